@@ -1,0 +1,75 @@
+// Who owns what. Names hash to partitions, and rendezvous hashing gives each partition its owners, so a
+// layout is fully described by the number of nodes and the replication factor. Nodes are known by ordinal.
+// Both hashes decide where stored data lives: they can never change.
+
+import { xxh32 } from '@node-rs/xxhash';
+import { z } from 'zod';
+
+export const PARTITIONS = 1024;
+/** Beyond this a node owns too few partitions for an even spread. */
+export const MAX_NODES = 100;
+
+const shapeSchema = z.object({
+  nodes: z.int().min(1).max(MAX_NODES),
+  replicationFactor: z.int().min(1).max(MAX_NODES),
+});
+
+/**
+ * Even numbers are settled layouts. An odd one is a change under way and has `next`; the even number after
+ * it settles on `next`, or on `current` again if the change is called off.
+ */
+export const layoutSchema = z.object({
+  number: z.int().min(0),
+  current: shapeSchema,
+  next: shapeSchema.optional(),
+});
+
+export type Shape = z.infer<typeof shapeSchema>;
+export type Layout = z.infer<typeof layoutSchema>;
+
+/** 32 bits, of which the top ten are the partition. Repair narrows a difference down by the others. */
+export function hashName(name: string): number {
+  return xxh32(name);
+}
+
+export function partitionOf(name: string): number {
+  return hashName(name) >>> 22;
+}
+
+const RENDEZVOUS_SEED = 0;
+const tables = new Map<string, number[][]>();
+
+/** The ordinals that own a partition, the most preferred first. */
+export function ownersOf({ nodes, replicationFactor }: Shape, partition: number): readonly number[] {
+  const key = `${nodes}/${replicationFactor}`;
+  let table = tables.get(key);
+  if (!table) {
+    table = Array.from({ length: PARTITIONS }, (_, index) => rank(index, nodes).slice(0, replicationFactor));
+    tables.set(key, table);
+  }
+  return table[partition] ?? [];
+}
+
+function rank(partition: number, nodes: number): number[] {
+  return Array.from({ length: nodes }, (_, node) => ({
+    node,
+    score: xxh32(`${partition}/${node}`, RENDEZVOUS_SEED),
+  }))
+    .sort((a, b) => b.score - a.score || a.node - b.node)
+    .map(({ node }) => node);
+}
+
+export function majorityOf(owners: number): number {
+  return Math.floor(owners / 2) + 1;
+}
+
+export function nodeName(clusterName: string, ordinal: number): string {
+  return `${clusterName}-${ordinal}`;
+}
+
+/** Splits `demo-2` into the name of its StoreCluster and its ordinal. */
+export function parseNodeName(name: string): { clusterName: string; ordinal: number } {
+  const [, clusterName, ordinal] = /^(.+)-(0|[1-9]\d*)$/.exec(name) ?? [];
+  if (clusterName === undefined) throw new Error(`a node is named like demo-0, not ${JSON.stringify(name)}`);
+  return { clusterName, ordinal: Number(ordinal) };
+}

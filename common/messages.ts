@@ -1,0 +1,141 @@
+// What crosses the bus: directives down, reports up. Both state everything each time, so any of them may be
+// lost or repeated. Unknown fields are dropped on reading, which lets a later release add optional ones.
+
+import { z } from 'zod';
+import { layoutSchema } from './layout.js';
+
+export const MESSAGE_VERSION = 1;
+
+const count = z.int().min(0);
+const timeMs = z.number();
+const text = z.string().max(8192);
+
+const retentionSchema = z.object({ policy: text, trashDays: count });
+
+const restoreSchema = z.object({
+  /** Counts from 1. A process applies each number once. */
+  number: count,
+  /** The operator's time when it began the restore: the hashstore's lastRestore. Later deletes stand. */
+  atMs: timeMs,
+  sinceMs: timeMs.optional(),
+});
+
+const jobSchema = z.object({
+  /** Unique to one attempt on one node. A writer starts each id at most once, even across restarts. */
+  id: count,
+  /** Shared by the attempts of one round: a later attempt resumes where an earlier one stopped. */
+  round: count,
+  kind: z.enum(['scheduled', 'requested']),
+  /** The operator's time when it issued the job, by which the job ages rows and dates trash. */
+  timeMs,
+});
+
+const directiveBase = z.object({
+  version: z.literal(MESSAGE_VERSION),
+  /** Made once for a cluster's data. A volume keeps the first that it is told and refuses any other. */
+  clusterId: text,
+  /** A process ignores a directive whose number is below that of its last. */
+  number: count,
+  node: text,
+  retention: retentionSchema,
+  restore: restoreSchema.optional(),
+});
+
+export const writerDirectiveSchema = directiveBase.extend({
+  role: z.literal('writer'),
+  layout: layoutSchema,
+  /** The peer URL of each node, by name. */
+  peers: z.record(text, text),
+  compactionBytesPerSecond: count.optional(),
+  repairBytesPerSecond: count.optional(),
+  /** Withdrawing a running job aborts it. */
+  job: jobSchema.optional(),
+  /** The operator's own notes, kept on the volume and reported back, for a resource that is made anew. */
+  memo: z.record(text, z.union([text, z.number()])),
+});
+
+export const verifierDirectiveSchema = directiveBase.extend({ role: z.literal('verifier') });
+
+export const directiveSchema = z.discriminatedUnion('role', [writerDirectiveSchema, verifierDirectiveSchema]);
+
+const reportBase = z.object({
+  version: z.literal(MESSAGE_VERSION),
+  node: text,
+  pid: count,
+  startedAtMs: timeMs,
+  /** By the process's own clock. */
+  sentAtMs: timeMs,
+  /** Why the process cannot do its work, such as a volume of another cluster. */
+  problem: text.optional(),
+});
+
+const jobReportSchema = z.object({
+  id: count,
+  /** Aborted is no failure: it is tried again. Refused and failed are too, after a pause. Rejected stops GC. */
+  state: z.enum(['running', 'done', 'aborted', 'refused', 'failed', 'rejected']),
+  /** What a running job is doing or waiting for, or why it ended. */
+  detail: text,
+  /** From 0 to 1. */
+  progress: z.number(),
+  remainingSeconds: z.number().optional(),
+});
+
+export const writerReportSchema = reportBase.extend({
+  role: z.literal('writer'),
+  url: text,
+  peerUrl: text,
+  /** The directive in force, already on disk. A new volume has none. */
+  directive: writerDirectiveSchema.omit({ peers: true, job: true }).optional(),
+  sync: z.object({
+    /** The latest layout under which this node, since it started, copied all that it owns or is to own. */
+    caughtUpLayout: count.optional(),
+    /** Partitions that it owns or is to own, and does not yet count for. */
+    unsyncedPartitions: count,
+    /** Rows known to be missing here and not yet copied. */
+    backlogRows: count,
+    /** Nodes that it could not compare with. While there are any, watermarks stand still and trash piles up. */
+    waitingFor: z.array(text),
+  }),
+  /** The latest job, also when it has ended. One cut short by a restart is reported as aborted. */
+  job: jobReportSchema.optional(),
+  /** The latest restore that is fully applied. */
+  restored: z
+    .object({ number: count, reverted: count, trashAgainVersions: count, trashAgainBytes: count })
+    .optional(),
+  /** The first five add up to the size of the volume's files. */
+  space: z.object({
+    liveBytes: count,
+    trashBytes: count,
+    deadBytes: count,
+    awaitingUnlinkBytes: count,
+    metadataBytes: count,
+    freeBytes: count,
+    /** The day, counted from the epoch, on which the oldest blob in trash went there. */
+    oldestTrashDay: count.optional(),
+  }),
+  /** What is damaged and could not be repaired. */
+  damage: z.object({ count, examples: z.array(text).max(10) }),
+});
+
+export const verifierReportSchema = reportBase.extend({
+  role: z.literal('verifier'),
+  directive: verifierDirectiveSchema.optional(),
+  receiptVersions: z.array(count),
+  /** Receipts whose verdict or unlinking is still to come. */
+  backlog: count,
+  /** The latest rejection, of a GC job or of a compaction that only reorganises. Receipt numbers only grow. */
+  rejection: z.object({ receipt: count, atMs: timeMs, reason: text }).optional(),
+});
+
+export const reportSchema = z.discriminatedUnion('role', [writerReportSchema, verifierReportSchema]);
+
+export type Retention = z.infer<typeof retentionSchema>;
+export type Restore = z.infer<typeof restoreSchema>;
+export type Job = z.infer<typeof jobSchema>;
+export type JobReport = z.infer<typeof jobReportSchema>;
+export type WriterDirective = z.infer<typeof writerDirectiveSchema>;
+export type VerifierDirective = z.infer<typeof verifierDirectiveSchema>;
+export type Directive = z.infer<typeof directiveSchema>;
+export type WriterReport = z.infer<typeof writerReportSchema>;
+export type VerifierReport = z.infer<typeof verifierReportSchema>;
+export type Report = z.infer<typeof reportSchema>;

@@ -1,0 +1,59 @@
+// The shape of every background task: a step that runs at once, again after the pause that it asks for, and
+// sooner when woken. Steps never overlap, and one that throws is logged and tried again.
+
+import type { Clock } from './clock.js';
+import { type Log, messageOf } from './log.js';
+
+const RETRY_MS = 1000;
+
+/** Does one piece of work and returns the pause before the next. */
+export type Step = (signal: AbortSignal) => Promise<number>;
+
+export class Worker {
+  /** Why the latest step failed, if it did. */
+  failure: string | undefined;
+  readonly #stopping = new AbortController();
+  readonly #stopped: Promise<void>;
+  #woken = false;
+  #endPause: (() => void) | undefined;
+
+  constructor(name: string, { clock, log }: { clock: Clock; log: Log }, step: Step) {
+    this.#stopped = this.#run(name, clock, log, step);
+  }
+
+  wake(): void {
+    this.#woken = true;
+    this.#endPause?.();
+  }
+
+  async stop(): Promise<void> {
+    this.#stopping.abort();
+    this.wake();
+    await this.#stopped;
+  }
+
+  async #run(name: string, clock: Clock, log: Log, step: Step): Promise<void> {
+    const { signal } = this.#stopping;
+    // The owner's constructor finishes before the first step.
+    await Promise.resolve();
+    while (!signal.aborted) {
+      this.#woken = false;
+      let pauseMs = RETRY_MS;
+      try {
+        pauseMs = await step(signal);
+        this.failure = undefined;
+      } catch (error) {
+        if (signal.aborted) return;
+        if (this.failure !== messageOf(error)) log.warn({ err: error }, `${name} failed and will try again`);
+        this.failure = messageOf(error);
+      }
+      await new Promise<void>((resolve) => {
+        const cancel = clock.after(this.#woken ? 0 : pauseMs, resolve);
+        this.#endPause = () => {
+          cancel();
+          resolve();
+        };
+      });
+    }
+  }
+}

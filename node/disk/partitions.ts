@@ -1,0 +1,43 @@
+// What a volume knows of each partition. The writer keeps this file; the verifier reads it to learn which
+// rows may be dropped. Tenures, watermarks and the seal only ever grow.
+
+import { join } from 'node:path';
+import { z } from 'zod';
+import { PARTITIONS } from '../../common/layout.js';
+import { readDocument, writeDocument } from './document.js';
+import type { FileSystem } from './file-system.js';
+
+const perPartition = z.array(z.int().min(0)).length(PARTITIONS);
+
+const schema = z.object({
+  /** The layout that the rest was last adjusted to. */
+  layoutNumber: z.int().min(0).optional(),
+  /** Rows of any other tenure are disowned. */
+  tenures: perPartition,
+  /** All owners had the same rows up to and including this version. */
+  watermarksMicros: perPartition,
+  /** Whether this node counts for reads. */
+  inSync: z.array(z.boolean()).length(PARTITIONS),
+  /** No client's write at or below this version is accepted any more. */
+  sealMicros: z.int().min(0),
+});
+
+export type Partitions = z.infer<typeof schema>;
+
+const FORMAT = { kind: 'partitions', version: 1, schema };
+
+/** A new volume is in sync for nothing. */
+export async function readPartitions(fs: FileSystem, volume: string): Promise<Partitions> {
+  return (
+    (await readDocument(fs, join(volume, 'partitions'), FORMAT)) ?? {
+      tenures: Array<number>(PARTITIONS).fill(0),
+      watermarksMicros: Array<number>(PARTITIONS).fill(0),
+      inSync: Array<boolean>(PARTITIONS).fill(false),
+      sealMicros: 0,
+    }
+  );
+}
+
+export function writePartitions(fs: FileSystem, volume: string, partitions: Partitions): Promise<void> {
+  return writeDocument(fs, join(volume, 'partitions'), FORMAT, partitions);
+}

@@ -1,0 +1,118 @@
+// The real disk. Every call goes through the thread pool, so a slow disk never blocks the event loop.
+
+import { constants, watch } from 'node:fs';
+import { type FileHandle, mkdir, open, readdir, rename, rm, stat, statfs } from 'node:fs/promises';
+import { dirname, resolve } from 'node:path';
+import { tryLock } from 'fs-native-extensions';
+import { type File, type FileSystem, hasCode } from './file-system.js';
+
+const FLAGS = { read: 'r', write: 'r+', create: 'w+' };
+
+class SystemFile implements File {
+  readonly #handle: FileHandle;
+
+  constructor(handle: FileHandle) {
+    this.#handle = handle;
+  }
+
+  async read(buffer: Uint8Array, position: number): Promise<number> {
+    let filled = 0;
+    while (filled < buffer.length) {
+      const { bytesRead } = await this.#handle.read(
+        buffer,
+        filled,
+        buffer.length - filled,
+        position + filled,
+      );
+      if (bytesRead === 0) break;
+      filled += bytesRead;
+    }
+    return filled;
+  }
+
+  async write(buffers: readonly Uint8Array[], position: number): Promise<void> {
+    // A write may be short with no error; the next one then says why.
+    for (let rest = skipBytes(buffers, 0); rest.length > 0;) {
+      const { bytesWritten } = await this.#handle.writev(rest, position);
+      position += bytesWritten;
+      rest = skipBytes(rest, bytesWritten);
+    }
+  }
+
+  sync(): Promise<void> {
+    return this.#handle.datasync();
+  }
+
+  truncate(sizeBytes: number): Promise<void> {
+    return this.#handle.truncate(sizeBytes);
+  }
+
+  async size(): Promise<number> {
+    return (await this.#handle.stat()).size;
+  }
+
+  close(): Promise<void> {
+    return this.#handle.close();
+  }
+}
+
+function skipBytes(buffers: readonly Uint8Array[], count: number): Uint8Array[] {
+  const rest = [];
+  for (const buffer of buffers) {
+    if (count < buffer.length) rest.push(count > 0 ? buffer.subarray(count) : buffer);
+    count -= buffer.length;
+  }
+  return rest;
+}
+
+async function syncDirectory(directory: string): Promise<void> {
+  const handle = await open(directory, 'r');
+  await handle.sync().finally(() => handle.close());
+}
+
+export const systemFileSystem: FileSystem = {
+  open: async (path, mode) => new SystemFile(await open(path, FLAGS[mode])),
+  list: async (directory) => (await readdir(directory)).sort(),
+  rename,
+  syncDirectory,
+  unlink: (path) => rm(path, { force: true }),
+
+  async size(path) {
+    try {
+      return (await stat(path)).size;
+    } catch (error) {
+      if (hasCode(error, 'ENOENT')) return undefined;
+      throw error;
+    }
+  },
+
+  async makeDirectory(directory) {
+    let path = resolve(directory);
+    const firstMade = await mkdir(path, { recursive: true });
+    for (; firstMade !== undefined && path.length >= firstMade.length; path = dirname(path)) {
+      await syncDirectory(dirname(path));
+    }
+  },
+
+  async space(directory) {
+    const { bavail, blocks, bsize } = await statfs(directory);
+    return { freeBytes: bavail * bsize, totalBytes: blocks * bsize };
+  },
+
+  async lock(path) {
+    const handle = await open(path, constants.O_RDWR | constants.O_CREAT);
+    if (tryLock(handle.fd)) return () => handle.close();
+    await handle.close();
+    return undefined;
+  },
+
+  watch(directory, onChange) {
+    try {
+      const watcher = watch(directory, { persistent: false }, onChange).on('error', () => watcher.close());
+      return () => watcher.close();
+    } catch {
+      // The kernel has few inotify instances to give, and callers poll as well.
+      return () => undefined;
+    }
+  },
+};

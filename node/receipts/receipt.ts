@@ -1,0 +1,52 @@
+// How an engine hands its old files to the verifier. Every compaction files a receipt, and ends it in one of
+// two ways: `release` once it is installed and no reader has its inputs, or `discard` if it never will be.
+//
+//   a step of a GC job:    sync outputs -> file -> verdict -> install -> release
+//   one that reorganises:  sync outputs -> file -> install -> release
+//
+// The verifier judges receipts in order, and unlinks the inputs of those both accepted and released.
+
+export type ReceiptKind =
+  'catalog-flush' | 'catalog-merge' | 'catalog-gc' | 'hashstore-grow' | 'hashstore-gc';
+
+export interface ReceiptDraft {
+  kind: ReceiptKind;
+  /** Paths within the volume of the files that go once this is installed. */
+  inputs: string[];
+  /** Paths within the volume of the new files, already durable. Until installed they are only copies. */
+  outputs: string[];
+  /** What the compaction went by, as JSON. Each kind has its own schema. */
+  pins: unknown;
+}
+
+export interface Receipt extends ReceiptDraft {
+  /** Only ever grows. */
+  number: number;
+}
+
+export class RejectedError extends Error {
+  override readonly name = 'RejectedError';
+}
+
+export interface Ticket {
+  readonly receipt: Receipt;
+  /** Resolves when the verifier accepts. Throws RejectedError with its reason, or the signal's reason. */
+  verdict(signal: AbortSignal): Promise<void>;
+  release(): Promise<void>;
+  /** Durable before the outputs are removed, so that the verifier never takes their absence for a fault. */
+  discard(): Promise<void>;
+}
+
+export interface Ledger {
+  /** Durable on return. */
+  file(draft: ReceiptDraft): Promise<Ticket>;
+  /** What a crash left neither released nor discarded. An engine ends each of its own when it opens. */
+  unfinished(engine: 'catalog' | 'hashstore'): Ticket[];
+  /** Inputs that are the verifier's to unlink, or kept for good: recovery neither adopts nor removes them. */
+  handedOver(): Promise<Set<string>>;
+}
+
+/** A staged step gave way so that writes need not wait for the verifier. It is no failure: try it again. */
+export class PreemptedError extends Error {
+  override readonly name = 'PreemptedError';
+}

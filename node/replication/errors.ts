@@ -1,0 +1,25 @@
+export type FailureKind =
+  /** Never written, or dropped by GC. */
+  | 'notFound'
+  /** Deleted, expired or in trash. */
+  | 'gone'
+  /** The name is taken by other bytes. */
+  | 'conflict'
+  | 'invalid'
+  | 'tooLarge'
+  /** No quorum, or overload: worth trying again. */
+  | 'unavailable'
+  | 'diskFull'
+  /** No owner has a good copy. */
+  | 'damaged';
+
+/** A request that cannot be met. The message is for the user and says what to do. */
+export class RequestError extends Error {
+  override readonly name = 'RequestError';
+  readonly kind: FailureKind;
+
+  constructor(kind: FailureKind, message: string) {
+    super(message);
+    this.kind = kind;
+  }
+}
