@@ -1,0 +1,139 @@
+// policy = "versions" "=" n | "ttl_micros" "=" n | "ttl" "=" duration | "any" "(" list ")" | "all" "(" list ")"
+// list   = empty | policy { "," policy } [ "," ]
+
+import { type Policy, type Unit, UNIT_MICROS } from './policy.js';
+
+/** For a policy that a person writes. */
+export const MAX_POLICY_LENGTH = 1024;
+export const MAX_POLICY_DEPTH = 16;
+
+/** A roll-out joins policies into a bridge, so a directive may carry a larger one than a person may write. */
+const DIRECTED_LIMITS = { length: 8192, depth: 64 };
+
+const MAX_NUMBER = 2n ** 64n - 1n;
+const QUOTED_LENGTH = 24;
+
+export class PolicyError extends Error {
+  override readonly name = 'PolicyError';
+  /** Both count from 1. */
+  readonly line: number;
+  readonly column: number;
+  readonly expected: string;
+
+  constructor(text: string, offset: number, expected: string, found: string) {
+    const lines = text.slice(0, offset).split('\n');
+    const column = (lines.at(-1)?.length ?? 0) + 1;
+    super(`line ${lines.length}, column ${column}: expected ${expected}, found ${found}`);
+    this.line = lines.length;
+    this.column = column;
+    this.expected = expected;
+  }
+}
+
+/** Reads a policy that a person wrote. Throws PolicyError. */
+export function parsePolicy(text: string): Policy {
+  return new Parser(text, { length: MAX_POLICY_LENGTH, depth: MAX_POLICY_DEPTH }).parse();
+}
+
+/** Reads the policy of a directive or a report, which may be a bridge. Throws PolicyError. */
+export function parseDirectedPolicy(text: string): Policy {
+  return new Parser(text, DIRECTED_LIMITS).parse();
+}
+
+class Parser {
+  readonly #text: string;
+  readonly #limits: typeof DIRECTED_LIMITS;
+  /** Signs and fractions are taken into a number's token so that an error can quote them. */
+  readonly #pattern = /\s*([a-z_]+|[-+]?\d[\d.]*|\S|$)/iuy;
+  /** Empty at the end of the text. */
+  #token = '';
+
+  constructor(text: string, limits: typeof DIRECTED_LIMITS) {
+    this.#text = text;
+    this.#limits = limits;
+  }
+
+  parse(): Policy {
+    const { length } = this.#limits;
+    if (this.#text.length > length) {
+      throw new PolicyError(this.#text, length, `at most ${length} characters`, `${this.#text.length}`);
+    }
+    this.#advance();
+    const policy = this.#policy(1);
+    if (this.#token !== '') this.#fail('the end of the policy');
+    return policy;
+  }
+
+  #policy(depth: number): Policy {
+    const keyword = this.#token.toLowerCase();
+    if (keyword === 'any' || keyword === 'all') return { kind: keyword, of: this.#list(depth) };
+    if (!['versions', 'ttl', 'ttl_micros'].includes(keyword))
+      this.#fail('versions, ttl, ttl_micros, any or all');
+    this.#advance();
+    this.#expect('=');
+    if (keyword === 'versions') return { kind: 'versions', count: this.#number() };
+    return keyword === 'ttl' ? this.#duration() : { kind: 'ttl', micros: this.#number() };
+  }
+
+  #list(depth: number): Policy[] {
+    if (depth > this.#limits.depth) this.#fail(`at most ${this.#limits.depth} levels of any and all`);
+    this.#advance();
+    this.#expect('(');
+    const policies = [];
+    while (!this.#accept(')')) {
+      policies.push(this.#policy(depth + 1));
+      if (!this.#accept(',') && this.#token !== ')') this.#fail('"," or ")"');
+    }
+    return policies;
+  }
+
+  #number(): bigint {
+    const value = /^\d+$/.test(this.#token) ? BigInt(this.#token) : 0n;
+    if (value < 1n || value > MAX_NUMBER) this.#fail(`a whole number from 1 to ${MAX_NUMBER}`);
+    this.#advance();
+    return value;
+  }
+
+  #duration(): Policy {
+    const start = this.#offset();
+    const amount = this.#number();
+    // Somebody who writes 6M means months, and six minutes would collect nearly everything.
+    if (this.#token === 'M') this.#fail('m for minutes, or days for months');
+    const unit = this.#token.toLowerCase();
+    if (!isUnit(unit)) this.#fail('a unit: s, m, h, d or w');
+    const micros = amount * UNIT_MICROS[unit];
+    if (micros > MAX_NUMBER) {
+      const longest = `${MAX_NUMBER / UNIT_MICROS[unit]}${unit}`;
+      throw new PolicyError(this.#text, start, `a duration of at most ${longest}`, `"${amount}${unit}"`);
+    }
+    this.#advance();
+    return { kind: 'ttl', micros, unit };
+  }
+
+  #accept(token: string): boolean {
+    if (this.#token !== token) return false;
+    this.#advance();
+    return true;
+  }
+
+  #expect(token: string): void {
+    if (!this.#accept(token)) this.#fail(`"${token}"`);
+  }
+
+  #advance(): void {
+    this.#token = this.#pattern.exec(this.#text)?.[1] ?? '';
+  }
+
+  #offset(): number {
+    return this.#pattern.lastIndex - this.#token.length;
+  }
+
+  #fail(expected: string): never {
+    const found = this.#token === '' ? 'the end' : JSON.stringify(this.#token.slice(0, QUOTED_LENGTH));
+    throw new PolicyError(this.#text, this.#offset(), expected, found);
+  }
+}
+
+function isUnit(text: string): text is Unit {
+  return Object.hasOwn(UNIT_MICROS, text);
+}

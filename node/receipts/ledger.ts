@@ -1,0 +1,165 @@
+// The writer's side of the receipts folder: it files receipts, waits for verdicts, and marks how each ended.
+// It never removes a receipt; the verifier does, when it has finished with it.
+
+import { join } from 'node:path';
+import { Mutex } from '../../common/mutex.js';
+import { DamageError } from '../disk/errors.js';
+import type { Host } from '../disk/host.js';
+import { type Engine, engineOf, type Entry, ReceiptFolder } from './folder.js';
+import { type Ledger, type Receipt, type ReceiptDraft, RejectedError, type Ticket } from './receipt.js';
+import { readTally } from './tally.js';
+
+/** A watch on the folder usually tells of a verdict at once. This is for when it does not. */
+const POLL_MS = 1000;
+
+export interface VolumeLedger extends Ledger {
+  /** The size of the released inputs that are still there, including those kept for good. */
+  awaitingUnlinkBytes(): Promise<number>;
+  /** Ends the waits for verdicts. Close the engines first. */
+  close(): Promise<void>;
+}
+
+/** The caller holds the writer's lock on the volume. */
+export async function openLedger(host: Host, volume: string): Promise<VolumeLedger> {
+  const ledger = new FolderLedger(host, volume);
+  await ledger.recover();
+  return ledger;
+}
+
+class FolderLedger implements VolumeLedger {
+  readonly #host: Host;
+  readonly #volume: string;
+  readonly #folder: ReceiptFolder;
+  /** Receipts must appear in the order of their numbers. */
+  readonly #filing = new Mutex();
+  readonly #closing = new AbortController();
+  readonly #unfinished = new Map<number, Ticket>();
+  readonly #released = new Map<number, { inputs: string[]; sizeBytes?: number }>();
+  #highest = 0;
+
+  constructor(host: Host, volume: string) {
+    this.#host = host;
+    this.#volume = volume;
+    this.#folder = new ReceiptFolder(host.fs, volume);
+  }
+
+  async recover(): Promise<void> {
+    await this.#host.fs.makeDirectory(this.#folder.directory);
+    // A process that was killed may have left a mark unsynced, and the engines are about to act on it.
+    await this.#folder.sync();
+    const entries = await this.#folder.list();
+    // The tally is read second: the verifier writes it before it removes a receipt.
+    const { highestRemoved } = await readTally(this.#host, this.#volume);
+    this.#highest = Math.max(highestRemoved, entries.at(-1)?.number ?? 0);
+    for (const entry of entries) await this.#recoverEntry(entry);
+  }
+
+  file(draft: ReceiptDraft): Promise<Ticket> {
+    return this.#filing.run(async () => {
+      this.#closing.signal.throwIfAborted();
+      const receipt = { ...draft, number: ++this.#highest };
+      try {
+        await this.#folder.write(receipt);
+      } catch (error) {
+        // The receipt may be there all the same, and its engine is about to remove the outputs.
+        await this.#folder.mark(receipt.number, 'discarded').catch(() => undefined);
+        throw error;
+      }
+      return this.#ticketFor(receipt);
+    });
+  }
+
+  unfinished(engine: Engine): Ticket[] {
+    return [...this.#unfinished.values()].filter(({ receipt }) => engineOf(receipt.kind) === engine);
+  }
+
+  handedOver(): Promise<Set<string>> {
+    return Promise.resolve(new Set([...this.#released.values()].flatMap(({ inputs }) => inputs)));
+  }
+
+  async awaitingUnlinkBytes(): Promise<number> {
+    const known = [...this.#released];
+    if (known.length === 0) return 0;
+    const present = new Set((await this.#folder.list()).map(({ number }) => number));
+    let totalBytes = 0;
+    for (const [number, released] of known) {
+      if (present.has(number)) totalBytes += released.sizeBytes ??= await this.#sizeOf(released.inputs);
+      else this.#released.delete(number);
+    }
+    return totalBytes;
+  }
+
+  close(): Promise<void> {
+    this.#closing.abort(new Error('the ledger is closed'));
+    return this.#filing.run(() => Promise.resolve());
+  }
+
+  async #recoverEntry({ number, parts }: Entry): Promise<void> {
+    if (parts.has('receipt.tmp')) await this.#host.fs.unlink(this.#folder.pathOf(number, 'receipt.tmp'));
+    if (!parts.has('receipt') || parts.has('discarded')) return;
+    try {
+      const receipt = await this.#folder.read(number);
+      if (receipt && parts.has('released')) this.#released.set(number, { inputs: receipt.inputs });
+      else if (receipt) this.#ticketFor(receipt);
+    } catch (error) {
+      if (!(error instanceof DamageError)) throw error;
+      // The verifier rejects it and unlinks nothing. That is no reason to stop serving.
+      this.#host.log.error({ err: error }, 'passing over a damaged receipt');
+    }
+  }
+
+  #ticketFor(receipt: Receipt): Ticket {
+    const { number, inputs } = receipt;
+    const end = async (mark: 'released' | 'discarded'): Promise<void> => {
+      if (!this.#unfinished.has(number)) return;
+      await this.#folder.mark(number, mark);
+      this.#unfinished.delete(number);
+      if (mark === 'released') this.#released.set(number, { inputs });
+    };
+    const ticket: Ticket = {
+      receipt,
+      verdict: (signal) => this.#verdict(number, signal),
+      release: () => end('released'),
+      discard: () => end('discarded'),
+    };
+    this.#unfinished.set(number, ticket);
+    return ticket;
+  }
+
+  async #verdict(number: number, signal: AbortSignal): Promise<void> {
+    const signals = [signal, this.#closing.signal];
+    let wake = (): void => undefined;
+    const onChange = (): void => wake();
+    const unwatch = this.#host.fs.watch(this.#folder.directory, onChange);
+    for (const each of signals) each.addEventListener('abort', onChange);
+    try {
+      for (;;) {
+        const changed = new Promise<void>((resolve) => (wake = resolve));
+        const accepted = await this.#isAccepted(number);
+        for (const each of signals) each.throwIfAborted();
+        if (accepted) return;
+        const cancel = this.#host.clock.after(POLL_MS, onChange);
+        await changed;
+        cancel();
+      }
+    } finally {
+      unwatch();
+      for (const each of signals) each.removeEventListener('abort', onChange);
+    }
+  }
+
+  async #isAccepted(number: number): Promise<boolean> {
+    const reason = await this.#folder.rejectionOf(number);
+    if (reason !== undefined) throw new RejectedError(reason);
+    if (!(await this.#folder.has(number, 'accepted'))) return false;
+    // The mark may be visible before it is durable, and an installation must not outlive its verdict.
+    await this.#folder.sync();
+    return true;
+  }
+
+  async #sizeOf(paths: string[]): Promise<number> {
+    let sizeBytes = 0;
+    for (const path of paths) sizeBytes += (await this.#host.fs.size(join(this.#volume, path))) ?? 0;
+    return sizeBytes;
+  }
+}

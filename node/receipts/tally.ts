@@ -1,0 +1,33 @@
+// What the verifier remembers of receipts after it has removed them. The writer reads it too, to number its
+// next receipt above all that there have ever been.
+
+import { join } from 'node:path';
+import { z } from 'zod';
+import { readDocument, writeDocument } from '../disk/document.js';
+import { DamageError } from '../disk/errors.js';
+import type { Host } from '../disk/host.js';
+
+const schema = z.object({
+  /** No receipt above this number has been removed. */
+  highestRemoved: z.int().min(0),
+  rejection: z.object({ receipt: z.int().min(0), atMs: z.number(), reason: z.string() }).optional(),
+});
+
+export type Tally = z.infer<typeof schema>;
+
+const FORMAT = { kind: 'tally', version: 1, schema };
+
+export async function readTally({ fs, clock, log }: Host, volume: string): Promise<Tally> {
+  try {
+    return (await readDocument(fs, join(volume, 'verifier', 'tally'), FORMAT)) ?? { highestRemoved: 0 };
+  } catch (error) {
+    if (!(error instanceof DamageError)) throw error;
+    // Receipts come slower than milliseconds, so the clock is above every number that was given out.
+    log.warn({ err: error }, 'numbering receipts from the clock');
+    return { highestRemoved: Math.floor(clock.nowMs()) };
+  }
+}
+
+export function writeTally({ fs }: Host, volume: string, tally: Tally): Promise<void> {
+  return writeDocument(fs, join(volume, 'verifier', 'tally'), FORMAT, tally);
+}

@@ -1,0 +1,38 @@
+// What the receipt loop and the engines' checks know of each other. A check reads the files and compares
+// inputs with outputs; the judges say which of the differences the retention allows.
+
+import type { StoredRow } from '../catalog/row.js';
+import type { Host } from '../disk/host.js';
+import type { Receipt } from '../receipts/receipt.js';
+
+/** Takes a name's whole history, newest first, before and after a step. Throws RejectedError. */
+export type HistoryJudge = (before: StoredRow[], after: StoredRow[]) => void;
+
+export interface BlobJudge {
+  trashDays: number;
+  /** A live blob may not go to trash, and only an unreferenced one may be dropped. */
+  judge(key: Buffer): 'live' | 'held' | 'unreferenced';
+}
+
+export interface CheckContext {
+  host: Host;
+  volume: string;
+  /** Aborts when the verifier closes or the writer discards the receipt. */
+  signal: AbortSignal;
+  /** For `catalog-gc`. The judge is to be called for each name whose history differs. */
+  historyJudge(basis: unknown): Promise<HistoryJudge>;
+  /** For `hashstore-gc`: from the verifier's own retention and its own reading of the pinned catalog. */
+  blobJudge(basis: unknown): Promise<BlobJudge>;
+}
+
+export interface EngineChecks {
+  /** Throws RejectedError for a wrong compaction or damaged outputs. Any other error means "try later". */
+  check(context: CheckContext, receipt: Receipt): Promise<void>;
+  /** The paths, within the volume, of the files that are installed now. */
+  filesInUse(host: Host, volume: string): Promise<Set<string>>;
+}
+
+/** A receipt cannot be judged until the verifier or the writer is told something. Nothing is wrong. */
+export class NotYetError extends Error {
+  override readonly name = 'NotYetError';
+}

@@ -1,0 +1,319 @@
+// The only code that unlinks data. It judges receipts in order, since the outputs of one are the inputs of a
+// later one, and unlinks the inputs of those that are accepted, released and no longer in use. All its state
+// is the marks in the folder, and every step can be repeated, so a crash anywhere only causes a second try.
+
+import { dirname, join } from 'node:path';
+import { Mutex } from '../../common/mutex.js';
+import { Worker } from '../../common/worker.js';
+import { DamageError } from '../disk/errors.js';
+import type { Host } from '../disk/host.js';
+import { type Engine, engineOf, type Entry, RECEIPT_KINDS, ReceiptFolder } from '../receipts/folder.js';
+import { type Receipt, type ReceiptKind, RejectedError } from '../receipts/receipt.js';
+import { readTally, type Tally, writeTally } from '../receipts/tally.js';
+import { AuditLog } from './audit-log.js';
+import { type BlobJudge, type EngineChecks, type HistoryJudge, NotYetError } from './context.js';
+
+const POLL_MS = 1000;
+/** A reason travels in reports and conditions. */
+const MAX_REASON_LENGTH = 2000;
+/** A check can fail once because the writer moved on under it. Only a run of failures is worth telling. */
+const FAILURES_BEFORE_PROBLEM = 5;
+
+export interface ReceiptLoopOptions {
+  host: Host;
+  volume: string;
+  engines: Partial<Record<Engine, EngineChecks>>;
+  /** Without its judge, a step of a GC job waits. */
+  historyJudge?: (basis: unknown, signal: AbortSignal) => Promise<HistoryJudge>;
+  blobJudge?: (basis: unknown, signal: AbortSignal) => Promise<BlobJudge>;
+  /** Called when the backlog or the latest rejection changes. */
+  onChange?: () => void;
+  auditLimitBytes?: number;
+}
+
+/** The counters start at zero with the process. */
+export interface VerifierStats {
+  /** Receipts whose verdict or unlinking is still to come. */
+  backlog: number;
+  verdicts: Record<ReceiptKind, { accepted: number; rejected: number }>;
+  unlinkedFiles: number;
+  unlinkedBytes: number;
+}
+
+export class ReceiptLoop {
+  readonly #options: ReceiptLoopOptions;
+  readonly #folder: ReceiptFolder;
+  readonly #audit: AuditLog;
+  readonly #passes = new Mutex();
+  readonly #worker: Worker;
+  readonly #unlock: () => Promise<void>;
+  readonly #unwatch: () => void;
+  readonly #stats: VerifierStats = {
+    backlog: 0,
+    verdicts: Object.fromEntries(
+      RECEIPT_KINDS.map((kind) => [kind, { accepted: 0, rejected: 0 }]),
+    ) as VerifierStats['verdicts'],
+    unlinkedFiles: 0,
+    unlinkedBytes: 0,
+  };
+  #tally: Tally;
+  #checking: { number: number; abort: AbortController } | undefined;
+  #failures = 0;
+  #closed = false;
+
+  /** Takes the verifier's lock on the volume, and runs until closed. */
+  static async open(options: ReceiptLoopOptions): Promise<ReceiptLoop> {
+    const { host, volume } = options;
+    const folder = new ReceiptFolder(host.fs, volume);
+    await host.fs.makeDirectory(join(volume, 'verifier'));
+    await host.fs.makeDirectory(folder.directory);
+    const unlock = await host.fs.lock(join(volume, 'verifier', 'lock'));
+    if (!unlock) throw new Error(`another verifier is running on ${volume}`);
+    try {
+      const backlog = (await folder.list()).filter(isPending).length;
+      return new ReceiptLoop(options, await readTally(host, volume), backlog, unlock);
+    } catch (error) {
+      await unlock();
+      throw error;
+    }
+  }
+
+  private constructor(
+    options: ReceiptLoopOptions,
+    tally: Tally,
+    backlog: number,
+    unlock: () => Promise<void>,
+  ) {
+    const { host, volume } = options;
+    this.#options = options;
+    this.#tally = tally;
+    this.#stats.backlog = backlog;
+    this.#unlock = unlock;
+    this.#folder = new ReceiptFolder(host.fs, volume);
+    this.#audit = new AuditLog(host, join(volume, 'verifier'), options.auditLimitBytes);
+    this.#unwatch = host.fs.watch(this.#folder.directory, () => this.#onFolderChange());
+    this.#worker = new Worker('verification', host, async () => {
+      this.#failures++;
+      await this.drain();
+      this.#failures = 0;
+      return POLL_MS;
+    });
+  }
+
+  get rejection(): Tally['rejection'] {
+    return this.#tally.rejection;
+  }
+
+  /** Why the loop is stuck, if it is. */
+  get problem(): string | undefined {
+    return this.#failures >= FAILURES_BEFORE_PROBLEM ? this.#worker.failure : undefined;
+  }
+
+  stats(): VerifierStats {
+    return structuredClone(this.#stats);
+  }
+
+  wake(): void {
+    this.#worker.wake();
+  }
+
+  /** Does now all that can be done with the receipts filed so far. */
+  drain(): Promise<void> {
+    return this.#passes.run(() => this.#pass());
+  }
+
+  async close(): Promise<void> {
+    if (this.#closed) return;
+    this.#closed = true;
+    this.#unwatch();
+    this.#checking?.abort.abort();
+    await this.#worker.stop();
+    await this.#passes.run(this.#unlock);
+  }
+
+  #onFolderChange(): void {
+    this.wake();
+    const checking = this.#checking;
+    if (!checking) return;
+    this.#folder.has(checking.number, 'discarded').then(
+      (discarded) => discarded && checking.abort.abort(),
+      () => undefined,
+    );
+  }
+
+  async #pass(): Promise<void> {
+    if (this.#closed) return;
+    const entries = await this.#folder.list();
+    this.#setBacklog(entries);
+    // Verdicts come before any unlinking: a job may have pinned files that an earlier receipt replaces.
+    for (const entry of entries.filter(needsVerdict)) {
+      if (!(await this.#judge(entry))) return;
+    }
+    const finished = [];
+    for (const entry of entries) {
+      if (this.#closed) return;
+      if (await this.#finish(entry)) finished.push(entry);
+    }
+    await this.#remove(finished);
+    this.#setBacklog(entries);
+  }
+
+  /** False if the receipt has to wait, and all later ones with it. */
+  async #judge(entry: Entry): Promise<boolean> {
+    const { number, parts } = entry;
+    let receipt: Receipt | undefined;
+    try {
+      receipt = await this.#read(number);
+      await this.#check(receipt);
+    } catch (error) {
+      if (this.#closed) return false;
+      // The writer marks a discard before it removes the outputs, so whatever the check missed is explained.
+      if (await this.#folder.has(number, 'discarded')) parts.add('discarded');
+      else if (error instanceof NotYetError) return false;
+      else if (error instanceof RejectedError) await this.#reject(entry, receipt?.kind, error.message);
+      else throw error;
+      return true;
+    }
+    await this.#audit.record({ event: 'accepted', receipt: number, kind: receipt.kind });
+    await this.#folder.mark(number, 'accepted');
+    parts.add('accepted');
+    this.#stats.verdicts[receipt.kind].accepted++;
+    return true;
+  }
+
+  async #check(receipt: Receipt): Promise<void> {
+    if (this.#closed) throw new NotYetError('the verifier is closing');
+    const { host, volume, historyJudge = noJudge, blobJudge = noJudge } = this.#options;
+    this.#checking = { number: receipt.number, abort: new AbortController() };
+    const { signal } = this.#checking.abort;
+    try {
+      await this.#checksOf(receipt).check(
+        {
+          host,
+          volume,
+          signal,
+          historyJudge: (basis) => historyJudge(basis, signal),
+          blobJudge: (basis) => blobJudge(basis, signal),
+        },
+        receipt,
+      );
+    } finally {
+      this.#checking = undefined;
+    }
+  }
+
+  /** Unlinks what may be unlinked. True if nothing more will happen to the receipt, and it can go. */
+  async #finish(entry: Entry): Promise<boolean> {
+    const { number, parts } = entry;
+    if (!parts.has('receipt')) {
+      // Marks that a crash left behind. A receipt that is being written is the writer's.
+      const writing = parts.has('receipt.tmp') && !parts.has('discarded');
+      return !writing && !(await this.#folder.has(number, 'receipt'));
+    }
+    if (parts.has('discarded')) return true;
+    // A rejected receipt that was installed stays, as the record of which inputs are kept for good.
+    if (parts.has('rejected') || !parts.has('accepted') || !parts.has('released')) return false;
+    let receipt: Receipt | undefined;
+    try {
+      receipt = await this.#read(number);
+      await this.#unlinkInputs(receipt);
+      return true;
+    } catch (error) {
+      if (!(error instanceof RejectedError)) throw error;
+      await this.#reject(entry, receipt?.kind, error.message);
+      return false;
+    }
+  }
+
+  async #unlinkInputs(receipt: Receipt): Promise<void> {
+    const { host, volume } = this.#options;
+    const { number, kind, inputs } = receipt;
+    if (inputs.length === 0) return;
+    const inUse = await this.#checksOf(receipt).filesInUse(host, volume);
+    const used = inputs.find((input) => inUse.has(input));
+    if (used !== undefined) throw new RejectedError(`${used} was released but is still in use`);
+    await this.#audit.record({ event: 'unlinking', receipt: number, kind, files: inputs });
+    const paths = inputs.map((input) => join(volume, input));
+    for (const path of paths) {
+      const sizeBytes = await host.fs.size(path);
+      if (sizeBytes === undefined) continue;
+      await host.fs.unlink(path);
+      this.#stats.unlinkedFiles++;
+      this.#stats.unlinkedBytes += sizeBytes;
+    }
+    // Before the receipt goes: an input that came back after a power cut would belong to nobody.
+    for (const directory of new Set(paths.map((path) => dirname(path))))
+      await host.fs.syncDirectory(directory);
+  }
+
+  async #remove(entries: Entry[]): Promise<void> {
+    const highest = entries.at(-1)?.number;
+    if (highest === undefined) return;
+    const { fs } = this.#options.host;
+    if (highest > this.#tally.highestRemoved)
+      await this.#saveTally({ ...this.#tally, highestRemoved: highest });
+    for (const { number } of entries) await fs.unlink(this.#folder.pathOf(number, 'receipt'));
+    // Receipts go before their marks: one that outlived its marks would look unfinished.
+    await this.#folder.sync();
+    for (const { number, parts } of entries) {
+      parts.delete('receipt');
+      for (const part of parts) await fs.unlink(this.#folder.pathOf(number, part));
+    }
+  }
+
+  async #reject({ number, parts }: Entry, kind: ReceiptKind | undefined, cause: string): Promise<void> {
+    const { host, onChange } = this.#options;
+    const reason = cause.slice(0, MAX_REASON_LENGTH);
+    host.log.error({ receipt: number, kind, reason }, 'rejected a compaction');
+    await this.#audit.record({ event: 'rejected', receipt: number, kind, reason });
+    // The tally comes first, since the writer answers the mark by discarding the receipt.
+    if (number >= (this.#tally.rejection?.receipt ?? 0)) {
+      await this.#saveTally({
+        ...this.#tally,
+        rejection: { receipt: number, atMs: host.clock.nowMs(), reason },
+      });
+    }
+    if (kind) this.#stats.verdicts[kind].rejected++;
+    await this.#folder.reject(number, reason);
+    parts.add('rejected');
+    onChange?.();
+  }
+
+  async #read(number: number): Promise<Receipt> {
+    const receipt = await this.#folder.read(number).catch((error: unknown) => {
+      throw error instanceof DamageError ? new RejectedError(error.message) : error;
+    });
+    if (!receipt) throw new Error(`receipt ${number} has vanished`);
+    return receipt;
+  }
+
+  #checksOf({ kind }: Receipt): EngineChecks {
+    const checks = this.#options.engines[engineOf(kind)];
+    if (!checks) throw new Error(`this verifier has no check for ${kind}`);
+    return checks;
+  }
+
+  async #saveTally(tally: Tally): Promise<void> {
+    await writeTally(this.#options.host, this.#options.volume, tally);
+    this.#tally = tally;
+  }
+
+  #setBacklog(entries: Entry[]): void {
+    const backlog = entries.filter(isPending).length;
+    if (backlog === this.#stats.backlog) return;
+    this.#stats.backlog = backlog;
+    this.#options.onChange?.();
+  }
+}
+
+function isPending({ parts }: Entry): boolean {
+  return parts.has('receipt') && !parts.has('rejected');
+}
+
+function needsVerdict(entry: Entry): boolean {
+  return isPending(entry) && !entry.parts.has('accepted') && !entry.parts.has('discarded');
+}
+
+function noJudge(): Promise<never> {
+  return Promise.reject(new NotYetError('there is no retention to judge by'));
+}
