@@ -1,0 +1,57 @@
+// A writer's or verifier's way to the operator: Redis if the environment names one, else its parent's IPC channel.
+
+import type { Log } from '../log.js';
+import { type Directive, directiveSchema } from '../messages.js';
+import type { ProcessBus, Role } from './bus.js';
+import { receiver } from './wire.js';
+
+export interface ProcessBusOptions<R extends Role> {
+  node: string;
+  role: R;
+  namespace?: string;
+  log: Log;
+  /** Given only valid directives for this very process. They may be repeated or out of order. */
+  onDirective: (directive: Extract<Directive, { role: R }>) => void;
+}
+
+export function connectProcess<R extends Role>(options: ProcessBusOptions<R>): ProcessBus {
+  const { node, role, log } = options;
+  const onDirective = (directive: Directive): void => {
+    if (directive.node !== node || directive.role !== role) return;
+    options.onDirective(directive as Extract<Directive, { role: R }>);
+  };
+  const { PIECESTORE_REDIS_URL: url, PIECESTORE_REDIS_PASSWORD: password } = process.env;
+  if (!url) return connectToParent(log, onDirective);
+
+  // Loaded only here, to spare the processes of a local cluster the time and memory.
+  let bus: ProcessBus | undefined;
+  const connecting = import('./redis-bus.js')
+    .then(({ connectProcessToRedis }) => {
+      bus = connectProcessToRedis({ ...options, url, password, onDirective });
+    })
+    .catch((error: unknown) => log.error({ err: error }, 'cannot use Redis, so no directive will arrive'));
+  return { report: (report) => bus?.report(report), close: () => connecting.then(() => bus?.close()) };
+}
+
+function connectToParent(log: Log, onDirective: (directive: Directive) => void): ProcessBus {
+  if (!process.send) {
+    log.warn({}, 'no operator: PIECESTORE_REDIS_URL is unset, and `piecestore up` did not start this process');
+    return { report: () => undefined, close: () => Promise.resolve() };
+  }
+  const receive = receiver(directiveSchema, log, onDirective);
+  // The channel cannot be opened again, so an orphan would only keep its port and volume from its successor.
+  const stop = (): void => void process.kill(process.pid, 'SIGTERM');
+  process.on('message', receive).once('disconnect', stop);
+  if (!process.connected) stop();
+  let congested = false;
+  return {
+    report(report) {
+      if (congested || !process.connected) return;
+      congested = !process.send?.(JSON.stringify(report), undefined, undefined, () => (congested = false));
+    },
+    close() {
+      process.off('message', receive).off('disconnect', stop);
+      return Promise.resolve();
+    },
+  };
+}

@@ -1,0 +1,137 @@
+// What a person asks of a cluster. This one schema gives the types, the CRD and docs/resource.md.
+// It checks form only: whether a policy or schedule makes sense is for the planner to say.
+
+import { z } from 'zod';
+import { MAX_NODES } from '../layout.js';
+import { QUANTITY_PATTERN } from '../quantity.js';
+import { TIMESTAMP_PATTERN } from '../timestamp.js';
+
+/** The status repeats the policy four times for each node, and must fit in etcd. */
+const MAX_POLICY_LENGTH = 1024;
+
+const SIZE = 'expected a size such as 64Mi, 10GiB or 500MB';
+const quantity = z.union([z.int().min(1), z.string().max(32).regex(QUANTITY_PATTERN, SIZE)], SIZE);
+const timestamp = z
+  .string()
+  .max(40)
+  .regex(TIMESTAMP_PATTERN, 'expected an RFC 3339 time such as 2030-01-31T09:00:00Z');
+const name = z.string().min(1).max(253);
+const image = z.string().min(1).max(512);
+const nodeCount = z.int().min(1).max(MAX_NODES);
+/** One of Kubernetes' own types, which is passed on to the pods as it is. */
+const passedOn = z.looseObject({});
+const amounts = z.record(z.string(), z.union([z.number(), z.string().max(64)]));
+const resources = z.strictObject({
+  requests: amounts.optional().describe('What the container is sure to get, such as cpu and memory.'),
+  limits: amounts.optional().describe('The most that the container may use.'),
+});
+
+const storage = z.strictObject({
+  size: quantity
+    .default('10Gi')
+    .describe("The size of each node's volume. It can grow if the storage class allows it, and never shrink."),
+  storageClassName: name.optional().describe("The volumes' storage class. Unset: the default class."),
+});
+
+const gc = z.strictObject({
+  policy: z
+    .string()
+    .min(1)
+    .max(MAX_POLICY_LENGTH)
+    .default('any(versions = 1, ttl = 30d)')
+    .describe('Which versions of objects to retain. A change is rolled out in the order that is safe.'),
+  trashDays: z
+    .int()
+    .min(0)
+    .max(3650)
+    .default(7)
+    .describe('Whole days for which trash can be restored. With 0, a GC job drops what it trashes.'),
+});
+
+const compaction = z.strictObject({
+  schedule: z.string().min(1).max(256).default('0 3 * * *').describe('When GC rounds start, in cron form.'),
+  timeZone: z.string().min(1).max(64).default('UTC').describe('The IANA time zone of the schedule.'),
+  suspend: z.boolean().default(false).describe('Starts no scheduled rounds. Requested ones still run.'),
+  maxConcurrent: nodeCount.default(1).describe('How many nodes may be in a GC job at once.'),
+  bytesPerSecond: quantity.optional().describe('How fast each node may compact. Unset: no limit.'),
+  requestedAt: timestamp
+    .optional()
+    .describe(
+      'Each new value runs one round that rewrites every log with dead bytes, at that time or at once if it has passed. It also lets GC go on after a rejection.',
+    ),
+});
+
+const repair = z.strictObject({
+  bytesPerSecond: quantity
+    .optional()
+    .describe('How fast each node may copy from others, to catch up, refill or rebalance. Unset: no limit.'),
+});
+
+const restore = z.strictObject({
+  requestedAt: timestamp
+    .optional()
+    .describe('Each new value runs one restore, at that time or at once if it has passed.'),
+  since: timestamp.optional().describe('Undoes only what was deleted after this. Unset: all that can come back.'),
+});
+
+const auth = z.strictObject({
+  secretName: name
+    .optional()
+    .describe('A Secret with the keys read-token, write-token and cluster-token. Unset: NAME-auth, made once.'),
+});
+
+const tls = z.strictObject({
+  secretName: name.optional().describe('A kubernetes.io/tls Secret that also has ca.crt. Unset: plain HTTP.'),
+});
+
+const redis = z.strictObject({
+  urlSecretRef: z
+    .strictObject({
+      name: name.describe('The name of the Secret.'),
+      key: name.default('url').describe('The key that holds the URL.'),
+    })
+    .optional()
+    .describe('Where to find the URL of your own Redis. Unset: the operator runs a small one.'),
+});
+
+const verifier = z.strictObject({
+  image: image.optional().describe("The verifiers' image, which may be another release. Unset: the writers'."),
+  resources: resources.optional().describe("Each verifier's compute resources."),
+});
+
+export const specSchema = z.strictObject({
+  nodes: nodeCount.default(1).describe('How many nodes to run. A change moves data while the cluster serves.'),
+  replicationFactor: nodeCount
+    .optional()
+    .describe('How many nodes hold each blob. Unset: grows with nodes up to 3, and never falls by itself.'),
+  storage: storage.prefault({}).describe('The volumes, on Kubernetes. They outlive the resource.'),
+  gc: gc.prefault({}).describe('The retention: what is kept, and how long trash waits.'),
+  compaction: compaction.prefault({}).describe('When and how fast GC jobs run.'),
+  repair: repair.prefault({}).describe('How fast nodes copy from each other.'),
+  restore: restore.prefault({}).describe('Undoes deleting.'),
+  auth: auth.optional().describe('The tokens, on Kubernetes.'),
+  tls: tls.optional().describe('TLS for clients and between nodes, on Kubernetes.'),
+  redis: redis.optional().describe('The Redis that carries directives and reports, on Kubernetes.'),
+  image: image
+    .optional()
+    .describe("The nodes' image. A change restarts one node at a time. Unset: the operator's own."),
+  imagePullPolicy: z.enum(['Always', 'IfNotPresent', 'Never']).optional().describe('When to pull the images.'),
+  imagePullSecrets: z
+    .array(z.strictObject({ name: name.describe('The name of the Secret.') }))
+    .max(16)
+    .optional()
+    .describe('Secrets for pulling the images.'),
+  resources: resources.optional().describe("Each writer's compute resources."),
+  verifier: verifier.optional().describe('Where verifiers differ from writers.'),
+  nodeSelector: z.record(z.string(), z.string().max(63)).optional().describe("Labels of the pods' hosts."),
+  tolerations: z.array(passedOn).max(64).optional().describe("The pods' tolerations."),
+  affinity: passedOn.optional().describe("The pods' affinity."),
+  topologySpreadConstraints: z
+    .array(passedOn)
+    .max(16)
+    .optional()
+    .describe('How the pods are spread. Unset: over hosts, as far as possible.'),
+  priorityClassName: name.optional().describe("The pods' priority class."),
+});
+
+export type Spec = z.infer<typeof specSchema>;

@@ -1,0 +1,173 @@
+// What the operator has seen, and what it has decided. The status is the operator's only memory: every
+// directive is made from a status that has been written, so a successor sends the very same ones.
+
+import { z } from 'zod';
+import { MAX_NODES } from '../layout.js';
+
+/** How many past values of a `requestedAt` are remembered, so that applying an old file replays nothing. */
+export const HANDLED_REQUESTS = 10;
+
+const count = z.int().min(0);
+const text = z.string();
+const time = z.string().meta({ format: 'date-time' });
+const names = z.array(text).max(MAX_NODES);
+const handled = z.array(time).max(HANDLED_REQUESTS);
+const policy = text.describe('The policy.');
+const trashDays = count.describe('The days for which trash is kept.');
+const round = count.describe('The number of the round.');
+const kind = z.enum(['scheduled', 'requested']).describe('What started the round.');
+
+const condition = z.object({
+  type: z.enum(['Ready', 'Reconciling', 'Stalled', 'Replicated', 'GCVerified']).describe('What it is about.'),
+  status: z.enum(['True', 'False', 'Unknown']).describe('Whether it holds.'),
+  reason: text.describe('Why, in one word.'),
+  message: text.describe('Why, for people.'),
+  observedGeneration: count.describe('The generation of the spec that it speaks of.'),
+  lastTransitionTime: time.describe('When its status last changed.'),
+});
+
+const shape = z.object({
+  nodes: count.describe('The number of nodes.'),
+  replicationFactor: count.describe('The number of owners of each partition.'),
+});
+
+const layout = z.object({
+  number: count.describe('Odd while a change is under way.'),
+  current: shape.describe('Where the data is.'),
+  next: shape.optional().describe('Where the data is moving to.'),
+});
+
+const step = z.object({
+  role: z.enum(['writer', 'verifier']).describe('The processes that change in this step.'),
+  policy,
+  trashDays,
+  completedAt: time.optional().describe('When every reachable node had taken the step.'),
+  waitingFor: names.optional().describe('The nodes that the step under way is waiting for.'),
+});
+
+const gc = z.object({
+  policy: text.optional().describe('The policy in force: the latest valid one.'),
+  trashDays: count.optional().describe('The trashDays in force.'),
+  steps: z.array(step).max(3).default([]).describe('The steps of the latest roll-out, in order.'),
+  rejection: z
+    .object({
+      node: text.describe('The node whose compaction was rejected.'),
+      reason: text.describe('What the verifier found.'),
+    })
+    .optional()
+    .describe('Why GC is stopped, until a compaction is requested.'),
+});
+
+const compaction = z.object({
+  schedule: text.optional().describe('The schedule in force: the latest valid one.'),
+  timeZone: text.optional().describe('The time zone in force.'),
+  bytesPerSecond: count.optional().describe('The rate limit in force.'),
+  nextAt: time.optional().describe('When the next scheduled round starts.'),
+  lastCompletedAt: time.optional().describe('When a round was last finished by every reachable node.'),
+  round: count.default(0).describe('The number of the latest round.'),
+  completedRound: count.default(0).describe('The latest round that is over on every reachable node.'),
+  pendingNodes: names.default([]).describe('The nodes that still owe a job.'),
+  handled: handled.default([]).describe('The latest values of requestedAt that have started a round.'),
+});
+
+const restore = z.object({
+  number: count.default(0).describe('How many restores there have been.'),
+  lastRestore: time.optional().describe('When the latest restore began.'),
+  since: time.optional().describe('It undid only what was deleted after this.'),
+  pendingNodes: names.default([]).describe('The nodes that have yet to apply it.'),
+  reverted: count.optional().describe('How many deleted pieces and objects it brought back.'),
+  trashAgainVersions: count.optional().describe('How many restored versions the policy will trash again.'),
+  trashAgainBytes: count.optional().describe('The size of those versions.'),
+  handled: handled.default([]).describe('The latest values of requestedAt that have started a restore.'),
+});
+
+const process = z.object({
+  policy: text.optional().describe('The policy that it last reported.'),
+  trashDays: count.optional().describe('The trashDays that it last reported.'),
+  pid: count.optional().describe('Its process id, on the local platform.'),
+  directive: z
+    .object({ number: count.describe('The number of the directive.'), policy, trashDays })
+    .optional()
+    .describe('What it has been told, and may not have heard yet.'),
+});
+
+const space = z.object({
+  liveBytes: count.describe('Blobs that are in use.'),
+  trashBytes: count.describe('Blobs in trash.'),
+  deadBytes: count.describe('Dropped blobs in logs that are not yet rewritten.'),
+  awaitingUnlinkBytes: count.describe('Files that the verifier has yet to unlink.'),
+  metadataBytes: count.describe('The catalog and the hash tables.'),
+  freeBytes: count.describe('What is left on the volume.'),
+  trashDueAt: time.optional().describe('From when a GC job may drop the oldest trash.'),
+});
+
+const owed = z.object({
+  round,
+  kind,
+  failures: count.optional().describe('How many attempts have failed.'),
+  failure: text.optional().describe('Why the latest attempt failed.'),
+  retryAt: time.optional().describe('When it will be tried again.'),
+});
+
+const job = z.object({
+  id: count.describe('The number of this attempt.'),
+  round,
+  kind,
+  startedAt: time.describe('The time by which the job ages rows and dates trash.'),
+  percent: count.max(100).describe('How far it is.'),
+  progressedAt: time.describe('When it last got further.'),
+  detail: text.optional().describe('What it is doing or waiting for.'),
+  remainingSeconds: count.optional().describe('An estimate of the time left.'),
+});
+
+const node = z.object({
+  name: text.describe('The name of the node and its pod.'),
+  ready: z.boolean().describe('Its writer and verifier are reporting, and it takes requests.'),
+  inSync: z.boolean().default(false).describe('It holds all that it owns.'),
+  message: text.optional().describe('What is wrong with it, or what it is waiting for.'),
+  url: text.optional().describe('Where it serves clients.'),
+  peerUrl: text.optional().describe('Where it serves other nodes.'),
+  writer: process.prefault({}).describe('Its writer.'),
+  verifier: process.prefault({}).describe('Its verifier.'),
+  space: space.optional().describe('Its volume, as last reported, to within a percent or so.'),
+  owes: owed.optional().describe('The GC round that it has yet to finish.'),
+  job: job.optional().describe('The GC job that it has been given.'),
+  lastRejectionAt: time.optional().describe("When its verifier last rejected a compaction, by the node's clock."),
+});
+
+export const statusSchema = z.object({
+  observedGeneration: count.default(0).describe('The generation of the spec that this status speaks of.'),
+  conditions: z
+    .array(condition)
+    .max(5)
+    .default([])
+    .describe('Ready, Reconciling, Stalled, Replicated and GCVerified.'),
+  waitingFor: z.array(text).default([]).describe('What each piece of unfinished work is waiting for.'),
+  replicas: count.default(0).describe('How many nodes are run, with those that are joining or draining.'),
+  readyNodes: count.default(0).describe('How many of them are ready.'),
+  selector: text.optional().describe("The pods' label selector, for the scale subresource."),
+  clusterId: text.optional().describe("Made once for the cluster's data. Each volume refuses any other."),
+  lastNumber: count.default(0).describe('The latest number that was given to a directive or a job.'),
+  layout: layout.optional().describe('Which nodes own which partitions.'),
+  gc: gc.prefault({}).describe('The retention and its roll-out.'),
+  compaction: compaction.prefault({}).describe('GC rounds.'),
+  repair: z
+    .object({ bytesPerSecond: count.optional().describe('The rate limit in force.') })
+    .prefault({})
+    .describe('Copying between nodes.'),
+  restore: restore.prefault({}).describe('The latest restore.'),
+  restarting: z
+    .object({
+      node: text.describe('Its name.'),
+      podId: text.describe('The pod that is being replaced.'),
+      writerStartedAt: time.optional().describe("When that pod's writer started."),
+    })
+    .optional()
+    .describe('The node that an upgrade has taken down.'),
+  nodes: z.array(node).max(MAX_NODES).default([]).describe('Each node, in order.'),
+});
+
+export type Status = z.infer<typeof statusSchema>;
+export type NodeStatus = z.infer<typeof node>;
+export type Condition = z.infer<typeof condition>;
+export type RolloutStep = z.infer<typeof step>;

@@ -1,0 +1,58 @@
+// What the reconciler needs from the place where one cluster runs. Any call may throw: the pass is tried again.
+
+import type { Role } from '../common/bus/bus.js';
+import type { Status } from '../common/resource/status.js';
+import type { StoreCluster } from '../common/resource/store-cluster.js';
+
+/** One node's processes. */
+export interface Pod {
+  /** The node's name. */
+  name: string;
+  /** Changes when the pod is replaced. */
+  id: string;
+  /** Its processes are running, as far as the platform can tell, and it is not being deleted. */
+  ready: boolean;
+  /** It runs an image or resources other than those of the resource that was passed to `observe`. */
+  outdated: boolean;
+  /** Why it cannot start, such as an image that cannot be pulled. */
+  problem?: string;
+  /** The running processes, where the platform knows them. A report from any other process is void. */
+  pids?: Partial<Record<Role, number>>;
+}
+
+export interface Observation {
+  /** The pods that exist. */
+  pods: Pod[];
+  /** One more than the highest ordinal that has a volume. Used only while the status has no layout. */
+  volumes: number;
+  /** For `status.selector`. */
+  selector?: string;
+}
+
+/** A part of the spec that is not in effect, such as a volume that cannot grow. The rest goes on. */
+export interface Shortfall {
+  /** True if it takes a person to put right (Stalled), false if it only takes time (Reconciling). */
+  stalled: boolean;
+  message: string;
+}
+
+export interface ClusterEvent {
+  type: 'Normal' | 'Warning';
+  reason: string;
+  message: string;
+}
+
+/** A pass calls these in order. There is one about every second, so an idle one should touch only caches. */
+export interface Platform {
+  /** Undefined if the resource is gone. It may lag: the status is only ever written by compare-and-swap. */
+  read(): Promise<StoreCluster | undefined>;
+  observe(resource: StoreCluster): Promise<Observation>;
+  /** Replaces the status if the resource is still at its `resourceVersion`, and returns the result; else undefined. */
+  writeStatus(resource: StoreCluster, status: Status): Promise<StoreCluster | undefined>;
+  /** Makes ordinals 0 to `nodes - 1` run, and no others. Volumes are kept, and outdated pods are left running. */
+  run(resource: StoreCluster, nodes: number): Promise<Shortfall[]>;
+  /** Replaces the pod by an up-to-date one, if it still has this id. Repeated until `observe` shows it gone. */
+  restart(pod: Pod): Promise<void>;
+  /** Best effort: never throws or waits. */
+  record(resource: StoreCluster, event: ClusterEvent): void;
+}
