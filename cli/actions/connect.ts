@@ -1,0 +1,36 @@
+// From a command's flags and arguments to the client's terms.
+
+import { readFileSync } from 'node:fs';
+import { messageOf } from '../../common/log.js';
+import { Client } from '../client/client.js';
+import { UsageError } from '../failure.js';
+
+export interface Connection {
+  url: string;
+  token?: string;
+  ca?: string;
+}
+
+export function connect({ url, token, ca }: Connection): Client {
+  const authority = ca ? readFileSync(ca, 'utf8') : undefined;
+  if (authority?.includes('-----BEGIN') === false) throw new UsageError(`${ca} holds no PEM certificate`);
+  const urls = url.split(/[\s,]+/).filter(Boolean);
+  try {
+    return new Client({
+      url: urls.map((one) => (one.includes('://') ? one : `http://${one}`)),
+      token,
+      ca: authority,
+    });
+  } catch (error) {
+    throw new UsageError(messageOf(error));
+  }
+}
+
+/** 64 hex digits name a piece, unless the flags speak of an object. */
+export function pieceKeyOf(
+  target: string,
+  flags: { object?: boolean; version?: string },
+): string | undefined {
+  const isKey = /^[0-9a-f]{64}$/i.test(target) && !flags.object && flags.version === undefined;
+  return isKey ? target.toLowerCase() : undefined;
+}

@@ -1,0 +1,105 @@
+// `ls` and `versions`. Listings have no bound, so they are printed as they arrive, in columns of fixed width.
+
+import type { Client, ObjectEntry, PieceEntry, PrefixEntry, VersionEntry } from '../client/client.js';
+import type { Output } from '../commands/definition.js';
+import { humanSize, localTime, relativeTime } from '../terminal/format.js';
+import { note, print } from '../terminal/output.js';
+import { asFolder } from '../transfer/tree.js';
+import type { Connection } from './connect.js';
+import { connect } from './connect.js';
+
+export interface ListFlags extends Connection, Output {
+  recursive?: boolean;
+  pieces?: boolean;
+}
+
+type Entry = ObjectEntry | PieceEntry | PrefixEntry;
+
+export async function list(prefix: string, flags: ListFlags): Promise<void> {
+  const client = connect(flags);
+  const entries = flags.pieces
+    ? piecesUnder(client, prefix.toLowerCase())
+    : client.listObjects({
+        prefix: await resolve(client, prefix),
+        delimiter: flags.recursive ? undefined : '/',
+      });
+  if (flags.output) return printJson<Entry>(entries);
+  const heading = columns('MODIFIED', 'SIZE', flags.pieces ? 'KEY' : 'NAME');
+  const shown = await printTable<Entry>(heading, entries, (entry) =>
+    'prefix' in entry
+      ? columns('', '', entry.prefix)
+      : columns(localTime(entry.modified), humanSize(entry.size), 'key' in entry ? entry.key : entry.name),
+  );
+  if (!shown) note(`No ${flags.pieces ? 'pieces' : 'objects'}${prefix && ` begin with "${prefix}"`}.`);
+}
+
+/** The name of a folder means what is in it. Any other text is the beginning of names. */
+async function resolve(client: Client, prefix: string): Promise<string> {
+  const folder = asFolder(prefix);
+  if (folder === prefix) return prefix;
+  const first = await client.listObjects({ prefix: folder, pageSize: 1 })[Symbol.asyncIterator]().next();
+  return first.done ? prefix : folder;
+}
+
+async function* piecesUnder(client: Client, prefix: string): AsyncGenerator<PieceEntry> {
+  for await (const piece of client.listPieces()) {
+    if (piece.key.startsWith(prefix)) yield piece;
+    else if (piece.key > prefix) return;
+  }
+}
+
+export async function versions(
+  name: string,
+  flags: Connection & Output & { trash?: boolean },
+): Promise<void> {
+  const client = connect(flags);
+  const entries = client.listVersions(name, { trash: flags.trash });
+  if (flags.output) return printJson(entries);
+  const heading = `${'VERSION'.padEnd(24)}   ${columns('MODIFIED', 'SIZE', 'STATE')}`;
+  const shown = await printTable(heading, entries, (entry, index) => {
+    const size = entry.deleted ? '-' : humanSize(entry.size);
+    return `${entry.version}   ${columns(localTime(entry.modified), size, stateOf(entry, index === 0))}`;
+  });
+  if (!shown) throw new Error(`${name} has no versions${flags.trash ? '' : '; --trash also looks in trash'}`);
+}
+
+function stateOf({ deleted, trashed, expires }: VersionEntry, newest: boolean): string {
+  const expiresAtMs = expires ? Date.parse(expires) : Infinity;
+  if (expiresAtMs <= Date.now()) return 'expired';
+  const state = deleted ? 'deleted' : newest && !trashed ? 'current' : 'older';
+  return [state, trashed && 'in trash', expires && `expires ${relativeTime(expiresAtMs, Date.now())}`]
+    .filter(Boolean)
+    .join(', ');
+}
+
+function columns(modified: string, size: string, last: string): string {
+  return `${modified.padEnd(19)}   ${size.padStart(8)}   ${last}`;
+}
+
+/** Says whether there was anything to print. */
+async function printTable<T>(
+  heading: string,
+  entries: AsyncIterable<T>,
+  lineOf: (entry: T, index: number) => string,
+): Promise<boolean> {
+  let index = 0;
+  for await (const entry of entries) await print(...(index === 0 ? [heading] : []), lineOf(entry, index++));
+  return index > 0;
+}
+
+/** The shape of the HTTP API's pages, as one page. */
+async function printJson<T extends object>(entries: AsyncIterable<T>): Promise<void> {
+  const prefixes: unknown[] = [];
+  let pending = '{ "items": [';
+  let separator = '';
+  for await (const entry of entries) {
+    if ('prefix' in entry) {
+      prefixes.push(entry.prefix);
+      continue;
+    }
+    await print(pending + separator);
+    pending = `  ${JSON.stringify(entry)}`;
+    separator = ',';
+  }
+  await print(pending, prefixes.length > 0 ? `], "prefixes": ${JSON.stringify(prefixes)} }` : '] }');
+}

@@ -1,0 +1,264 @@
+// The public entry point `piecestore/client`: a method for each route of the HTTP API.
+
+import { createHash } from 'node:crypto';
+import { compareNames } from '../../node/catalog/row.js';
+import { describe, download, sha256Of } from './download.js';
+import { PiecestoreError } from './errors.js';
+import type { Call } from './transport.js';
+import { Transport } from './transport.js';
+import type * as Types from './types.js';
+
+export { PiecestoreError };
+export type * from './types.js';
+
+/** A preview reads the whole catalog before it answers. */
+const PREVIEW_TIMEOUT_MS = 3_600_000;
+const PAGE_SIZE = 1000;
+
+type Query = Record<string, string | number | boolean | undefined>;
+type Versioned = { version?: string };
+
+/** Every failure of a call is a PiecestoreError, but for the reason of its signal and errors of its own stream. */
+export class Client {
+  readonly #transport: Transport;
+
+  constructor(options: Types.ClientOptions) {
+    this.#transport = new Transport(options);
+  }
+
+  /** The key is 64 hex digits. `created` is false if the key already held these bytes; other bytes give 409. */
+  async putPiece(
+    key: string,
+    body: Types.Body,
+    options: Types.PutOptions = {},
+  ): Promise<{ created: boolean }> {
+    const { status } = await this.#put(piecePath(key), body, options);
+    return { created: status === 201 };
+  }
+
+  async getPiece(key: string, options: Types.GetOptions = {}): Promise<Types.Download> {
+    return await download(this.#transport, () => piecePath(key), options);
+  }
+
+  async describePiece(key: string, { signal }: Types.CallOptions = {}): Promise<Types.Description> {
+    return await this.#describe(piecePath(key), signal);
+  }
+
+  async deletePiece(key: string, { signal }: Types.CallOptions = {}): Promise<void> {
+    await this.#command({ method: 'DELETE', path: piecePath(key), signal });
+  }
+
+  async undeletePiece(key: string, { signal }: Types.CallOptions = {}): Promise<void> {
+    await this.#command({ method: 'POST', path: `${piecePath(key)}/restore`, signal });
+  }
+
+  listPieces(options: Types.ListOptions = {}): AsyncIterable<Types.PieceEntry> {
+    return this.#list('/v1/pieces', {}, options);
+  }
+
+  /** Writes a new version. If the connection is lost after the last byte it is not repeated, which could write two. */
+  async putObject(
+    name: string,
+    body: Types.Body,
+    options: Types.PutOptions = {},
+  ): Promise<Types.ObjectVersion> {
+    return (await this.#put(objectPath(name), body, options, 'delivered')).answer as Types.ObjectVersion;
+  }
+
+  async getObject(name: string, options: Types.GetOptions & Versioned = {}): Promise<Types.Download> {
+    const pathOf = (version = options.version): string => objectPath(name) + query({ version });
+    return await download(this.#transport, pathOf, options);
+  }
+
+  async describeObject(
+    name: string,
+    options: Types.CallOptions & Versioned = {},
+  ): Promise<Types.Description> {
+    return await this.#describe(objectPath(name) + query({ version: options.version }), options.signal);
+  }
+
+  async deleteObject(name: string, { signal }: Types.CallOptions = {}): Promise<void> {
+    await this.#command({ method: 'DELETE', path: objectPath(name), signal });
+  }
+
+  async undeleteObject(name: string, { signal }: Types.CallOptions = {}): Promise<void> {
+    await this.#command({ method: 'POST', path: `${objectPath(name)}?restore`, signal });
+  }
+
+  /** Writes a new version with the content of an older one, also one in trash. */
+  async revertObject(
+    name: string,
+    version: string,
+    options: Types.CallOptions = {},
+  ): Promise<Types.ObjectVersion> {
+    const path = objectPath(name) + query({ revert: version });
+    return await this.#transport.json({
+      method: 'POST',
+      path,
+      signal: options.signal,
+      finalFrom: 'delivered',
+    });
+  }
+
+  /** In UTF-8 byte order. With a delimiter, names that hold it after the prefix are folded into prefix entries. */
+  listObjects(
+    options?: Types.ListOptions & { prefix?: string; reverse?: boolean; delimiter?: undefined },
+  ): AsyncIterable<Types.ObjectEntry>;
+  listObjects(
+    options: Types.ListOptions & { prefix?: string; reverse?: boolean; delimiter?: string },
+  ): AsyncIterable<Types.ObjectEntry | Types.PrefixEntry>;
+  async *listObjects(
+    options: Types.ListOptions & { prefix?: string; reverse?: boolean; delimiter?: string } = {},
+  ): AsyncIterable<Types.ObjectEntry | Types.PrefixEntry> {
+    const { prefix, delimiter, reverse } = options;
+    const nameOf = (entry: Types.ObjectEntry | Types.PrefixEntry): string =>
+      'prefix' in entry ? entry.prefix : entry.name;
+    const filter = { prefix: prefix || undefined, delimiter, reverse };
+    for await (const page of this.#pages<Types.ObjectEntry>('/v1/objects', filter, options)) {
+      const entries = [...page.items, ...(page.prefixes ?? []).map((prefix) => ({ prefix }))];
+      yield* entries.sort((a, b) => compareNames(nameOf(a), nameOf(b)) * (reverse ? -1 : 1));
+    }
+  }
+
+  /** Newest first, deletes included. Versions in trash are left out unless `trash` is set. */
+  listVersions(
+    name: string,
+    options: Types.ListOptions & { trash?: boolean } = {},
+  ): AsyncIterable<Types.VersionEntry> {
+    return this.#list(objectPath(name), { versions: true, trash: options.trash }, options);
+  }
+
+  /** Without a `ttl` the link is permanent. `length` is that of its id, from 6 to 32. */
+  createLink(
+    target: Types.LinkTarget,
+    { ttl, length, signal }: Types.CallOptions & { ttl?: string; length?: number } = {},
+  ): Promise<Types.Link> {
+    return this.#transport.json({ ...post('/v1/links', { ...target, ttl, length }), signal });
+  }
+
+  async revokeLink(id: string, { signal }: Types.CallOptions = {}): Promise<void> {
+    await this.#command({ method: 'DELETE', path: `/v1/links/${encode(id)}`, signal });
+  }
+
+  /** What the policy would trash now. It changes nothing. */
+  previewPolicy(policy: string, { signal }: Types.CallOptions = {}): Promise<Types.PolicyPreview> {
+    return this.#transport.json({
+      ...post('/v1/policy/preview', { policy }),
+      signal,
+      timeoutMs: PREVIEW_TIMEOUT_MS,
+    });
+  }
+
+  /** Closes the connections. Idle ones never keep a process alive, so a program that ends need not call it. */
+  close(): void {
+    this.#transport.close();
+  }
+
+  #command(call: Call): Promise<string> {
+    return this.#transport.send(call, (response) => this.#transport.readText(response));
+  }
+
+  #describe(path: string, signal?: AbortSignal): Promise<Types.Description> {
+    return this.#transport.send({ method: 'HEAD', path, signal }, (response) => describe(response.resume()));
+  }
+
+  #put(
+    path: string,
+    body: Types.Body,
+    options: Types.PutOptions,
+    finalFrom?: Call['finalFrom'],
+  ): Promise<{ status?: number; answer: unknown }> {
+    const source = typeof body === 'string' ? Buffer.from(body) : body;
+    const size = source instanceof Uint8Array ? source.length : options.size;
+    const isStream = Symbol.asyncIterator in source;
+    let sentSha256: string | undefined;
+
+    async function* chunks(): AsyncGenerator<Uint8Array> {
+      const hash = createHash('sha256');
+      let sizeBytes = 0;
+      // The chunk that completes the upload waits until the stream has ended well: after it there is no way back.
+      let last: Uint8Array | undefined;
+      for await (const item of typeof source === 'function' ? source() : isStream ? source : [source]) {
+        const chunk = typeof item === 'string' ? Buffer.from(item) : item;
+        sizeBytes += chunk.length;
+        if (size !== undefined && sizeBytes > size) break;
+        hash.update(chunk);
+        if (sizeBytes !== size) yield chunk;
+        else last ??= chunk;
+      }
+      if (size !== undefined && sizeBytes !== size) {
+        throw new PiecestoreError(`the stream does not hold the ${size} bytes that were announced`);
+      }
+      sentSha256 = hash.digest('hex');
+      if (last) yield last;
+    }
+
+    const call: Call = {
+      method: 'PUT',
+      path: path + query({ ttl: options.ttl, expires: options.expires?.toISOString() }),
+      // Without a length the request is whole only at its end mark, which an empty body needs too.
+      headers: {
+        ...(size ? { 'content-length': size } : { 'transfer-encoding': 'chunked' }),
+        ...(options.contentType && { 'content-type': options.contentType }),
+      },
+      body: chunks,
+      signal: options.signal,
+      finalFrom: isStream ? 'sending' : finalFrom,
+    };
+    return this.#transport.send(call, async (response) => {
+      const read = finalFrom ? this.#transport.readJson(response) : this.#transport.readText(response);
+      const answer = await read;
+      if (sha256Of(response) !== sentSha256) {
+        throw new PiecestoreError('the server did not confirm the SHA-256 of the bytes that were sent');
+      }
+      return { status: response.statusCode, answer };
+    });
+  }
+
+  async *#list<T>(path: string, filter: Query, options: Types.ListOptions): AsyncIterable<T> {
+    for await (const page of this.#pages<T>(path, filter, options)) yield* page.items;
+  }
+
+  async *#pages<T>(
+    path: string,
+    filter: Query,
+    { after, pageSize = PAGE_SIZE, signal }: Types.ListOptions,
+  ): AsyncIterable<{ items: T[]; prefixes?: string[] }> {
+    do {
+      const page = await this.#transport.json<{ items: T[]; prefixes?: string[]; next?: string }>({
+        method: 'GET',
+        path: path + query({ ...filter, after, limit: pageSize }),
+        signal,
+      });
+      yield page;
+      after = page.next;
+    } while (after !== undefined);
+  }
+}
+
+function encode(text: string): string {
+  if (text === '') throw new PiecestoreError('a name, key or id may not be empty', { status: 400 });
+  if (/\p{Surrogate}/u.test(text)) throw new PiecestoreError('a name must be valid Unicode', { status: 400 });
+  return encodeURIComponent(text);
+}
+
+function piecePath(key: string): string {
+  return `/v1/pieces/${encode(key)}`;
+}
+
+function objectPath(name: string): string {
+  return `/v1/objects/${encode(name)}`;
+}
+
+function query(parameters: Query): string {
+  const pairs = Object.entries(parameters)
+    .filter(([, value]) => value !== undefined && value !== false)
+    .map(([name, value]) => (value === true ? name : `${name}=${encodeURIComponent(String(value))}`));
+  return pairs.length > 0 ? `?${pairs.join('&')}` : '';
+}
+
+function post(path: string, value: object): Call {
+  const bytes = Buffer.from(JSON.stringify(value));
+  const headers = { 'content-type': 'application/json', 'content-length': bytes.length };
+  return { method: 'POST', path, headers, body: () => [bytes] };
+}

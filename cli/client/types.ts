@@ -1,0 +1,107 @@
+import type { Readable } from 'node:stream';
+
+export interface ClientOptions {
+  /** One node or several. Any node takes any request; the client moves to the next when one fails. */
+  url: string | readonly string[];
+  token?: string;
+  /** The certificates to trust instead of the system's, in PEM. */
+  ca?: string;
+  /** How long a node may stay silent while we wait for it. It does not limit a transfer that moves. Default 30,000. */
+  timeoutMs?: number;
+  /** How many more times each URL is tried after a failure that is safe to retry. Default 3. */
+  retries?: number;
+}
+
+export interface CallOptions {
+  /** Ends the call, its retries and its stream. `AbortSignal.timeout` makes it a deadline. */
+  signal?: AbortSignal;
+}
+
+/** A stream can be sent only once. A function that opens one lets the upload be retried. */
+export type Body = string | Uint8Array | AsyncIterable<Uint8Array> | (() => AsyncIterable<Uint8Array>);
+
+export interface PutOptions extends CallOptions {
+  /** A whole number and one of `s m h d w`. */
+  ttl?: string;
+  expires?: Date;
+  contentType?: string;
+  /** The length of a stream, if known, so that one too large is refused before it is sent. */
+  size?: number;
+}
+
+export interface GetOptions extends CallOptions {
+  /** Both ends are included. Without `end`, up to the last byte. */
+  range?: { start: number; end?: number };
+}
+
+export interface ListOptions extends CallOptions {
+  /** Start after this key, name or version. */
+  after?: string;
+  /** Entries for each request, at most 1,000. */
+  pageSize?: number;
+}
+
+export interface Description {
+  /** Of the whole content, also when a range was asked for. */
+  size: number;
+  sha256: string;
+  contentType?: string;
+  /** Only objects have one. */
+  version?: string;
+}
+
+export interface Download extends Description {
+  /** Read it to its end or destroy it. Whole content that does not match `sha256` ends in an error. */
+  body: Readable;
+}
+
+interface Listed {
+  size: number;
+  sha256: string;
+  /** RFC 3339. */
+  modified: string;
+  /** RFC 3339. */
+  expires?: string;
+}
+
+export interface PieceEntry extends Listed {
+  key: string;
+}
+
+export interface ObjectEntry extends Listed {
+  name: string;
+  version: string;
+}
+
+/** Stands for all the names that begin with it. */
+export interface PrefixEntry {
+  prefix: string;
+}
+
+export interface VersionEntry extends Listed {
+  version: string;
+  deleted: boolean;
+  trashed: boolean;
+}
+
+export interface ObjectVersion {
+  name: string;
+  version: string;
+  size: number;
+}
+
+export type LinkTarget = { piece: string } | { object: string; version?: string } | { url: string };
+
+export interface Link {
+  id: string;
+  url: string;
+  /** RFC 3339. A permanent link has none. */
+  expires?: string | null;
+}
+
+export interface PolicyPreview {
+  versions: number;
+  bytes: number;
+  currentVersions: number;
+  examples: { name: string; version: string; size: number; current: boolean }[];
+}

@@ -1,0 +1,161 @@
+// The commands that work on pieces, objects and links, through a node's HTTP API.
+
+import type { Command } from 'commander';
+import { InvalidArgumentError, Option } from 'commander';
+import {
+  duration,
+  outputOption,
+  timestamp,
+  wholeNumber,
+  withConnection,
+  withExamples,
+} from './definition.js';
+
+const transfer = (): Promise<typeof import('../actions/transfer.js')> => import('../actions/transfer.js');
+const listing = (): Promise<typeof import('../actions/listing.js')> => import('../actions/listing.js');
+const history = (): Promise<typeof import('../actions/history.js')> => import('../actions/history.js');
+
+const OBJECT_HELP = 'the name is an object, even if it looks like a key';
+
+function pieceKey(text: string): string {
+  if (/^[0-9a-f]{64}$/i.test(text)) return text.toLowerCase();
+  throw new InvalidArgumentError('A key is 64 hex digits.');
+}
+
+function parallelOption(): Option {
+  return new Option('--parallel <n>', 'files at a time, with -r').argParser(wholeNumber(1, 128)).default(16);
+}
+
+export function defineDataCommands(program: Command): void {
+  const put = program
+    .command('put')
+    .summary('store a file or a folder')
+    .description(
+      'Store a file. Without a name it becomes a piece, and its key is printed. With a name it becomes a new ' +
+        'version of that object, and the version is printed.',
+    )
+    .argument('<file>', 'a file, - for standard input, or with -r a folder')
+    .argument('[name]', "an object's name; one that ends in / takes the file's own; with -r, a prefix")
+    .option('-r, --recursive', 'store the files of a folder, skipping unchanged ones and symbolic links')
+    .addOption(
+      new Option('--key <key>', "the piece's key (default: its SHA-256)")
+        .argParser(pieceKey)
+        .conflicts('recursive'),
+    )
+    .option('--ttl <duration>', 'expire after this long, such as 90m or 30d', duration)
+    .addOption(
+      new Option('--expires <time>', 'expire at this RFC 3339 time').argParser(timestamp).conflicts('ttl'),
+    )
+    .option('--content-type <type>', 'the type to serve it with (default: by its extension)')
+    .addOption(parallelOption())
+    .addOption(outputOption())
+    .action(async (file: string, name?: string) => (await transfer()).put(file, name, put.opts()));
+  withExamples(
+    withConnection(put),
+    'put photo.jpg',
+    'put photo.jpg photos/cat.jpg',
+    'put -r site www/',
+    'tar -c site | $0 put - backups/site.tar --ttl 30d',
+  );
+
+  const get = program
+    .command('get')
+    .summary('fetch a piece, an object or a folder')
+    .description('Fetch a piece or an object and check its SHA-256. A file appears whole or not at all.')
+    .argument('<name>', "a piece's key or an object's name; with -r, a prefix")
+    .argument('[file]', 'a file or a folder (default: standard output)')
+    .option('-r, --recursive', 'fetch every object under the prefix, skipping unchanged files')
+    .addOption(new Option('--version <version>', 'an older version of the object').conflicts('recursive'))
+    .option('--object', OBJECT_HELP)
+    .addOption(parallelOption())
+    .addOption(outputOption())
+    .action(async (name: string, file?: string) => (await transfer()).get(name, file, get.opts()));
+  withExamples(
+    withConnection(get),
+    'get photos/cat.jpg cat.jpg',
+    'get -r www/ copy',
+    '$0 get backups/site.tar | tar -t',
+  );
+
+  const ls = program
+    .command('ls')
+    .summary('list objects or pieces')
+    .description('List the objects in a folder, or those whose names begin with a prefix.')
+    .argument('[prefix]', 'a folder, or the beginning of names')
+    .option('-r, --recursive', 'list what is in the folders too')
+    .option('--pieces', 'list pieces instead')
+    .addOption(outputOption())
+    .action(async (prefix?: string) => (await listing()).list(prefix ?? '', ls.opts()));
+  withExamples(withConnection(ls), 'ls', 'ls -r www/', 'ls --pieces -o json');
+
+  const versions = program
+    .command('versions')
+    .summary("list an object's versions")
+    .description("List an object's versions and deletes, newest first.")
+    .argument('<name>', "the object's name")
+    .option('--trash', 'include versions in trash')
+    .addOption(outputOption())
+    .action(async (name: string) => (await listing()).versions(name, versions.opts()));
+  withExamples(withConnection(versions), 'versions photos/cat.jpg --trash');
+
+  const revert = program
+    .command('revert')
+    .summary('bring back an older version')
+    .description('Write a new version with the content of an older one, also one in trash, and print it.')
+    .argument('<name>', "the object's name")
+    .argument('<version>', 'as `versions` shows it')
+    .addOption(outputOption())
+    .action(async (name: string, version: string) => (await history()).revert(name, version, revert.opts()));
+  withExamples(withConnection(revert), 'revert photos/cat.jpg 0662f1c3a9b2c47d1e0a5b93');
+
+  const rm = program
+    .command('rm')
+    .summary('delete pieces or objects')
+    .description(
+      'Delete pieces or objects. Until GC empties the trash, `undelete` or `restore` brings them back.',
+    )
+    .argument('<name...>', "pieces' keys or objects' names; with -r, prefixes")
+    .option('-r, --recursive', 'delete every object under the prefix')
+    .option('-f, --force', 'an unknown name is no error')
+    .option('--object', OBJECT_HELP)
+    .action(async (names: string[]) => (await history()).remove(names, rm.opts()));
+  withExamples(withConnection(rm), 'rm photos/cat.jpg', 'rm -r www/');
+
+  const undelete = program
+    .command('undelete')
+    .summary('bring back deleted pieces or objects')
+    .description('Bring back deleted pieces or objects. For everything that was deleted, see `restore`.')
+    .argument('<name...>', "pieces' keys or objects' names")
+    .option('--object', OBJECT_HELP)
+    .action(async (names: string[]) => (await history()).undelete(names, undelete.opts()));
+  withExamples(withConnection(undelete), 'undelete photos/cat.jpg');
+
+  const share = program
+    .command('share')
+    .summary('make a short link')
+    .description(
+      'Print a link that needs no token. A file or standard input is stored first, as a piece that expires ' +
+        'with the link. A link to an object leads to one version.',
+    )
+    .argument(
+      '[what]',
+      "a URL, a file, a piece's key or an object's name, tried in this order (default: standard input)",
+    )
+    .option('--ttl <duration>', 'expire after this long (default: never)', duration)
+    .option('--length <n>', "the id's length (default: 16); a short one can be guessed", wholeNumber(6, 32))
+    .option('--version <version>', 'the version of the object (default: the current one)')
+    .option('--object', 'the name is an object, even if it looks like a file or a key')
+    .addOption(
+      new Option('--revoke', 'end the given link for good').conflicts(['ttl', 'length', 'version', 'object']),
+    )
+    .addOption(outputOption())
+    .action(async (what?: string) => (await transfer()).share(what, share.opts()));
+  withExamples(
+    withConnection(share),
+    'share photo.jpg --ttl 1h',
+    'echo hello | $0 share --ttl 10m',
+    'share photos/cat.jpg',
+    'share https://example.com/a/long/address',
+    'share --revoke "$LINK"',
+  );
+}

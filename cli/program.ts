@@ -1,0 +1,41 @@
+// The tree of commands, in the order in which `--help` shows them.
+
+import { readFileSync } from 'node:fs';
+import { Command } from 'commander';
+import { defineDataCommands } from './commands/data.js';
+import { withExamples } from './commands/definition.js';
+import { definePodCommands, defineUp } from './commands/processes.js';
+import { printable, standardOutput } from './terminal/output.js';
+
+export function buildProgram(name: string): Command {
+  const manifest = readFileSync(new URL('../../package.json', import.meta.url), 'utf8');
+  const { version, description } = JSON.parse(manifest) as { version: string; description: string };
+  const program = new Command(name)
+    .description(`${description}.`)
+    .version(version, '-V, --version', 'print the version')
+    .helpOption('-h, --help', 'show this help')
+    .helpCommand(false)
+    .enablePositionalOptions()
+    .exitOverride()
+    .configureOutput({
+      writeOut: (text) => standardOutput().write(text),
+      outputError: (text, write) =>
+        write(
+          `piecestore: ${printable(
+            text
+              .replace(/^error: /, '')
+              .trim()
+              .replace('\n(', ' ('),
+          )}\n`,
+        ),
+    });
+
+  program.commandsGroup('Data:');
+  defineDataCommands(program);
+  program.commandsGroup('Cluster:');
+  defineUp(program);
+  program.commandsGroup('What the pods run:');
+  definePodCommands(program);
+  program.helpCommand('help [command]', 'show the help of a command');
+  return withExamples(program, 'up', 'put photo.jpg photos/cat.jpg', 'get photos/cat.jpg copy.jpg', 'status');
+}

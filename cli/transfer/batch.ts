@@ -1,0 +1,42 @@
+// Works through many files or objects, several at a time. One that fails is reported and the rest go on, unless
+// the failure is the cluster's and would only repeat.
+
+import { PiecestoreError } from '../client/errors.js';
+import { explain } from '../failure.js';
+import { note } from '../terminal/output.js';
+
+/** No token, the wrong token, no quorum, a full disk. */
+const CLUSTER_STATUSES = [401, 403, 503, 507];
+
+function wouldRepeat(error: unknown): boolean {
+  if (!(error instanceof PiecestoreError)) return (error as NodeJS.ErrnoException).code === 'ENOSPC';
+  return CLUSTER_STATUSES.includes(error.status ?? 0) || error.message.startsWith('cannot reach');
+}
+
+/** Returns how many failed. */
+export async function forEachInParallel<T extends { name: string }>(
+  items: Iterable<T> | AsyncIterable<T>,
+  parallel: number,
+  work: (item: T) => Promise<void>,
+): Promise<number> {
+  // The workers share one generator, and the first to throw closes it for all.
+  const queue = (async function* () {
+    yield* items;
+  })();
+  let failed = 0;
+  const worker = async (): Promise<void> => {
+    for await (const item of queue) {
+      try {
+        await work(item);
+      } catch (error) {
+        if (wouldRepeat(error)) throw error;
+        failed++;
+        note(`piecestore: ${item.name}: ${explain(error).message}`);
+      }
+    }
+  };
+  for (const outcome of await Promise.allSettled(Array.from({ length: parallel }, worker))) {
+    if (outcome.status === 'rejected') throw outcome.reason;
+  }
+  return failed;
+}
