@@ -36,7 +36,8 @@ export function partitionOf(name: string): number {
   return hashName(name) >>> 22;
 }
 
-const RENDEZVOUS_SEED = 0;
+/** Chosen for its spread: up to 12 nodes and 5 copies, every node is within 10% of the mean. */
+const RENDEZVOUS_SEED = 1909;
 const tables = new Map<string, number[][]>();
 
 /** The ordinals that own a partition, the most preferred first. */

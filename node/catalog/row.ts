@@ -35,7 +35,7 @@ export interface Row extends RowId {
   metadata: Record<string, string>;
 }
 
-/** A row with what only this node knows of it. Digests ignore these fields, and they are never copied. */
+/** A row with what only this node knows of it. Digests ignore these fields. */
 export interface StoredRow extends Row {
   /**
    * The node's tenure of the partition when it took the row. A node that loses a partition moves on to the
