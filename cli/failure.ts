@@ -1,11 +1,7 @@
 // Turns whatever a command throws into one line and an exit code.
 
+import { InputError } from '../common/input-error.js';
 import { messageOf } from '../common/log.js';
-
-/** Wrong usage or invalid input. */
-export class UsageError extends Error {
-  readonly exitCode = 2;
-}
 
 const SYSTEM_ERRORS: Record<string, string> = {
   ENOENT: 'no such file or folder',
@@ -31,7 +27,7 @@ export function explain(error: unknown): { message: string; exitCode: number } {
   // Commander has printed its own message, or the help that was asked for.
   if (typeof code === 'string' && code.startsWith('commander.'))
     return { message: '', exitCode: exitCode ? 2 : 0 };
-  const invalid = exitCode === 2 || status === 400 || status === 413;
+  const invalid = error instanceof InputError || exitCode === 2 || status === 400 || status === 413;
   return { message: describe(details) ?? messageOf(error), exitCode: invalid ? 2 : 1 };
 }
 

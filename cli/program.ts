@@ -2,8 +2,10 @@
 
 import { readFileSync } from 'node:fs';
 import { Command } from 'commander';
+import { defineClusterCommands, defineFsck } from './commands/cluster.js';
 import { defineDataCommands } from './commands/data.js';
 import { withExamples } from './commands/definition.js';
+import { definePolicyCommands } from './commands/policy.js';
 import { definePodCommands, defineUp } from './commands/processes.js';
 import { printable, standardOutput } from './terminal/output.js';
 
@@ -34,6 +36,9 @@ export function buildProgram(name: string): Command {
   defineDataCommands(program);
   program.commandsGroup('Cluster:');
   defineUp(program);
+  defineClusterCommands(program);
+  definePolicyCommands(program);
+  defineFsck(program);
   program.commandsGroup('What the pods run:');
   definePodCommands(program);
   program.helpCommand('help [command]', 'show the help of a command');

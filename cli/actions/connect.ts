@@ -1,9 +1,9 @@
 // From a command's flags and arguments to the client's terms.
 
 import { readFileSync } from 'node:fs';
+import { InputError } from '../../common/input-error.js';
 import { messageOf } from '../../common/log.js';
 import { Client } from '../client/client.js';
-import { UsageError } from '../failure.js';
 
 export interface Connection {
   url: string;
@@ -13,7 +13,7 @@ export interface Connection {
 
 export function connect({ url, token, ca }: Connection): Client {
   const authority = ca ? readFileSync(ca, 'utf8') : undefined;
-  if (authority?.includes('-----BEGIN') === false) throw new UsageError(`${ca} holds no PEM certificate`);
+  if (authority?.includes('-----BEGIN') === false) throw new InputError(`${ca} holds no PEM certificate`);
   const urls = url.split(/[\s,]+/).filter(Boolean);
   try {
     return new Client({
@@ -22,7 +22,7 @@ export function connect({ url, token, ca }: Connection): Client {
       ca: authority,
     });
   } catch (error) {
-    throw new UsageError(messageOf(error));
+    throw new InputError(messageOf(error));
   }
 }
 

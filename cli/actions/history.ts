@@ -1,8 +1,8 @@
 // `rm`, `undelete` and `revert`: each writes a new row, and so none destroys anything.
 
+import { InputError } from '../../common/input-error.js';
 import type { PiecestoreError } from '../client/client.js';
 import type { Output } from '../commands/definition.js';
-import { UsageError } from '../failure.js';
 import { counted } from '../terminal/format.js';
 import { jsonLines, print } from '../terminal/output.js';
 import { forEachInParallel } from '../transfer/batch.js';
@@ -20,7 +20,7 @@ export interface RemoveFlags extends Connection {
 
 export async function remove(targets: string[], flags: RemoveFlags): Promise<void> {
   // An unset shell variable must not mean everything.
-  if (targets.includes('')) throw new UsageError('a name or prefix to delete may not be empty');
+  if (targets.includes('')) throw new InputError('a name or prefix to delete may not be empty');
   const client = connect(flags);
 
   const removeTree = async (target: string): Promise<void> => {

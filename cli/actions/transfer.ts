@@ -4,10 +4,10 @@ import { once } from 'node:events';
 import { existsSync } from 'node:fs';
 import { mkdir, realpath, stat, writeFile } from 'node:fs/promises';
 import { basename } from 'node:path';
+import { InputError } from '../../common/input-error.js';
 import type { Client, LinkTarget } from '../client/client.js';
 import { PiecestoreError } from '../client/client.js';
 import type { Output } from '../commands/definition.js';
-import { UsageError } from '../failure.js';
 import { counted, humanSize, localTime } from '../terminal/format.js';
 import { jsonLines, note, print, standardOutput } from '../terminal/output.js';
 import { TransferProgress } from '../terminal/progress.js';
@@ -37,8 +37,8 @@ export async function put(file: string, name: string | undefined, flags: PutFlag
   const options = { ttl, expires, contentType };
   if (flags.recursive) {
     if (name === undefined)
-      throw new UsageError('put -r needs a folder and a prefix, as in `put -r site www/`');
-    if (!(await stat(file)).isDirectory()) throw new UsageError(`${file} is not a folder: leave out -r`);
+      throw new InputError('put -r needs a folder and a prefix, as in `put -r site www/`');
+    if (!(await stat(file)).isDirectory()) throw new InputError(`${file} is not a folder: leave out -r`);
     const summary = await putTree({ client, directory: file, prefix: asFolder(name), parallel }, options);
     return reportTree('Uploaded', summary, flags);
   }
@@ -50,9 +50,9 @@ export async function put(file: string, name: string | undefined, flags: PutFlag
     }
     return print(...(flags.output ? jsonLines({ key }) : [key]));
   }
-  if (flags.key) throw new UsageError('--key is for a piece, which has no name: give one or the other');
+  if (flags.key) throw new InputError('--key is for a piece, which has no name: give one or the other');
   if (name.endsWith('/') && file === '-')
-    throw new UsageError('give standard input a whole name, not a folder');
+    throw new InputError('give standard input a whole name, not a folder');
   const objectName = name.endsWith('/') ? name + basename(file) : name;
   options.contentType ??= contentTypeOf(objectName) ?? contentTypeOf(file);
   const stored = await upload(file, (body, size) => client.putObject(objectName, body, { ...options, size }));
@@ -68,12 +68,12 @@ export async function get(target: string, destination: string | undefined, flags
   const client = connect(flags);
   if (flags.recursive) {
     if (!destination || destination === '-') {
-      throw new UsageError('get -r needs a prefix and a folder, as in `get -r www/ site`');
+      throw new InputError('get -r needs a prefix and a folder, as in `get -r www/ site`');
     }
     const tree = { client, directory: destination, prefix: asFolder(target), parallel: flags.parallel };
     return reportTree('Downloaded', await getTree(tree), flags);
   }
-  if (flags.output) throw new UsageError('-o json describes a `get -r`; to save a file, give its path last');
+  if (flags.output) throw new InputError('-o json describes a `get -r`; to save a file, give its path last');
   const key = pieceKeyOf(target, flags);
   const { body, size } = await (key
     ? client.getPiece(key)
@@ -106,7 +106,7 @@ async function save(destination: string, name: string, chunks: AsyncIterable<Uin
 async function hintAtFolder(client: Client, name: string, error: unknown): Promise<never> {
   if (error instanceof PiecestoreError && error.status === 404) {
     for await (const entry of client.listObjects({ prefix: asFolder(name), pageSize: 1 })) {
-      throw new UsageError(`${name} is a folder, with ${entry.name} in it: fetch it with \`get -r\``);
+      throw new InputError(`${name} is a folder, with ${entry.name} in it: fetch it with \`get -r\``);
     }
   }
   throw error;
@@ -130,7 +130,7 @@ export interface ShareFlags extends Connection, Output {
 export async function share(target: string | undefined, flags: ShareFlags): Promise<void> {
   const client = connect(flags);
   if (flags.revoke) {
-    if (!target) throw new UsageError('--revoke needs a link or its id');
+    if (!target) throw new InputError('--revoke needs a link or its id');
     const id = target.replace(/^.*\/l\/|[/?#].*$/g, '');
     await client.revokeLink(id);
     return print(`Revoked ${id}.`);

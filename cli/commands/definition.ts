@@ -3,6 +3,9 @@
 
 import type { Command } from 'commander';
 import { InvalidArgumentError, Option } from 'commander';
+import { parseDuration } from '../../common/duration.js';
+import { messageOf } from '../../common/log.js';
+import { parseTimestamp } from '../../common/timestamp.js';
 
 export const DEFAULT_DATA = '.piecestore';
 
@@ -41,17 +44,30 @@ export function wholeNumber(least: number, most: number): (text: string) => numb
 
 export const port = wholeNumber(0, 65_535);
 
-export function duration(text: string): string {
-  if (/^[1-9]\d*[smhdw]$/.test(text)) return text;
-  throw new InvalidArgumentError('Give a whole number above 0 and one of s, m, h, d and w, such as 90m.');
+/** Makes a parser's complaint name the flag. */
+export function parsedBy<T>(parse: (text: string) => T): (text: string) => T {
+  return (text) => {
+    try {
+      return parse(text);
+    } catch (error) {
+      throw new InvalidArgumentError(`${messageOf(error).replace(JSON.stringify(text), 'It')}.`);
+    }
+  };
 }
 
-export function timestamp(text: string): Date {
-  const time = new Date(/^\d{4}-\d\d-\d\dT.*(Z|[+-]\d\d:\d\d)$/i.test(text) ? text : NaN);
-  if (Number.isNaN(time.getTime()))
-    throw new InvalidArgumentError('Give a time such as 2030-01-31T17:00:00Z.');
-  return time;
+export const durationMs = parsedBy((text) => {
+  const lengthMs = parseDuration(text);
+  if (lengthMs === 0) throw new RangeError('It must be more than zero');
+  return lengthMs;
+});
+
+/** Checked here, and sent as it was written. */
+export function duration(text: string): string {
+  durationMs(text);
+  return text.trim();
 }
+
+export const timestamp = parsedBy((text) => new Date(parseTimestamp(text)));
 
 export function withConnection(command: Command): Command {
   const url = new Option('--url <urls>', 'a node, or several with commas between them');

@@ -2,8 +2,8 @@
 
 import { createHash } from 'node:crypto';
 import { stat } from 'node:fs/promises';
+import { InputError } from '../../common/input-error.js';
 import type { Body, Client, PutOptions } from '../client/client.js';
-import { UsageError } from '../failure.js';
 import { note } from '../terminal/output.js';
 import { TransferProgress } from '../terminal/progress.js';
 import { contentTypeOf, looksLikeText, TEXT } from './content-type.js';
@@ -13,7 +13,7 @@ import { fileChunks, sha256OfChunks, spooled } from './local-file.js';
 async function sizeOf(file: string): Promise<number | undefined> {
   if (file === '-') return undefined;
   const entry = await stat(file);
-  if (entry.isDirectory()) throw new UsageError(`${file} is a folder: store it with \`put -r\``);
+  if (entry.isDirectory()) throw new InputError(`${file} is a folder: store it with \`put -r\``);
   // The files of /proc claim to be empty.
   return entry.isFile() && entry.size > 0 ? entry.size : undefined;
 }

@@ -1,0 +1,70 @@
+// `policy plan` and `policy preview`.
+
+import { InputError } from '../../common/input-error.js';
+import { messageOf } from '../../common/log.js';
+import type { Relation } from '../../common/policy/library.js';
+import { parsePolicy, planRollout, printPolicy } from '../../common/policy/library.js';
+import type { Output } from '../commands/definition.js';
+import { counted, humanSize, table } from '../terminal/format.js';
+import { jsonLines, print } from '../terminal/output.js';
+import type { Connection } from './connect.js';
+
+const VERDICTS: Record<Relation, string> = {
+  equivalent: 'The two retentions are equivalent, so the processes may change in any order.',
+  retainsMore: 'The new retention retains more, so the writers go first.',
+  deletesMore: 'The new retention deletes more, so the verifiers go first.',
+  incomparable: 'Each retention keeps something that the other deletes, so the writers first keep both.',
+};
+
+function checked(which: string, text: string): string {
+  try {
+    parsePolicy(text);
+    return text;
+  } catch (error) {
+    throw new InputError(`${which} is not valid: ${messageOf(error)}`);
+  }
+}
+
+export function plan(
+  from: string,
+  to: string,
+  flags: Output & { fromTrashDays: number; toTrashDays?: number },
+): Promise<void> {
+  const rollout = planRollout(
+    { policy: checked('the old policy', from), trashDays: flags.fromTrashDays },
+    { policy: checked('the new policy', to), trashDays: flags.toTrashDays ?? flags.fromTrashDays },
+  );
+  if (flags.output) return print(...jsonLines(rollout));
+  const rows = rollout.steps.map(({ role, trashDays, policy }, index) => [
+    String(index + 1),
+    `${role}s`,
+    String(trashDays),
+    policy === to ? printPolicy(parsePolicy(to)) : policy,
+  ]);
+  const steps = rows.length > 0 ? ['', ...table([['STEP', 'ROLE', 'TRASH DAYS', 'POLICY'], ...rows])] : [];
+  return print(VERDICTS[rollout.relation], ...steps);
+}
+
+export async function preview(policy: string, flags: Connection & Output): Promise<void> {
+  checked('the policy', policy);
+  const { connect } = await import('./connect.js');
+  const result = await connect(flags).previewPolicy(policy);
+  if (flags.output) return print(...jsonLines(result));
+  const { versions, bytes, currentVersions, examples } = result;
+  if (versions === 0) return print('This policy would trash nothing now.');
+  const rows = examples.map(({ name, version, size, current }) => [
+    version,
+    humanSize(size),
+    current ? 'current' : 'older',
+    name,
+  ]);
+  return print(
+    `This policy would trash ${counted(versions, 'version')} (${humanSize(bytes)}).`,
+    currentVersions > 0
+      ? `Careful: that includes ${counted(currentVersions, 'current version')}, whose objects would disappear.`
+      : 'None of them is a current version.',
+    '',
+    ...table([['VERSION', 'SIZE', 'STATE', 'NAME'], ...rows]),
+    ...(versions > rows.length ? [`and ${versions - rows.length} more`] : []),
+  );
+}
