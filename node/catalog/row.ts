@@ -63,7 +63,7 @@ export function isValue(row: Row, nowMs: number): boolean {
   return !row.deleted && !isExpired(row, nowMs);
 }
 
-export function isFlagged(row: StoredRow, latestRestore: number): boolean {
+export function isFlagged(row: Pick<StoredRow, 'trashed'>, latestRestore: number): boolean {
   return row.trashed !== undefined && row.trashed.restore >= latestRestore;
 }
 

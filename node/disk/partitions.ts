@@ -1,5 +1,5 @@
 // What a volume knows of each partition. The writer keeps this file; the verifier reads it to learn which
-// rows may be dropped. Tenures, watermarks and the seal only ever grow.
+// rows may be dropped. Tenures and the seal only grow, and so does a watermark while its partition is in sync.
 
 import { join } from 'node:path';
 import { z } from 'zod';

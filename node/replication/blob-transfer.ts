@@ -1,0 +1,108 @@
+// Getting a blob's bytes from whichever node has a good copy, for a client or for this node's own hashstore.
+
+import { createHash } from 'node:crypto';
+import { partitionOf } from '../../common/layout.js';
+import type { Throttle } from '../../common/throttle.js';
+import { encodeRow } from '../catalog/row-codec.js';
+import type { BlobReference, Row } from '../catalog/row.js';
+import { isRefusal } from './calls.js';
+import { RequestError } from './errors.js';
+import { CHUNK_BYTES } from './limits.js';
+import type { Parts } from './parts.js';
+import type { Placement } from './placement.js';
+import { poll, quorumError } from './quorum.js';
+
+interface Transfer {
+  start: number;
+  end: number;
+  /** Only a client's read takes a blob out of the trash. */
+  revive: boolean;
+  sources(placement: Placement): readonly number[];
+}
+
+/** Each chunk comes from the first source that can give it, and is asked for while the last is consumed. */
+export async function* readBlob(
+  parts: Parts,
+  row: Row,
+  blob: BlobReference,
+  transfer: Transfer,
+): AsyncGenerator<Buffer> {
+  const bad = new Set<number>();
+  const fetch = (offset: number): Promise<Buffer> => readChunk(parts, row, blob, offset, transfer, bad);
+  let ahead: Promise<Buffer> | undefined;
+  for (let offset = transfer.start; offset < transfer.end;) {
+    const chunk = await (ahead ?? fetch(offset));
+    offset += chunk.length;
+    ahead = offset < transfer.end ? fetch(offset) : undefined;
+    ahead?.catch(() => undefined);
+    yield chunk;
+  }
+}
+
+async function readChunk(
+  { host, ownership, peers }: Parts,
+  row: Row,
+  { key }: BlobReference,
+  offset: number,
+  transfer: Transfer,
+  bad: Set<number>,
+): Promise<Buffer> {
+  const { placement } = ownership;
+  const { revive } = transfer;
+  const length = Math.min(CHUNK_BYTES, transfer.end - offset);
+  const { answers, failures } = await poll(host.clock, {
+    nodes: peers.inOrder(placement, transfer.sources(placement)).sort((a, b) => +bad.has(a) - +bad.has(b)),
+    first: 1,
+    ask: (node) => peers.call(placement, node, 'readBlob', { key, offset, length, revive }),
+    enough: (answers) => answers.size > 0,
+    onSlow: (node) => peers.suspect(node),
+  });
+  const lacking = [...failures].filter(([, error]) => isRefusal(error, 'missing', 'damaged'));
+  for (const [node] of lacking) {
+    const { space, name, version } = row;
+    if (revive && !bad.has(node)) peers.hint(placement, node, 'mend', { space, name, version });
+    bad.add(node);
+  }
+  const [answer] = answers.values();
+  if (answer) return answer.payload;
+  if (lacking.length < failures.size) throw quorumError(placement, 'No owner could give the bytes', failures);
+  throw new RequestError('damaged', 'No owner has a good copy of the bytes. Put them again, or delete them.');
+}
+
+/** Throws a RequestError of kind `damaged` only if every other owner answered that it has no good copy. */
+export async function copyBlob(
+  parts: Parts,
+  { self }: Placement,
+  row: Row,
+  blob: BlobReference,
+  { holders = [], throttle, signal }: { holders?: number[]; throttle?: Throttle; signal?: AbortSignal },
+): Promise<void> {
+  const sources = (placement: Placement): number[] =>
+    [...new Set([...holders, ...placement.writers(partitionOf(row.name))])].filter((node) => node !== self);
+  const hash = createHash('sha256');
+  const writer = await parts.blobs.create(Buffer.from(blob.key, 'hex'), { expiresAtMs: row.expiresAtMs });
+  try {
+    for await (const chunk of readBlob(parts, row, blob, {
+      start: 0,
+      end: blob.sizeBytes,
+      revive: false,
+      sources,
+    })) {
+      await throttle?.spend(chunk.length, signal);
+      hash.update(chunk);
+      await writer.write(chunk);
+    }
+    if (row.blobs.length === 1 && hash.digest('hex') !== row.sha256) {
+      throw new RequestError('damaged', 'The copy on the other owners does not match its SHA-256.');
+    }
+    await writer.commit(encodeRow(row));
+  } catch (error) {
+    await writer.cancel();
+    throw error;
+  }
+  parts.counters.repairedBytes += blob.sizeBytes;
+}
+
+export function isLost(error: unknown): boolean {
+  return error instanceof RequestError && error.kind === 'damaged';
+}

@@ -1,0 +1,168 @@
+// The calls between nodes. Each is safe to repeat. Arguments are checked on arrival, since they end up on disk.
+
+import { z } from 'zod';
+import { layoutSchema } from '../../common/layout.js';
+import { type Row, SPACES, type StoredRow } from '../catalog/row.js';
+import type { PreviewPage } from '../gc/preview.js';
+import { CHUNK_BYTES, MAX_BLOB_BYTES, PAGE_ROWS } from './limits.js';
+import { type PackedMarks, packedMarksSchema } from './partition-set.js';
+
+export const PROTOCOL_VERSION = 1;
+
+const count = z.int().min(0);
+const key = z.string().regex(/^[0-9a-f]{64}$/);
+const version = z.string().regex(/^[0-9a-f]{24}$/);
+const payload = z.custom<Buffer>((value) => Buffer.isBuffer(value));
+const address = z.object({ space: z.enum(SPACES), name: z.string() });
+const limit = z.int().min(1).max(PAGE_ROWS);
+export const rowIdSchema = address.extend({ version });
+
+const row = rowIdSchema.extend({
+  writtenAtMicros: count,
+  deleted: z.boolean(),
+  expiresAtMs: z.number().optional(),
+  sizeBytes: count,
+  sha256: z.union([key, z.literal('')]),
+  blobs: z.array(z.object({ key, sizeBytes: count.max(MAX_BLOB_BYTES) })),
+  metadata: z.record(z.string(), z.string()),
+}) satisfies z.ZodType<Row>;
+
+/** The rows of some partitions, each above a version of its own, and up to one version for all. */
+const span = z.object({ above: packedMarksSchema, throughMicros: count });
+
+export const ARGUMENTS = {
+  /** The newest row of a name, or the given version. */
+  find: address.extend({ version: version.optional() }),
+  history: address.extend({ below: version.optional(), limit }),
+  heads: z.object({
+    space: z.enum(SPACES),
+    prefix: z.string(),
+    delimiter: z.string(),
+    reverse: z.boolean(),
+    after: z.object({ name: z.string(), wholeGroup: z.boolean() }).optional(),
+    limit,
+  }),
+  preview: z.object({
+    policy: z.string(),
+    nowMs: z.number(),
+    partitions: z.string(),
+    after: address.optional(),
+  }),
+  readBlob: z.object({ key, offset: count, length: count.max(CHUNK_BYTES), revive: z.boolean() }),
+
+  /** One chunk of a large blob. The last brings the row, which commits the blob but is not yet taken. */
+  append: z.object({ key, offset: count, expiresAtMs: z.number().optional(), row: row.optional(), payload }),
+  cancel: z.object({ key }),
+  /**
+   * Takes a row with its blobs: the payload, those already here, or copies from `holders` and other owners.
+   * A vouched row is already on an owner that is in sync, so it may pass the seal as a repaired one does.
+   */
+  write: z.object({ row, vouched: z.boolean(), holders: z.array(count), payload: payload.optional() }),
+  /** A reader found this row's blob missing or damaged here. */
+  mend: rowIdSchema,
+
+  standing: z.object({}),
+  /** Seals the span, then sums it up by partition or, if `fine`, by bucket. */
+  digests: span.extend({ fine: z.boolean() }),
+  /** A page of the span's rows. Partitions that have any of `buckets` give only the rows of those. */
+  rows: span.extend({ buckets: z.array(count), after: rowIdSchema.optional() }),
+  /** Asks for a round of repair soon. */
+  nudge: z.object({}),
+};
+
+/** A row as its owner reports it: with the flag, without the tenure. */
+export type HeldRow = Row & Pick<StoredRow, 'trashed'>;
+
+interface RowPage {
+  rows: HeldRow[];
+  more: boolean;
+  /** The number of the latest restore that the owner knows of. */
+  restore: number;
+}
+
+export interface Answers {
+  find: { row?: HeldRow; restore: number; sealMicros: number; damaged: boolean };
+  history: RowPage;
+  /** `skipped` holds the names after which the rest of a group was passed over. */
+  heads: RowPage & { skipped: string[]; unsynced: number[] };
+  preview: PreviewPage;
+  readBlob: { payload: Buffer };
+  append: object;
+  cancel: object;
+  write: { vouches: boolean };
+  mend: object;
+  /** `watermarks` covers exactly the partitions that the node is in sync for. */
+  standing: { highestMicros: number; sealMicros: number; watermarks: PackedMarks };
+  digests: { payload: Buffer };
+  rows: RowPage;
+  nudge: object;
+}
+
+export type CallName = keyof typeof ARGUMENTS;
+export type Arguments<Name extends CallName> = z.infer<(typeof ARGUMENTS)[Name]>;
+export type Handlers = { [Name in CallName]: (args: Arguments<Name>) => Promise<Answers[Name]> };
+
+/** Blobs are named by key alone, so a transfer outlives a change of layout. */
+export const LAYOUT_FREE: ReadonlySet<CallName> = new Set(['readBlob', 'append', 'cancel']);
+
+export const viewSchema = z.object({ layout: layoutSchema, peers: z.record(z.string(), z.string()) });
+
+export const envelopeSchema = z.object({
+  version: z.literal(PROTOCOL_VERSION),
+  clusterId: z.string(),
+  /** Addresses are reused, so a call says whom it is for. */
+  to: count,
+  layout: count,
+  view: viewSchema.optional(),
+  name: z.enum(Object.keys(ARGUMENTS) as CallName[]),
+  args: z.looseObject({}),
+});
+
+export type RefusalCode = 'layout' | 'sealed' | 'missing' | 'damaged' | 'diskFull' | 'failed';
+
+/** An owner's no. A call that got no answer fails with some other error. */
+export class Refusal extends Error {
+  override readonly name = 'Refusal';
+  readonly code: RefusalCode;
+
+  constructor(code: RefusalCode, message: string) {
+    super(message);
+    this.code = code;
+  }
+}
+
+export function isRefusal(error: unknown, ...codes: RefusalCode[]): boolean {
+  return error instanceof Refusal && codes.includes(error.code);
+}
+
+export function withoutTenure({ tenure: _tenure, ...held }: StoredRow): HeldRow {
+  return held;
+}
+
+export function withoutFlag({ trashed: _trashed, ...bare }: HeldRow): Row {
+  return bare;
+}
+
+const PAGE_CHARACTERS = 1 << 20;
+
+/** Collects rows up to a limit, and short of the size of a message even if every character is escaped. */
+export class Page {
+  readonly rows: HeldRow[] = [];
+  readonly #limit: number;
+  #characters = 0;
+
+  constructor(limit: number) {
+    this.#limit = limit;
+  }
+
+  get full(): boolean {
+    return this.rows.length >= this.#limit || this.#characters >= PAGE_CHARACTERS;
+  }
+
+  add(stored: StoredRow): void {
+    this.rows.push(withoutTenure(stored));
+    this.#characters += stored.name.length + 100 * stored.blobs.length;
+    for (const [name, value] of Object.entries(stored.metadata))
+      this.#characters += name.length + value.length;
+  }
+}

@@ -1,0 +1,71 @@
+import { createHash } from 'node:crypto';
+import { RequestError } from './errors.js';
+import { CHUNK_BYTES, MAX_BLOB_BYTES } from './limits.js';
+
+/** A request's body, cut into whole chunks, counted and hashed as it is read. */
+export class Content {
+  sizeBytes = 0;
+  /** Known once the last chunk has been returned. */
+  sha256: string | undefined;
+  readonly #source: AsyncIterator<Buffer>;
+  readonly #hash = createHash('sha256');
+  #excess: Buffer | undefined;
+
+  constructor(body: AsyncIterable<Buffer>) {
+    this.#source = body[Symbol.asyncIterator]();
+  }
+
+  get ended(): boolean {
+    return this.sha256 !== undefined;
+  }
+
+  /** A full chunk, unless it is the last. It reads ahead so that a body of exactly one chunk ends with it. */
+  async nextChunk(): Promise<Buffer> {
+    const chunk = new ChunkBuilder();
+    for (;;) {
+      const part = this.#excess ?? (await this.#read());
+      if (!part) break;
+      this.#excess = chunk.add(part);
+      if (this.#excess) return chunk.bytes;
+    }
+    this.sha256 = this.#hash.digest('hex');
+    return chunk.bytes;
+  }
+
+  async #read(): Promise<Buffer | undefined> {
+    const next = await this.#source.next();
+    if (next.done) return undefined;
+    this.sizeBytes += next.value.length;
+    if (this.sizeBytes > MAX_BLOB_BYTES) {
+      throw new RequestError('tooLarge', `The limit is ${MAX_BLOB_BYTES} bytes. Split the content.`);
+    }
+    this.#hash.update(next.value);
+    return next.value;
+  }
+}
+
+/** Copies parts as they come, so that a client who sends single bytes holds no more than one chunk of memory. */
+class ChunkBuilder {
+  #buffer: Buffer = Buffer.alloc(0);
+  #length = 0;
+
+  get bytes(): Buffer {
+    return this.#buffer.subarray(0, this.#length);
+  }
+
+  /** Returns what did not fit. */
+  add(part: Buffer): Buffer | undefined {
+    const fitting = part.subarray(0, CHUNK_BYTES - this.#length);
+    if (this.#length === 0) {
+      this.#buffer = fitting;
+    } else if (fitting.length > 0) {
+      if (this.#buffer.length < CHUNK_BYTES) {
+        const first = this.#buffer;
+        first.copy((this.#buffer = Buffer.allocUnsafeSlow(CHUNK_BYTES)));
+      }
+      fitting.copy(this.#buffer, this.#length);
+    }
+    this.#length += fitting.length;
+    return fitting.length < part.length ? part.subarray(fitting.length) : undefined;
+  }
+}

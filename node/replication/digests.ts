@@ -1,0 +1,97 @@
+// Summing up rows so that two nodes can find where they differ. One scan sums every partition at once, and
+// reads only what lies above the watermarks. A partition that differs is summed again in finer buckets, and
+// only the rows of the buckets that differ are sent.
+
+import { xxh32 } from '@node-rs/xxhash';
+import { hashName } from '../../common/layout.js';
+import { type RowId, SPACES, type StoredRow, versionMicros } from '../catalog/row.js';
+import type { Marks } from './partition-set.js';
+import type { Parts } from './parts.js';
+
+/** A bucket is the top 18 bits of a name's hash: its partition's ten, and eight more. */
+export const BUCKETS_PER_PARTITION = 256;
+
+/** A count of rows and two sums of their hashes, 32 bits each. Sums do not depend on order. */
+const DIGEST_BYTES = 12;
+
+export interface Span {
+  above: Marks;
+  throughMicros: number;
+}
+
+export function partitionOfBucket(bucket: number): number {
+  return bucket >>> 8;
+}
+
+/** Calls back for each row of the span that this node owns, in order, until that returns false. */
+export async function visitSpan(
+  { catalog, ownership }: Parts,
+  { above, throughMicros }: Span,
+  visit: (row: StoredRow, bucket: number, nameHash: number) => boolean | void,
+  { after, signal }: { after?: RowId; signal?: AbortSignal } = {},
+): Promise<void> {
+  const aboveMicros = Math.min(...above.values());
+  if (aboveMicros >= throughMicros) return;
+  for await (const rows of catalog.scan({ after, aboveMicros })) {
+    signal?.throwIfAborted();
+    for (const row of rows) {
+      const nameHash = hashName(row.name);
+      const bucket = nameHash >>> 14;
+      const partition = partitionOfBucket(bucket);
+      const micros = versionMicros(row.version);
+      if (micros <= (above.get(partition) ?? Infinity) || micros > throughMicros) continue;
+      if (ownership.owns(row, partition) && visit(row, bucket, nameHash) === false) return;
+    }
+  }
+}
+
+/** The digests of a span's partitions in ascending order: one each or, if fine, one for each bucket. */
+export class Digests {
+  readonly bytes: Buffer;
+  readonly #fine: boolean;
+  readonly #positions: Map<number, number>;
+
+  static async compute(parts: Parts, span: Span, fine: boolean, signal?: AbortSignal): Promise<Digests> {
+    const digests = new Digests(span, fine);
+    await visitSpan(parts, span, (row, bucket, nameHash) => digests.#add(row, bucket, nameHash), { signal });
+    return digests;
+  }
+
+  constructor({ above }: Span, fine: boolean, bytes?: Buffer) {
+    const sizeBytes = above.size * (fine ? BUCKETS_PER_PARTITION : 1) * DIGEST_BYTES;
+    if (bytes && bytes.length !== sizeBytes)
+      throw new Error(`digests of ${bytes.length} bytes, not ${sizeBytes}`);
+    this.bytes = bytes ?? Buffer.alloc(sizeBytes);
+    this.#fine = fine;
+    this.#positions = new Map(
+      [...above.keys()].sort((a, b) => a - b).map((partition, index) => [partition, index]),
+    );
+  }
+
+  count(partition: number, subBucket = 0): number {
+    return this.bytes.readUInt32LE(this.#offset(partition, subBucket));
+  }
+
+  matches(other: Digests, partition: number, subBucket = 0): boolean {
+    const [own, theirs] = [this.#offset(partition, subBucket), other.#offset(partition, subBucket)];
+    return this.bytes.compare(other.bytes, theirs, theirs + DIGEST_BYTES, own, own + DIGEST_BYTES) === 0;
+  }
+
+  #offset(partition: number, subBucket: number): number {
+    const position = this.#positions.get(partition);
+    if (position === undefined) throw new RangeError(`partition ${partition} is outside the span`);
+    return (this.#fine ? position * BUCKETS_PER_PARTITION + subBucket : position) * DIGEST_BYTES;
+  }
+
+  #add(row: StoredRow, bucket: number, nameHash: number): void {
+    const offset = this.#offset(partitionOfBucket(bucket), bucket % BUCKETS_PER_PARTITION);
+    const seed = (nameHash + SPACES.indexOf(row.space)) >>> 0;
+    this.#addTo(offset, 1);
+    this.#addTo(offset + 4, xxh32(row.version, seed));
+    this.#addTo(offset + 8, xxh32(row.version, ~seed >>> 0));
+  }
+
+  #addTo(offset: number, amount: number): void {
+    this.bytes.writeUInt32LE((this.bytes.readUInt32LE(offset) + amount) >>> 0, offset);
+  }
+}

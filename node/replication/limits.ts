@@ -1,0 +1,17 @@
+/** A record holds a blob's length in 32 bits. */
+export const MAX_BLOB_BYTES = 2 ** 32 - 1;
+
+/** Bytes move in chunks of this size, and a blob that fits in one is written with a single call. */
+export const CHUNK_BYTES = 256 * 1024;
+
+/** An upload holds at most two chunks, so this bounds the memory of them all. */
+export const MAX_UPLOADS = 256;
+
+/** A page between nodes ends at this many rows, or sooner if they are large. */
+export const PAGE_ROWS = 1000;
+
+export const READ_DEADLINE_MS = 5000;
+/** Longer, since it includes two syncs on a disk that may be busy. */
+export const WRITE_DEADLINE_MS = 20_000;
+/** For calls that may read the whole catalog. The transport notices a dead peer long before. */
+export const SCAN_DEADLINE_MS = 600_000;

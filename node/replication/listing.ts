@@ -1,0 +1,124 @@
+// A listing across the cluster. Every node gives its next few names; they are merged as far as all of them
+// have been heard, and for each name the highest version wins. It fails unless every partition has its quorum.
+
+import { partitionOf } from '../../common/layout.js';
+import { compareNames, isValue, type Row, type Space } from '../catalog/row.js';
+import type { Answers, Arguments, HeldRow } from './calls.js';
+import { groupOf } from './groups.js';
+import { PAGE_ROWS } from './limits.js';
+import { ALL_PARTITIONS } from './partition-set.js';
+import type { Parts } from './parts.js';
+import type { Placement } from './placement.js';
+import { poll, quorumError } from './quorum.js';
+import { mergeVersions, type QuorumRows } from './quorum-rows.js';
+
+export interface ListOptions {
+  prefix?: string;
+  delimiter?: string;
+  after?: string;
+  limit: number;
+  reverse?: boolean;
+}
+
+export interface Listing {
+  rows: Row[];
+  prefixes: string[];
+  next?: string;
+}
+
+type Share = Answers['heads'];
+type Cursor = Arguments<'heads'>['after'];
+/** A live row, or a group that has one. */
+type Entry = Row | string;
+
+export async function list(
+  parts: Parts,
+  rows: QuorumRows,
+  space: Space,
+  options: ListOptions,
+): Promise<Listing> {
+  const { prefix = '', delimiter = '', reverse = false, limit } = options;
+  const query = { space, prefix, delimiter, reverse };
+  const entries: Entry[] = [];
+  let after = options.after ? cursorAt(groupOf(options.after, query), options.after) : undefined;
+  const { nodes, replicationFactor } = parts.ownership.placement.view.layout.current;
+  // One entry more than the page tells whether there is a next. Batches grow while tombstones fill them.
+  for (let batch = Math.ceil((limit * replicationFactor) / nodes) + 8; entries.length <= limit; batch *= 2) {
+    const args = { ...query, after, limit: Math.min(batch, PAGE_ROWS) };
+    const shares = await rows.persistently((placement) => gatherShares(parts, placement, args));
+    after = mergeShares(shares, args, parts.host.clock.nowMs(), entries);
+    if (!after) break;
+  }
+  const page = entries.slice(0, limit);
+  const last = entries.length > limit ? page.at(-1) : undefined;
+  return {
+    rows: page.filter((entry) => typeof entry !== 'string'),
+    prefixes: page.filter((entry) => typeof entry === 'string'),
+    next: typeof last === 'string' ? last : last?.name,
+  };
+}
+
+function cursorAt(group: string | undefined, name: string): Cursor {
+  return { name: group ?? name, wholeGroup: group !== undefined };
+}
+
+async function gatherShares(
+  { host, peers }: Parts,
+  placement: Placement,
+  args: Arguments<'heads'>,
+): Promise<Share[]> {
+  const { members, readQuorum } = placement;
+  const { replicationFactor } = placement.view.layout.current;
+  const { reached, answers, failures } = await poll(host.clock, {
+    nodes: peers.inOrder(placement, members),
+    first: members.length - (replicationFactor - readQuorum),
+    ask: async (node) => {
+      const share = await peers.call(placement, node, 'heads', args);
+      return { share, unsynced: new Set(share.unsynced) };
+    },
+    enough: (answers) =>
+      ALL_PARTITIONS.every((partition) => {
+        const voters = placement
+          .readers(partition)
+          .filter((node) => answers.get(node)?.unsynced.has(partition) === false);
+        return voters.length >= readQuorum;
+      }),
+    onSlow: (node) => peers.suspect(node),
+  });
+  if (!reached) {
+    for (const [node, { unsynced }] of answers)
+      if (unsynced.size > 0) failures.set(node, 'it is still resyncing');
+    throw quorumError(placement, `A listing needs ${readQuorum} owners of every partition`, failures);
+  }
+  return [...answers.values()].map(({ share }) => share);
+}
+
+/** Adds what the shares settle to the entries. Returns where to go on, unless the listing is complete. */
+function mergeShares(shares: Share[], args: Arguments<'heads'>, nowMs: number, entries: Entry[]): Cursor {
+  const candidates = new Map<string, HeldRow[]>();
+  for (const share of shares) {
+    const unsynced = new Set(share.unsynced);
+    for (const row of share.rows) {
+      const votes = candidates.get(row.name) ?? [];
+      if (unsynced.size === 0 || !unsynced.has(partitionOf(row.name))) votes.push(row);
+      candidates.set(row.name, votes);
+    }
+  }
+  const restore = Math.max(...shares.map((share) => share.restore));
+  const horizons = new Set(shares.flatMap(({ rows, more }) => (more ? (rows.at(-1)?.name ?? []) : [])));
+  const skipped = new Set(shares.flatMap((share) => share.skipped));
+  const direction = args.reverse ? -1 : 1;
+
+  for (const [name, rows] of [...candidates].sort(([a], [b]) => direction * compareNames(a, b))) {
+    const group = groupOf(name, args);
+    const [row] = mergeVersions([{ rows, restore }]);
+    const live = row !== undefined && !row.trashed && isValue(row, nowMs);
+    if (live && (group === undefined || group !== entries.at(-1))) entries.push(group ?? row);
+    const groupListed = group !== undefined && group === entries.at(-1);
+    // A node skipped the rest of this group for a row that lost the vote, so it must be asked for that rest.
+    if (horizons.has(name) || (skipped.has(name) && !groupListed)) {
+      return cursorAt(groupListed ? group : undefined, name);
+    }
+  }
+  return undefined;
+}

@@ -1,0 +1,161 @@
+// Blobs that a read, the scrub or repair found missing or damaged here. Each is replaced by a good copy from
+// another owner. What no owner can give is listed, and tried again, until a user deletes it or puts it again.
+
+import { join } from 'node:path';
+import { z } from 'zod';
+import type { WriterReport } from '../../common/messages.js';
+import type { Throttle } from '../../common/throttle.js';
+import { Worker } from '../../common/worker.js';
+import { type BlobReference, isFlagged, isValue, type Row, type RowId } from '../catalog/row.js';
+import { readDocument, writeDocument } from '../disk/document.js';
+import { DamageError } from '../disk/errors.js';
+import { hasCode } from '../disk/file-system.js';
+import { copyBlob, isLost } from './blob-transfer.js';
+import { rowIdSchema } from './calls.js';
+import { RequestError } from './errors.js';
+import type { Intake } from './intake.js';
+import { CHUNK_BYTES } from './limits.js';
+import type { Parts } from './parts.js';
+
+/** The next scrub finds again whatever does not fit. */
+const MAX_SUSPECTS = 10_000;
+const RETRY_MS = 5000;
+
+const FORMAT = { kind: 'damage', version: 1, schema: z.array(rowIdSchema) };
+
+interface Suspect {
+  id: RowId;
+  /** It is bad here, and so far no other owner could give a good copy. */
+  unrepaired: boolean;
+}
+
+export class Mender {
+  readonly #parts: Parts;
+  readonly #intake: Intake;
+  readonly #suspects = new Map<string, Suspect>();
+  readonly #worker: Worker;
+  /** The list as it is on disk, once that has been read. */
+  #saved: string | undefined;
+  #retryAtMs = 0;
+
+  constructor(parts: Parts, intake: Intake) {
+    this.#parts = parts;
+    this.#intake = intake;
+    this.#worker = new Worker('mending', parts.host, (signal) => this.#step(signal));
+  }
+
+  suspect({ space, name, version }: RowId): void {
+    const id = { space, name, version };
+    if (this.#suspects.has(keyOf(id)) || this.#suspects.size >= MAX_SUSPECTS) return;
+    this.#suspects.set(keyOf(id), { id, unrepaired: false });
+    this.#worker.wake();
+  }
+
+  knowsOf(id: RowId): boolean {
+    return this.#suspects.size > 0 && this.#suspects.has(keyOf(id));
+  }
+
+  report(): WriterReport['damage'] {
+    const damage = [
+      ...this.#parts.catalog.damaged.map((file) => `${file}: stop the node and run piecestore fsck --repair`),
+      ...this.#unrepaired().map(
+        ({ space, name, version }) => `${space} ${JSON.stringify(name)}, version ${version}`,
+      ),
+    ];
+    return { count: damage.length, examples: damage.slice(0, 10) };
+  }
+
+  stop(): Promise<void> {
+    return this.#worker.stop();
+  }
+
+  #unrepaired(): RowId[] {
+    return [...this.#suspects.values()].filter(({ unrepaired }) => unrepaired).map(({ id }) => id);
+  }
+
+  async #step(signal: AbortSignal): Promise<number> {
+    const { host, ownership, volume } = this.#parts;
+    const path = join(volume, 'damage');
+    if (this.#saved === undefined) {
+      const saved = (await readDocument(host.fs, path, FORMAT)) ?? [];
+      for (const id of saved) this.#suspects.set(keyOf(id), { id, unrepaired: true });
+      this.#saved = JSON.stringify(saved);
+    }
+    if (!ownership.placed) return RETRY_MS;
+    const retrying = host.clock.monotonicMs() >= this.#retryAtMs;
+    for (const [key, suspect] of [...this.#suspects]) {
+      if (suspect.unrepaired && !retrying) continue;
+      if (await this.#mend(suspect, signal)) this.#suspects.delete(key);
+      else suspect.unrepaired = true;
+    }
+    if (retrying) this.#retryAtMs = host.clock.monotonicMs() + RETRY_MS;
+    const listed = this.#unrepaired();
+    if (JSON.stringify(listed) !== this.#saved) {
+      await writeDocument(host.fs, path, FORMAT, listed);
+      this.#saved = JSON.stringify(listed);
+    }
+    return RETRY_MS;
+  }
+
+  /** True once there is nothing more to do about it. */
+  async #mend({ id, unrepaired }: Suspect, signal: AbortSignal): Promise<boolean> {
+    const parts = this.#parts;
+    const { host, ownership, repairThrottle: throttle } = parts;
+    const row = await parts.catalog.get(id);
+    if (!row || !ownership.owns(row) || !isValue(row, host.clock.nowMs())) return true;
+    try {
+      for (const blob of row.blobs) {
+        if (await isSound(parts, blob, throttle, signal)) continue;
+        await this.#intake.sparing([row], () =>
+          copyBlob(parts, ownership.placement, row, blob, { throttle, signal }),
+        );
+        parts.counters.mendedBlobs++;
+        host.log.warn({ row: id }, 'replaced a missing or damaged blob with a good copy');
+      }
+      return true;
+    } catch (error) {
+      if (!(error instanceof RequestError) && !hasCode(error, 'ENOSPC')) throw error;
+      if (!unrepaired)
+        host.log.error({ row: id, err: error }, 'a blob is damaged, and could not be repaired');
+      return isLost(error) && (isFlagged(row, ownership.latestRestore) || (await this.#isDealtWith(row)));
+    }
+  }
+
+  /** Since it was written, the name was deleted or given the same bytes again. */
+  async #isDealtWith(row: Row): Promise<boolean> {
+    for await (const newer of this.#parts.catalog.history(row)) {
+      if (newer.version <= row.version) break;
+      if (newer.deleted || (newer.sha256 === row.sha256 && newer.blobs[0]?.key !== row.blobs[0]?.key))
+        return true;
+    }
+    return false;
+  }
+}
+
+function keyOf({ space, name, version }: RowId): string {
+  return `${space}/${version}/${name}`;
+}
+
+/** Reads the whole of this node's copy against its checksums. */
+export async function isSound(
+  { blobs }: Parts,
+  { key, sizeBytes }: BlobReference,
+  throttle: Throttle,
+  signal: AbortSignal,
+): Promise<boolean> {
+  let reader;
+  try {
+    reader = await blobs.read(Buffer.from(key, 'hex'), { revive: false });
+    if (reader?.sizeBytes !== sizeBytes) return false;
+    for (let offset = 0; offset < sizeBytes; offset += CHUNK_BYTES) {
+      const chunk = await reader.read(offset, Math.min(CHUNK_BYTES, sizeBytes - offset));
+      await throttle.spend(chunk.length, signal);
+    }
+    return true;
+  } catch (error) {
+    if (error instanceof DamageError || hasCode(error, 'EIO')) return false;
+    throw error;
+  } finally {
+    reader?.release();
+  }
+}

@@ -1,0 +1,87 @@
+// The sender's end of a large upload. One chunk is on its way to all owners while the next is being read
+// from the client. An owner that fails or lags is left behind, and copies the blob later.
+
+import type { Row } from '../catalog/row.js';
+import { WRITE_DEADLINE_MS } from './limits.js';
+import type { Parts } from './parts.js';
+import type { Placement } from './placement.js';
+import { quorumError } from './quorum.js';
+
+/** How long a majority waits for the rest. */
+const GRACE_MS = 2000;
+
+export class OutgoingBlob {
+  /** The nodes that have every chunk so far. */
+  readonly holders: Set<number>;
+  readonly #parts: Parts;
+  readonly #placement: Placement;
+  readonly #partition: number;
+  readonly #blob: { key: string; expiresAtMs: number | undefined };
+  readonly #failures = new Map<number, unknown>();
+  #offset = 0;
+  #sending: Promise<void> = Promise.resolve();
+
+  constructor(parts: Parts, partition: number, key: string, expiresAtMs: number | undefined) {
+    this.#parts = parts;
+    this.#placement = parts.ownership.placement;
+    this.#partition = partition;
+    this.#blob = { key, expiresAtMs };
+    this.holders = new Set(this.#placement.writers(partition));
+  }
+
+  /** Returns once the chunk before this one has arrived. */
+  async append(chunk: Buffer): Promise<void> {
+    await this.#sending;
+    this.#sending = this.#send(chunk);
+    this.#sending.catch(() => undefined);
+  }
+
+  /** Returns once a majority has the whole blob on disk. */
+  async commit(lastChunk: Buffer, row: Row): Promise<void> {
+    await this.#sending;
+    await this.#send(lastChunk, row);
+  }
+
+  /** Frees what the owners hold for this upload. A committed blob stays. */
+  end(): void {
+    const { key } = this.#blob;
+    void this.#sending
+      .catch(() => undefined)
+      .then(() => {
+        for (const node of this.#placement.writers(this.#partition)) {
+          this.#parts.peers.hint(this.#placement, node, 'cancel', { key });
+        }
+      });
+  }
+
+  async #send(payload: Buffer, row?: Row): Promise<void> {
+    const { host, peers, counters } = this.#parts;
+    const args = { ...this.#blob, offset: this.#offset, row, payload };
+    this.#offset += payload.length;
+    const deadlineMs = row ? transferDeadlineMs(row) : WRITE_DEADLINE_MS;
+    const arrived = new Set<number>();
+    let stopTimer: (() => void) | undefined;
+    await new Promise((resolve) => {
+      const calls = [...this.holders].map(async (node) => {
+        await peers.call(this.#placement, node, 'append', args, { deadlineMs }).then(
+          () => arrived.add(node),
+          (error: unknown) => this.#failures.set(node, error),
+        );
+        if (this.#placement.isWriteQuorum(this.#partition, arrived)) {
+          stopTimer ??= host.clock.after(GRACE_MS, () => resolve(undefined));
+        }
+      });
+      void Promise.all(calls).then(resolve);
+    });
+    stopTimer?.();
+    for (const node of this.holders) if (!arrived.has(node)) this.holders.delete(node);
+    if (this.#placement.isWriteQuorum(this.#partition, this.holders)) return;
+    counters.quorumFailures++;
+    throw quorumError(this.#placement, 'An upload needs a majority of its owners', this.#failures);
+  }
+}
+
+/** Long enough to sync or copy the row's bytes at 4 MB a second. */
+export function transferDeadlineMs(row: Row): number {
+  return WRITE_DEADLINE_MS + Math.ceil(row.sizeBytes / 4000);
+}

@@ -1,0 +1,136 @@
+// This node as an owner: its answer to each call of calls.ts.
+
+import { partitionOf } from '../../common/layout.js';
+import { parsePolicy } from '../../common/policy/parse.js';
+import { previewPage } from '../gc/preview.js';
+import { type Handlers, Page, Refusal, withoutTenure } from './calls.js';
+import { Digests, partitionOfBucket, visitSpan } from './digests.js';
+import { readHeads } from './heads.js';
+import type { IncomingBlobs } from './incoming-blobs.js';
+import type { Intake } from './intake.js';
+import { PAGE_ROWS } from './limits.js';
+import type { Mender } from './mender.js';
+import { ALL_PARTITIONS, packMarks, unpackMarks, unpackSet } from './partition-set.js';
+import type { Parts } from './parts.js';
+import type { Repair } from './repair.js';
+
+export function ownerHandlers(
+  parts: Parts,
+  {
+    intake,
+    incoming,
+    mender,
+    repair,
+  }: { intake: Intake; incoming: IncomingBlobs; mender: Mender; repair: Repair },
+): Handlers {
+  const { catalog, blobs, ownership } = parts;
+
+  /** An owner that may lack acknowledged rows must not help to make up a quorum. */
+  async function voting<T>(name: string, read: (tenure: number) => Promise<T>): Promise<T> {
+    const partition = partitionOf(name);
+    const tenure = ownership.tenureOf(partition);
+    if (ownership.isInSync(partition)) {
+      const result = await read(tenure);
+      if (ownership.isInSync(partition) && ownership.tenureOf(partition) === tenure) return result;
+    }
+    throw new Refusal('failed', 'it is still resyncing');
+  }
+
+  return {
+    find: ({ space, name, version }) =>
+      voting(name, async (tenure) => {
+        const row = await (version
+          ? catalog.get({ space, name, version })
+          : catalog.newest({ space, name }, tenure));
+        return {
+          row: row?.tenure === tenure ? withoutTenure(row) : undefined,
+          restore: ownership.latestRestore,
+          sealMicros: ownership.partitions.sealMicros,
+          damaged: row !== undefined && mender.knowsOf(row),
+        };
+      }),
+
+    history: ({ space, name, below, limit }) =>
+      voting(name, async (tenure) => {
+        const page = new Page(limit);
+        for await (const row of catalog.history({ space, name }, below)) {
+          if (row.tenure === tenure) page.add(row);
+          if (page.full) break;
+        }
+        return { rows: page.rows, more: page.full, restore: ownership.latestRestore };
+      }),
+
+    heads: (args) => readHeads(parts, args),
+
+    preview({ policy, nowMs, partitions, after }) {
+      const counted = unpackSet(partitions);
+      return previewPage({
+        catalog,
+        policy: parsePolicy(policy),
+        nowMs,
+        latestRestore: ownership.latestRestore,
+        counts: (row) => counted.has(partitionOf(row.name)) && ownership.owns(row),
+        after,
+      });
+    },
+
+    async readBlob({ key, offset, length, revive }) {
+      const reader = await blobs.read(Buffer.from(key, 'hex'), { revive });
+      if (!reader) throw new Refusal('missing', 'it does not have the blob');
+      try {
+        if (offset + length > reader.sizeBytes) throw new Refusal('damaged', 'its copy of the blob is short');
+        return { payload: await reader.read(offset, length) };
+      } finally {
+        reader.release();
+      }
+    },
+
+    append: (args) => incoming.append(args).then(() => ({})),
+    cancel: ({ key }) => incoming.end(key).then(() => ({})),
+    write: (args) => intake.write(args),
+
+    mend(id) {
+      mender.suspect(id);
+      return Promise.resolve({});
+    },
+
+    async standing() {
+      // What was admitted under an older layout must be seen by whoever takes over from this node.
+      await intake.drain();
+      const inSync = ALL_PARTITIONS.filter((partition) => ownership.isInSync(partition));
+      return {
+        highestMicros: catalog.highestMicros,
+        sealMicros: ownership.partitions.sealMicros,
+        watermarks: packMarks(
+          new Map(inSync.map((partition) => [partition, ownership.watermarkOf(partition)])),
+        ),
+      };
+    },
+
+    async digests({ above, throughMicros, fine }) {
+      await intake.seal(throughMicros);
+      const digests = await Digests.compute(parts, { above: unpackMarks(above), throughMicros }, fine);
+      return { payload: digests.bytes };
+    },
+
+    async rows({ above, throughMicros, buckets, after }) {
+      const [wanted, narrowed] = [new Set(buckets), new Set(buckets.map(partitionOfBucket))];
+      const page = new Page(PAGE_ROWS);
+      await visitSpan(
+        parts,
+        { above: unpackMarks(above), throughMicros },
+        (row, bucket) => {
+          if (wanted.has(bucket) || !narrowed.has(partitionOfBucket(bucket))) page.add(row);
+          return !page.full;
+        },
+        { after },
+      );
+      return { rows: page.rows, more: page.full, restore: ownership.latestRestore };
+    },
+
+    nudge() {
+      repair.wake();
+      return Promise.resolve({});
+    },
+  };
+}

@@ -1,0 +1,159 @@
+// What this node owns and what it has promised: its layout, and for each partition a tenure, a watermark and
+// whether it is in sync. Every change is on disk before anything acts on it.
+
+import { isDeepStrictEqual } from 'node:util';
+import { partitionOf } from '../../common/layout.js';
+import { Mutex } from '../../common/mutex.js';
+import type { StoredRow } from '../catalog/row.js';
+import type { FileSystem } from '../disk/file-system.js';
+import { type Partitions, readPartitions, writePartitions } from '../disk/partitions.js';
+import { Refusal } from './calls.js';
+import { RequestError } from './errors.js';
+import { ALL_PARTITIONS } from './partition-set.js';
+import { Placement, type View } from './placement.js';
+
+/** Makes a view durable. It is in force only afterwards, so that a restart never goes back a layout. */
+export type SaveView = (view: View) => Promise<void>;
+
+interface Location {
+  fs: FileSystem;
+  volume: string;
+  node: string;
+}
+
+export class Ownership {
+  onView: () => void = () => undefined;
+  clusterId = '';
+  /** The number of the latest restore: it lifts every flag set under an earlier one. */
+  latestRestore = 0;
+  #partitions: Partitions;
+  #placement: Placement | undefined;
+  #saveView: SaveView | undefined;
+  readonly #location: Location;
+  readonly #changes = new Mutex();
+
+  static async open(fs: FileSystem, volume: string, node: string): Promise<Ownership> {
+    return new Ownership({ fs, volume, node }, await readPartitions(fs, volume));
+  }
+
+  private constructor(location: Location, partitions: Partitions) {
+    this.#location = location;
+    this.#partitions = partitions;
+  }
+
+  get partitions(): Readonly<Partitions> {
+    return this.#partitions;
+  }
+
+  get placed(): boolean {
+    return this.#placement !== undefined;
+  }
+
+  get placement(): Placement {
+    if (this.#placement) return this.#placement;
+    throw new RequestError(
+      'unavailable',
+      `${this.#location.node} is waiting for its first layout from the operator`,
+    );
+  }
+
+  /** The partitions that this node owns or is to own, and does not yet count for. */
+  get unsynced(): number[] {
+    const { placement } = this;
+    return ALL_PARTITIONS.filter(
+      (partition) => !this.isInSync(partition) && placement.writers(partition).includes(placement.self),
+    );
+  }
+
+  isInSync(partition: number): boolean {
+    return this.#partitions.inSync[partition] === true;
+  }
+
+  tenureOf(partition: number): number {
+    return this.#partitions.tenures[partition] ?? 0;
+  }
+
+  watermarkOf(partition: number): number {
+    return this.#partitions.watermarksMicros[partition] ?? 0;
+  }
+
+  /** False for a disowned row. */
+  owns(row: StoredRow, partition = partitionOf(row.name)): boolean {
+    return row.tenure === this.tenureOf(partition);
+  }
+
+  expectLayout(number: number): void {
+    const own = this.placement.number;
+    if (own !== number) throw new Refusal('layout', `it has layout ${own}, not ${number}`);
+  }
+
+  /** From another node: taken only if it is newer. */
+  learn(view: View): Promise<void> {
+    return this.#changes.run(async () => {
+      if (view.layout.number <= this.placement.number) return;
+      await this.#place({ layout: view.layout, peers: { ...view.peers, ...this.placement.view.peers } });
+    });
+  }
+
+  /** From the operator, whose addresses are always the better ones. */
+  follow(view: View, saveView: SaveView): Promise<void> {
+    return this.#changes.run(() => {
+      this.#saveView = saveView;
+      const known = this.#placement?.view ?? view;
+      const layout = known.layout.number > view.layout.number ? known.layout : view.layout;
+      return this.#place({ layout, peers: { ...known.peers, ...view.peers } });
+    });
+  }
+
+  /** Edits a copy, and puts it in force once it is durable. An edit that returns false changed nothing. */
+  update(edit: (partitions: Partitions) => boolean): Promise<void> {
+    return this.#changes.run(async () => {
+      const { tenures, watermarksMicros, inSync } = this.#partitions;
+      const edited = {
+        ...this.#partitions,
+        tenures: [...tenures],
+        watermarksMicros: [...watermarksMicros],
+        inSync: [...inSync],
+      };
+      if (!edit(edited)) return;
+      await writePartitions(this.#location.fs, this.#location.volume, edited);
+      this.#partitions = edited;
+    });
+  }
+
+  async #place(view: View): Promise<void> {
+    const { fs, volume, node } = this.#location;
+    const placement = new Placement(node, view);
+    await this.#saveView?.(view);
+    if (isDeepStrictEqual(view, this.#placement?.view)) return;
+    if (this.#partitions.layoutNumber !== placement.number) {
+      const adjusted = adjustToLayout(this.#partitions, placement);
+      await writePartitions(fs, volume, adjusted);
+      this.#partitions = adjusted;
+    }
+    this.#placement = placement;
+    this.onView();
+  }
+}
+
+/** Disowns the partition's rows: if the node ever owns it again, it starts empty. */
+export function disown(partitions: Partitions, partition: number): void {
+  partitions.tenures[partition]! += 1;
+  partitions.watermarksMicros[partition] = 0;
+  partitions.inSync[partition] = false;
+}
+
+/**
+ * A node keeps what it still owns. It keeps what it is only about to own just within one change: once a
+ * layout has settled without it, the other owners may have moved the watermark and dropped tombstones.
+ */
+function adjustToLayout(before: Partitions, placement: Placement): Partitions {
+  const after = { ...structuredClone(before), layoutNumber: placement.number };
+  if (before.layoutNumber === undefined) return after;
+  const settledSince = placement.number >> 1 > before.layoutNumber >> 1;
+  for (const partition of ALL_PARTITIONS) {
+    const owners = settledSince ? placement.readers(partition) : placement.writers(partition);
+    if (!owners.includes(placement.self)) disown(after, partition);
+  }
+  return after;
+}

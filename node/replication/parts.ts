@@ -1,0 +1,27 @@
+import type { Throttle } from '../../common/throttle.js';
+import type { Catalog } from '../catalog/catalog.js';
+import type { Host } from '../disk/host.js';
+import type { DB } from '../hashstore/db.js';
+import type { Ownership } from './ownership.js';
+import type { Peers } from './peers.js';
+
+/** They only grow. */
+export interface Counters {
+  quorumFailures: number;
+  repairedRows: number;
+  repairedBytes: number;
+  scrubbedBytes: number;
+  mendedBlobs: number;
+}
+
+/** What every part of replication works with. */
+export interface Parts {
+  host: Host;
+  volume: string;
+  catalog: Catalog;
+  blobs: DB;
+  ownership: Ownership;
+  peers: Peers;
+  repairThrottle: Throttle;
+  counters: Counters;
+}

@@ -1,0 +1,59 @@
+import { type Layout, majorityOf, nodeName, ownersOf, parseNodeName } from '../../common/layout.js';
+
+/** What a node must know to find the others. Nodes pass it on, so a layout spreads without the operator. */
+export interface View {
+  layout: Layout;
+  peers: Record<string, string>;
+}
+
+/** One layout as one node sees it: whom to ask about a partition, and how many must answer. */
+export class Placement {
+  readonly view: View;
+  readonly number: number;
+  readonly self: number;
+  readonly #clusterName: string;
+
+  constructor(node: string, view: View) {
+    this.view = view;
+    this.number = view.layout.number;
+    ({ clusterName: this.#clusterName, ordinal: this.self } = parseNodeName(node));
+  }
+
+  get changing(): boolean {
+    return this.view.layout.next !== undefined;
+  }
+
+  /** The fewest owners that are sure to meet every majority: a majority, unless the factor is even. */
+  get readQuorum(): number {
+    const { replicationFactor } = this.view.layout.current;
+    return replicationFactor - majorityOf(replicationFactor) + 1;
+  }
+
+  /** The nodes of the layout in force, without those that are only joining. */
+  get members(): number[] {
+    return Array.from({ length: this.view.layout.current.nodes }, (_, node) => node);
+  }
+
+  nameOf(node: number): string {
+    return nodeName(this.#clusterName, node);
+  }
+
+  readers(partition: number): readonly number[] {
+    return ownersOf(this.view.layout.current, partition);
+  }
+
+  /** While the layout changes, the old owners and then the new. */
+  writers(partition: number): readonly number[] {
+    const { next } = this.view.layout;
+    if (!next) return this.readers(partition);
+    return [...new Set([...this.readers(partition), ...ownersOf(next, partition)])];
+  }
+
+  isWriteQuorum(partition: number, nodes: { has(node: number): boolean }): boolean {
+    const { current, next } = this.view.layout;
+    return [current, next ?? current].every((shape) => {
+      const owners = ownersOf(shape, partition);
+      return owners.filter((node) => nodes.has(node)).length >= majorityOf(owners.length);
+    });
+  }
+}

@@ -1,0 +1,132 @@
+// Copying from one other owner the rows that this node lacks, with their blobs.
+
+import { partitionOf } from '../../common/layout.js';
+import { type RowId, versionMicros } from '../catalog/row.js';
+import { copyBlob, isLost } from './blob-transfer.js';
+import type { HeldRow } from './calls.js';
+import { BUCKETS_PER_PARTITION, Digests, type Span } from './digests.js';
+import type { Intake } from './intake.js';
+import { SCAN_DEADLINE_MS } from './limits.js';
+import type { Mender } from './mender.js';
+import { packMarks } from './partition-set.js';
+import type { Parts } from './parts.js';
+import type { Placement } from './placement.js';
+
+/** With fewer rows than this here, a partition's rows cost less to send than its fine digests. */
+const WORTH_NARROWING_ROWS = 32;
+/** So many partitions' fine digests fit one payload. */
+const NARROWED_AT_ONCE = 256;
+const COPIED_AT_ONCE = 16;
+
+export interface Source {
+  parts: Parts;
+  intake: Intake;
+  mender: Mender;
+  placement: Placement;
+  node: number;
+  signal: AbortSignal;
+  onCopied(rows: number): void;
+}
+
+export async function askDigests(source: Source, span: Span, fine: boolean): Promise<Digests> {
+  const { parts, placement, node, signal } = source;
+  const args = { above: packMarks(span.above), throughMicros: span.throughMicros, fine };
+  const { payload } = await parts.peers.call(placement, node, 'digests', args, {
+    deadlineMs: SCAN_DEADLINE_MS,
+    signal,
+  });
+  return new Digests(span, fine, payload);
+}
+
+/** `differing` holds the partitions whose digests differ, and `own` this node's digests of them. */
+export async function pull(source: Source, differing: Span, own: Digests): Promise<void> {
+  const { parts, placement, node, signal } = source;
+  const { throughMicros } = differing;
+  const above = new Map(differing.above);
+  const buckets: number[] = [];
+  const crowded = [...above].filter(([partition]) => own.count(partition) >= WORTH_NARROWING_ROWS);
+  while (crowded.length > 0) {
+    const span = { above: new Map(crowded.splice(0, NARROWED_AT_ONCE)), throughMicros };
+    const [theirs, ours] = await Promise.all([
+      askDigests(source, span, true),
+      Digests.compute(parts, span, true, signal),
+    ]);
+    for (const partition of span.above.keys()) {
+      const found = buckets.length;
+      for (let sub = 0; sub < BUCKETS_PER_PARTITION; sub++) {
+        if (theirs.count(partition, sub) > 0 && !theirs.matches(ours, partition, sub)) {
+          buckets.push(partition * BUCKETS_PER_PARTITION + sub);
+        }
+      }
+      if (buckets.length === found) above.delete(partition);
+    }
+  }
+
+  let after: RowId | undefined;
+  for (let more = above.size > 0; more;) {
+    const args = { above: packMarks(above), throughMicros, buckets, after };
+    const page = await parts.peers.call(placement, node, 'rows', args, {
+      deadlineMs: SCAN_DEADLINE_MS,
+      signal,
+    });
+    // Newest first, and in order: a copy that is cut short never leaves a value without the tombstone above it.
+    for (let start = 0; start < page.rows.length; start += COPIED_AT_ONCE) {
+      signal.throwIfAborted();
+      await copyRows(source, page.rows.slice(start, start + COPIED_AT_ONCE));
+    }
+    const last = page.rows.at(-1);
+    after = last && { space: last.space, name: last.name, version: last.version };
+    more = page.more;
+  }
+}
+
+/** Rows in trash keep their flag, so that moving them neither shows them again nor restarts their wait. */
+async function copyRows(source: Source, offered: HeldRow[]): Promise<void> {
+  const { parts, intake, mender, placement } = source;
+  const { ownership } = parts;
+  const present = await Promise.all(offered.map((row) => intake.has(row)));
+  const rows = offered.filter((row, index) => {
+    const partition = partitionOf(row.name);
+    const settled =
+      ownership.isInSync(partition) && versionMicros(row.version) <= ownership.watermarkOf(partition);
+    return !present[index] && !settled;
+  });
+  if (rows.length === 0) return;
+  await intake.sparing(rows, async () => {
+    const outcomes = await Promise.allSettled(rows.map((row) => copyBlobs(source, row)));
+    const lost = rows.filter((_, index) => {
+      const outcome = outcomes[index];
+      if (outcome?.status === 'rejected') throw outcome.reason;
+      return outcome?.value === 'lost';
+    });
+    // A row whose bytes are lost everywhere is taken all the same: without it, an older value would show.
+    await intake.put(placement, rows);
+    for (const row of lost) mender.suspect(row);
+  });
+  parts.counters.repairedRows += rows.length;
+  source.onCopied(rows.length);
+}
+
+async function copyBlobs(
+  { parts, intake, placement, node, signal }: Source,
+  row: HeldRow,
+): Promise<'here' | 'lost'> {
+  if (await intake.retainBlobs(row)) return 'here';
+  try {
+    const options = { holders: [node], throttle: parts.repairThrottle, signal };
+    for (const blob of row.blobs) await copyBlob(parts, placement, row, blob, options);
+    return 'here';
+  } catch (error) {
+    if (!isLost(error)) throw error;
+    // It is no loss if the source has dropped the row since it offered it.
+    const micros = versionMicros(row.version);
+    const above = packMarks(new Map([[partitionOf(row.name), micros - 1]]));
+    const args = { above, throughMicros: micros, buckets: [] };
+    const { rows } = await parts.peers.call(placement, node, 'rows', args, {
+      deadlineMs: SCAN_DEADLINE_MS,
+      signal,
+    });
+    if (rows.some(({ name, version }) => name === row.name && version === row.version)) return 'lost';
+    throw new Error('it dropped a row while that was being copied', { cause: error });
+  }
+}

@@ -1,0 +1,86 @@
+// Asking several nodes and going on once enough have answered.
+
+import type { Clock } from '../../common/clock.js';
+import { messageOf } from '../../common/log.js';
+import { isRefusal } from './calls.js';
+import { RequestError } from './errors.js';
+import type { Placement } from './placement.js';
+
+/** How long those asked first have before the others are asked too. */
+const HEDGE_MS = 100;
+
+export interface Poll<T> {
+  nodes: readonly number[];
+  /** How many to ask at once. The others are asked when one of these fails or is slow. Default: all. */
+  first?: number;
+  ask(node: number): Promise<T>;
+  /** Must stay true as answers are added. */
+  enough(answers: ReadonlyMap<number, T>): boolean;
+  onSlow?(node: number): void;
+}
+
+export interface Outcome<T> {
+  reached: boolean;
+  answers: Map<number, T>;
+  failures: Map<number, unknown>;
+}
+
+/** Ends when there are enough answers, or when everyone has answered or failed. */
+export function poll<T>(clock: Clock, question: Poll<T>): Promise<Outcome<T>> {
+  const { nodes, first = nodes.length } = question;
+  const answers = new Map<number, T>();
+  const failures = new Map<number, unknown>();
+  return new Promise((resolve) => {
+    let asked = 0;
+    let ended = false;
+    let cancelHedge: (() => void) | undefined;
+
+    const askUpTo = (count: number): void => {
+      for (const node of nodes.slice(asked, (asked = Math.max(asked, count)))) {
+        question.ask(node).then(
+          (answer) => record(answers, node, answer),
+          (error: unknown) => record(failures, node, error),
+        );
+      }
+    };
+    const record = <V>(results: Map<number, V>, node: number, result: V): void => {
+      if (ended) return;
+      results.set(node, result);
+      review();
+    };
+    const review = (): void => {
+      const reached = question.enough(answers);
+      if (reached || answers.size + failures.size === nodes.length) {
+        ended = true;
+        cancelHedge?.();
+        resolve({ reached, answers, failures });
+      } else {
+        askUpTo(Math.max(first + failures.size, answers.size + failures.size + 1));
+      }
+    };
+
+    if (first < nodes.length) {
+      cancelHedge = clock.after(HEDGE_MS, () => {
+        for (const node of nodes.slice(0, asked)) if (!answers.has(node)) question.onSlow?.(node);
+        askUpTo(nodes.length);
+      });
+    }
+    review();
+  });
+}
+
+/** Says what was needed, and why each node failed. */
+export function quorumError(
+  placement: Placement,
+  needed: string,
+  failures: ReadonlyMap<number, unknown>,
+): RequestError {
+  const reasons = [...failures]
+    .sort(([a], [b]) => a - b)
+    .map(([node, error]) => `${placement.nameOf(node)}: ${messageOf(error)}`)
+    .join('; ');
+  if ([...failures.values()].some((error) => isRefusal(error, 'diskFull'))) {
+    return new RequestError('diskFull', `${needed} (${reasons}). Delete data and compact, or add storage.`);
+  }
+  return new RequestError('unavailable', `${needed} (${reasons}). Try again shortly.`);
+}

@@ -1,0 +1,137 @@
+// When rounds of repair run: at start, after a change of layout, when an owner comes back or asks for one,
+// before a GC job, and on a timer. While a node is away, only a cheap question is repeated.
+
+import { sleep } from '../../common/clock.js';
+import type { WriterReport } from '../../common/messages.js';
+import { Mutex } from '../../common/mutex.js';
+import { Worker } from '../../common/worker.js';
+import type { Intake } from './intake.js';
+import type { Mender } from './mender.js';
+import type { Parts } from './parts.js';
+import { RepairRound, type RoundResult } from './repair-round.js';
+
+const ROUND_INTERVAL_MS = 30_000;
+const RETRY_MS = 1000;
+/** Pauses in which owners that are behind can catch up before a GC job. It goes ahead after the last. */
+const SETTLE_PAUSES_MS = [100, 200, 500, 1000, 2000, 4000];
+
+export class Repair {
+  readonly #parts: Parts;
+  readonly #services: { intake: Intake; mender: Mender };
+  readonly #onChange: () => void;
+  readonly #worker: Worker;
+  readonly #rounds = new Mutex();
+  #latest: RepairRound | undefined;
+  #waitingFor: string[] = [];
+  #caughtUpLayout: number | undefined;
+  #dueAtMs = 0;
+
+  constructor(parts: Parts, services: { intake: Intake; mender: Mender }, onChange: () => void) {
+    this.#parts = parts;
+    this.#services = services;
+    this.#onChange = onChange;
+    this.#worker = new Worker('repair', parts.host, (signal) => this.#rounds.run(() => this.#step(signal)));
+  }
+
+  get caughtUp(): boolean {
+    const { ownership } = this.#parts;
+    return ownership.placed && this.#caughtUpLayout === ownership.placement.number;
+  }
+
+  report(): WriterReport['sync'] {
+    const { ownership } = this.#parts;
+    return {
+      caughtUpLayout: this.#caughtUpLayout,
+      unsyncedPartitions: ownership.placed ? ownership.unsynced.length : 0,
+      backlogRows: this.#latest?.backlogRows ?? 0,
+      waitingFor: this.#waitingFor,
+    };
+  }
+
+  wake(): void {
+    this.#dueAtMs = 0;
+    this.#worker.wake();
+  }
+
+  /** Moves the watermarks as far as the owners that can be reached allow. */
+  async settle(signal: AbortSignal): Promise<void> {
+    for (const pauseMs of SETTLE_PAUSES_MS) {
+      const { unsettled } = await this.#rounds.run(async () => this.#run(await this.#begin(signal), true));
+      if (!unsettled) return;
+      await sleep(this.#parts.host.clock, pauseMs, signal);
+    }
+  }
+
+  stop(): Promise<void> {
+    return this.#worker.stop();
+  }
+
+  async #step(signal: AbortSignal): Promise<number> {
+    const { host, ownership } = this.#parts;
+    if (!ownership.placed) return ROUND_INTERVAL_MS;
+    await this.#salvageCatalog();
+    const woken = this.#dueAtMs === 0;
+    const due = host.clock.monotonicMs() >= this.#dueAtMs;
+    if (!due && this.caughtUp && this.#waitingFor.length === 0) return RETRY_MS;
+    const round = await this.#begin(signal);
+    const someoneIsBack = [...round.standings.keys()].some((node) => this.#latest?.failures.has(node));
+    if (due || someoneIsBack || !this.caughtUp) {
+      this.#dueAtMs = host.clock.monotonicMs() + ROUND_INTERVAL_MS;
+      // A round that another node asked for asks for none in turn, so two nodes cannot keep each other busy.
+      await this.#run(round, !woken);
+    }
+    return RETRY_MS;
+  }
+
+  async #begin(signal: AbortSignal): Promise<RepairRound> {
+    signal.throwIfAborted();
+    const round = new RepairRound(this.#parts, { ...this.#services, signal });
+    await round.askStandings();
+    return round;
+  }
+
+  async #run(round: RepairRound, nudging: boolean): Promise<RoundResult> {
+    const { host, ownership, peers } = this.#parts;
+    const { placement, failures } = round;
+    this.#latest = round;
+    try {
+      const result = await round.run();
+      if (result.caughtUp) this.#caughtUpLayout = placement.number;
+      if (nudging) for (const node of result.behind) peers.hint(placement, node, 'nudge', {});
+      return result;
+    } finally {
+      if (ownership.unsynced.length > 0) this.#caughtUpLayout = undefined;
+      const waitingFor = [...failures.keys()].sort((a, b) => a - b).map((node) => placement.nameOf(node));
+      if (waitingFor.join() !== this.#waitingFor.join()) {
+        const reasons = Object.fromEntries([...failures].map(([node, why]) => [placement.nameOf(node), why]));
+        host.log.info(
+          { reasons },
+          failures.size > 0 ? 'repair is waiting for other nodes' : 'repair reaches all owners',
+        );
+      }
+      this.#waitingFor = waitingFor;
+      this.#onChange();
+    }
+  }
+
+  /**
+   * A damaged catalog has lost rows, so the node stops voting, cuts the damage out and resyncs. A sole owner
+   * has nowhere to resync from: it leaves the files as they are for `fsck`, and trashes nothing meanwhile.
+   */
+  async #salvageCatalog(): Promise<void> {
+    const { catalog, host, ownership } = this.#parts;
+    if (catalog.damaged.length === 0 || ownership.placement.view.layout.current.replicationFactor === 1)
+      return;
+    host.log.error(
+      { files: catalog.damaged },
+      'the catalog is damaged, and will be refilled from other owners',
+    );
+    this.#caughtUpLayout = undefined;
+    await ownership.update((partitions) => {
+      partitions.inSync.fill(false);
+      partitions.watermarksMicros.fill(0);
+      return true;
+    });
+    await catalog.salvage();
+  }
+}

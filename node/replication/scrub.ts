@@ -1,0 +1,92 @@
+// Cold data rots unseen, so once a week every catalog table and every blob that a row refers to is read
+// against its checksums. The pass is slow, and saves its place as it goes. Others repair what it finds.
+
+import { join } from 'node:path';
+import { z } from 'zod';
+import { DAY_MS } from '../../common/clock.js';
+import { Throttle } from '../../common/throttle.js';
+import { Worker } from '../../common/worker.js';
+import { isValue } from '../catalog/row.js';
+import { readDocument, writeDocument } from '../disk/document.js';
+import { rowIdSchema } from './calls.js';
+import { isSound, type Mender } from './mender.js';
+import type { Parts } from './parts.js';
+
+const PASS_INTERVAL_MS = 7 * DAY_MS;
+/** 4.8 TB a week; less if repair's own limit is lower. */
+const BYTES_PER_SECOND = 8_000_000;
+/** A small blob costs a seek, which is charged as if it were this long. */
+const SEEK_BYTES = 16_384;
+/** A step holds the catalog's files open for no longer than this, and then saves its place. */
+const STEP_MS = 10_000;
+const IDLE_MS = 5000;
+
+const schema = z.object({
+  startedAtMs: z.number(),
+  phase: z.enum(['tables', 'blobs', 'done']),
+  afterTable: z.string().optional(),
+  afterRow: rowIdSchema.optional(),
+});
+const FORMAT = { kind: 'scrub', version: 1, schema };
+
+type Place = z.infer<typeof schema>;
+
+export class Scrub {
+  readonly #parts: Parts;
+  readonly #mender: Mender;
+  readonly #throttle: Throttle;
+  readonly #worker: Worker;
+  #place: Place | undefined;
+
+  constructor(parts: Parts, mender: Mender) {
+    this.#parts = parts;
+    this.#mender = mender;
+    this.#throttle = new Throttle(parts.host.clock);
+    this.#worker = new Worker('scrub', parts.host, (signal) => this.#step(signal));
+  }
+
+  stop(): Promise<void> {
+    return this.#worker.stop();
+  }
+
+  async #step(signal: AbortSignal): Promise<number> {
+    const { host, volume, repairThrottle } = this.#parts;
+    const path = join(volume, 'scrub');
+    const place = (this.#place ??= await readDocument(host.fs, path, FORMAT));
+    const nowMs = host.clock.nowMs();
+    if (place?.phase === 'done' && Math.abs(nowMs - place.startedAtMs) < PASS_INTERVAL_MS) return IDLE_MS;
+    this.#throttle.bytesPerSecond = Math.min(BYTES_PER_SECOND, repairThrottle.bytesPerSecond ?? Infinity);
+    let next: Place = { startedAtMs: nowMs, phase: 'tables' };
+    if (place?.phase === 'tables') next = await this.#checkTable(place, signal);
+    if (place?.phase === 'blobs') next = await this.#checkBlobs(place, signal);
+    await writeDocument(host.fs, path, FORMAT, next);
+    this.#place = next;
+    return 0;
+  }
+
+  async #checkTable({ startedAtMs, afterTable }: Place, signal: AbortSignal): Promise<Place> {
+    const checked = await this.#parts.catalog.scrub({ after: afterTable, throttle: this.#throttle, signal });
+    return checked
+      ? { startedAtMs, phase: 'tables', afterTable: checked.table }
+      : { startedAtMs, phase: 'blobs' };
+  }
+
+  async #checkBlobs({ startedAtMs, afterRow }: Place, signal: AbortSignal): Promise<Place> {
+    const { catalog, counters, host, ownership } = this.#parts;
+    const pauseAtMs = host.clock.monotonicMs() + STEP_MS;
+    for await (const rows of catalog.scan({ after: afterRow })) {
+      for (const row of rows) {
+        for (const blob of ownership.owns(row) && isValue(row, host.clock.nowMs()) ? row.blobs : []) {
+          await this.#throttle.spend(SEEK_BYTES, signal);
+          if (!(await isSound(this.#parts, blob, this.#throttle, signal))) this.#mender.suspect(row);
+          counters.scrubbedBytes += blob.sizeBytes;
+        }
+        if (signal.aborted || host.clock.monotonicMs() >= pauseAtMs) {
+          const { space, name, version } = row;
+          return { startedAtMs, phase: 'blobs', afterRow: { space, name, version } };
+        }
+      }
+    }
+    return { startedAtMs, phase: 'done' };
+  }
+}

@@ -1,0 +1,39 @@
+import { join } from 'node:path';
+import { isDeepStrictEqual } from 'node:util';
+import { type WriterDirective, writerDirectiveSchema } from '../../common/messages.js';
+import { readDocument, writeDocument } from '../disk/document.js';
+import type { FileSystem } from '../disk/file-system.js';
+
+const FORMAT = { kind: 'writer-directive', version: 1, schema: writerDirectiveSchema.omit({ job: true }) };
+
+/** A job is never saved, so it is never resumed from a saved directive. */
+export type SavedDirective = Omit<WriterDirective, 'job'>;
+
+/** The last directive, with which a writer serves after a restart while the operator is away. */
+export class DirectiveFile {
+  readonly #fs: FileSystem;
+  readonly #path: string;
+  #saved: SavedDirective | undefined;
+
+  static async open(fs: FileSystem, volume: string): Promise<DirectiveFile> {
+    const path = join(volume, 'directive');
+    return new DirectiveFile(fs, path, await readDocument(fs, path, FORMAT));
+  }
+
+  private constructor(fs: FileSystem, path: string, saved: SavedDirective | undefined) {
+    this.#fs = fs;
+    this.#path = path;
+    this.#saved = saved;
+  }
+
+  get saved(): SavedDirective | undefined {
+    return this.#saved;
+  }
+
+  /** The operator repeats itself, which costs no write. */
+  async save(directive: SavedDirective): Promise<void> {
+    if (isDeepStrictEqual(directive, this.#saved)) return;
+    await writeDocument(this.#fs, this.#path, FORMAT, directive);
+    this.#saved = directive;
+  }
+}

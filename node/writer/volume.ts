@@ -1,0 +1,70 @@
+// A volume belongs to one node of one cluster. Anything else, and anything half there, is refused by name:
+// taken for an empty store, it would vote in quorums as if nothing had ever been written.
+
+import { join } from 'node:path';
+import { z } from 'zod';
+import { readDocument, writeDocument } from '../disk/document.js';
+import type { FileSystem } from '../disk/file-system.js';
+
+const ENGINES = ['catalog', 'hashstore'];
+
+/** `formatted` is set once both engines have made their folders. The cluster is recorded in the directive. */
+const FORMAT = {
+  kind: 'identity',
+  version: 1,
+  schema: z.object({ node: z.string(), formatted: z.boolean() }),
+};
+
+export class VolumeError extends Error {
+  override readonly name = 'VolumeError';
+}
+
+/** Takes the writer's lock, and returns its release. */
+export async function lockVolume(fs: FileSystem, volume: string): Promise<() => Promise<void>> {
+  await fs.makeDirectory(volume);
+  const unlock = await fs.lock(join(volume, 'writer.lock'));
+  if (!unlock) throw new VolumeError(`${volume} is in use by another writer: stop that one first`);
+  return unlock;
+}
+
+/** Checks that the volume is new or this node's, and whole, around the opening of its engines. */
+export async function claimVolume<T>(
+  fs: FileSystem,
+  volume: string,
+  node: string,
+  openEngines: () => Promise<T>,
+): Promise<T> {
+  const path = join(volume, 'identity');
+  const identity = await readDocument(fs, path, FORMAT);
+  const names = await fs.list(volume);
+  if (identity && identity.node !== node) {
+    throw new VolumeError(`${volume} is the volume of ${identity.node}, not of ${node}: mount the right one`);
+  }
+  for (const engine of ENGINES) {
+    const present = names.includes(engine) && (await fs.list(join(volume, engine))).length > 0;
+    if (present && !identity) throw new VolumeError(`${volume} has a ${engine} but no identity file`);
+    if (!present && identity?.formatted) {
+      throw new VolumeError(
+        `${volume} has lost its ${engine}: check the mount, run piecestore fsck --repair, or empty the volume so that other owners refill it`,
+      );
+    }
+  }
+  if (!identity) await writeDocument(fs, path, FORMAT, { node, formatted: false });
+  const engines = await openEngines();
+  if (!identity?.formatted) await writeDocument(fs, path, FORMAT, { node, formatted: true });
+  return engines;
+}
+
+/** The size of all that is neither in an engine nor handed over by one: state files, receipts, the audit log. */
+export async function bookkeepingBytes(fs: FileSystem, volume: string): Promise<number> {
+  const folders = ['receipts', 'verifier'];
+  const paths: string[] = [];
+  for (const name of await fs.list(volume)) {
+    if (folders.includes(name))
+      paths.push(...(await fs.list(join(volume, name))).map((file) => join(name, file)));
+    else if (!ENGINES.includes(name) && name !== 'lost+found') paths.push(name);
+  }
+  let total = 0;
+  for (const path of paths) total += (await fs.size(join(volume, path))) ?? 0;
+  return total;
+}
