@@ -11,6 +11,8 @@ import { readTally } from './tally.js';
 
 /** A watch on the folder usually tells of a verdict at once. This is for when it does not. */
 const POLL_MS = 1000;
+/** Bounds the memory of released receipts when nobody asks for their size. */
+const FORGET_EVERY = 256;
 
 export interface VolumeLedger extends Ledger {
   /** The size of the released inputs that are still there, including those kept for good. */
@@ -58,6 +60,7 @@ class FolderLedger implements VolumeLedger {
     return this.#filing.run(async () => {
       this.#closing.signal.throwIfAborted();
       const receipt = { ...draft, number: ++this.#highest };
+      if (receipt.number % FORGET_EVERY === 0) await this.#forgetUnlinked();
       try {
         await this.#folder.write(receipt);
       } catch (error) {
@@ -78,13 +81,11 @@ class FolderLedger implements VolumeLedger {
   }
 
   async awaitingUnlinkBytes(): Promise<number> {
-    const known = [...this.#released];
-    if (known.length === 0) return 0;
-    const present = new Set((await this.#folder.list()).map(({ number }) => number));
+    await this.#forgetUnlinked();
     let totalBytes = 0;
-    for (const [number, released] of known) {
-      if (present.has(number)) totalBytes += released.sizeBytes ??= await this.#sizeOf(released.inputs);
-      else this.#released.delete(number);
+    for (const released of [...this.#released.values()]) {
+      released.sizeBytes ??= await this.#sizeOf(released.inputs);
+      totalBytes += released.sizeBytes;
     }
     return totalBytes;
   }
@@ -155,6 +156,13 @@ class FolderLedger implements VolumeLedger {
     // The mark may be visible before it is durable, and an installation must not outlive its verdict.
     await this.#folder.sync();
     return true;
+  }
+
+  async #forgetUnlinked(): Promise<void> {
+    const known = [...this.#released.keys()];
+    if (known.length === 0) return;
+    const present = new Set((await this.#folder.list()).map(({ number }) => number));
+    for (const number of known) if (!present.has(number)) this.#released.delete(number);
   }
 
   async #sizeOf(paths: string[]): Promise<number> {

@@ -26,8 +26,6 @@ export interface ReceiptLoopOptions {
   /** Without its judge, a step of a GC job waits. */
   historyJudge?: (basis: unknown, signal: AbortSignal) => Promise<HistoryJudge>;
   blobJudge?: (basis: unknown, signal: AbortSignal) => Promise<BlobJudge>;
-  /** Called when the backlog or the latest rejection changes. */
-  onChange?: () => void;
   auditLimitBytes?: number;
 }
 
@@ -41,6 +39,8 @@ export interface VerifierStats {
 }
 
 export class ReceiptLoop {
+  /** Called when the backlog or the latest rejection changes. */
+  onChange: (() => void) | undefined;
   readonly #options: ReceiptLoopOptions;
   readonly #folder: ReceiptFolder;
   readonly #audit: AuditLog;
@@ -262,7 +262,7 @@ export class ReceiptLoop {
   }
 
   async #reject({ number, parts }: Entry, kind: ReceiptKind | undefined, cause: string): Promise<void> {
-    const { host, onChange } = this.#options;
+    const { host } = this.#options;
     const reason = cause.slice(0, MAX_REASON_LENGTH);
     host.log.error({ receipt: number, kind, reason }, 'rejected a compaction');
     await this.#audit.record({ event: 'rejected', receipt: number, kind, reason });
@@ -276,7 +276,7 @@ export class ReceiptLoop {
     if (kind) this.#stats.verdicts[kind].rejected++;
     await this.#folder.reject(number, reason);
     parts.add('rejected');
-    onChange?.();
+    this.onChange?.();
   }
 
   async #read(number: number): Promise<Receipt> {
@@ -302,7 +302,7 @@ export class ReceiptLoop {
     const backlog = entries.filter(isPending).length;
     if (backlog === this.#stats.backlog) return;
     this.#stats.backlog = backlog;
-    this.#options.onChange?.();
+    this.onChange?.();
   }
 }
 

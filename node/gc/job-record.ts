@@ -1,0 +1,42 @@
+// The file `gc`: the latest job, so that its id is never started twice, and how far its round has come.
+
+import { join } from 'node:path';
+import { z } from 'zod';
+import { SPACES } from '../catalog/row.js';
+import { readDocument, writeDocument } from '../disk/document.js';
+import { DamageError } from '../disk/errors.js';
+import type { Host } from '../disk/host.js';
+
+const schema = z.object({
+  id: z.int().min(0),
+  state: z.enum(['running', 'done', 'aborted', 'refused', 'failed', 'rejected']),
+  detail: z.string(),
+  cursor: z
+    .object({
+      /** The round, retention and restore that the pass went by. A job resumes only if all are its own. */
+      terms: z.string(),
+      /** Where the catalog pass goes on. Absent once that is complete. */
+      next: z.object({ space: z.enum(SPACES), name: z.string() }).optional(),
+    })
+    .optional(),
+});
+
+export type JobRecord = z.infer<typeof schema>;
+export type Cursor = NonNullable<JobRecord['cursor']>;
+
+const FORMAT = { kind: 'gc', version: 1, schema };
+
+export async function readJobRecord({ fs, log }: Host, volume: string): Promise<JobRecord | undefined> {
+  try {
+    return await readDocument(fs, join(volume, 'gc'), FORMAT);
+  } catch (error) {
+    if (!(error instanceof DamageError)) throw error;
+    // The worst that follows is a job that runs again from its start, verified like any other.
+    log.warn({ err: error }, 'forgetting the latest GC job');
+    return undefined;
+  }
+}
+
+export function writeJobRecord({ fs }: Host, volume: string, record: JobRecord): Promise<void> {
+  return writeDocument(fs, join(volume, 'gc'), FORMAT, record);
+}

@@ -1,0 +1,171 @@
+// One GC job: compare with the other owners, pass over the catalog, then compact the hashstore by what the
+// rows that are left refer to. The engines stage each step, and install it only once the verifier accepts.
+
+import { sleep } from '../../common/clock.js';
+import type { Job, Restore, Retention } from '../../common/messages.js';
+import { parseDirectedPolicy } from '../../common/policy/parse.js';
+import type { Policy } from '../../common/policy/policy.js';
+import type { Catalog, Snapshot } from '../catalog/catalog.js';
+import type { Address } from '../catalog/row.js';
+import type { Host } from '../disk/host.js';
+import type { Partitions } from '../disk/partitions.js';
+import type { DB } from '../hashstore/db.js';
+import type { BlobBasis, CatalogBasis } from '../receipts/basis.js';
+import { PreemptedError } from '../receipts/receipt.js';
+import type { Cursor } from './job-record.js';
+import { revise } from './revise.js';
+import { surveyBlobs } from './survey.js';
+
+/** The part of the progress bar given to the catalog pass. Moving blobs usually takes far longer. */
+const CATALOG_SHARE = 0.2;
+/** A step that keeps giving way to writes is tried for some minutes. Then the operator's retries take over. */
+const PREEMPTION = { tries: 16, firstPauseMs: 50, longestPauseMs: 30_000 };
+
+/** What a job needs of the node around it. */
+export interface GcNode {
+  /** Why no job may run now, such as a resync, a restore or a damaged catalog. */
+  obstacle(): string | undefined;
+  /** Compares with the other owners, to move the watermarks as far as they can go. */
+  settle(signal: AbortSignal): Promise<void>;
+  /** Only what is already on disk, where the verifier reads it. */
+  partitions(): Partitions;
+  /** The keys, in hex, of blobs whose row is not yet in the catalog. */
+  blobsInFlight(): string[];
+}
+
+export interface GcParts {
+  host: Host;
+  volume: string;
+  catalog: Pick<Catalog, 'prepareCollection' | 'collect' | 'snapshot'>;
+  blobs: Pick<DB, 'compact'>;
+  node: GcNode;
+}
+
+export interface Orders {
+  job: Job;
+  retention: Retention;
+  restore?: Restore;
+}
+
+export interface JobObserver {
+  progress(detail: string, fraction: number, remainingSeconds?: number): void;
+  saveCursor(cursor: Cursor): Promise<void>;
+}
+
+/** The node is in no state to collect. */
+export class RefusedError extends Error {
+  override readonly name = 'RefusedError';
+}
+
+export class GcJob {
+  readonly #parts: GcParts;
+  readonly #orders: Orders;
+  readonly #observer: JobObserver;
+  readonly #signal: AbortSignal;
+  readonly #basis: CatalogBasis;
+
+  constructor(parts: GcParts, orders: Orders, observer: JobObserver, signal: AbortSignal) {
+    this.#parts = parts;
+    this.#orders = orders;
+    this.#observer = observer;
+    this.#signal = signal;
+    this.#basis = { timeMs: orders.job.timeMs, restore: orders.restore?.number ?? 0 };
+  }
+
+  async run(saved: Cursor | undefined): Promise<void> {
+    const { job, retention } = this.#orders;
+    const policy = parseDirectedPolicy(retention.policy);
+    const terms = JSON.stringify([job.round, retention.policy, retention.trashDays, this.#basis.restore]);
+    const cursor = saved?.terms === terms ? saved : undefined;
+    this.#mayGoOn();
+    if (!cursor || cursor.next) {
+      this.#observer.progress('comparing with the other owners', 0);
+      await this.#parts.node.settle(this.#signal);
+      await this.#passOverCatalog(policy, terms, cursor?.next);
+    }
+    await this.#persevere(() => this.#compactBlobs());
+  }
+
+  async #passOverCatalog(policy: Policy, terms: string, from: Address | undefined): Promise<void> {
+    const { catalog, node } = this.#parts;
+    const { trashDays } = this.#orders.retention;
+    const signal = this.#signal;
+    this.#observer.progress('passing over the catalog', 0);
+    await this.#persevere(() => catalog.prepareCollection(signal));
+    do {
+      const { next, progress } = await this.#persevere(() => {
+        const rules = { ...this.#basis, policy, trashDays, partitions: node.partitions() };
+        return catalog.collect({
+          from,
+          revise: (history) => revise(history, rules),
+          basis: this.#basis,
+          signal,
+        });
+      });
+      from = next && { space: next.space, name: next.name };
+      await this.#observer.saveCursor({ terms, next: from });
+      this.#observer.progress('passing over the catalog', progress * CATALOG_SHARE);
+    } while (from);
+  }
+
+  async #compactBlobs(): Promise<void> {
+    const { host, catalog, blobs, node } = this.#parts;
+    const { job, retention, restore } = this.#orders;
+    const signal = this.#signal;
+    // The snapshot's files must stay until the verifier has read them for the last receipt.
+    let snapshot: Snapshot | undefined;
+    this.#observer.progress('finding the blobs that rows refer to', CATALOG_SHARE);
+    try {
+      await blobs.compact({
+        timeMs: job.timeMs,
+        trashDays: retention.trashDays,
+        lastRestoreMs: restore?.atMs,
+        thorough: job.kind === 'requested',
+        signal,
+        onProgress: (fraction, remainingSeconds) => {
+          const overall = CATALOG_SHARE + fraction * (1 - CATALOG_SHARE);
+          this.#observer.progress('compacting the hashstore', overall, remainingSeconds);
+        },
+        survey: async () => {
+          const inFlight = node.blobsInFlight();
+          snapshot = await catalog.snapshot();
+          const rows = snapshot.scan();
+          const judge = await surveyBlobs({ ...this.#basis, inFlight, rows, clock: host.clock, signal });
+          // A catalog that was found damaged or incomplete meanwhile may have given a short list.
+          this.#mayGoOn();
+          return { judge, basis: { ...this.#basis, tables: snapshot.tables } satisfies BlobBasis };
+        },
+      });
+    } finally {
+      await snapshot?.release();
+    }
+  }
+
+  async #persevere<T>(step: () => Promise<T>): Promise<T> {
+    const { tries, firstPauseMs, longestPauseMs } = PREEMPTION;
+    for (let attempt = 1; ; attempt++) {
+      this.#mayGoOn();
+      try {
+        return await step();
+      } catch (error) {
+        if (!(error instanceof PreemptedError)) throw error;
+        if (attempt === tries) {
+          throw new Error(`a step gave way to writes ${tries} times: is the verifier running?`, {
+            cause: error,
+          });
+        }
+      }
+      await sleep(
+        this.#parts.host.clock,
+        Math.min(firstPauseMs << (attempt - 1), longestPauseMs),
+        this.#signal,
+      );
+    }
+  }
+
+  #mayGoOn(): void {
+    this.#signal.throwIfAborted();
+    const obstacle = this.#parts.node.obstacle();
+    if (obstacle !== undefined) throw new RefusedError(obstacle);
+  }
+}

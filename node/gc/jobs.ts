@@ -1,0 +1,163 @@
+// Starts and stops GC jobs as directives say, one at a time, and reports on the latest. A job runs under the
+// retention and restore that it began with; when either changes it is aborted, and the operator sends another.
+
+import { messageOf } from '../../common/log.js';
+import type { Job, JobReport, Restore, Retention } from '../../common/messages.js';
+import { Mutex } from '../../common/mutex.js';
+import { MAX_CLOCK_SKEW_MS } from '../receipts/basis.js';
+import { RejectedError } from '../receipts/receipt.js';
+import { type Cursor, type JobRecord, readJobRecord, writeJobRecord } from './job-record.js';
+import { GcJob, type GcParts, type JobObserver, type Orders, RefusedError } from './job.js';
+
+export type { GcNode } from './job.js';
+
+/** A detail travels in reports and conditions. */
+const MAX_DETAIL_LENGTH = 2000;
+
+type Outcome = Exclude<JobReport['state'], 'running'>;
+
+/** The counters start at zero with the process. */
+export interface GcStats {
+  running: boolean;
+  /** Of the running job, from 0 to 1. */
+  progress: number;
+  outcomes: Record<Outcome, number>;
+  /** Of the latest job that was done. */
+  lastDurationSeconds?: number;
+}
+
+export class GcJobs {
+  /** Called when a job begins, ends or enters another phase. */
+  onChange: (() => void) | undefined;
+  readonly #parts: GcParts;
+  readonly #following = new Mutex();
+  readonly #outcomes = { done: 0, aborted: 0, refused: 0, failed: 0, rejected: 0 };
+  #report: JobReport | undefined;
+  #cursor: Cursor | undefined;
+  #running: { orders: Orders; abort: AbortController; ended: Promise<void> } | undefined;
+  #lastDurationSeconds: number | undefined;
+  #closed = false;
+
+  static async open(parts: GcParts): Promise<GcJobs> {
+    return new GcJobs(parts, await readJobRecord(parts.host, parts.volume));
+  }
+
+  private constructor(parts: GcParts, record: JobRecord | undefined) {
+    this.#parts = parts;
+    if (!record) return;
+    const { id, state, detail, cursor } = record;
+    this.#cursor = cursor;
+    this.#report =
+      state === 'running'
+        ? { id, state: 'aborted', detail: 'the writer restarted', progress: 0 }
+        : { id, state, detail, progress: state === 'done' ? 1 : 0 };
+  }
+
+  /**
+   * Call it with each directive that arrives, before that is reported as in force, and never with a saved
+   * one. On return nothing is staged under another retention or restore.
+   */
+  follow({ job, retention, restore }: { job?: Job; retention: Retention; restore?: Restore }): Promise<void> {
+    return this.#following.run(async () => {
+      const reason = this.#running && reasonToAbort(this.#running.orders, { job, retention, restore });
+      if (reason) await this.#abort(reason);
+      if (!job || job.id === this.#report?.id || this.#closed) return;
+      const orders = { job, retention, restore };
+      const abort = new AbortController();
+      this.#running = { orders, abort, ended: this.#run(orders, abort.signal) };
+    });
+  }
+
+  report(): JobReport | undefined {
+    return this.#report;
+  }
+
+  stats(): GcStats {
+    const running = this.#report?.state === 'running';
+    return {
+      running,
+      progress: running ? (this.#report?.progress ?? 0) : 0,
+      outcomes: { ...this.#outcomes },
+      lastDurationSeconds: this.#lastDurationSeconds,
+    };
+  }
+
+  /** Before the engines close. */
+  close(): Promise<void> {
+    this.#closed = true;
+    return this.#following.run(() => this.#abort('the writer is stopping'));
+  }
+
+  async #abort(reason: string): Promise<void> {
+    this.#running?.abort.abort(new Error(reason));
+    await this.#running?.ended;
+    this.#running = undefined;
+  }
+
+  async #run(orders: Orders, signal: AbortSignal): Promise<void> {
+    const { host, volume } = this.#parts;
+    const { id, timeMs } = orders.job;
+    const startedMs = host.clock.monotonicMs();
+    const save = (state: JobReport['state'], detail: string): Promise<void> =>
+      writeJobRecord(host, volume, { id, state, detail, cursor: this.#cursor });
+    const observer: JobObserver = {
+      progress: (detail, progress, remainingSeconds) =>
+        this.#tell({ id, state: 'running', detail, progress, remainingSeconds }),
+      saveCursor: (cursor) => {
+        this.#cursor = cursor;
+        return save('running', '');
+      },
+    };
+    let state: Outcome = 'done';
+    let detail = '';
+    try {
+      observer.progress('starting', 0);
+      await save('running', '');
+      checkClock(host.clock.nowMs(), timeMs);
+      host.log.info({ job: orders.job, retention: orders.retention }, 'GC job started');
+      await new GcJob(this.#parts, orders, observer, signal).run(this.#cursor);
+      this.#lastDurationSeconds = (host.clock.monotonicMs() - startedMs) / 1000;
+    } catch (error) {
+      state = outcomeOf(error, signal);
+      detail = messageOf(state === 'aborted' ? signal.reason : error).slice(0, MAX_DETAIL_LENGTH);
+    }
+    if (state === 'done') this.#cursor = undefined;
+    // Unsaved, the job reads as aborted after a restart, which only causes another.
+    await save(state, detail).catch((error: unknown) =>
+      host.log.warn({ err: error }, 'could not save the job'),
+    );
+    host.log[state === 'done' || state === 'aborted' ? 'info' : 'warn']({ id, detail }, `GC job ${state}`);
+    this.#outcomes[state]++;
+    this.#tell({ id, state, detail, progress: state === 'done' ? 1 : (this.#report?.progress ?? 0) });
+  }
+
+  #tell(report: JobReport): void {
+    const before = this.#report;
+    this.#report = report;
+    if (before?.id !== report.id || before.state !== report.state || before.detail !== report.detail) {
+      this.onChange?.();
+    }
+  }
+}
+
+function reasonToAbort(running: Orders, next: Omit<Orders, 'job'> & { job?: Job }): string | undefined {
+  const [was, is] = [running.retention, next.retention];
+  if (running.restore?.number !== next.restore?.number) return 'a restore began';
+  if (was.policy !== is.policy || was.trashDays !== is.trashDays) return 'the retention changed';
+  return running.job.id === next.job?.id ? undefined : 'the operator withdrew it';
+}
+
+function checkClock(nowMs: number, jobTimeMs: number): void {
+  const skewMs = nowMs - jobTimeMs;
+  if (Math.abs(skewMs) <= MAX_CLOCK_SKEW_MS) return;
+  const skew = `${Math.round(Math.abs(skewMs) / 1000)} s ${skewMs > 0 ? 'ahead of' : 'behind'}`;
+  throw new RefusedError(
+    `this node's clock is ${skew} the operator's, and ${MAX_CLOCK_SKEW_MS / 1000} s is the limit`,
+  );
+}
+
+function outcomeOf(error: unknown, signal: AbortSignal): Outcome {
+  if (error instanceof RejectedError) return 'rejected';
+  if (signal.aborted) return 'aborted';
+  return error instanceof RefusedError ? 'refused' : 'failed';
+}

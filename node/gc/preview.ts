@@ -1,0 +1,78 @@
+// What a GC job with a given policy would newly flag, a page of objects at a time. It only reads.
+
+import { parseDirectedPolicy } from '../../common/policy/parse.js';
+import type { Policy } from '../../common/policy/policy.js';
+import type { Catalog } from '../catalog/catalog.js';
+import { type Address, isFlagged, isValue, type StoredRow } from '../catalog/row.js';
+import { retainedRows } from './collector.js';
+
+export const MAX_PREVIEW_EXAMPLES = 10;
+/** A page ends with the first name that takes it past this, which keeps a call between nodes short. */
+const PAGE_ROWS = 20_000;
+/** Versions sort newest first, so this one follows all of a name's rows. */
+const OLDEST_VERSION = '0'.repeat(24);
+
+export interface PreviewOptions {
+  catalog: Pick<Catalog, 'scan'>;
+  policy: string | Policy;
+  nowMs: number;
+  latestRestore: number;
+  /** Whether this node answers for the row: it is of the present tenure, in a partition that was asked for. */
+  counts(row: StoredRow): boolean;
+  /** The `next` of the page before. */
+  after?: Address;
+  pageRows?: number;
+}
+
+export interface PreviewPage {
+  versions: number;
+  bytes: number;
+  currentVersions: number;
+  examples: { name: string; version: string; size: number; current: boolean }[];
+  next?: Address;
+}
+
+export async function previewPage(options: PreviewOptions): Promise<PreviewPage> {
+  const { catalog, nowMs, latestRestore, after, pageRows = PAGE_ROWS } = options;
+  const policy = typeof options.policy === 'string' ? parseDirectedPolicy(options.policy) : options.policy;
+  const page: PreviewPage = { versions: 0, bytes: 0, currentVersions: 0, examples: [] };
+  const start = { space: 'object', name: after?.name ?? '', version: OLDEST_VERSION } as const;
+  let rowsRead = 0;
+  for await (const { name, rows } of objectHistories(catalog.scan({ after: start }))) {
+    const history = rows.filter((row) => options.counts(row));
+    const retained = new Set(retainedRows(history, policy, nowMs));
+    for (const row of history) {
+      if (retained.has(row) || !isValue(row, nowMs) || isFlagged(row, latestRestore)) continue;
+      count(page, row, row === history[0]);
+    }
+    rowsRead += rows.length;
+    if (rowsRead >= pageRows) return { ...page, next: { space: 'object', name } };
+  }
+  return page;
+}
+
+function count(page: PreviewPage, { name, version, sizeBytes }: StoredRow, current: boolean): void {
+  page.versions++;
+  page.bytes += sizeBytes;
+  if (current) page.currentVersions++;
+  // Losing a current version is the surprise that a preview is for, so those displace the others.
+  const place = current ? page.currentVersions - 1 : page.examples.length;
+  if (place >= MAX_PREVIEW_EXAMPLES) return;
+  page.examples.splice(place, 0, { name, version, size: sizeBytes, current });
+  page.examples.splice(MAX_PREVIEW_EXAMPLES);
+}
+
+async function* objectHistories(
+  batches: AsyncIterable<StoredRow[]>,
+): AsyncGenerator<{ name: string; rows: StoredRow[] }> {
+  let history: { name: string; rows: StoredRow[] } | undefined;
+  scan: for await (const batch of batches) {
+    for (const row of batch) {
+      if (row.space !== 'object') break scan;
+      if (history && history.name !== row.name) yield history;
+      if (history?.name !== row.name) history = { name: row.name, rows: [] };
+      history.rows.push(row);
+    }
+  }
+  if (history) yield history;
+}

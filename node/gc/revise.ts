@@ -1,0 +1,64 @@
+// What the catalog pass does to one name: it unflags what the policy retains, flags the rest, and drops the
+// flagged rows that are due, unless that could bring a deleted or older value back.
+
+import { DAY_MS } from '../../common/clock.js';
+import { partitionOf } from '../../common/layout.js';
+import type { Policy } from '../../common/policy/policy.js';
+import { isFlagged, isValue, type StoredRow, versionMicros } from '../catalog/row.js';
+import type { Partitions } from '../disk/partitions.js';
+import type { CatalogBasis } from '../receipts/basis.js';
+import { policyFor, retainedRows } from './collector.js';
+
+export interface Rules extends CatalogBasis {
+  policy: Policy;
+  trashDays: number;
+  partitions: Pick<Partitions, 'tenures' | 'watermarksMicros'>;
+}
+
+/** Takes a whole history, newest first, and returns what stays. An unchanged row stays the same object. */
+export function revise(history: StoredRow[], rules: Rules): StoredRow[] {
+  const [newest] = history;
+  if (!newest) return history;
+  const partition = partitionOf(newest.name);
+  const tenure = rules.partitions.tenures[partition] ?? 0;
+  const watermarkMicros = rules.partitions.watermarksMicros[partition] ?? 0;
+  // A row of a later tenure shows that our knowledge of the partition is stale.
+  if (history.some((row) => row.tenure > tenure)) return history;
+
+  const owned = history.filter((row) => row.tenure === tenure);
+  const retained = new Set(retainedRows(owned, policyFor(newest.space, rules.policy), rules.timeMs));
+  const today = Math.floor(rules.timeMs / DAY_MS);
+  const staying: StoredRow[] = [];
+  let olderValueStays = false;
+  let valueIsNext = false;
+  for (const row of history.toReversed()) {
+    const revised = retained.has(row) ? unflagged(row) : flagged(row, today, rules.restore);
+    const due = isDue(revised, today, rules.trashDays);
+    if (row.tenure !== tenure) {
+      if (!due) staying.push(revised);
+      continue;
+    }
+    const value = isValue(row, rules.timeMs);
+    const covers = value ? olderValueStays : valueIsNext;
+    if (due && !covers && versionMicros(row.version) <= watermarkMicros) continue;
+    staying.push(revised);
+    olderValueStays ||= value;
+    valueIsNext = value;
+  }
+  return staying.reverse();
+}
+
+function unflagged(row: StoredRow): StoredRow {
+  if (!row.trashed) return row;
+  const { trashed, ...rest } = row;
+  return rest;
+}
+
+/** A flag that a restore lifted is replaced, and so begins a full new wait. */
+function flagged(row: StoredRow, day: number, restore: number): StoredRow {
+  return isFlagged(row, restore) ? row : { ...row, trashed: { day, restore } };
+}
+
+function isDue({ trashed }: StoredRow, today: number, trashDays: number): boolean {
+  return trashed !== undefined && (trashDays === 0 || today > trashed.day + trashDays);
+}

@@ -1,0 +1,22 @@
+// What a GC job went by, as pinned in each of its receipts. The retention is left out on purpose: the
+// verifier goes by its own.
+
+import { z } from 'zod';
+
+/** A writer refuses a job whose time is further than this from its own clock. */
+export const MAX_CLOCK_SKEW_MS = 5 * 60_000;
+
+export const catalogBasisSchema = z.object({
+  /** The job's time, by which rows age and expire, and trash is dated. */
+  timeMs: z.number().min(0).max(8.64e15),
+  /** The number of the latest restore, or 0. */
+  restore: z.int().min(0),
+});
+
+export const blobBasisSchema = catalogBasisSchema.extend({
+  /** The snapshot of the catalog: paths within the volume, newest first. */
+  tables: z.array(z.string().regex(/^catalog\/\w[\w.-]*$/)),
+});
+
+export type CatalogBasis = z.infer<typeof catalogBasisSchema>;
+export type BlobBasis = z.infer<typeof blobBasisSchema>;

@@ -1,0 +1,104 @@
+// Judges what a GC step did to one name. It never works out what the step should have done: it takes each
+// difference and asks whether that was allowed, so a writer that keeps more than it must always passes.
+
+import { isDeepStrictEqual } from 'node:util';
+import { DAY_MS } from '../../common/clock.js';
+import { partitionOf } from '../../common/layout.js';
+import type { Policy } from '../../common/policy/policy.js';
+import { type StoredRow, versionMicros } from '../catalog/row.js';
+import type { Partitions } from '../disk/partitions.js';
+import type { CatalogBasis } from '../receipts/basis.js';
+import { RejectedError } from '../receipts/receipt.js';
+import type { HistoryJudge } from './context.js';
+import { Evaluator, holdsValue } from './evaluator.js';
+
+export interface Terms extends CatalogBasis {
+  policy: Policy;
+  trashDays: number;
+  partitions: Pick<Partitions, 'tenures' | 'watermarksMicros'>;
+}
+
+export function makeHistoryJudge(terms: Terms): HistoryJudge {
+  const forObjects = new Evaluator(terms.policy);
+  const forOthers = new Evaluator({ kind: 'versions', count: 1n });
+  return (before, after) => {
+    const survivors = matchSurvivors(before, after);
+    const [first] = before;
+    if (!first) return;
+    const partition = partitionOf(first.name);
+    const tenure = terms.partitions.tenures[partition] ?? 0;
+    const owned = before.filter((row) => row.tenure === tenure);
+    const verdicts = (first.space === 'object' ? forObjects : forOthers).required(owned, terms.timeMs);
+    // A tenure that the volume does not know of yet leaves its rows in doubt.
+    const required = new Set([
+      ...owned.filter((_, index) => verdicts[index]),
+      ...before.filter((row) => row.tenure > tenure),
+    ]);
+    for (const row of before) {
+      const survivor = survivors.get(row);
+      if (survivor) checkFlag(row, survivor, required.has(row), terms);
+      else checkDrop(row, required.has(row), terms);
+    }
+    const watermarkMicros = terms.partitions.watermarksMicros[partition] ?? 0;
+    const early = owned.find((row) => !survivors.has(row) && versionMicros(row.version) > watermarkMicros);
+    if (early)
+      reject(early, 'was dropped above the watermark, so another owner may lack it or bring it back');
+    checkNothingUncovered(owned, survivors, terms.timeMs);
+  };
+}
+
+/** Pairs each row that stays with what it became, which may differ in its flag alone. */
+function matchSurvivors(before: StoredRow[], after: StoredRow[]): Map<StoredRow, StoredRow> {
+  const unmatched = new Map(before.map((row) => [row.version, row]));
+  const survivors = new Map<StoredRow, StoredRow>();
+  for (const row of after) {
+    const original = unmatched.get(row.version) ?? reject(row, 'was invented');
+    if (!isDeepStrictEqual({ ...original, trashed: undefined }, { ...row, trashed: undefined })) {
+      reject(row, 'was altered');
+    }
+    unmatched.delete(row.version);
+    survivors.set(original, row);
+  }
+  return survivors;
+}
+
+function checkFlag(row: StoredRow, { trashed }: StoredRow, required: boolean, terms: Terms): void {
+  if (!trashed || isDeepStrictEqual(trashed, row.trashed)) return;
+  if (required) reject(row, 'was trashed, but the policy retains it');
+  if ((trashed.day + 1) * DAY_MS <= terms.timeMs) reject(row, `was trashed with the past day ${trashed.day}`);
+  if (trashed.restore > terms.restore) reject(row, 'was trashed so that the next restore would not lift it');
+}
+
+function checkDrop(row: StoredRow, required: boolean, { trashDays, timeMs, restore }: Terms): void {
+  if (required) reject(row, 'was dropped, but the policy retains it');
+  if (trashDays === 0) return;
+  if (!row.trashed || row.trashed.restore < restore) reject(row, 'was dropped without having been in trash');
+  if (timeMs < (row.trashed.day + trashDays + 1) * DAY_MS) {
+    reject(row, `was dropped before its ${trashDays} days in trash were over`);
+  }
+}
+
+/** A value that stays must have above it every value that it had, and the row that lay directly on it. */
+function checkNothingUncovered(
+  owned: StoredRow[],
+  survivors: Map<StoredRow, StoredRow>,
+  timeMs: number,
+): void {
+  let droppedValue: StoredRow | undefined;
+  let droppedAbove: StoredRow | undefined;
+  for (const row of owned) {
+    const value = holdsValue(row, timeMs);
+    if (survivors.has(row)) {
+      const cover = droppedValue ?? droppedAbove;
+      if (value && cover) reject(cover, `was dropped, which uncovers the older version ${row.version}`);
+      droppedAbove = undefined;
+    } else {
+      droppedAbove = row;
+      if (value) droppedValue = row;
+    }
+  }
+}
+
+function reject({ space, name, version }: StoredRow, what: string): never {
+  throw new RejectedError(`version ${version} of ${space} ${JSON.stringify(name)} ${what}`);
+}

@@ -1,0 +1,151 @@
+// A node's verifier: the receipt loop with both engines' checks, judging by the last directive that it was
+// given. That is kept on the volume, so it goes on judging while the operator is away.
+
+import { join } from 'node:path';
+import { isDeepStrictEqual } from 'node:util';
+import { messageOf } from '../../common/log.js';
+import {
+  type VerifierDirective,
+  verifierDirectiveSchema,
+  type VerifierReport,
+} from '../../common/messages.js';
+import { Mutex } from '../../common/mutex.js';
+import { parseDirectedPolicy } from '../../common/policy/parse.js';
+import { readDocument, writeDocument } from '../disk/document.js';
+import { DamageError } from '../disk/errors.js';
+import type { Host } from '../disk/host.js';
+import { RECEIPT_VERSION } from '../receipts/folder.js';
+import { catalogFilesInUse, checkCatalog } from './catalog/check.js';
+import { checkHashstore, hashstoreFilesInUse } from './hashstore/check.js';
+import { Judges } from './judges.js';
+import { ReceiptLoop, type VerifierStats } from './receipt-loop.js';
+
+const DIRECTIVE = { kind: 'verifier-directive', version: 1, schema: verifierDirectiveSchema };
+
+export interface VerifierOptions {
+  host: Host;
+  volume: string;
+  /** Its name, such as demo-0. */
+  node: string;
+}
+
+export class Verifier {
+  /** Called when there is something new to report. */
+  onChange: (() => void) | undefined;
+  readonly #options: VerifierOptions;
+  readonly #judges: Judges;
+  readonly #loop: ReceiptLoop;
+  readonly #obeying = new Mutex();
+  /** Why the latest directive was not obeyed. */
+  #refusal: string | undefined;
+  #closed = false;
+
+  /** Throws if another verifier has the volume, or if it is another node's. */
+  static async open(options: VerifierOptions): Promise<Verifier> {
+    const { host, volume } = options;
+    // Read once before the loop starts, so that a wrong volume is not touched, and again under the lock.
+    await readDirective(options);
+    const judges = new Judges(host, volume);
+    const loop = await ReceiptLoop.open({
+      host,
+      volume,
+      engines: {
+        catalog: { check: checkCatalog, filesInUse: catalogFilesInUse },
+        hashstore: { check: checkHashstore, filesInUse: hashstoreFilesInUse },
+      },
+      historyJudge: (basis) => judges.history(basis),
+      blobJudge: (basis, signal) => judges.blobs(basis, signal),
+    });
+    try {
+      judges.directive = await readDirective(options);
+    } catch (error) {
+      await loop.close();
+      throw error;
+    }
+    loop.wake();
+    return new Verifier(options, judges, loop);
+  }
+
+  private constructor(options: VerifierOptions, judges: Judges, loop: ReceiptLoop) {
+    this.#options = options;
+    this.#judges = judges;
+    this.#loop = loop;
+    loop.onChange = () => this.onChange?.();
+  }
+
+  /** Never throws: a directive that cannot be obeyed changes nothing, and is reported as the problem. */
+  obey(directive: VerifierDirective): Promise<void> {
+    return this.#obeying.run(async () => {
+      if (this.#closed) return;
+      const before = { directive: this.#judges.directive, refusal: this.#refusal };
+      try {
+        await this.#adopt(directive);
+        this.#refusal = undefined;
+      } catch (error) {
+        this.#refusal = `the verifier cannot obey its directive: ${messageOf(error)}`;
+        if (this.#refusal !== before.refusal)
+          this.#options.host.log.error({ err: error }, 'refused a directive');
+      }
+      if (this.#judges.directive !== before.directive || this.#refusal !== before.refusal) this.onChange?.();
+    });
+  }
+
+  report(): Pick<VerifierReport, 'directive' | 'receiptVersions' | 'backlog' | 'rejection' | 'problem'> {
+    return {
+      directive: this.#judges.directive,
+      receiptVersions: [RECEIPT_VERSION],
+      backlog: this.#loop.stats().backlog,
+      rejection: this.#loop.rejection,
+      problem: this.#refusal ?? this.#loop.problem,
+    };
+  }
+
+  stats(): VerifierStats {
+    return this.#loop.stats();
+  }
+
+  /** Does now all that can be done with the receipts filed so far. */
+  drain(): Promise<void> {
+    return this.#loop.drain();
+  }
+
+  close(): Promise<void> {
+    this.#closed = true;
+    return this.#obeying.run(async () => {
+      await this.#loop.close();
+      this.#judges.forget();
+    });
+  }
+
+  async #adopt(directive: VerifierDirective): Promise<void> {
+    const { host, volume, node } = this.#options;
+    const last = this.#judges.directive;
+    if (directive.node !== node) throw new Error(`it is for ${directive.node}, and this is ${node}`);
+    if (last && last.clusterId !== directive.clusterId) {
+      throw new Error(`${volume} belongs to cluster ${last.clusterId}, not to ${directive.clusterId}`);
+    }
+    if (last && (directive.number < last.number || isDeepStrictEqual(directive, last))) return;
+    parseDirectedPolicy(directive.retention.policy);
+    // On disk before it is in force: the operator takes a report of it as leave to change the writer.
+    await writeDocument(host.fs, join(volume, 'verifier', 'directive'), DIRECTIVE, directive);
+    this.#judges.directive = directive;
+    this.#loop.wake();
+  }
+}
+
+async function readDirective({
+  host,
+  volume,
+  node,
+}: VerifierOptions): Promise<VerifierDirective | undefined> {
+  let directive;
+  try {
+    directive = await readDocument(host.fs, join(volume, 'verifier', 'directive'), DIRECTIVE);
+  } catch (error) {
+    if (!(error instanceof DamageError)) throw error;
+    host.log.warn({ err: error }, 'GC jobs wait until the operator sends a directive');
+  }
+  if (directive && directive.node !== node)
+    throw new Error(`${volume} is the volume of ${directive.node}, not of ${node}`);
+  return directive;
+}

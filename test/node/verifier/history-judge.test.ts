@@ -1,0 +1,84 @@
+import { expect, test } from 'vitest';
+import { DAY_MS } from '../../../common/clock.js';
+import { parsePolicy } from '../../../common/policy/parse.js';
+import { isValue, type StoredRow } from '../../../node/catalog/row.js';
+import { revise } from '../../../node/gc/revise.js';
+import { RejectedError } from '../../../node/receipts/receipt.js';
+import { makeHistoryJudge, type Terms } from '../../../node/verifier/history-judge.js';
+import { DAY_MICROS, randomHistory, randomPolicy, rowAt, uniformPartitions } from '../../support/policies.js';
+import { Random } from '../../support/random.js';
+
+const TODAY = 100;
+const flag = (day: number, restore = 1) => ({ trashed: { day, restore } });
+
+function randomTerms(random: Random): Terms {
+  return {
+    policy: randomPolicy(random, DAY_MICROS),
+    trashDays: random.below(4),
+    timeMs: TODAY * DAY_MS + random.pick([0, DAY_MS - 1]),
+    restore: 1,
+    partitions: uniformPartitions(1, (TODAY - random.below(4)) * DAY_MICROS),
+  };
+}
+
+test('a writer that retains at least as much, by older partitions, is never rejected', () => {
+  const random = new Random(6);
+  let dropped = 0;
+  for (let run = 0; run < 5000; run++) {
+    const terms = randomTerms(random);
+    const before = randomHistory(random, TODAY);
+    const after = revise(before, {
+      ...terms,
+      policy: {
+        kind: 'any',
+        of: [terms.policy, ...(random.chance(0.5) ? [randomPolicy(random, DAY_MICROS)] : [])],
+      },
+      trashDays: terms.trashDays + random.below(2),
+    });
+    const later = uniformPartitions(random.pick([1, 2]), TODAY * DAY_MICROS);
+    makeHistoryJudge(random.chance(0.7) ? terms : { ...terms, partitions: later })(before, after);
+    dropped += before.length - after.length;
+  }
+  expect(dropped).toBeGreaterThan(1000);
+});
+
+test('dropping any row beyond those that the collector drops is rejected, and no older value comes to the top', () => {
+  const random = new Random(7);
+  for (let run = 0; run < 3000; run++) {
+    const terms = randomTerms(random);
+    const before = randomHistory(random, TODAY).filter((row) => row.tenure <= 1);
+    const after = revise(before, terms);
+    const [was, is] = [before, after].map((rows) => rows.find((row) => row.tenure === 1));
+    if (is && isValue(is, terms.timeMs)) expect(is.version).toBe(was?.version);
+    if (after.length === 0) continue;
+    const greedy = after.toSpliced(random.below(after.length), 1);
+    expect(() => makeHistoryJudge(terms)(before, greedy)).toThrow(RejectedError);
+  }
+});
+
+test.each<[string, StoredRow[], StoredRow[]]>([
+  ['was invented', [rowAt(2)], [rowAt(3), rowAt(2)]],
+  ['was invented', [], [rowAt(2)]],
+  ['was invented', [rowAt(2)], [rowAt(2), rowAt(2)]],
+  ['was altered', [rowAt(2)], [rowAt(2, { expiresAtMs: 1 })]],
+  ['was altered', [rowAt(2)], [rowAt(2, { tenure: 1 })]],
+  ['was trashed, but the policy retains it', [rowAt(2)], [rowAt(2, flag(TODAY))]],
+  ['was trashed, but the policy retains it', [rowAt(2, flag(1, 0))], [rowAt(2, flag(1, 1))]],
+  ['was trashed with the past day 99', [rowAt(2), rowAt(1)], [rowAt(2), rowAt(1, flag(99))]],
+  ['next restore would not lift it', [rowAt(2), rowAt(1)], [rowAt(2), rowAt(1, flag(TODAY, 2))]],
+  ['was dropped, but the policy retains it', [rowAt(2, flag(1))], []],
+  ['without having been in trash', [rowAt(2), rowAt(1)], [rowAt(2)]],
+  ['without having been in trash', [rowAt(2), rowAt(1, flag(1, 0))], [rowAt(2)]],
+  ['before its 7 days in trash were over', [rowAt(2), rowAt(1, flag(93))], [rowAt(2)]],
+  ['above the watermark', [rowAt(12), rowAt(11, flag(1))], [rowAt(12)]],
+  ['uncovers the older version', [rowAt(2, { deleted: true, ...flag(1) }), rowAt(1)], [rowAt(1)]],
+])('a rejection says that the row %s', (reason, before, after) => {
+  const judge = makeHistoryJudge({
+    policy: parsePolicy('versions = 1'),
+    trashDays: 7,
+    timeMs: TODAY * DAY_MS,
+    restore: 1,
+    partitions: uniformPartitions(0, 10),
+  });
+  expect(() => judge(before, after)).toThrow(new RegExp(`^version \\w+ of object "name" .*${reason}`));
+});
