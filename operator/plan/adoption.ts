@@ -1,0 +1,111 @@
+// The volumes may know more than the status: the resource may have been made anew over them, or brought back
+// from a backup. Nothing is directed before they have been heard, and what they know is taken over.
+
+import type { Layout } from '../../common/layout.js';
+import type { Retention, WriterReport } from '../../common/messages.js';
+import { formatTimestamp } from '../../common/timestamp.js';
+import type { Intent } from './intent.js';
+import { readMemo } from './memo.js';
+import { isReachable, listOf, type Node, type Pass, ROLES } from './pass.js';
+import { handledUpTo } from './requests.js';
+
+/** How long to wait for every volume before going by those that have spoken. */
+const PATIENCE_MS = 60_000;
+
+type Saved = NonNullable<WriterReport['directive']>;
+
+/** How many nodes to start and listen to while the status has no layout. */
+export function nodesToHear({ spec, input }: Pass): number {
+  const layout = newestOf([...input.heard.values()])?.layout;
+  return Math.max(spec.nodes, input.volumes, layout ? spanOf(layout) : 0);
+}
+
+export function spanOf({ current, next }: Layout): number {
+  return Math.max(current.nodes, next?.nodes ?? 0);
+}
+
+/** Gives the status an id and a layout, once enough volumes have spoken. */
+export function foundCluster(pass: Pass, intent: Intent): void {
+  const { nodes, status, spec, input } = pass;
+  const saved = newestOf(nodes);
+  // Volumes beyond the layout are left over from a scale-down. One that knew better would have a later layout.
+  const members = saved ? nodes.slice(0, spanOf(saved.layout)) : nodes;
+  const silent = members.filter((node) => !isReachable(node));
+  const enough = saved
+    ? members.filter(({ writer }) => writer).length > members.length / 2
+    : nodes.slice(0, spec.nodes).every(({ writer }) => writer);
+  if (silent.length > 0 && !(enough && input.listenedMs > PATIENCE_MS)) {
+    return pass.wait('Starting', `waiting for ${listOf(silent)} to start`);
+  }
+  if (saved) return adoptCluster(pass, intent, saved);
+  if (!intent.shape) return;
+  const known = nodes.find(({ verifier }) => verifier?.directive)?.verifier?.directive;
+  status.clusterId = known?.clusterId ?? input.newClusterId;
+  status.layout = { number: 0, current: intent.shape };
+  pass.note('Created', `the volumes are empty, so this is a new cluster: ${status.clusterId}`);
+}
+
+/** The latest directive of the cluster that most volumes belong to. */
+function newestOf(nodes: { writer?: WriterReport }[]): Saved | undefined {
+  const saved = nodes.flatMap(({ writer }) => writer?.directive ?? []);
+  const votes = (one: Saved): number => saved.filter(({ clusterId }) => clusterId === one.clusterId).length;
+  return saved.sort((a, b) => votes(b) - votes(a) || b.layout.number - a.layout.number || b.number - a.number)[0];
+}
+
+function adoptCluster(pass: Pass, intent: Intent, saved: Saved): void {
+  const { status } = pass;
+  const memo = readMemo(saved.memo);
+  status.clusterId = saved.clusterId;
+  status.layout = saved.layout;
+  Object.assign(status.gc, saved.retention);
+  if (memo.rejectedNode) status.gc.rejection = { node: memo.rejectedNode, reason: memo.rejectedReason ?? '' };
+  adoptHistory(pass, intent, saved);
+  pass.note('Adopted', `the volumes hold cluster ${saved.clusterId}, at layout ${saved.layout.number}`);
+}
+
+function adoptHistory({ status, nodes }: Pass, intent: Intent, { layout, restore, memo: notes }: Saved): void {
+  const memo = readMemo(notes);
+  if (layout.number > (status.layout?.number ?? 0)) status.layout = layout;
+  if (memo.round > status.compaction.round) {
+    status.compaction.round = status.compaction.completedRound = memo.round;
+    const handled = handledUpTo(memo.compactionRequestedAt, intent.compaction?.requestedAtMs);
+    if (handled.length > 0) status.compaction.handled = handled;
+  }
+  if (restore && restore.number > status.restore.number) {
+    status.restore = {
+      number: restore.number,
+      lastRestore: formatTimestamp(restore.atMs),
+      since: restore.sinceMs === undefined ? undefined : formatTimestamp(restore.sinceMs),
+      pendingNodes: nodes.map(({ name }) => name),
+      handled: handledUpTo(memo.restoreRequestedAt, intent.restore?.requestedAtMs),
+    };
+  }
+}
+
+/**
+ * A process that is new to the status, or ahead of it, is first told the retention that it already has. One with
+ * a new volume starts from its partner's. Either way the roll-out takes it from there.
+ */
+export function adoptProcesses(pass: Pass, intent: Intent, wanted: Retention): void {
+  for (const node of pass.nodes) {
+    for (const role of ROLES) {
+      const saved = node[role]?.directive;
+      if (!saved || saved.number <= (node.status[role].directive?.number ?? -1)) continue;
+      // Jobs draw on the same numbers, and each is below that of the directive that carried it.
+      pass.status.lastNumber = Math.max(pass.status.lastNumber, saved.number);
+      node.status[role].directive = { ...saved.retention, number: pass.nextNumber() };
+      if (saved.role === 'verifier') continue;
+      node.status.lastRejectionAt ??= readMemo(saved.memo).lastRejectionAt;
+      adoptHistory(pass, intent, saved);
+    }
+    directNewcomers(pass, node, wanted);
+  }
+}
+
+function directNewcomers(pass: Pass, node: Node, wanted: Retention): void {
+  const { writer, verifier } = node.status;
+  const { policy, trashDays } = writer.directive ?? verifier.directive ?? wanted;
+  if (node.writer) writer.directive ??= { number: pass.nextNumber(), policy, trashDays };
+  // A writer that has not been heard may have an old retention, which its verifier must not outdo.
+  if (node.verifier && writer.directive) verifier.directive ??= { number: pass.nextNumber(), policy, trashDays };
+}

@@ -1,0 +1,78 @@
+// Sums a pass up in the five conditions. Reconciling and Stalled are as kstatus reads them, and never both true.
+
+import { conditionOf } from '../../common/resource/access.js';
+import type { Condition } from '../../common/resource/status.js';
+import { listOf, type Node, type Pass } from './pass.js';
+
+type Verdict = Pick<Condition, 'status' | 'reason' | 'message'>;
+
+const holds = (reason: string, message: string): Verdict => ({ status: 'True', reason, message });
+const fails = (reason: string, message: string): Verdict => ({ status: 'False', reason, message });
+
+export function concludeConditions(pass: Pass): void {
+  const { status, stalls, work, input } = pass;
+  status.waitingFor = [...work.map(({ message }) => message), ...status.waitingFor];
+  const [stall] = stalls;
+  const [task] = work;
+  const joined = (items: { message: string }[]): string => items.map(({ message }) => message).join('; ');
+  const idle = stall ? fails('Stalled', 'see the Stalled condition') : fails('Settled', 'the spec is in effect');
+  const verdicts: Record<Condition['type'], Verdict> = {
+    Ready: unheard(pass) ?? readiness(pass),
+    Reconciling: task && !stall ? holds(task.reason, joined(work)) : idle,
+    Stalled: stall ? holds(stall.reason, joined(stalls)) : fails('NoProblem', 'nothing needs a person'),
+    Replicated: unheard(pass) ?? replication(pass),
+    GCVerified: verification(pass),
+  };
+  if (stall && conditionOf(status, 'Stalled')?.message !== verdicts.Stalled.message) {
+    pass.warn(stall.reason, verdicts.Stalled.message);
+  }
+  if (verdicts.Ready.status === 'True' && conditionOf(status, 'Ready')?.status !== 'True') {
+    pass.note('Ready', verdicts.Ready.message);
+  }
+  status.conditions = (Object.keys(verdicts) as Condition['type'][]).map((type) => {
+    const before = conditionOf(status, type);
+    const lastTransitionTime = before?.status === verdicts[type].status ? before.lastTransitionTime : pass.now;
+    return { type, ...verdicts[type], observedGeneration: input.resource.metadata.generation, lastTransitionTime };
+  });
+}
+
+function unheard({ status, input: { busProblem } }: Pass): Verdict | undefined {
+  if (!busProblem) return undefined;
+  if (!status.layout) return fails('Starting', busProblem);
+  return { status: 'Unknown', reason: 'NoReports', message: `${busProblem}; the nodes go on serving without it` };
+}
+
+function readiness({ status, nodes }: Pass): Verdict {
+  const members = nodes.filter((node) => !node.status.ready || !node.status.inSync);
+  if (members.length === 0) return holds('Ready', `${nodes.length} of ${nodes.length} nodes are ready`);
+  const reason = !status.layout ? 'Starting' : members.every((node) => node.status.ready) ? 'CatchingUp' : 'NodesDown';
+  return fails(reason, troubles(members));
+}
+
+function replication({ status: { layout }, nodes }: Pass): Verdict {
+  if (!layout) return fails('Starting', 'the cluster has no layout yet');
+  const owners = nodes.slice(0, layout.current.nodes);
+  const damaged = owners.filter(({ writer }) => writer && writer.damage.count > 0);
+  if (damaged.length > 0) return fails('Damaged', troubles(damaged));
+  const away = owners.filter(({ writer }) => !writer);
+  if (away.length > 0) {
+    return fails('NodesDown', `while ${listOf(away)} is away, there are fewer copies and trash piles up`);
+  }
+  const behind = owners.filter(({ status, writer }) => !status.inSync || writer?.sync.waitingFor.length !== 0);
+  if (behind.length > 0) return fails('CatchingUp', troubles(behind));
+  return holds('InSync', `every partition is in sync at replication factor ${layout.current.replicationFactor}`);
+}
+
+function verification({ status: { gc } }: Pass): Verdict {
+  if (!gc.rejection) return holds('NoRejection', 'no rejection is outstanding');
+  const { node, reason } = gc.rejection;
+  const advice = 'GC is stopped on every node until a compaction is requested';
+  return fails('Rejected', `the verifier of ${node} rejected a compaction: ${reason}. ${advice}`);
+}
+
+function troubles(nodes: Node[]): string {
+  return listOf(
+    nodes.map(({ name, status }) => `${name}: ${status.message ?? 'it has yet to take the new layout'}`),
+    '; ',
+  );
+}

@@ -1,0 +1,61 @@
+// A directive is a function of the status alone, and its number changes whenever its content does. So a number
+// is on record before it is used, and stands for the same content whichever operator sends it.
+
+import { isDeepStrictEqual } from 'node:util';
+import type { Role } from '../../common/bus/bus.js';
+import { type Directive, MESSAGE_VERSION } from '../../common/messages.js';
+import type { NodeStatus, Status } from '../../common/resource/status.js';
+import { memoOf } from './memo.js';
+import { type Pass, ROLES } from './pass.js';
+
+/** Undefined for a process that has not yet been heard from. */
+export function directiveOf(status: Status, node: NodeStatus, role: Role): Directive | undefined {
+  return compose(status, node, role, peersOf(status));
+}
+
+/** The last step of a pass that changes what any process is told. */
+export function numberDirectives(pass: Pass, before: Status): void {
+  const peersChanged = !isDeepStrictEqual(peersOf(before), peersOf(pass.status));
+  for (const { status: node, ordinal } of pass.nodes) {
+    const earlier = before.nodes[ordinal];
+    for (const role of ROLES) {
+      const told = node[role].directive;
+      if (!earlier || !told || told.number !== earlier[role].directive?.number) continue;
+      const same = isDeepStrictEqual(compose(before, earlier, role, {}), compose(pass.status, node, role, {}));
+      if (!same || (role === 'writer' && peersChanged)) told.number = pass.nextNumber();
+    }
+  }
+}
+
+function peersOf({ nodes }: Status): Record<string, string> {
+  return Object.fromEntries(nodes.flatMap(({ name, peerUrl }) => (peerUrl ? [[name, peerUrl]] : [])));
+}
+
+function compose(status: Status, node: NodeStatus, role: Role, peers: Record<string, string>): Directive | undefined {
+  const { clusterId, layout, restore } = status;
+  const told = node[role].directive;
+  if (!told || !clusterId || !layout) return undefined;
+  const sinceMs = restore.since === undefined ? undefined : Date.parse(restore.since);
+  const common = {
+    version: MESSAGE_VERSION,
+    clusterId,
+    number: told.number,
+    node: node.name,
+    retention: { policy: told.policy, trashDays: told.trashDays },
+    restore: restore.lastRestore
+      ? { number: restore.number, atMs: Date.parse(restore.lastRestore), sinceMs }
+      : undefined,
+  } as const;
+  if (role === 'verifier') return { ...common, role };
+  const { job } = node;
+  return {
+    ...common,
+    role,
+    layout,
+    peers,
+    compactionBytesPerSecond: status.compaction.bytesPerSecond,
+    repairBytesPerSecond: status.repair.bytesPerSecond,
+    job: job && { id: job.id, round: job.round, kind: job.kind, timeMs: Date.parse(job.startedAt) },
+    memo: memoOf(status, node),
+  };
+}

@@ -1,0 +1,117 @@
+// Hands out GC jobs within maxConcurrent, and sees to it that each one ends: by its writer's word, or by being
+// withdrawn when its node goes away, its ground shifts or it stands still. What is still owed is tried again.
+
+import type { Retention } from '../../common/messages.js';
+import type { NodeStatus } from '../../common/resource/status.js';
+import { formatTimestamp } from '../../common/timestamp.js';
+import { isSkewed } from './nodes.js';
+import { clip, hasObeyed, isInJob, isReachable, listOf, type Node, type Pass } from './pass.js';
+import { hasRestored } from './restore.js';
+import { follows } from './retention.js';
+import { stopGc } from './rounds.js';
+
+/** Long enough for one percent of a large, throttled job. A later attempt resumes where this one stopped. */
+const MAX_STANDSTILL_MS = 6 * 3_600_000;
+const FIRST_PAUSE_MS = 1000;
+const LONGEST_PAUSE_MS = 600_000;
+const FAILURES_TO_STALL = 5;
+
+type JobStatus = NonNullable<NodeStatus['job']>;
+
+export function followJobs(pass: Pass): void {
+  for (const node of pass.nodes) if (node.status.job) followJob(pass, node, node.status.job);
+}
+
+function followJob(pass: Pass, node: Node, job: JobStatus): void {
+  const report = node.writer?.job?.id === job.id ? node.writer.job : undefined;
+  if (report?.state === 'rejected') return stopGc(pass, node, report.detail);
+  if (report?.state === 'done') {
+    if (node.status.owes?.round === job.round) node.status.owes = undefined;
+    node.status.job = undefined;
+  } else if (report?.state === 'failed' || report?.state === 'refused') {
+    retry(pass, node, `${report.state}: ${clip(report.detail)}`);
+  } else if (report?.state === 'aborted' || !isReachable(node)) {
+    retry(pass, node);
+  } else if (report) {
+    const percent = Math.min(100, Math.max(0, Math.floor(report.progress * 100)));
+    if (percent !== job.percent) job.progressedAt = pass.now;
+    job.percent = percent;
+    job.detail = clip(report.detail);
+    job.remainingSeconds = report.remainingSeconds && Math.max(0, Math.ceil(report.remainingSeconds));
+  } else if (hasObeyed(node, 'writer')) {
+    // The writer saved the directive and was restarted before it began the job, which it will never do now.
+    retry(pass, node);
+  }
+  if (node.status.job && pass.input.nowMs - Date.parse(job.progressedAt) > MAX_STANDSTILL_MS) {
+    retry(pass, node, `made no progress for 6 hours: ${job.detail ?? 'it never began'}`);
+  }
+}
+
+function retry(pass: Pass, { name, status }: Node, failure?: string): void {
+  status.job = undefined;
+  const { owes } = status;
+  if (!owes) return;
+  const pauseMs = failure ? Math.min(FIRST_PAUSE_MS * 2 ** (owes.failures ?? 0), LONGEST_PAUSE_MS) : FIRST_PAUSE_MS;
+  owes.retryAt = formatTimestamp(pass.input.nowMs + pauseMs);
+  if (!failure) return;
+  if (failure !== owes.failure) pass.warn('JobFailed', `the GC job of ${name} ${failure}`);
+  owes.failure = failure;
+  owes.failures = (owes.failures ?? 0) + 1;
+}
+
+export function issueJobs(pass: Pass, wanted: Retention, restoring: boolean): void {
+  const pause = pauseOf(pass, wanted, restoring);
+  if (pause) for (const { status } of pass.nodes) status.job = undefined;
+
+  const debtors = pass.nodes.filter(({ status }) => status.owes);
+  // The oldest debts go first, or a frequent schedule would keep the first nodes busy and starve the last.
+  debtors.sort((a, b) => (a.status.owes?.round ?? 0) - (b.status.owes?.round ?? 0));
+  let free = pass.spec.compaction.maxConcurrent - pass.nodes.filter(isInJob).length;
+  for (const node of pause ? [] : debtors) {
+    const { owes } = node.status;
+    if (free <= 0 || !owes || isInJob(node) || obstacleOf(pass, node)) continue;
+    const { round, kind } = owes;
+    node.status.job = { id: pass.nextNumber(), round, kind, startedAt: pass.now, percent: 0, progressedAt: pass.now };
+    owes.retryAt = undefined;
+    free--;
+  }
+  if (debtors.length > 0) describeDebts(pass, debtors, pause);
+}
+
+/** Why no node may be in a job now. */
+function pauseOf({ status, nodes }: Pass, wanted: Retention, restoring: boolean): string | undefined {
+  if (restoring) return 'the restore';
+  if (status.layout?.next) return 'the data to be moved';
+  return nodes.some((node) => isReachable(node) && !follows(node, wanted)) ? 'the retention roll-out' : undefined;
+}
+
+function obstacleOf({ status, input }: Pass, node: Node): string | undefined {
+  const { owes } = node.status;
+  if (!isReachable(node) || status.restarting?.node === node.name) return 'is away';
+  if (isSkewed(node)) return 'has a wrong clock';
+  if (!hasObeyed(node, 'writer') || !hasObeyed(node, 'verifier')) return 'has yet to take its directive';
+  if (!hasRestored(node, status.restore.number)) return 'is restoring';
+  if (node.writer?.sync.unsyncedPartitions !== 0) return 'is catching up';
+  // A pause beyond the longest was set by a clock that has since been put back.
+  const pauseMs = owes?.retryAt ? Date.parse(owes.retryAt) - input.nowMs : 0;
+  if (pauseMs <= 0 || pauseMs > LONGEST_PAUSE_MS) return undefined;
+  return owes?.failure ? `will try again (its job ${owes.failure})` : 'will try again';
+}
+
+function describeDebts(pass: Pass, debtors: Node[], pause: string | undefined): void {
+  const states = debtors.flatMap((node) => {
+    const { job } = node.status;
+    const state = job ? `is at ${job.percent}%${job.detail ? ` (${job.detail})` : ''}` : obstacleOf(pass, node);
+    return state ? `${node.name} ${state}` : [];
+  });
+  const queued = debtors.length - states.length;
+  const turns = queued > 0 ? [`${queued} waiting their turn`] : [];
+  const message = `compaction: ${pause ? `waiting for ${pause}` : listOf([...states, ...turns])}`;
+  // A scheduled round is the cluster's ordinary life, and no sign that the spec is yet to be met.
+  if (debtors.some(({ status }) => status.owes?.kind === 'requested')) pass.wait('Compacting', message);
+  else pass.status.waitingFor.push(message);
+
+  const failing = debtors.filter(({ status }) => (status.owes?.failures ?? 0) >= FAILURES_TO_STALL);
+  const failures = failing.map(({ name, status }) => `the GC job of ${name} ${status.owes?.failure}`);
+  if (failing.length > 0) pass.stall('JobFailing', listOf(failures, '; '));
+}

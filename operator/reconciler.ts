@@ -1,0 +1,182 @@
+// Runs one cluster, on any platform: observe, plan, write the status, and only then act. The write is a
+// compare-and-swap, so an operator that has been deposed, or has read a stale resource, acts on nothing new.
+
+import { isDeepStrictEqual } from 'node:util';
+import type { OperatorBus } from '../common/bus/bus.js';
+import type { Clock } from '../common/clock.js';
+import { type Log, messageOf } from '../common/log.js';
+import type { Status } from '../common/resource/status.js';
+import type { StoreCluster } from '../common/resource/store-cluster.js';
+import { Worker } from '../common/worker.js';
+import { directiveOf } from './plan/directives.js';
+import { type Heard, ROLES } from './plan/pass.js';
+import { plan } from './plan/plan.js';
+import type { Platform, Pod, Shortfall } from './platform.js';
+import { LIVE_MS, ReportBoard } from './report-board.js';
+
+const PASS_MS = 1000;
+/** After a lost compare-and-swap, while the platform's view catches up. */
+const CONFLICT_PAUSE_MS = 200;
+const RESEND_MS = 900;
+/** A status that differs only in figures and prose is written no more often than this. */
+const FIGURES_MS = 2000;
+const FIGURES = new Set(['space', 'percent', 'progressedAt', 'detail', 'remainingSeconds', 'message', 'waitingFor']);
+
+/** One cluster's metrics. */
+export interface PassMetrics {
+  passed(resource: StoreCluster, heard: ReadonlyMap<string, Heard>): void;
+  count(result: 'ok' | 'conflict' | 'error', seconds: number): void;
+  remove(): void;
+}
+
+export interface ReconcilerOptions {
+  platform: Platform;
+  bus: OperatorBus;
+  clock: Clock;
+  log: Log;
+  randomBytes: (count: number) => Buffer;
+  metrics?: PassMetrics;
+}
+
+export class Reconciler {
+  readonly #options: ReconcilerOptions;
+  readonly #board: ReportBoard;
+  readonly #worker: Worker;
+  /** The latest directive that went to each process. */
+  readonly #sent = new Map<string, { number: number; startedAtMs: number; atMs: number }>();
+  #shortfalls: Shortfall[] = [];
+  /** The generation of the spec that the shortfalls are about. */
+  #appliedGeneration: number | undefined;
+  #listeningSinceMs: number;
+  #lastPassAtMs: number;
+  #lastWriteAtMs = -Infinity;
+
+  constructor(options: ReconcilerOptions) {
+    this.#options = options;
+    this.#board = new ReportBoard(options.clock);
+    this.#listeningSinceMs = this.#lastPassAtMs = options.clock.monotonicMs();
+    this.#worker = new Worker('reconciling', options, () => this.#step());
+    options.bus.listen((report) => {
+      if (this.#board.post(report)) this.wake();
+    });
+  }
+
+  /** Call when the resource or a pod has changed. */
+  wake(): void {
+    this.#worker.wake();
+  }
+
+  async stop(): Promise<void> {
+    await this.#worker.stop();
+    this.#options.metrics?.remove();
+  }
+
+  async #step(): Promise<number> {
+    const { clock, metrics } = this.#options;
+    const startMs = clock.monotonicMs();
+    let result: 'ok' | 'conflict' | 'error' = 'error';
+    try {
+      result = await this.#pass();
+      return result === 'ok' ? PASS_MS : CONFLICT_PAUSE_MS;
+    } finally {
+      metrics?.count(result, (clock.monotonicMs() - startMs) / 1000);
+    }
+  }
+
+  async #pass(): Promise<'ok' | 'conflict'> {
+    const { platform, bus, clock, log, randomBytes, metrics } = this.#options;
+    const resource = await platform.read();
+    if (!resource) return 'ok';
+    // A changed spec is applied before it is reported as seen, or a shortfall would show only after `done`.
+    if (resource.status?.replicas && resource.metadata.generation !== this.#appliedGeneration) {
+      await this.#apply(resource, resource.status.replicas);
+    }
+    const observation = await platform.observe(resource);
+    const listenedMs = this.#listenedMs();
+    const heard = this.#board.live();
+    const busProblem = bus.problem;
+    if (!busProblem && listenedMs < LIVE_MS && expectsMore(resource.status, observation.pods, heard)) return 'ok';
+
+    const { status, restarts, events } = plan({
+      ...observation,
+      resource,
+      heard,
+      listenedMs,
+      busProblem,
+      nowMs: clock.nowMs(),
+      shortfalls: this.#shortfalls,
+      newClusterId: resource.status?.clusterId ?? randomBytes(8).toString('hex'),
+    });
+    const written = await this.#write(resource, status);
+    if (!written) return 'conflict';
+    this.#send(status, heard);
+    for (const event of written === resource ? [] : events) {
+      log[event.type === 'Warning' ? 'warn' : 'info']({ reason: event.reason }, event.message);
+      platform.record(written, event);
+    }
+    metrics?.passed(written, heard);
+    await this.#apply(written, status.replicas);
+    for (const pod of restarts) await platform.restart(pod);
+    return 'ok';
+  }
+
+  /** Silence counts against a node only while we could have heard it: not with the bus down, nor while we stood still. */
+  #listenedMs(): number {
+    const nowMs = this.#options.clock.monotonicMs();
+    if (this.#options.bus.problem || nowMs - this.#lastPassAtMs > LIVE_MS / 2) this.#listeningSinceMs = nowMs;
+    this.#lastPassAtMs = nowMs;
+    return nowMs - this.#listeningSinceMs;
+  }
+
+  async #write(resource: StoreCluster, status: Status): Promise<StoreCluster | undefined> {
+    const { platform, clock } = this.#options;
+    if (isDeepStrictEqual(resource.status, status)) return resource;
+    const isRecent = clock.monotonicMs() - this.#lastWriteAtMs < FIGURES_MS;
+    if (isRecent && isDeepStrictEqual(withoutFigures(resource.status), withoutFigures(status))) return resource;
+    const written = await platform.writeStatus(resource, status);
+    if (written) {
+      this.#lastWriteAtMs = clock.monotonicMs();
+      this.wake();
+    }
+    return written;
+  }
+
+  /** A failure here is shown in the status, and keeps no directive from going out. */
+  async #apply(resource: StoreCluster, nodes: number): Promise<void> {
+    const shortfalls = await this.#options.platform
+      .run(resource, nodes)
+      .catch((error: unknown) => [{ stalled: false, message: `cannot apply the spec: ${messageOf(error)}` }]);
+    if (shortfalls.length !== this.#shortfalls.length) this.wake();
+    this.#shortfalls = shortfalls;
+    this.#appliedGeneration = resource.metadata.generation;
+  }
+
+  /** A directive goes out until it is reported, and once more to each new process, which has only its saved copy. */
+  #send(status: Status, heard: ReadonlyMap<string, Heard>): void {
+    const atMs = this.#options.clock.monotonicMs();
+    for (const node of status.nodes) {
+      for (const role of ROLES) {
+        const report = heard.get(node.name)?.[role];
+        const number = node[role].directive?.number;
+        if (!report || number === undefined) continue;
+        const sent = this.#sent.get(`${node.name}/${role}`);
+        const wasSent = sent?.number === number && sent.startedAtMs === report.startedAtMs;
+        if (wasSent && (report.directive?.number === number || atMs - sent.atMs < RESEND_MS)) continue;
+        const directive = directiveOf(status, node, role);
+        if (directive) this.#options.bus.send(directive);
+        this.#sent.set(`${node.name}/${role}`, { number, startedAtMs: report.startedAtMs, atMs });
+      }
+    }
+  }
+}
+
+/** Whether a node that should be well has yet to be heard. An operator that has just begun to listen waits for it. */
+function expectsMore(status: Status | undefined, pods: Pod[], heard: ReadonlyMap<string, Heard>): boolean {
+  const running = new Set(pods.filter(({ ready }) => ready).map(({ name }) => name));
+  const isSilent = (name: string): boolean => ROLES.some((role) => !heard.get(name)?.[role]);
+  return status?.layout !== undefined && status.nodes.some(({ name }) => running.has(name) && isSilent(name));
+}
+
+function withoutFigures(status: Status | undefined): unknown {
+  return JSON.parse(JSON.stringify(status ?? {}, (key, value: unknown) => (FIGURES.has(key) ? undefined : value)));
+}

@@ -1,0 +1,71 @@
+// The latest report of each process, for as long as it counts as live. Age goes by when a report arrived, on the
+// operator's monotonic clock, since a node's own clock may be anywhere. A repeated or overtaken report renews nothing.
+
+import type { Clock } from '../common/clock.js';
+import { MAX_NODES } from '../common/layout.js';
+import type { Report } from '../common/messages.js';
+import type { Heard } from './plan/pass.js';
+
+/** Processes report every second. */
+export const LIVE_MS = 10_000;
+
+/** So many reports in a row that are older than the latest, yet in order, come from a clock that was put back. */
+const REPORTS_TO_REWIND = 3;
+
+interface Entry {
+  report: Report;
+  heardAtMs: number;
+  skewMs: number;
+  rewind?: { last: Report; count: number };
+}
+
+export class ReportBoard {
+  readonly #clock: Clock;
+  readonly #entries = new Map<string, Entry>();
+
+  constructor(clock: Clock) {
+    this.#clock = clock;
+  }
+
+  /** Returns whether the report holds news that should not wait for the next regular pass. */
+  post(report: Report): boolean {
+    const key = `${report.node}/${report.role}`;
+    const entry = this.#entries.get(key);
+    if (!entry && this.#entries.size >= 2 * MAX_NODES) return false;
+    if (entry && !isLater(report, entry.report)) {
+      const { rewind } = entry;
+      if (rewind && !isLater(report, rewind.last)) return false;
+      if (report.sentAtMs === entry.report.sentAtMs) return false;
+      entry.rewind = { last: report, count: (rewind?.count ?? 0) + 1 };
+      if (entry.rewind.count < REPORTS_TO_REWIND) return false;
+    }
+    const heardAtMs = this.#clock.monotonicMs();
+    this.#entries.set(key, { report, heardAtMs, skewMs: report.sentAtMs - this.#clock.nowMs() });
+    return !entry || heardAtMs - entry.heardAtMs > LIVE_MS || gistOf(entry.report) !== gistOf(report);
+  }
+
+  /** By node name. */
+  live(): Map<string, Heard> {
+    const heard = new Map<string, Heard>();
+    for (const { report, heardAtMs, skewMs } of this.#entries.values()) {
+      if (this.#clock.monotonicMs() - heardAtMs > LIVE_MS) continue;
+      const known = heard.get(report.node);
+      const worstMs = known && Math.abs(known.skewMs) > Math.abs(skewMs) ? known.skewMs : skewMs;
+      heard.set(report.node, { ...known, [report.role]: report, skewMs: worstMs });
+    }
+    return heard;
+  }
+}
+
+function isLater(report: Report, than: Report): boolean {
+  if (report.sentAtMs !== than.sentAtMs) return report.sentAtMs > than.sentAtMs;
+  return (report.directive?.number ?? 0) > (than.directive?.number ?? 0);
+}
+
+function gistOf(report: Report): string {
+  const own =
+    report.role === 'verifier'
+      ? [report.rejection?.atMs]
+      : [report.job?.id, report.job?.state, report.restored?.number, report.sync.caughtUpLayout];
+  return [report.startedAtMs, report.directive?.number, report.problem, ...own].join();
+}
