@@ -1,0 +1,56 @@
+# These values are the spec of one StoreCluster, which takes the name of the release.
+# `kubectl explain storecluster.spec` describes each.
+
+nodes: 1
+# Unset: grows with nodes up to 3, and never falls by itself.
+# replicationFactor: 3
+
+storage:
+  # For each node. It can grow if the storage class allows it.
+  size: 10Gi
+  # storageClassName: fast
+
+gc:
+  # Which versions of objects to retain.
+  policy: any(versions = 1, ttl = 30d)
+  # How long what was deleted can be restored.
+  trashDays: 7
+
+compaction:
+  schedule: '0 3 * * *'
+  timeZone: UTC
+  suspend: false
+  # Nodes in a GC job at once.
+  maxConcurrent: 1
+  # bytesPerSecond: 64Mi
+
+# repair:
+#   bytesPerSecond: 64Mi
+
+# These three are chosen once: they cannot be added or removed while the cluster runs.
+# auth:
+#   secretName: my-tokens
+# tls:
+#   secretName: my-certificate
+# redis:
+#   urlSecretRef: { name: my-redis, key: url }
+
+# Unset: the operator's own image.
+# image: piecestore:0.1.0
+# imagePullPolicy: IfNotPresent
+# imagePullSecrets: [{ name: my-registry }]
+
+# Each writer's. These are the defaults.
+# resources:
+#   requests: { cpu: 100m, memory: 256Mi }
+# verifier:
+#   image: piecestore:0.1.0
+#   resources:
+#     requests: { cpu: 25m, memory: 128Mi }
+
+# nodeSelector: {}
+# tolerations: []
+# affinity: {}
+# Unset: over hosts, as far as possible.
+# topologySpreadConstraints: []
+# priorityClassName: storage

@@ -1,0 +1,12 @@
+{{- if .Values.rules.enabled }}
+{{- range $path, $_ := .Files.Glob "rules/*.yaml" }}
+---
+apiVersion: monitoring.coreos.com/v1
+kind: PrometheusRule
+metadata:
+  name: {{ include "operator.name" $ }}-{{ base $path | trimSuffix ".yaml" }}
+  namespace: {{ $.Release.Namespace }}
+  labels: {{- merge (include "operator.labels" $ | fromYaml) $.Values.rules.labels | toYaml | nindent 4 }}
+spec: {{- $.Files.Get $path | nindent 2 }}
+{{- end }}
+{{- end }}

@@ -1,0 +1,849 @@
+# Written by scripts/crd.js.
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  name: storeclusters.piecestore.dev
+  labels:
+    app.kubernetes.io/name: piecestore-operator
+    app.kubernetes.io/part-of: piecestore
+  annotations:
+    helm.sh/resource-policy: keep
+spec:
+  group: piecestore.dev
+  scope: Namespaced
+  names:
+    kind: StoreCluster
+    plural: storeclusters
+    singular: storecluster
+    shortNames:
+      - store
+  versions:
+    - name: v1alpha1
+      served: true
+      storage: true
+      subresources:
+        status: {}
+        scale:
+          specReplicasPath: .spec.nodes
+          statusReplicasPath: .status.replicas
+          labelSelectorPath: .status.selector
+      additionalPrinterColumns:
+        - name: Ready
+          type: string
+          jsonPath: .status.conditions[?(@.type=="Ready")].status
+        - name: Nodes
+          type: integer
+          jsonPath: .spec.nodes
+        - name: Up
+          type: integer
+          jsonPath: .status.readyNodes
+        - name: Replicated
+          type: string
+          jsonPath: .status.conditions[?(@.type=="Replicated")].status
+        - name: GC verified
+          type: string
+          jsonPath: .status.conditions[?(@.type=="GCVerified")].status
+        - name: Stalled
+          type: string
+          jsonPath: .status.conditions[?(@.type=="Stalled")].status
+        - name: Last GC
+          type: date
+          jsonPath: .status.compaction.lastCompletedAt
+        - name: Age
+          type: date
+          jsonPath: .metadata.creationTimestamp
+        - name: Policy
+          type: string
+          jsonPath: .status.gc.policy
+          priority: 1
+        - name: Message
+          type: string
+          jsonPath: .status.conditions[?(@.type=="Ready")].message
+          priority: 1
+      schema:
+        openAPIV3Schema:
+          type: object
+          description: A replicated blob store whose garbage collector has to prove itself.
+          properties:
+            apiVersion:
+              type: string
+            kind:
+              type: string
+            metadata:
+              type: object
+              properties:
+                name:
+                  type: string
+                  maxLength: 253
+            spec:
+              description: What the cluster should be. Every field is optional.
+              default: {}
+              type: object
+              properties:
+                nodes:
+                  default: 1
+                  description: How many nodes to run. A change moves data while the cluster serves.
+                  type: integer
+                  minimum: 1
+                  maximum: 100
+                replicationFactor:
+                  description: "How many nodes hold each blob. Unset: grows with nodes up to 3, and never falls by itself."
+                  type: integer
+                  minimum: 1
+                  maximum: 100
+                storage:
+                  description: The volumes, on Kubernetes. They outlive the resource.
+                  default: {}
+                  type: object
+                  properties:
+                    size:
+                      default: 10Gi
+                      description: The size of each node's volume. It can grow if the storage class allows it, and never shrink.
+                      x-kubernetes-int-or-string: true
+                      pattern: ^([0-9]+(?:\.[0-9]+)?) ?(?:([kKMGTP])(i?))?B?$
+                      maxLength: 32
+                      x-kubernetes-validations:
+                        - rule: "type(self) == int ? self > 0 : self.matches('[1-9]')"
+                          message: must be more than zero
+                    storageClassName:
+                      description: "The volumes' storage class. Unset: the default class."
+                      type: string
+                      minLength: 1
+                      maxLength: 253
+                  x-kubernetes-validations:
+                    - rule: self.?storageClassName.hasValue() == oldSelf.?storageClassName.hasValue() && (!self.?storageClassName.hasValue() || self.storageClassName == oldSelf.storageClassName)
+                      message: "storageClassName cannot change: volumes stay in the class that they were made in"
+                gc:
+                  description: "The retention: what is kept, and how long trash waits."
+                  default: {}
+                  type: object
+                  properties:
+                    policy:
+                      default: any(versions = 1, ttl = 30d)
+                      description: Which versions of objects to retain. A change is rolled out in the order that is safe.
+                      type: string
+                      minLength: 1
+                      maxLength: 1024
+                    trashDays:
+                      default: 7
+                      description: Whole days for which trash can be restored. With 0, a GC job drops what it trashes.
+                      type: integer
+                      minimum: 0
+                      maximum: 3650
+                compaction:
+                  description: When and how fast GC jobs run.
+                  default: {}
+                  type: object
+                  properties:
+                    schedule:
+                      default: 0 3 * * *
+                      description: When GC rounds start, in cron form.
+                      type: string
+                      minLength: 1
+                      maxLength: 256
+                    timeZone:
+                      default: UTC
+                      description: The IANA time zone of the schedule.
+                      type: string
+                      minLength: 1
+                      maxLength: 64
+                    suspend:
+                      default: false
+                      description: Starts no scheduled rounds. Requested ones still run.
+                      type: boolean
+                    maxConcurrent:
+                      default: 1
+                      description: How many nodes may be in a GC job at once.
+                      type: integer
+                      minimum: 1
+                      maximum: 100
+                    bytesPerSecond:
+                      description: "How fast each node may compact. Unset: no limit."
+                      x-kubernetes-int-or-string: true
+                      pattern: ^([0-9]+(?:\.[0-9]+)?) ?(?:([kKMGTP])(i?))?B?$
+                      maxLength: 32
+                      x-kubernetes-validations:
+                        - rule: "type(self) == int ? self > 0 : self.matches('[1-9]')"
+                          message: must be more than zero
+                    requestedAt:
+                      description: Each new value runs one round that rewrites every log with dead bytes, at that time or at once if it has passed. It also lets GC go on after a rejection.
+                      type: string
+                      maxLength: 40
+                      pattern: ^([0-9]{4}-[0-9]{2}-[0-9]{2})[Tt ]([0-9]{2}:[0-9]{2}:[0-9]{2})(\.[0-9]+)?([Zz]|[+-][0-9]{2}:[0-9]{2})$
+                repair:
+                  description: How fast nodes copy from each other.
+                  default: {}
+                  type: object
+                  properties:
+                    bytesPerSecond:
+                      description: "How fast each node may copy from others, to catch up, refill or rebalance. Unset: no limit."
+                      x-kubernetes-int-or-string: true
+                      pattern: ^([0-9]+(?:\.[0-9]+)?) ?(?:([kKMGTP])(i?))?B?$
+                      maxLength: 32
+                      x-kubernetes-validations:
+                        - rule: "type(self) == int ? self > 0 : self.matches('[1-9]')"
+                          message: must be more than zero
+                restore:
+                  description: Undoes deleting.
+                  default: {}
+                  type: object
+                  properties:
+                    requestedAt:
+                      description: Each new value runs one restore, at that time or at once if it has passed.
+                      type: string
+                      maxLength: 40
+                      pattern: ^([0-9]{4}-[0-9]{2}-[0-9]{2})[Tt ]([0-9]{2}:[0-9]{2}:[0-9]{2})(\.[0-9]+)?([Zz]|[+-][0-9]{2}:[0-9]{2})$
+                    since:
+                      description: "Undoes only what was deleted after this. Unset: all that can come back."
+                      type: string
+                      maxLength: 40
+                      pattern: ^([0-9]{4}-[0-9]{2}-[0-9]{2})[Tt ]([0-9]{2}:[0-9]{2}:[0-9]{2})(\.[0-9]+)?([Zz]|[+-][0-9]{2}:[0-9]{2})$
+                auth:
+                  description: The tokens, on Kubernetes.
+                  type: object
+                  properties:
+                    secretName:
+                      description: "A Secret with the keys read-token, write-token and cluster-token. Unset: NAME-auth, made once."
+                      type: string
+                      minLength: 1
+                      maxLength: 253
+                tls:
+                  description: TLS for clients and between nodes, on Kubernetes.
+                  type: object
+                  properties:
+                    secretName:
+                      description: "A kubernetes.io/tls Secret that also has ca.crt. Unset: plain HTTP."
+                      type: string
+                      minLength: 1
+                      maxLength: 253
+                redis:
+                  description: The Redis that carries directives and reports, on Kubernetes.
+                  type: object
+                  properties:
+                    urlSecretRef:
+                      description: "Where to find the URL of your own Redis. Unset: the operator runs a small one."
+                      type: object
+                      required:
+                        - name
+                      properties:
+                        name:
+                          type: string
+                          minLength: 1
+                          maxLength: 253
+                          description: The name of the Secret.
+                        key:
+                          default: url
+                          description: The key that holds the URL.
+                          type: string
+                          minLength: 1
+                          maxLength: 253
+                image:
+                  description: "The nodes' image. A change restarts one node at a time. Unset: the operator's own."
+                  type: string
+                  minLength: 1
+                  maxLength: 512
+                imagePullPolicy:
+                  description: When to pull the images.
+                  type: string
+                  enum:
+                    - Always
+                    - IfNotPresent
+                    - Never
+                imagePullSecrets:
+                  description: Secrets for pulling the images.
+                  maxItems: 16
+                  type: array
+                  items:
+                    type: object
+                    required:
+                      - name
+                    properties:
+                      name:
+                        type: string
+                        minLength: 1
+                        maxLength: 253
+                        description: The name of the Secret.
+                resources:
+                  description: Each writer's compute resources.
+                  type: object
+                  properties:
+                    requests:
+                      description: What the container is sure to get, such as cpu and memory.
+                      type: object
+                      additionalProperties:
+                        x-kubernetes-int-or-string: true
+                        maxLength: 64
+                    limits:
+                      description: The most that the container may use.
+                      type: object
+                      additionalProperties:
+                        x-kubernetes-int-or-string: true
+                        maxLength: 64
+                verifier:
+                  description: Where verifiers differ from writers.
+                  type: object
+                  properties:
+                    image:
+                      description: "The verifiers' image, which may be another release. Unset: the writers'."
+                      type: string
+                      minLength: 1
+                      maxLength: 512
+                    resources:
+                      description: Each verifier's compute resources.
+                      type: object
+                      properties:
+                        requests:
+                          description: What the container is sure to get, such as cpu and memory.
+                          type: object
+                          additionalProperties:
+                            x-kubernetes-int-or-string: true
+                            maxLength: 64
+                        limits:
+                          description: The most that the container may use.
+                          type: object
+                          additionalProperties:
+                            x-kubernetes-int-or-string: true
+                            maxLength: 64
+                nodeSelector:
+                  description: Labels of the pods' hosts.
+                  type: object
+                  additionalProperties:
+                    type: string
+                    maxLength: 63
+                tolerations:
+                  description: The pods' tolerations.
+                  maxItems: 64
+                  type: array
+                  items:
+                    type: object
+                    x-kubernetes-preserve-unknown-fields: true
+                affinity:
+                  description: The pods' affinity.
+                  type: object
+                  x-kubernetes-preserve-unknown-fields: true
+                topologySpreadConstraints:
+                  description: "How the pods are spread. Unset: over hosts, as far as possible."
+                  maxItems: 16
+                  type: array
+                  items:
+                    type: object
+                    x-kubernetes-preserve-unknown-fields: true
+                priorityClassName:
+                  description: The pods' priority class.
+                  type: string
+                  minLength: 1
+                  maxLength: 253
+              x-kubernetes-validations:
+                - rule: "!has(self.replicationFactor) || self.replicationFactor <= self.nodes"
+                  message: nodes must be at least replicationFactor
+                - rule: self.?tls.?secretName.hasValue() == oldSelf.?tls.?secretName.hasValue()
+                  message: "TLS cannot be turned on or off while the cluster runs: delete the StoreCluster and apply it again, which keeps its data"
+                - rule: self.?auth.?secretName.hasValue() == oldSelf.?auth.?secretName.hasValue() && (!self.?auth.?secretName.hasValue() || self.auth.secretName == oldSelf.auth.secretName)
+                  message: "auth.secretName cannot change while the cluster runs: delete the StoreCluster and apply it again, which keeps its data"
+                - rule: self.?redis.?urlSecretRef.?name.hasValue() == oldSelf.?redis.?urlSecretRef.?name.hasValue() && (!self.?redis.?urlSecretRef.?name.hasValue() || self.redis.urlSecretRef.name == oldSelf.redis.urlSecretRef.name) && self.?redis.?urlSecretRef.?key.hasValue() == oldSelf.?redis.?urlSecretRef.?key.hasValue() && (!self.?redis.?urlSecretRef.?key.hasValue() || self.redis.urlSecretRef.key == oldSelf.redis.urlSecretRef.key)
+                  message: "redis.urlSecretRef cannot change while the cluster runs: delete the StoreCluster and apply it again, which keeps its data"
+            status:
+              description: What the operator has seen and decided.
+              type: object
+              properties:
+                observedGeneration:
+                  description: The generation of the spec that this status speaks of.
+                  type: integer
+                  minimum: 0
+                conditions:
+                  description: Ready, Reconciling, Stalled, Replicated and GCVerified.
+                  maxItems: 5
+                  type: array
+                  items:
+                    type: object
+                    required:
+                      - type
+                      - status
+                      - reason
+                      - message
+                      - observedGeneration
+                      - lastTransitionTime
+                    properties:
+                      type:
+                        type: string
+                        enum:
+                          - Ready
+                          - Reconciling
+                          - Stalled
+                          - Replicated
+                          - GCVerified
+                        description: What it is about.
+                      status:
+                        type: string
+                        enum:
+                          - "True"
+                          - "False"
+                          - Unknown
+                        description: Whether it holds.
+                      reason:
+                        type: string
+                        description: Why, in one word.
+                      message:
+                        type: string
+                        description: Why, for people.
+                      observedGeneration:
+                        type: integer
+                        minimum: 0
+                        description: The generation of the spec that it speaks of.
+                      lastTransitionTime:
+                        type: string
+                        format: date-time
+                        description: When its status last changed.
+                  x-kubernetes-list-type: map
+                  x-kubernetes-list-map-keys:
+                    - type
+                waitingFor:
+                  description: What each piece of unfinished work is waiting for.
+                  type: array
+                  items:
+                    type: string
+                replicas:
+                  description: How many nodes are run, with those that are joining or draining.
+                  type: integer
+                  minimum: 0
+                readyNodes:
+                  description: How many of them are ready.
+                  type: integer
+                  minimum: 0
+                selector:
+                  description: The pods' label selector, for the scale subresource.
+                  type: string
+                clusterId:
+                  description: Made once for the cluster's data. Each volume refuses any other.
+                  type: string
+                lastNumber:
+                  description: The latest number that was given to a directive or a job.
+                  type: integer
+                  minimum: 0
+                layout:
+                  description: Which nodes own which partitions.
+                  type: object
+                  required:
+                    - number
+                    - current
+                  properties:
+                    number:
+                      type: integer
+                      minimum: 0
+                      description: Odd while a change is under way.
+                    current:
+                      type: object
+                      required:
+                        - nodes
+                        - replicationFactor
+                      description: Where the data is.
+                      properties:
+                        nodes:
+                          type: integer
+                          minimum: 0
+                          description: The number of nodes.
+                        replicationFactor:
+                          type: integer
+                          minimum: 0
+                          description: The number of owners of each partition.
+                    next:
+                      description: Where the data is moving to.
+                      type: object
+                      required:
+                        - nodes
+                        - replicationFactor
+                      properties:
+                        nodes:
+                          type: integer
+                          minimum: 0
+                          description: The number of nodes.
+                        replicationFactor:
+                          type: integer
+                          minimum: 0
+                          description: The number of owners of each partition.
+                gc:
+                  description: The retention and its roll-out.
+                  type: object
+                  properties:
+                    policy:
+                      description: "The policy in force: the latest valid one."
+                      type: string
+                    trashDays:
+                      description: The trashDays in force.
+                      type: integer
+                      minimum: 0
+                    steps:
+                      description: The steps of the latest roll-out, in order.
+                      maxItems: 3
+                      type: array
+                      items:
+                        type: object
+                        required:
+                          - role
+                          - policy
+                          - trashDays
+                        properties:
+                          role:
+                            type: string
+                            enum:
+                              - writer
+                              - verifier
+                            description: The processes that change in this step.
+                          policy:
+                            type: string
+                            description: The policy.
+                          trashDays:
+                            type: integer
+                            minimum: 0
+                            description: The days for which trash is kept.
+                          completedAt:
+                            description: When every reachable node had taken the step.
+                            type: string
+                            format: date-time
+                          waitingFor:
+                            description: The nodes that the step under way is waiting for.
+                            maxItems: 100
+                            type: array
+                            items:
+                              type: string
+                    rejection:
+                      description: Why GC is stopped, until a compaction is requested.
+                      type: object
+                      required:
+                        - node
+                        - reason
+                      properties:
+                        node:
+                          type: string
+                          description: The node whose compaction was rejected.
+                        reason:
+                          type: string
+                          description: What the verifier found.
+                compaction:
+                  description: GC rounds.
+                  type: object
+                  properties:
+                    schedule:
+                      description: "The schedule in force: the latest valid one."
+                      type: string
+                    timeZone:
+                      description: The time zone in force.
+                      type: string
+                    bytesPerSecond:
+                      description: The rate limit in force.
+                      type: integer
+                      minimum: 0
+                    nextAt:
+                      description: When the next scheduled round starts.
+                      type: string
+                      format: date-time
+                    lastCompletedAt:
+                      description: When a round was last finished by every reachable node.
+                      type: string
+                      format: date-time
+                    round:
+                      description: The number of the latest round.
+                      type: integer
+                      minimum: 0
+                    completedRound:
+                      description: The latest round that is over on every reachable node.
+                      type: integer
+                      minimum: 0
+                    pendingNodes:
+                      description: The nodes that still owe a job.
+                      maxItems: 100
+                      type: array
+                      items:
+                        type: string
+                    handled:
+                      description: The latest values of requestedAt that have started a round.
+                      maxItems: 10
+                      type: array
+                      items:
+                        type: string
+                        format: date-time
+                repair:
+                  description: Copying between nodes.
+                  type: object
+                  properties:
+                    bytesPerSecond:
+                      description: The rate limit in force.
+                      type: integer
+                      minimum: 0
+                restore:
+                  description: The latest restore.
+                  type: object
+                  properties:
+                    number:
+                      description: How many restores there have been.
+                      type: integer
+                      minimum: 0
+                    lastRestore:
+                      description: When the latest restore began.
+                      type: string
+                      format: date-time
+                    since:
+                      description: It undid only what was deleted after this.
+                      type: string
+                      format: date-time
+                    pendingNodes:
+                      description: The nodes that have yet to apply it.
+                      maxItems: 100
+                      type: array
+                      items:
+                        type: string
+                    reverted:
+                      description: How many deleted pieces and objects it brought back.
+                      type: integer
+                      minimum: 0
+                    trashAgainVersions:
+                      description: How many restored versions the policy will trash again.
+                      type: integer
+                      minimum: 0
+                    trashAgainBytes:
+                      description: The size of those versions.
+                      type: integer
+                      minimum: 0
+                    handled:
+                      description: The latest values of requestedAt that have started a restore.
+                      maxItems: 10
+                      type: array
+                      items:
+                        type: string
+                        format: date-time
+                restarting:
+                  description: The node that an upgrade has taken down.
+                  type: object
+                  required:
+                    - node
+                    - podId
+                  properties:
+                    node:
+                      type: string
+                      description: Its name.
+                    podId:
+                      type: string
+                      description: The pod that is being replaced.
+                    writerStartedAt:
+                      description: When that pod's writer started.
+                      type: string
+                      format: date-time
+                nodes:
+                  description: Each node, in order.
+                  maxItems: 100
+                  type: array
+                  items:
+                    type: object
+                    required:
+                      - name
+                      - ready
+                    properties:
+                      name:
+                        type: string
+                        description: The name of the node and its pod.
+                      ready:
+                        type: boolean
+                        description: Its writer and verifier are reporting, and it takes requests.
+                      inSync:
+                        description: It holds all that it owns.
+                        type: boolean
+                      message:
+                        description: What is wrong with it, or what it is waiting for.
+                        type: string
+                      url:
+                        description: Where it serves clients.
+                        type: string
+                      peerUrl:
+                        description: Where it serves other nodes.
+                        type: string
+                      writer:
+                        description: Its writer.
+                        type: object
+                        properties:
+                          policy:
+                            description: The policy that it last reported.
+                            type: string
+                          trashDays:
+                            description: The trashDays that it last reported.
+                            type: integer
+                            minimum: 0
+                          pid:
+                            description: Its process id, on the local platform.
+                            type: integer
+                            minimum: 0
+                          directive:
+                            description: What it has been told, and may not have heard yet.
+                            type: object
+                            required:
+                              - number
+                              - policy
+                              - trashDays
+                            properties:
+                              number:
+                                type: integer
+                                minimum: 0
+                                description: The number of the directive.
+                              policy:
+                                type: string
+                                description: The policy.
+                              trashDays:
+                                type: integer
+                                minimum: 0
+                                description: The days for which trash is kept.
+                      verifier:
+                        description: Its verifier.
+                        type: object
+                        properties:
+                          policy:
+                            description: The policy that it last reported.
+                            type: string
+                          trashDays:
+                            description: The trashDays that it last reported.
+                            type: integer
+                            minimum: 0
+                          pid:
+                            description: Its process id, on the local platform.
+                            type: integer
+                            minimum: 0
+                          directive:
+                            description: What it has been told, and may not have heard yet.
+                            type: object
+                            required:
+                              - number
+                              - policy
+                              - trashDays
+                            properties:
+                              number:
+                                type: integer
+                                minimum: 0
+                                description: The number of the directive.
+                              policy:
+                                type: string
+                                description: The policy.
+                              trashDays:
+                                type: integer
+                                minimum: 0
+                                description: The days for which trash is kept.
+                      space:
+                        description: Its volume, as last reported, to within a percent or so.
+                        type: object
+                        required:
+                          - liveBytes
+                          - trashBytes
+                          - deadBytes
+                          - awaitingUnlinkBytes
+                          - metadataBytes
+                          - freeBytes
+                        properties:
+                          liveBytes:
+                            type: integer
+                            minimum: 0
+                            description: Blobs that are in use.
+                          trashBytes:
+                            type: integer
+                            minimum: 0
+                            description: Blobs in trash.
+                          deadBytes:
+                            type: integer
+                            minimum: 0
+                            description: Dropped blobs in logs that are not yet rewritten.
+                          awaitingUnlinkBytes:
+                            type: integer
+                            minimum: 0
+                            description: Files that the verifier has yet to unlink.
+                          metadataBytes:
+                            type: integer
+                            minimum: 0
+                            description: The catalog and the hash tables.
+                          freeBytes:
+                            type: integer
+                            minimum: 0
+                            description: What is left on the volume.
+                          trashDueAt:
+                            description: From when a GC job may drop the oldest trash.
+                            type: string
+                            format: date-time
+                      owes:
+                        description: The GC round that it has yet to finish.
+                        type: object
+                        required:
+                          - round
+                          - kind
+                        properties:
+                          round:
+                            type: integer
+                            minimum: 0
+                            description: The number of the round.
+                          kind:
+                            type: string
+                            enum:
+                              - scheduled
+                              - requested
+                            description: What started the round.
+                          failures:
+                            description: How many attempts have failed.
+                            type: integer
+                            minimum: 0
+                          failure:
+                            description: Why the latest attempt failed.
+                            type: string
+                          retryAt:
+                            description: When it will be tried again.
+                            type: string
+                            format: date-time
+                      job:
+                        description: The GC job that it has been given.
+                        type: object
+                        required:
+                          - id
+                          - round
+                          - kind
+                          - startedAt
+                          - percent
+                          - progressedAt
+                        properties:
+                          id:
+                            type: integer
+                            minimum: 0
+                            description: The number of this attempt.
+                          round:
+                            type: integer
+                            minimum: 0
+                            description: The number of the round.
+                          kind:
+                            type: string
+                            enum:
+                              - scheduled
+                              - requested
+                            description: What started the round.
+                          startedAt:
+                            type: string
+                            format: date-time
+                            description: The time by which the job ages rows and dates trash.
+                          percent:
+                            type: integer
+                            minimum: 0
+                            maximum: 100
+                            description: How far it is.
+                          progressedAt:
+                            type: string
+                            format: date-time
+                            description: When it last got further.
+                          detail:
+                            description: What it is doing or waiting for.
+                            type: string
+                          remainingSeconds:
+                            description: An estimate of the time left.
+                            type: integer
+                            minimum: 0
+                      lastRejectionAt:
+                        description: When its verifier last rejected a compaction, by the node's clock.
+                        type: string
+                        format: date-time
+              default:
+                observedGeneration: 0
+          x-kubernetes-validations:
+            - rule: size(self.metadata.name) <= 40 && self.metadata.name.matches('^[a-z]([-a-z0-9]*[a-z0-9])?$')
+              message: the name must start with a letter and have at most 40 lower-case letters, digits and hyphens
+            - rule: has(self.spec.replicationFactor) || self.spec.nodes >= oldSelf.spec.nodes || self.spec.nodes >= oldSelf.?status.?layout.?current.?replicationFactor.orValue(1)
+              message: "nodes cannot fall below the replication factor in force: set replicationFactor too, to keep fewer copies"

@@ -1,0 +1,140 @@
+// One term of leadership: three watches, and a reconciler for each StoreCluster that they show.
+
+import { randomBytes } from 'node:crypto';
+import type { V1Pod, V1StatefulSet } from '@kubernetes/client-node';
+import type { Logger } from 'pino';
+import { systemClock } from '../../common/clock.js';
+import type { OperatorMetrics } from '../metrics.js';
+import { Reconciler } from '../reconciler.js';
+import type { KubernetesApi } from './api.js';
+import { formatSelector, INSTANCE_LABEL, MANAGED_BY_LABEL, OPERATOR_NAME, type Settings } from './names.js';
+import { collectionPath, type Kind } from './paths.js';
+import { KubernetesPlatform, type View } from './platform.js';
+import { SwitchingBus } from './switching-bus.js';
+import { watchCollection, type Watched } from './watch.js';
+
+const NODE_SELECTOR = formatSelector({
+  [MANAGED_BY_LABEL]: OPERATOR_NAME,
+  'app.kubernetes.io/component': 'node',
+});
+
+export interface LeaderOptions {
+  api: KubernetesApi;
+  /** Unset: all. */
+  namespace: string | undefined;
+  settings: Settings;
+  metrics: OperatorMetrics;
+  log: Logger;
+}
+
+interface Running {
+  uid: string;
+  see(view: View): void;
+  stop(): Promise<void>;
+}
+
+export async function lead(options: LeaderOptions, term: AbortSignal): Promise<void> {
+  const seen: {
+    StoreCluster?: Watched[];
+    Pod?: (V1Pod & Watched)[];
+    StatefulSet?: (V1StatefulSet & Watched)[];
+  } = {};
+  const running = new Map<string, Running>();
+  const stopping = new Map<string, Promise<void>>();
+
+  function retire(key: string, cluster: Running): void {
+    running.delete(key);
+    const stopped = cluster.stop().then(() => {
+      stopping.delete(key);
+      update();
+    });
+    stopping.set(key, stopped);
+  }
+
+  function update(): void {
+    const { StoreCluster: resources, Pod: pods, StatefulSet: sets } = seen;
+    // Before all three are listed, a pod that is not shown yet would look like one that is gone.
+    if (!resources || !pods || !sets || term.aborted) return;
+    const wanted = new Map(
+      resources
+        .filter(({ metadata }) => !metadata.deletionTimestamp)
+        .map((resource) => [keyOf(resource, resource.metadata.name), resource]),
+    );
+    for (const [key, cluster] of running)
+      if (wanted.get(key)?.metadata.uid !== cluster.uid) retire(key, cluster);
+    const [podsOf, setsOf] = [groupByCluster(pods), groupByCluster(sets)];
+    for (const [key, resource] of wanted) {
+      // A resource that is made anew waits until its namesake's reconciler has stopped.
+      if (stopping.has(key)) continue;
+      const view = { resource, pods: podsOf.get(key) ?? [], statefulSet: setsOf.get(key)?.[0] };
+      const cluster = running.get(key);
+      if (cluster) cluster.see(view);
+      else running.set(key, start(options, view));
+    }
+  }
+
+  function watch(kind: Kind & keyof typeof seen, query = ''): Promise<void> {
+    const onChange = (objects: Watched[]): void => {
+      Object.assign(seen, { [kind]: objects });
+      update();
+    };
+    return watchCollection(
+      { ...options, path: collectionPath(kind, options.namespace) + query, onChange },
+      term,
+    );
+  }
+
+  // Stops acting as soon as the term ends, not when a list that is under way has returned.
+  term.addEventListener('abort', () => running.forEach((cluster, key) => retire(key, cluster)));
+  const ofNodes = `?labelSelector=${encodeURIComponent(NODE_SELECTOR)}`;
+  await Promise.all([watch('StoreCluster'), watch('Pod', ofNodes), watch('StatefulSet', ofNodes)]);
+  await Promise.all(stopping.values());
+}
+
+function start({ api, settings, metrics, log: parent }: LeaderOptions, view: View): Running {
+  const { namespace, name: cluster, uid } = view.resource.metadata;
+  const log = parent.child({ namespace, cluster });
+  const bus = new SwitchingBus({ namespace, cluster, log });
+  const platform = new KubernetesPlatform(
+    { api, settings, log, useRedis: (address) => bus.use(address) },
+    view,
+  );
+  const reconciler = new Reconciler({
+    platform,
+    bus,
+    clock: systemClock,
+    log,
+    randomBytes,
+    metrics: metrics.forCluster(namespace, cluster),
+  });
+  let versions = versionsOf(view);
+  return {
+    uid,
+    see(next) {
+      platform.see(next);
+      if (versionsOf(next) !== versions) reconciler.wake();
+      versions = versionsOf(next);
+    },
+    async stop() {
+      await reconciler.stop();
+      await bus.close();
+    },
+  };
+}
+
+function versionsOf({ resource, pods, statefulSet }: View): string {
+  return [resource, statefulSet, ...pods].map((object) => object?.metadata?.resourceVersion).join();
+}
+
+function keyOf({ metadata }: Watched, cluster: string | undefined): string {
+  return `${metadata.namespace}/${cluster}`;
+}
+
+function groupByCluster<T extends Watched>(objects: T[]): Map<string, T[]> {
+  const groups = new Map<string, T[]>();
+  for (const object of objects) {
+    const key = keyOf(object, object.metadata.labels?.[INSTANCE_LABEL]);
+    groups.set(key, [...(groups.get(key) ?? []), object]);
+  }
+  return groups;
+}

@@ -1,0 +1,91 @@
+#!/usr/bin/env bash
+# A real single-node Kubernetes cluster that needs no Docker and no registry. It lives in its own
+# network, mount and process namespaces with no route out, so ending one process ends all of it.
+#
+#   cluster.sh up            install and build what is missing, then start it
+#   cluster.sh image         build the project's Dockerfile and import the result
+#   cluster.sh exec CMD...   run a command in its network, with its kubeconfig, kubectl and helm
+#   cluster.sh running       succeed if it is up
+#   cluster.sh down          end it and remove its files
+set -euo pipefail
+here=$(cd "$(dirname "$0")" && pwd)
+state="${XDG_CACHE_HOME:-$HOME/.cache}/piecestore/cluster"
+
+install_packages() {
+  local missing=() package
+  for package in runc containernetworking-plugins buildah dnsmasq-base busybox-static \
+    iptables iproute2 openssl redis-server; do
+    dpkg-query -W -f '${Status}' "$package" 2>/dev/null | grep -q 'ok installed' || missing+=("$package")
+  done
+  [ ${#missing[@]} -eq 0 ] && return
+  apt-get -q -o DPkg::Lock::Timeout=300 update
+  DEBIAN_FRONTEND=noninteractive apt-get -q -o DPkg::Lock::Timeout=300 install -y --no-install-recommends "${missing[@]}"
+}
+
+# The command line is checked because a process id outlives its process in the file.
+running() {
+  [ -f "$state/pid" ] && grep -qsF "$state" "/proc/$(cat "$state/pid")/cmdline"
+}
+
+inside() {
+  PATH="$state/bin:$PATH" KUBECONFIG="$state/kubeconfig" KUBECACHEDIR="$state/kubecache" \
+    PIECESTORE_TEST_STATE="$state" PIECESTORE_TEST_REDIS_IMAGE=localhost/redis:test \
+    nsenter --target "$(cat "$state/pid")" --net "$@"
+}
+
+await() {
+  local deadline=$((SECONDS + 300))
+  until "$@" >/dev/null 2>&1; do
+    if [ $SECONDS -gt $deadline ] || ! running; then
+      tail -n 15 "$state"/log/*.log >&2
+      echo "The cluster did not start: gave up on '$*'." >&2
+      exit 1
+    fi
+    sleep 1
+  done
+}
+
+up() {
+  if [ "$(id -u)" -ne 0 ] || ! command -v apt-get >/dev/null || ! command -v go >/dev/null; then
+    echo "The built-in cluster needs root, apt-get and Go. For kind or k3d, see docs/kubernetes.md." >&2
+    exit 1
+  fi
+  running && return
+  down
+  install_packages
+  local bin
+  bin=$("$here/tools/build.sh")
+  mkdir -p "$state/log"
+  chmod 700 "$state"
+  ln -s "$bin" "$state/bin"
+  "$here/cluster/configure.sh" "$state"
+  unshare --net --mount --pid --fork --kill-child --mount-proc \
+    "$here/cluster/boot.sh" "$state" </dev/null >"$state/log/boot.log" 2>&1 &
+  echo $! >"$state/pid"
+  "$here/cluster/images.sh" "$state" bases
+  await inside kubectl wait --for=condition=Ready node/test --timeout=5s
+  await inside kubectl get serviceaccount default
+  inside kubectl apply -f "$here/cluster/storage-class.yaml"
+}
+
+down() {
+  if running; then
+    kill -KILL "$(cat "$state/pid")"
+    # The cgroups empty once the kernel has ended every process of the namespace.
+    for _ in $(seq 60); do
+      find /sys/fs/cgroup -depth -type d -path '*/piecestore-test*' -delete 2>/dev/null && break
+      sleep 0.5
+    done
+  fi
+  rm -rf "$state"
+}
+
+case "${1:-}" in
+  up | down | running) "$1" ;;
+  image) "$here/cluster/images.sh" "$state" project ;;
+  exec) running && inside "${@:2}" ;;
+  *)
+    sed -n '2,9s/^# \?//p' "$0" >&2
+    exit 2
+    ;;
+esac

@@ -1,0 +1,68 @@
+#!/usr/bin/env bash
+# Builds images without a registry and imports them into the test cluster whose folder is $1.
+#   bases     pause, Redis and Node, from this machine's own programs
+#   project   the project's Dockerfile on that Node base
+set -euo pipefail
+state=$1
+cd "$(dirname "$0")/../../.."
+
+buildah() { command buildah --root "$state/buildah" --runroot "$state/buildah-run" --storage-driver vfs "$@"; }
+ctr() { CONTAINERD_SUPPRESS_DEPRECATION_WARNINGS=1 "$state/bin/ctr" --address "$state/containerd.sock" --connect-timeout 120s --namespace k8s.io "$@"; }
+
+import() {
+  rm -f "$state/image.tar"
+  buildah push --quiet "$1" "docker-archive:$state/image.tar:$1"
+  until [ -S "$state/containerd.sock" ]; do sleep 1; done
+  ctr images import --local "$state/image.tar" >/dev/null
+}
+
+# base NAME [PROGRAM...]: busybox, the programs and their libraries, and whatever is already in the folder.
+base() {
+  local root="$state/roots/$1" container applet program
+  mkdir -p "$root"/{bin,etc,usr/bin}
+  install -d -m 1777 "$root/tmp"
+  cp /bin/busybox "$root/bin/"
+  for applet in $(/bin/busybox --list | grep -vx busybox); do ln -s busybox "$root/bin/$applet"; done
+  ln -s /bin/env "$root/usr/bin/env"
+  echo 'root:x:0:0::/root:/bin/sh' >"$root/etc/passwd"
+  for program in "${@:2}"; do
+    cp -L "$(command -v "$program")" "$root/usr/bin/"
+    ldd "$(command -v "$program")" | grep -o '/[^ ]*' | xargs cp -L --parents -t "$root"
+  done
+  container=$(buildah from scratch)
+  buildah add --quiet "$container" "$root" /
+  buildah config --env PATH=/usr/local/bin:/usr/bin:/bin --cmd 'sleep 2147483647' "$container"
+  buildah commit --quiet --rm "$container" "localhost/$1:test" >/dev/null
+}
+
+bases() {
+  base pause
+  import localhost/pause:test
+  base redis redis-server redis-cli
+  import localhost/redis:test
+
+  local root="$state/roots/node"
+  mkdir -p "$root"/usr/{bin,lib}
+  cp -r "$(dirname "$(readlink -f "$(command -v npm)")")/.." "$root/usr/lib/npm"
+  ln -s ../lib/npm/bin/npm-cli.js "$root/usr/bin/npm"
+  ln -s ../lib/npm/bin/npx-cli.js "$root/usr/bin/npx"
+  base node node
+}
+
+project() {
+  # npm in the build uses this machine's cache, registry and certificate authorities.
+  printf 'registry=%s\nprefer-offline=true\n' "$(npm config get registry)" >"$state/npmrc"
+  local mounts=(--volume "$(npm config get cache):/root/.npm" --volume "$state/npmrc:/root/.npmrc:ro")
+  if [ -n "${NODE_EXTRA_CA_CERTS:-}" ]; then
+    echo 'cafile=/root/ca.crt' >>"$state/npmrc"
+    mounts+=(--volume "$NODE_EXTRA_CA_CERTS:/root/ca.crt:ro")
+  fi
+  buildah build --isolation chroot --pull-never "${mounts[@]}" \
+    --build-arg BASE=localhost/node:test --tag localhost/piecestore:test .
+  import localhost/piecestore:test
+  # A second name for the same image is what the tests upgrade to.
+  ctr images tag --force localhost/piecestore:test localhost/piecestore:test-next >/dev/null
+  buildah rmi localhost/piecestore:test >/dev/null
+}
+
+"$2"

@@ -1,0 +1,9 @@
+# Served by addons.mjs. Like the classes of kind and k3d, it does not allow expansion.
+apiVersion: storage.k8s.io/v1
+kind: StorageClass
+metadata:
+  name: standard
+  annotations:
+    storageclass.kubernetes.io/is-default-class: 'true'
+provisioner: piecestore.test/local
+volumeBindingMode: Immediate
