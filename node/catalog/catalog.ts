@@ -1,0 +1,249 @@
+// The catalog: a log-structured merge tree of rows. A put goes to a write-ahead log and a memtable; full
+// memtables become tables of the base level; merges move tables down into runs that grow tenfold. Nothing here
+// drops a row but `collect`, and nothing here unlinks a file that was ever installed.
+//
+// An iterator keeps its tables from the verifier until it ends, so run it out or `return` it, as `for await` does.
+
+import { sleep } from '../../common/clock.js';
+import type { Throttle } from '../../common/throttle.js';
+import { type CollectOptions, collectRange, type CollectResult, rangeOf } from './collection.js';
+import { Compactor } from './compactor.js';
+import { type CatalogOptions, Context, type Counters } from './context.js';
+import type { Installer } from './installer.js';
+import type { Journal } from './journal.js';
+import { afterKey, compareToKey, isVersion, keyOf, prefixOf, prefixOfKey } from './key.js';
+import { pathOf } from './manifest.js';
+import { recover, type Recovered } from './recovery.js';
+import { decodeEntry } from './row-codec.js';
+import type { Address, RowId, StoredRow } from './row.js';
+import { salvageAll } from './salvage.js';
+import { bytesOf } from './table.js';
+import { type HeadsOptions, type ScanOptions, View } from './view.js';
+
+export type { CatalogTuning } from './tuning.js';
+
+export interface Snapshot {
+  /** Paths within the volume, newest first. The files stay until it is released. */
+  tables: string[];
+  scan(options?: ScanOptions): AsyncIterable<StoredRow[]>;
+  release(): void;
+}
+
+export interface CatalogStats extends Counters {
+  /** The base level first. */
+  levels: { tables: number; bytes: number; rows: number }[];
+  cacheBytes: number;
+  memtableBytes: number;
+  openFiles: number;
+}
+
+export class Catalog {
+  /** The volume had no catalog before this one was opened. */
+  readonly created: boolean;
+  readonly #context: Context;
+  readonly #installer: Installer;
+  readonly #journal: Journal;
+  readonly #compactor: Compactor;
+  #closed: Promise<void> | undefined;
+
+  private constructor(context: Context, { installer, journal, created }: Recovered) {
+    this.created = created;
+    this.#context = context;
+    this.#installer = installer;
+    this.#journal = journal;
+    this.#compactor = new Compactor(context, installer, journal);
+  }
+
+  /** Throws NewerFormatError, or DamageError for the manifest. Other damage is listed in `damaged`. */
+  static async open(options: CatalogOptions): Promise<Catalog> {
+    const context = new Context(options);
+    return new Catalog(context, await recover(context));
+  }
+
+  /** Durable on return, and all or nothing. A row replaces an earlier one of the same name and version. */
+  put(rows: readonly StoredRow[]): Promise<void> {
+    return this.#closed ? Promise.reject(new Error('the catalog is closed')) : this.#journal.put(rows);
+  }
+
+  /** The highest version that has this tenure. */
+  async newest(address: Address, tenure: number): Promise<StoredRow | undefined> {
+    const prefix = prefixOf(address);
+    const view = this.#view();
+    try {
+      const entry = await view.first(prefix, prefix);
+      const row = entry && decodeEntry(entry);
+      if (!row || row.tenure === tenure) return row;
+      return await view.findRow(prefix, { accept: (older) => older.tenure === tenure });
+    } finally {
+      view.release();
+    }
+  }
+
+  async get(id: RowId): Promise<StoredRow | undefined> {
+    if (!isVersion(id.version)) return undefined;
+    const key = keyOf(id);
+    const view = this.#view();
+    try {
+      const entry = await view.first(prefixOfKey(key), key);
+      return entry && compareToKey(entry, key) === 0 ? decodeEntry(entry) : undefined;
+    } finally {
+      view.release();
+    }
+  }
+
+  /** Newest first, of every tenure. */
+  history(address: Address, belowVersion?: string): AsyncIterable<StoredRow> {
+    const prefix = prefixOf(address);
+    const from = belowVersion === undefined ? prefix : afterKey(keyOf({ ...address, version: belowVersion }));
+    return this.#iterate((view) => view.history(prefix, from));
+  }
+
+  /** The newest accepted row of each name, in name order. */
+  heads(options: HeadsOptions): AsyncIterable<StoredRow> {
+    return this.#iterate((view) => (options.reverse ? view.headsInReverse(options) : view.heads(options)));
+  }
+
+  /** Every row, in order and in batches, past the cache. */
+  scan(options: ScanOptions = {}): AsyncIterable<StoredRow[]> {
+    return this.#iterate((view) => view.scan(this.#context.host.clock, options));
+  }
+
+  /** Of any version ever put, dropped or not. */
+  get highestMicros(): number {
+    const unflushed = this.#journal.generations.map(({ memtable }) => memtable.highestMicros);
+    return Math.max(this.#installer.manifest.highestMicros, ...unflushed);
+  }
+
+  /** Holds every row put before the call. */
+  async snapshot(): Promise<Snapshot> {
+    await this.flush();
+    const tree = this.#installer.tree.hold();
+    let released = false;
+    return {
+      tables: tree.tables.map(({ path }) => path),
+      scan: (options = {}) =>
+        this.#iterate(
+          (view) => view.scan(this.#context.host.clock, options),
+          () => new View([], tree),
+        ),
+      release: () => {
+        if (!released) tree.release();
+        released = true;
+      },
+    };
+  }
+
+  /** Moves every row put so far from the logs into tables. */
+  flush(): Promise<void> {
+    return this.#compactor.flush();
+  }
+
+  /** Does now the merges that are due, rather than in the background. */
+  merge(): Promise<void> {
+    return this.#compactor.mergeAll();
+  }
+
+  /** Once before a GC pass. */
+  async prepareCollection(signal: AbortSignal): Promise<void> {
+    await this.flush();
+    await this.#compactor.mergeBase(signal);
+  }
+
+  /** One range of the GC pass. Throws RejectedError, PreemptedError or the signal's reason, with nothing changed. */
+  collect(options: CollectOptions): Promise<CollectResult> {
+    return this.#compactor.stage(options.signal, async (signal) => {
+      this.#checkReadable();
+      const [start, end] = rangeOf(this.#installer.tree, options.from, this.#context.tuning.tableBytes);
+      const unflushed = this.#journal.generations.map(({ memtable }) => memtable.find(start));
+      if (unflushed.some((entry) => entry && compareToKey(entry, end) < 0)) await this.flush();
+      return collectRange(this.#context, this.#installer, [start, end], { ...options, signal });
+    });
+  }
+
+  /** Checks the next table in name order. Undefined after the last. */
+  async scrub(options: {
+    after?: string;
+    throttle: Throttle;
+    signal: AbortSignal;
+  }): Promise<{ table: string; damaged: boolean } | undefined> {
+    const { after = '', throttle, signal } = options;
+    const tree = this.#installer.tree.hold();
+    try {
+      const [table] = tree.tables.filter(({ path }) => path > after).sort((a, b) => (a.path < b.path ? -1 : 1));
+      const sound = await table?.scrub(async (bytes) => {
+        await throttle.spend(bytes, signal);
+        await sleep(this.#context.host.clock, 0, signal);
+      });
+      return table && { table: table.path, damaged: !sound };
+    } finally {
+      tree.release();
+    }
+  }
+
+  /** The tables and logs found damaged so far, as paths within the volume. */
+  get damaged(): readonly string[] {
+    const { damage } = this.#context;
+    if (damage.size === 0) return [];
+    const logs = this.#journal.generations.map(({ number }) => pathOf('wal', number));
+    return [...logs, ...this.#installer.tree.tables.map(({ path }) => path)].filter((path) => damage.has(path));
+  }
+
+  /** Rows may be lost, and nothing records that: first make sure that the node will resync. */
+  salvage(): Promise<void> {
+    return this.#compactor.alone(() => salvageAll(this.#context, this.#installer, this.#journal));
+  }
+
+  stats(): CatalogStats {
+    const { counters, cache, files } = this.#context;
+    return {
+      ...counters,
+      levels: this.#installer.tree.levels.map((tables) => ({
+        tables: tables.length,
+        bytes: bytesOf(tables),
+        rows: tables.reduce((sum, { summary }) => sum + summary.rows, 0),
+      })),
+      cacheBytes: cache.calculatedSize,
+      memtableBytes: this.#journal.generations.reduce((sum, { memtable }) => sum + memtable.sizeBytes, 0),
+      openFiles: files.count,
+    };
+  }
+
+  /** Of the installed tables, the logs, and the damaged originals that are kept. */
+  sizeBytes(): number {
+    const others = [...this.#journal.generations, ...this.#installer.manifest.kept];
+    return others.reduce((sum, { sizeBytes }) => sum + sizeBytes, bytesOf(this.#installer.tree.tables));
+  }
+
+  /** Ends the puts in flight, and calls off any compaction. */
+  close(): Promise<void> {
+    return (this.#closed ??= this.#close());
+  }
+
+  async #close(): Promise<void> {
+    await this.#compactor.close();
+    await this.#journal.close();
+    // What the disk refuses now, the next open does.
+    await this.#installer.tidy().catch(() => undefined);
+    await this.#context.files.close();
+  }
+
+  /** A damaged log may have lost any row, so no answer is safe. */
+  #checkReadable(): void {
+    if (this.#closed) throw new Error('the catalog is closed');
+    for (const [path, error] of this.#context.damage) if (path.endsWith('.wal')) throw error;
+  }
+
+  #view(): View {
+    this.#checkReadable();
+    return new View(this.#journal.generations, this.#installer.tree);
+  }
+
+  async *#iterate<T>(read: (view: View) => AsyncIterable<T>, open = (): View => this.#view()): AsyncIterable<T> {
+    const view = open();
+    try {
+      yield* read(view);
+    } finally {
+      view.release();
+    }
+  }
+}

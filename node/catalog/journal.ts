@@ -1,0 +1,145 @@
+// The rows that no table holds yet. Each generation is one write-ahead log and its memtable; only the newest may
+// take writes, and the others wait to be flushed. Puts that arrive during a commit share the next one.
+
+import { join } from 'node:path';
+import { Mutex } from '../../common/mutex.js';
+import type { Context } from './context.js';
+import { pathOf } from './manifest.js';
+import { Memtable } from './memtable.js';
+import { encodeRecord } from './row-codec.js';
+import type { StoredRow } from './row.js';
+import { LogWriter } from './write-ahead-log.js';
+
+/** One put is one frame, which recovery reads whole. */
+export const MAX_PUT_BYTES = 64 << 20;
+/** A commit takes no further puts once it has this much. */
+const GROUP_BYTES = 1 << 20;
+
+export interface Generation {
+  readonly number: number;
+  readonly memtable: Memtable;
+  commits: number;
+  /** Of its log. */
+  sizeBytes: number;
+}
+
+interface Put {
+  records: Buffer[];
+  sizeBytes: number;
+  resolve(): void;
+  reject(error: unknown): void;
+}
+
+export class Journal {
+  /** Newest first. The array is replaced, never changed, so readers may keep it. */
+  generations: readonly Generation[];
+  /** Awaited before each new generation: this is where writers feel back-pressure. */
+  makeRoom: () => Promise<void> = () => Promise.resolve();
+  onSealed: () => void = () => undefined;
+  readonly #context: Context;
+  readonly #writing = new Mutex();
+  readonly #waiting: Put[] = [];
+  #committing: Promise<void> | undefined;
+  #open: { log: LogWriter; generation: Generation } | undefined;
+  #nextLog: number;
+
+  constructor(context: Context, recovered: readonly Generation[], nextLog: number) {
+    this.#context = context;
+    this.generations = recovered;
+    this.#nextLog = nextLog;
+  }
+
+  /** Those that take no more writes, newest first. */
+  get sealed(): readonly Generation[] {
+    return this.generations.slice(this.#open ? 1 : 0);
+  }
+
+  put(rows: readonly StoredRow[]): Promise<void> {
+    return new Promise((resolve, reject) => {
+      if (rows.length === 0) return resolve();
+      const records = rows.map(encodeRecord);
+      const sizeBytes = records.reduce((sum, record) => sum + record.length, 0);
+      if (sizeBytes > MAX_PUT_BYTES) throw new RangeError(`one put is limited to ${MAX_PUT_BYTES} bytes of rows`);
+      this.#waiting.push({ records, sizeBytes, resolve, reject });
+      this.#committing ??= this.#commitAll();
+    });
+  }
+
+  /** Ends the open generation, if there is one. */
+  seal(): Promise<void> {
+    return this.#writing.run(() => this.#seal());
+  }
+
+  /** Forgets a generation that a table now holds. */
+  drop(flushed: Generation): void {
+    this.generations = this.generations.filter((generation) => generation !== flushed);
+  }
+
+  async close(): Promise<void> {
+    await this.#committing;
+    await this.seal();
+  }
+
+  async #commitAll(): Promise<void> {
+    // Puts of the same turn join the first.
+    await Promise.resolve();
+    while (this.#waiting.length > 0) {
+      let group: Put[] | undefined;
+      try {
+        if (!this.#open) await this.makeRoom();
+        const puts = (group = this.#takeGroup());
+        await this.#writing.run(() => this.#commit(puts));
+      } catch (error) {
+        for (const put of group ?? this.#waiting.splice(0)) put.reject(error);
+      }
+    }
+    this.#committing = undefined;
+  }
+
+  #takeGroup(): Put[] {
+    let count = 0;
+    for (let bytes = 0; count < this.#waiting.length && bytes < GROUP_BYTES; count++) {
+      bytes += this.#waiting[count]!.sizeBytes;
+    }
+    return this.#waiting.splice(0, count);
+  }
+
+  async #commit(puts: readonly Put[]): Promise<void> {
+    const { counters, tuning } = this.#context;
+    const { log, generation } = this.#open ?? (await this.#begin());
+    try {
+      const entries = await log.append(puts.flatMap(({ records }) => records));
+      for (const entry of entries) generation.memtable.add(entry);
+      generation.commits++;
+      counters.bytesWritten += log.sizeBytes - generation.sizeBytes;
+      generation.sizeBytes = log.sizeBytes;
+      for (const put of puts) {
+        counters.bytesPut += put.sizeBytes;
+        put.resolve();
+      }
+    } finally {
+      if (log.poisoned || log.sizeBytes >= tuning.memtableBytes) await this.#seal();
+    }
+  }
+
+  async #begin(): Promise<{ log: LogWriter; generation: Generation }> {
+    const { host, volume } = this.#context;
+    // A failed attempt leaves its number to the next, so the logs have no gaps.
+    const log = await LogWriter.create(host, join(volume, pathOf('wal', this.#nextLog)));
+    const generation = { number: this.#nextLog++, memtable: new Memtable(), commits: 0, sizeBytes: log.sizeBytes };
+    this.generations = [generation, ...this.generations];
+    return (this.#open = { log, generation });
+  }
+
+  async #seal(): Promise<void> {
+    if (!this.#open) return;
+    const { log, generation } = this.#open;
+    try {
+      await log.close();
+    } finally {
+      generation.sizeBytes = log.sizeBytes;
+      this.#open = undefined;
+      this.onSealed();
+    }
+  }
+}

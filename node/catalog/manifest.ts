@@ -1,0 +1,85 @@
+// The manifest says which files make up the catalog. Replacing it is the one step that installs a compaction.
+// See docs/formats/catalog-manifest.md.
+
+import { join } from 'node:path';
+import { z } from 'zod';
+import { readDocument, writeDocument } from '../disk/document.js';
+import type { FileSystem } from '../disk/file-system.js';
+import type { TableIndex } from './table-index.js';
+
+export const DIRECTORY = 'catalog';
+export const MANIFEST_PATH = `${DIRECTORY}/manifest`;
+
+const count = z.int().min(0);
+
+const tableSchema = z.object({
+  number: count,
+  sizeBytes: count,
+  rows: count,
+  checksum: count,
+  highestMicros: z.number(),
+  firstKey: z.base64(),
+  lastKey: z.base64(),
+});
+
+const schema = z.object({
+  /** The base level, newest table first, and then the runs, each in key order. */
+  levels: z.array(z.array(tableSchema)).min(1),
+  /** Logs from this number on hold rows that no table has. */
+  firstLog: count,
+  nextTable: count,
+  highestMicros: z.number(),
+  /** Receipts that are installed, and may not have been released yet. */
+  installed: z.array(count),
+  /** Damaged originals, which stay for good. */
+  kept: z.array(z.object({ path: z.string(), sizeBytes: count })),
+});
+
+export type TableSummary = z.infer<typeof tableSchema>;
+export type Manifest = z.infer<typeof schema>;
+
+const FORMAT = { kind: 'catalog-manifest', version: 1, schema };
+
+export function emptyManifest(): Manifest {
+  return { levels: [[]], firstLog: 1, nextTable: 1, highestMicros: 0, installed: [], kept: [] };
+}
+
+export function readManifest(fs: FileSystem, volume: string): Promise<Manifest | undefined> {
+  return readDocument(fs, join(volume, MANIFEST_PATH), FORMAT);
+}
+
+export function writeManifest(fs: FileSystem, volume: string, manifest: Manifest): Promise<void> {
+  return writeDocument(fs, join(volume, MANIFEST_PATH), FORMAT, manifest);
+}
+
+export function summarize(number: number, index: TableIndex): TableSummary {
+  let highestMicros = 0;
+  for (let block = 0; block < index.blocks; block++) {
+    highestMicros = Math.max(highestMicros, index.highestMicros(block));
+  }
+  const { sizeBytes, rows, checksum } = index;
+  const [firstKey, lastKey] = [index.firstKey.toString('base64'), index.lastKey().toString('base64')];
+  return { number, sizeBytes, rows, checksum, highestMicros, firstKey, lastKey };
+}
+
+export type FileKind = 'table' | 'wal';
+
+/** Within the volume. Tables and logs are numbered apart, and the logs without gaps. */
+export function pathOf(kind: FileKind, number: number): string {
+  return `${DIRECTORY}/${String(number).padStart(10, '0')}.${kind}`;
+}
+
+/** The numbers of those paths or names that are of this kind, ascending. */
+export function numbersOf(kind: FileKind, paths: Iterable<string>): number[] {
+  const pattern = new RegExp(`^(?:${DIRECTORY}/)?(\\d{10})\\.${kind}$`);
+  return [...paths].flatMap((path) => pattern.exec(path)?.slice(1).map(Number) ?? []).sort((a, b) => a - b);
+}
+
+/** The logs that should be there, oldest first, given those that are. Of a gap, only the first is named. */
+export function liveLogs({ firstLog }: Manifest, names: Iterable<string>): number[] {
+  const present = numbersOf('wal', names).filter((number) => number >= firstLog);
+  return present.flatMap((number, index) => {
+    const expected = (present[index - 1] ?? firstLog - 1) + 1;
+    return number === expected ? [number] : [expected, number];
+  });
+}

@@ -1,0 +1,48 @@
+// Replaces damaged files by what can still be read of them. No receipt could show that nothing was lost, so the
+// originals never go to the verifier: the manifest lists them as kept.
+
+import { join } from 'node:path';
+import { flushGeneration } from './compactor.js';
+import type { Context } from './context.js';
+import type { Installer } from './installer.js';
+import type { Journal } from './journal.js';
+import { compareEntries, compareToKey, type Entry } from './key.js';
+import { pathOf } from './manifest.js';
+import { readSoundBlocks } from './table-file.js';
+import type { Table } from './table.js';
+import { replaceTables } from './tree.js';
+
+/** The caller keeps flushes and merges away. */
+export async function salvageAll(context: Context, installer: Installer, journal: Journal): Promise<void> {
+  const { damage } = context;
+  for (const generation of journal.sealed.toReversed()) {
+    const path = pathOf('wal', generation.number);
+    await flushGeneration(installer, journal, generation, { keep: damage.has(path) });
+    damage.delete(path);
+  }
+  for (const table of installer.tree.tables) {
+    if (damage.has(table.path)) await salvageTable(context, installer, table);
+  }
+}
+
+async function salvageTable({ host, volume }: Context, installer: Installer, table: Table): Promise<void> {
+  const path = join(volume, table.path);
+  await installer.apply({}, async (writer) => {
+    let previous: Entry | undefined;
+    for await (const entries of readSoundBlocks(host.fs, path)) {
+      for (const entry of entries) {
+        // The file may be another table altogether, and its replacement must still fit this one's place.
+        const inPlace = previous ? compareEntries(entry, previous) > 0 : compareToKey(entry, table.firstKey) >= 0;
+        if (!inPlace || compareToKey(entry, table.lastKey) > 0) continue;
+        await writer.add((previous = entry));
+      }
+    }
+    const replacement = await writer.endTable();
+    const lostRows = table.summary.rows - (replacement?.summary.rows ?? 0);
+    return {
+      edit: (levels) => replaceTables(levels, new Map([[table, replacement]])),
+      keep: [{ path: table.path, sizeBytes: (await host.fs.size(path)) ?? 0 }],
+      onInstalled: () => host.log.warn({ path, lostRows }, 'salvaged a table of the catalog'),
+    };
+  });
+}

@@ -1,0 +1,179 @@
+// The read path. A view is the memtables and the tree of one moment, and holds the tree until it is released.
+// Versions do not arrive in order, so every layer may have a name's newest row; of two copies of one row, the
+// newer layer's counts.
+
+import { type Clock, sleep } from '../../common/clock.js';
+import { hashPrefix } from './bloom.js';
+import { type Cursor, FIRST, MergeCursor } from './cursor.js';
+import type { Generation } from './journal.js';
+import {
+  afterKey,
+  afterName,
+  boundsOf,
+  compareEntries,
+  type Entry,
+  hasPrefix,
+  holdEntry,
+  keyOf,
+  microsOf,
+  prefixOf,
+  prefixOfEntry,
+} from './key.js';
+import { decodeEntry } from './row-codec.js';
+import type { RowId, Space, StoredRow } from './row.js';
+import { runCursor, tableOf, type Walk } from './table-cursor.js';
+import type { Tree } from './tree.js';
+
+/** A listing steps over this many versions of a name before it seeks instead. */
+const STEPS_BEFORE_SEEK = 8;
+const BATCH_ROWS = 512;
+/** A scan lets the event loop turn after this many rows, wanted or not. */
+const ROWS_PER_TURN = 4096;
+
+export interface HeadsOptions {
+  space: Space;
+  /** The first name to consider: the lowest, or in reverse the highest. */
+  from?: string;
+  reverse?: boolean;
+  accept(row: StoredRow): boolean;
+}
+
+export interface ScanOptions {
+  after?: RowId;
+  /** Only versions above this. Tables and blocks with none are not read. */
+  aboveMicros?: number;
+}
+
+export class View {
+  readonly #generations: readonly Generation[];
+  readonly #tree: Tree;
+
+  constructor(generations: readonly Generation[], tree: Tree) {
+    this.#generations = generations;
+    this.#tree = tree.hold();
+  }
+
+  release(): void {
+    this.#tree.release();
+  }
+
+  cursor(walk: Walk): Cursor {
+    const memtables = this.#generations.map(({ memtable }) => memtable.cursor(walk.reverse));
+    return new MergeCursor([...memtables, ...this.#tree.runs.map((run) => runCursor(run, walk))], walk.reverse);
+  }
+
+  /** The name's first entry at or after the target. It reads at most one block of each run. */
+  async first(prefix: Buffer, target: Buffer): Promise<Entry | undefined> {
+    let best: Entry | undefined;
+    for (const { memtable } of this.#generations) best = better(best, memtable.find(target), prefix);
+    const hash = hashPrefix(prefix, 0, prefix.length);
+    for (const run of this.#tree.runs) {
+      const table = run[tableOf(run, target)];
+      if (!table?.mayHold(hash) || !table.overlaps(target, afterName(prefix))) continue;
+      const number = table.index.blockOf(target);
+      if (best && table.index.highestMicros(number) < microsOf(best)) continue;
+      const block = table.cachedBlock(number) ?? (await table.readBlock(number, { cache: true }));
+      best = better(best, block.entry(block.indexOf(target)), prefix);
+    }
+    return best;
+  }
+
+  /** The name's rows from the target on. */
+  async *history(prefix: Buffer, target: Buffer): AsyncGenerator<StoredRow, void> {
+    const hash = hashPrefix(prefix, 0, prefix.length);
+    const end = afterName(prefix);
+    const runs = this.#tree.runs.map((run) =>
+      run
+        .slice(tableOf(run, target), tableOf(run, end) + 1)
+        .filter((table) => table.overlaps(target, end) && table.mayHold(hash)),
+    );
+    const cursor = new MergeCursor([
+      ...this.#generations.map(({ memtable }) => memtable.cursor()),
+      ...runs.filter((run) => run.length > 0).map((run) => runCursor(run, {})),
+    ]);
+    await cursor.seek(target);
+    while (cursor.valid && hasPrefix(cursor, prefix)) {
+      yield decodeEntry(cursor);
+      const step = cursor.next();
+      if (step) await step;
+    }
+  }
+
+  async *heads(options: HeadsOptions): AsyncGenerator<StoredRow, void> {
+    const { space, from = '' } = options;
+    const [[spaceByte]] = boundsOf(space);
+    const cursor = this.cursor({});
+    await cursor.seek(prefixOf({ space, name: from }));
+    while (cursor.valid && cursor.bytes[cursor.start] === spaceByte) {
+      const row = decodeEntry(cursor);
+      const accepted = options.accept(row);
+      if (accepted) yield row;
+      const prefix = prefixOfEntry(cursor);
+      let steps = 0;
+      do {
+        const step = steps++ < STEPS_BEFORE_SEEK ? cursor.next() : cursor.seek(afterName(prefix));
+        if (step) await step;
+      } while (accepted && cursor.valid && hasPrefix(cursor, prefix));
+    }
+  }
+
+  /** Walking backwards meets a name's oldest row first, so a long history is read from its other end instead. */
+  async *headsInReverse(options: HeadsOptions): AsyncGenerator<StoredRow, void> {
+    const { space, from } = options;
+    const [[spaceByte], spaceEnd] = boundsOf(space);
+    const cursor = this.cursor({ reverse: true });
+    await cursor.seek(from === undefined ? spaceEnd : afterName(prefixOf({ space, name: from })));
+    while (cursor.valid && cursor.bytes[cursor.start] === spaceByte) {
+      const prefix = prefixOfEntry(cursor);
+      const entries: Entry[] = [];
+      let more = true;
+      while (more && entries.length < STEPS_BEFORE_SEEK) {
+        entries.push(holdEntry(cursor));
+        const step = cursor.next();
+        if (step) await step;
+        more = cursor.valid && hasPrefix(cursor, prefix);
+      }
+      const row = more ? await this.findRow(prefix, options) : lastAccepted(entries, options);
+      if (row) yield row;
+      if (more) await cursor.seek(prefix);
+    }
+  }
+
+  /** The name's newest row that is accepted. */
+  async findRow(prefix: Buffer, filter: Pick<HeadsOptions, 'accept'>): Promise<StoredRow | undefined> {
+    for await (const row of this.history(prefix, prefix)) if (filter.accept(row)) return row;
+    return undefined;
+  }
+
+  async *scan(clock: Clock, { after, aboveMicros = -1 }: ScanOptions): AsyncGenerator<StoredRow[], void> {
+    const cursor = new MergeCursor([
+      ...this.#generations.flatMap(({ memtable }) => (memtable.highestMicros > aboveMicros ? memtable.cursor() : [])),
+      ...this.#tree.runs.map((run) => runCursor(run, { bulk: true, aboveMicros })),
+    ]);
+    await cursor.seek(after ? afterKey(keyOf(after)) : FIRST);
+    let batch: StoredRow[] = [];
+    for (let seen = 1; cursor.valid; seen++) {
+      if (microsOf(cursor) > aboveMicros && batch.push(decodeEntry(cursor)) === BATCH_ROWS) {
+        yield batch;
+        batch = [];
+      }
+      if (seen % ROWS_PER_TURN === 0) await sleep(clock, 0);
+      const step = cursor.next();
+      if (step) await step;
+    }
+    if (batch.length > 0) yield batch;
+  }
+}
+
+/** Of two equal keys the one found first stays, since layers are searched newest first. */
+function better(best: Entry | undefined, found: Entry | undefined, prefix: Buffer): Entry | undefined {
+  return found && hasPrefix(found, prefix) && (!best || compareEntries(found, best) < 0) ? found : best;
+}
+
+function lastAccepted(entries: Entry[], filter: Pick<HeadsOptions, 'accept'>): StoredRow | undefined {
+  for (const entry of entries.reverse()) {
+    const row = decodeEntry(entry);
+    if (filter.accept(row)) return row;
+  }
+  return undefined;
+}

@@ -1,0 +1,89 @@
+// Checks a step of the GC pass. The step is not installed yet, so the manifest still shows the tables that it
+// went by: the verifier takes them from there, and finds for itself which names changed.
+
+import { isDeepStrictEqual } from 'node:util';
+import { compareToKey, type Entry, hasPrefix, prefixOfEntry, afterName } from '../../catalog/key.js';
+import { pathOf, readManifest } from '../../catalog/manifest.js';
+import { collectionPinsSchema } from '../../catalog/pins.js';
+import { decodeEntry } from '../../catalog/row-codec.js';
+import type { StoredRow } from '../../catalog/row.js';
+import { type Receipt, RejectedError } from '../../receipts/receipt.js';
+import type { CheckContext } from '../context.js';
+import { describe, forEachDifference, isIdentical } from './differences.js';
+import { concatenate, merge, type Stream, withStreams } from './rows.js';
+
+export async function checkCollection(context: CheckContext, { inputs, outputs, pins }: Receipt): Promise<void> {
+  const { baseTables, replacements, basis } = collectionPinsSchema.parse(pins);
+  const listed = replacements.filter((path) => path !== null);
+  if (replacements.length !== inputs.length || !isDeepStrictEqual(listed, outputs)) {
+    throw new RejectedError('it does not say which output replaces which input');
+  }
+  const replacing = new Map(inputs.map((input, index) => [input, replacements[index] ?? []]));
+
+  const [base = [], ...runs] = (await readManifest(context.host.fs, context.volume))?.levels ?? [];
+  const seen = [...base.slice(Math.max(0, base.length - baseTables)), ...runs.flat()];
+  const seenPaths = seen.map(({ number }) => pathOf('table', number));
+  const stray = inputs.find((input) => !seenPaths.includes(input));
+  if (stray !== undefined) throw new RejectedError(`its input ${stray} is not an installed table`);
+
+  const range = await changedRange(context, replacing);
+  if (!range) return;
+  const [from, to] = range;
+  const before = seen
+    .filter(({ firstKey }) => Buffer.compare(Buffer.from(firstKey, 'base64'), to) <= 0)
+    .filter(({ lastKey }) => Buffer.compare(Buffer.from(lastKey, 'base64'), from) >= 0)
+    .map(({ number }) => pathOf('table', number));
+  const after = before.flatMap((path) => replacing.get(path) ?? path);
+  const judge = await context.historyJudge(basis);
+
+  await withStreams(merge(context, before), merge(context, after), async (old, fresh) => {
+    for (const stream of [old, fresh]) {
+      while (stream.head && compareToKey(stream.head, from) < 0) if (!stream.advance()) await stream.fill();
+    }
+    while (old.head && compareToKey(old.head, to) <= 0) {
+      const prefix = prefixOfEntry(old.head);
+      const [was, is] = [await takeHistory(old, prefix), await takeHistory(fresh, prefix)];
+      if (was.length === is.length && was.every((entry, index) => isIdentical(entry, is[index]!))) continue;
+      const history = was.map(decodeEntry);
+      judge(history, onlyReflagged(history, is));
+    }
+  });
+}
+
+/** Bounds around all the names that differ between an input and its output. No output may hold a new key. */
+async function changedRange(
+  context: CheckContext,
+  replacing: ReadonlyMap<string, string | never[]>,
+): Promise<[Buffer, Buffer] | undefined> {
+  const bounds: Buffer[] = [];
+  for (const [input, output] of replacing) {
+    const changed: Entry[] = [];
+    await forEachDifference(concatenate(context, [input]), concatenate(context, [output].flat()), (entry) => {
+      changed[Math.min(changed.length, 1)] = entry;
+    });
+    bounds.push(...changed.map(prefixOfEntry));
+  }
+  bounds.sort((a, b) => Buffer.compare(a, b));
+  const [lowest, highest] = [bounds[0], bounds.at(-1)];
+  return lowest && highest && [lowest, afterName(highest)];
+}
+
+async function takeHistory(stream: Stream, prefix: Buffer): Promise<Entry[]> {
+  const entries = [];
+  while (stream.head && hasPrefix(stream.head, prefix)) {
+    entries.push(stream.head);
+    if (!stream.advance()) await stream.fill();
+  }
+  return entries;
+}
+
+/** Decodes the rows that stay, and rejects one that differs from its original in more than the flag. */
+function onlyReflagged(history: readonly StoredRow[], staying: readonly Entry[]): StoredRow[] {
+  const originals = new Map(history.map((row) => [row.version, row]));
+  return staying.map((entry) => {
+    const row = decodeEntry(entry);
+    const original = originals.get(row.version);
+    if (isDeepStrictEqual({ ...original, trashed: undefined }, { ...row, trashed: undefined })) return row;
+    throw new RejectedError(`${describe(entry)} was changed`);
+  });
+}
