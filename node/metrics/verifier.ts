@@ -1,0 +1,36 @@
+import { Registry } from 'prom-client';
+import type { Log } from '../../common/log.js';
+import { expose, exposeProcess, type Reading, type Sample } from '../../common/metrics.js';
+import type { VerifierStats } from '../verifier/receipt-loop.js';
+import type { Verifier } from '../verifier/verifier.js';
+import { retentionReading } from './retention.js';
+
+const RECEIPTS: Reading<VerifierStats>[] = [
+  {
+    name: 'piecestore_verifier_backlog_receipts',
+    help: 'Receipts whose verdict or unlinking is still to come.',
+    read: (stats) => stats.backlog,
+  },
+  {
+    name: 'piecestore_verifier_verdicts_total',
+    help: 'Receipts that were accepted or rejected, by the kind of compaction.',
+    labels: ['kind', 'verdict'],
+    read: ({ verdicts }) =>
+      Object.entries(verdicts).flatMap(([kind, counts]) =>
+        Object.entries(counts).map(([verdict, count]): Sample => [count, { kind, verdict }]),
+      ),
+  },
+  {
+    name: 'piecestore_verifier_unlinked_bytes_total',
+    help: 'Size of the files that the verifier has unlinked.',
+    read: (stats) => stats.unlinkedBytes,
+  },
+];
+
+export function verifierMetrics(verifier: Verifier, log?: Log): Registry {
+  const registry = new Registry();
+  expose(registry, log, () => verifier.stats(), RECEIPTS);
+  expose(registry, log, () => verifier.report(), [retentionReading('verifier')]);
+  exposeProcess(registry, log);
+  return registry;
+}

@@ -1,0 +1,115 @@
+import { Registry } from 'prom-client';
+import type { Log } from '../../common/log.js';
+import { expose, exposeProcess, type Reading, type Sample } from '../../common/metrics.js';
+import type { GcJobs } from '../gc/jobs.js';
+import type { Counters } from '../replication/parts.js';
+import type { Writer, WriterState } from '../writer/writer.js';
+import { CATALOG } from './catalog.js';
+import { RequestMetrics } from './requests.js';
+import { retentionReading } from './retention.js';
+
+export type { Operation } from './requests.js';
+
+const STATE: Reading<WriterState>[] = [
+  {
+    name: 'piecestore_space_bytes',
+    help: "Size of the volume's files: live, trash, dead, awaiting_unlink and metadata add up to the disk in use.",
+    labels: ['state'],
+    read: ({ space }) => [
+      [space.liveBytes, { state: 'live' }],
+      [space.trashBytes, { state: 'trash' }],
+      [space.deadBytes, { state: 'dead' }],
+      [space.awaitingUnlinkBytes, { state: 'awaiting_unlink' }],
+      [space.metadataBytes, { state: 'metadata' }],
+    ],
+  },
+  {
+    name: 'piecestore_free_bytes',
+    help: "What is left on the volume's file system.",
+    read: ({ space }) => space.freeBytes,
+  },
+  {
+    name: 'piecestore_unsynced_partitions',
+    help: 'Partitions that the node owns, or is to own, and has yet to copy.',
+    read: ({ sync }) => sync.unsyncedPartitions,
+  },
+  {
+    name: 'piecestore_repair_backlog_rows',
+    help: 'Rows known to be missing here and not yet copied.',
+    read: ({ sync }) => sync.backlogRows,
+  },
+  {
+    name: 'piecestore_unrepairable_items',
+    help: 'Blobs and files that are damaged or lost, and that no other owner could replace.',
+    read: ({ damage }) => damage.count,
+  },
+  retentionReading('writer'),
+];
+
+const REPLICATION: Reading<Readonly<Counters>>[] = [
+  {
+    name: 'piecestore_quorum_failures_total',
+    help: 'Reads and writes that did not reach a majority of the owners.',
+    read: (counters) => counters.quorumFailures,
+  },
+  {
+    name: 'piecestore_repaired_rows_total',
+    help: 'Rows copied from other owners by repair.',
+    read: (counters) => counters.repairedRows,
+  },
+  {
+    name: 'piecestore_repaired_bytes_total',
+    help: 'Bytes of blobs copied from other owners by repair.',
+    read: (counters) => counters.repairedBytes,
+  },
+  {
+    name: 'piecestore_scrubbed_bytes_total',
+    help: 'Bytes of blobs that scrub has checked.',
+    read: (counters) => counters.scrubbedBytes,
+  },
+  {
+    name: 'piecestore_mended_blobs_total',
+    help: 'Damaged or lost blobs that were replaced by a good copy.',
+    read: (counters) => counters.mendedBlobs,
+  },
+];
+
+const JOBS: Reading<GcJobs>[] = [
+  {
+    name: 'piecestore_gc_jobs_total',
+    help: 'GC jobs that have ended: done, aborted, refused, failed or rejected.',
+    labels: ['outcome'],
+    read: (jobs) => Object.entries(jobs.stats().outcomes).map(([outcome, n]): Sample => [n, { outcome }]),
+  },
+  {
+    name: 'piecestore_gc_job_running',
+    help: 'Whether a GC job is running.',
+    read: (jobs) => jobs.stats().running,
+  },
+  {
+    name: 'piecestore_gc_job_progress_ratio',
+    help: 'How far the running GC job is, or 0 with none.',
+    read: (jobs) => jobs.stats().progress,
+  },
+  {
+    name: 'piecestore_gc_job_remaining_seconds',
+    help: 'Estimated time left in the running GC job, or 0 with no estimate.',
+    read: (jobs) => (jobs.stats().running ? (jobs.report()?.remainingSeconds ?? 0) : 0),
+  },
+  {
+    name: 'piecestore_gc_last_job_duration_seconds',
+    help: 'How long the latest GC job that was done took. Absent until there is one.',
+    read: (jobs) => jobs.stats().lastDurationSeconds,
+  },
+];
+
+export function writerMetrics(writer: Writer, log?: Log): { registry: Registry; requests: RequestMetrics } {
+  const registry = new Registry();
+  const requests = new RequestMetrics(registry);
+  expose(registry, log, () => writer.report(), STATE);
+  expose(registry, log, () => writer.counters, REPLICATION);
+  expose(registry, log, () => writer.jobs, JOBS);
+  expose(registry, log, () => writer.catalog.stats(), CATALOG);
+  exposeProcess(registry, log);
+  return { registry, requests };
+}
