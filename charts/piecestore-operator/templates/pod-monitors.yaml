@@ -35,7 +35,10 @@ spec:
     - port: {{ $port }}
       interval: {{ $.Values.podMonitors.interval }}
       relabelings:
+        # Not `cluster`, which Thanos and Mimir commonly use for the Kubernetes cluster.
         - sourceLabels: [__meta_kubernetes_pod_label_app_kubernetes_io_instance]
-          targetLabel: cluster
+          targetLabel: store_cluster
+        - sourceLabels: [__meta_kubernetes_pod_name]
+          targetLabel: node
     {{- end }}
 {{- end }}
