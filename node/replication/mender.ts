@@ -21,7 +21,7 @@ import type { Parts } from './parts.js';
 const MAX_SUSPECTS = 10_000;
 const RETRY_MS = 5000;
 
-const FORMAT = { kind: 'damage', version: 1, schema: z.array(rowIdSchema) };
+export const DAMAGE_FORMAT = { kind: 'damage', version: 1, schema: z.array(rowIdSchema) };
 
 interface Suspect {
   id: RowId;
@@ -77,7 +77,7 @@ export class Mender {
     const { host, ownership, volume } = this.#parts;
     const path = join(volume, 'damage');
     if (this.#saved === undefined) {
-      const saved = (await readDocument(host.fs, path, FORMAT)) ?? [];
+      const saved = (await readDocument(host.fs, path, DAMAGE_FORMAT)) ?? [];
       for (const id of saved) this.#suspects.set(keyOf(id), { id, unrepaired: true });
       this.#saved = JSON.stringify(saved);
     }
@@ -91,7 +91,7 @@ export class Mender {
     if (retrying) this.#retryAtMs = host.clock.monotonicMs() + RETRY_MS;
     const listed = this.#unrepaired();
     if (JSON.stringify(listed) !== this.#saved) {
-      await writeDocument(host.fs, path, FORMAT, listed);
+      await writeDocument(host.fs, path, DAMAGE_FORMAT, listed);
       this.#saved = JSON.stringify(listed);
     }
     return RETRY_MS;

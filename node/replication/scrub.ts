@@ -27,7 +27,7 @@ const schema = z.object({
   afterTable: z.string().optional(),
   afterRow: rowIdSchema.optional(),
 });
-const FORMAT = { kind: 'scrub', version: 1, schema };
+export const SCRUB_FORMAT = { kind: 'scrub', version: 1, schema };
 
 type Place = z.infer<typeof schema>;
 
@@ -52,14 +52,14 @@ export class Scrub {
   async #step(signal: AbortSignal): Promise<number> {
     const { host, volume, repairThrottle } = this.#parts;
     const path = join(volume, 'scrub');
-    const place = (this.#place ??= await readDocument(host.fs, path, FORMAT));
+    const place = (this.#place ??= await readDocument(host.fs, path, SCRUB_FORMAT));
     const nowMs = host.clock.nowMs();
     if (place?.phase === 'done' && Math.abs(nowMs - place.startedAtMs) < PASS_INTERVAL_MS) return IDLE_MS;
     this.#throttle.bytesPerSecond = Math.min(BYTES_PER_SECOND, repairThrottle.bytesPerSecond ?? Infinity);
     let next: Place = { startedAtMs: nowMs, phase: 'tables' };
     if (place?.phase === 'tables') next = await this.#checkTable(place, signal);
     if (place?.phase === 'blobs') next = await this.#checkBlobs(place, signal);
-    await writeDocument(host.fs, path, FORMAT, next);
+    await writeDocument(host.fs, path, SCRUB_FORMAT, next);
     this.#place = next;
     return 0;
   }

@@ -8,8 +8,11 @@ import type { FileSystem } from '../disk/file-system.js';
 
 const ENGINES = ['catalog', 'hashstore'];
 
+/** An empty file that is there while fsck brings rows back. A GC job would take their blobs for orphans. */
+export const REPAIR_MARK = 'repairing';
+
 /** `formatted` is set once both engines have made their folders. The cluster is recorded in the directive. */
-const FORMAT = {
+export const IDENTITY_FORMAT = {
   kind: 'identity',
   version: 1,
   schema: z.object({ node: z.string(), formatted: z.boolean() }),
@@ -35,10 +38,13 @@ export async function claimVolume<T>(
   openEngines: () => Promise<T>,
 ): Promise<T> {
   const path = join(volume, 'identity');
-  const identity = await readDocument(fs, path, FORMAT);
+  const identity = await readDocument(fs, path, IDENTITY_FORMAT);
   const names = await fs.list(volume);
   if (identity && identity.node !== node) {
     throw new VolumeError(`${volume} is the volume of ${identity.node}, not of ${node}: mount the right one`);
+  }
+  if (names.includes(REPAIR_MARK)) {
+    throw new VolumeError(`the repair of ${volume} was cut short: run piecestore fsck --repair again`);
   }
   for (const engine of ENGINES) {
     const present = names.includes(engine) && (await fs.list(join(volume, engine))).length > 0;
@@ -49,9 +55,9 @@ export async function claimVolume<T>(
       );
     }
   }
-  if (!identity) await writeDocument(fs, path, FORMAT, { node, formatted: false });
+  if (!identity) await writeDocument(fs, path, IDENTITY_FORMAT, { node, formatted: false });
   const engines = await openEngines();
-  if (!identity?.formatted) await writeDocument(fs, path, FORMAT, { node, formatted: true });
+  if (!identity?.formatted) await writeDocument(fs, path, IDENTITY_FORMAT, { node, formatted: true });
   return engines;
 }
 
