@@ -16,3 +16,5 @@ export interface FsckReport {
   /** What a repair could not bring back, and what to do about it, in sentences. */
   unrecovered: string[];
 }
+
+export type Flaw = Omit<Finding, 'repaired'>;

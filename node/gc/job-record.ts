@@ -24,11 +24,11 @@ const schema = z.object({
 export type JobRecord = z.infer<typeof schema>;
 export type Cursor = NonNullable<JobRecord['cursor']>;
 
-const FORMAT = { kind: 'gc', version: 1, schema };
+export const JOB_FORMAT = { kind: 'gc', version: 1, schema };
 
 export async function readJobRecord({ fs, log }: Host, volume: string): Promise<JobRecord | undefined> {
   try {
-    return await readDocument(fs, join(volume, 'gc'), FORMAT);
+    return await readDocument(fs, join(volume, 'gc'), JOB_FORMAT);
   } catch (error) {
     if (!(error instanceof DamageError)) throw error;
     // The worst that follows is a job that runs again from its start, verified like any other.
@@ -38,5 +38,5 @@ export async function readJobRecord({ fs, log }: Host, volume: string): Promise<
 }
 
 export function writeJobRecord({ fs }: Host, volume: string, record: JobRecord): Promise<void> {
-  return writeDocument(fs, join(volume, 'gc'), FORMAT, record);
+  return writeDocument(fs, join(volume, 'gc'), JOB_FORMAT, record);
 }

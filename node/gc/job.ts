@@ -137,7 +137,7 @@ export class GcJob {
         },
       });
     } finally {
-      await snapshot?.release();
+      snapshot?.release();
     }
   }
 

@@ -28,6 +28,19 @@ export async function openLedger(host: Host, volume: string): Promise<VolumeLedg
   return ledger;
 }
 
+export async function withLedger<T>(
+  host: Host,
+  volume: string,
+  use: (ledger: Ledger) => Promise<T>,
+): Promise<T> {
+  const ledger = await openLedger(host, volume);
+  try {
+    return await use(ledger);
+  } finally {
+    await ledger.close();
+  }
+}
+
 class FolderLedger implements VolumeLedger {
   readonly #host: Host;
   readonly #volume: string;

@@ -15,11 +15,11 @@ const schema = z.object({
 
 export type Tally = z.infer<typeof schema>;
 
-const FORMAT = { kind: 'tally', version: 1, schema };
+export const TALLY_FORMAT = { kind: 'tally', version: 1, schema };
 
 export async function readTally({ fs, clock, log }: Host, volume: string): Promise<Tally> {
   try {
-    return (await readDocument(fs, join(volume, 'verifier', 'tally'), FORMAT)) ?? { highestRemoved: 0 };
+    return (await readDocument(fs, join(volume, 'verifier', 'tally'), TALLY_FORMAT)) ?? { highestRemoved: 0 };
   } catch (error) {
     if (!(error instanceof DamageError)) throw error;
     // Receipts come slower than milliseconds, so the clock is above every number that was given out.
@@ -29,5 +29,5 @@ export async function readTally({ fs, clock, log }: Host, volume: string): Promi
 }
 
 export function writeTally({ fs }: Host, volume: string, tally: Tally): Promise<void> {
-  return writeDocument(fs, join(volume, 'verifier', 'tally'), FORMAT, tally);
+  return writeDocument(fs, join(volume, 'verifier', 'tally'), TALLY_FORMAT, tally);
 }

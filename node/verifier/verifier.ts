@@ -20,7 +20,11 @@ import { checkHashstore, hashstoreFilesInUse } from './hashstore/check.js';
 import { Judges } from './judges.js';
 import { ReceiptLoop, type VerifierStats } from './receipt-loop.js';
 
-const DIRECTIVE = { kind: 'verifier-directive', version: 1, schema: verifierDirectiveSchema };
+export const VERIFIER_DIRECTIVE_FORMAT = {
+  kind: 'verifier-directive',
+  version: 1,
+  schema: verifierDirectiveSchema,
+};
 
 export interface VerifierOptions {
   host: Host;
@@ -127,7 +131,7 @@ export class Verifier {
     if (last && (directive.number < last.number || isDeepStrictEqual(directive, last))) return;
     parseDirectedPolicy(directive.retention.policy);
     // On disk before it is in force: the operator takes a report of it as leave to change the writer.
-    await writeDocument(host.fs, join(volume, 'verifier', 'directive'), DIRECTIVE, directive);
+    await writeDocument(host.fs, join(volume, 'verifier', 'directive'), VERIFIER_DIRECTIVE_FORMAT, directive);
     this.#judges.directive = directive;
     this.#loop.wake();
   }
@@ -140,7 +144,7 @@ async function readDirective({
 }: VerifierOptions): Promise<VerifierDirective | undefined> {
   let directive;
   try {
-    directive = await readDocument(host.fs, join(volume, 'verifier', 'directive'), DIRECTIVE);
+    directive = await readDocument(host.fs, join(volume, 'verifier', 'directive'), VERIFIER_DIRECTIVE_FORMAT);
   } catch (error) {
     if (!(error instanceof DamageError)) throw error;
     host.log.warn({ err: error }, 'GC jobs wait until the operator sends a directive');

@@ -1,0 +1,79 @@
+// Reads a whole volume and changes nothing: the state files, each engine by itself, and then whether every row
+// still has its bytes.
+
+import { join } from 'node:path';
+import { partitionOf, PARTITIONS } from '../../common/layout.js';
+import { inspectCatalog } from '../catalog/inspect.js';
+import { isValue, type StoredRow } from '../catalog/row.js';
+import type { Host } from '../disk/host.js';
+import { inspectHashstore } from '../hashstore/inspect.js';
+import type { Ledger } from '../receipts/receipt.js';
+import { REPAIR_MARK } from '../writer/volume.js';
+import type { Flaw, FsckReport } from './report.js';
+import { readStateFiles, type StateFiles } from './state-files.js';
+
+/** A lost log takes many thousands of rows' bytes with it. */
+const MAX_LISTED_ROWS = 1000;
+
+export interface Place {
+  host: Host;
+  volume: string;
+  ledger: Ledger;
+}
+
+export interface Examination {
+  checked: FsckReport['checked'];
+  state: StateFiles;
+  catalog: Flaw[];
+  hashstore: Flaw[];
+  /** Rows whose bytes are missing or damaged. */
+  bare: { count: number; listed: Flaw[] };
+  /** For each partition, the highest that any row has. */
+  tenures: number[];
+}
+
+export async function examine(place: Place): Promise<Examination> {
+  const { host, volume } = place;
+  const state = await readStateFiles(host, volume);
+  const catalog = await inspectCatalog(place);
+  const hashstore = await inspectHashstore(place);
+  const found: Examination = {
+    checked: { rows: 0, blobs: hashstore.blobs },
+    state,
+    catalog: [...catalog.findings],
+    hashstore: hashstore.findings,
+    bare: { count: 0, listed: [] },
+    tenures: Array<number>(PARTITIONS).fill(0),
+  };
+  const hasBytes = async ({ blobs }: StoredRow): Promise<boolean> => {
+    for (const { key } of blobs) if (!(await hashstore.holds(Buffer.from(key, 'hex')))) return false;
+    return true;
+  };
+  try {
+    for await (const rows of catalog.rows()) {
+      for (const row of rows) {
+        const partition = partitionOf(row.name);
+        found.checked.rows++;
+        found.tenures[partition] = Math.max(found.tenures[partition] ?? 0, row.tenure);
+        const disowned = row.tenure < (state.partitions?.tenures[partition] ?? 0);
+        if (disowned || !isValue(row, host.clock.nowMs()) || (await hasBytes(row))) continue;
+        if (++found.bare.count > MAX_LISTED_ROWS) continue;
+        const problem = `version ${row.version} of ${row.space} ${JSON.stringify(row.name)} has lost its bytes`;
+        found.bare.listed.push({ path: 'hashstore', problem });
+      }
+    }
+  } finally {
+    await hashstore.close();
+  }
+  if (found.checked.rows > 0 && (await host.fs.size(join(volume, 'partitions'))) === undefined) {
+    state.flaws.push({ path: 'partitions', problem: 'it is missing' });
+  }
+  if ((await host.fs.size(join(volume, REPAIR_MARK))) !== undefined) {
+    found.catalog.push({ path: REPAIR_MARK, problem: 'a repair of the catalog was cut short' });
+  }
+  return found;
+}
+
+export function flawsOf({ state, catalog, hashstore, bare }: Examination): Flaw[] {
+  return [...state.flaws, ...catalog, ...hashstore, ...bare.listed];
+}

@@ -1,0 +1,68 @@
+// Brings back the rows that a catalog has lost, from the copy that each blob carries as its note. Rows without
+// bytes of their own (deletes, reverts and links) have no such copy.
+
+import { DAY_MS } from '../../common/clock.js';
+import { partitionOf } from '../../common/layout.js';
+import type { Catalog } from '../catalog/catalog.js';
+import { decodeRow } from '../catalog/row-codec.js';
+import type { Row, StoredRow } from '../catalog/row.js';
+import type { DB } from '../hashstore/db.js';
+
+const ROWS_PER_PUT = 256;
+
+export interface LostRowOptions {
+  catalog: Catalog;
+  blobs: DB;
+  tenures: number[];
+  latestRestore: number;
+  /** No other node holds these rows, so nothing that is made up here can overrule a true row. */
+  alone: boolean;
+}
+
+export interface RecoveredRows {
+  recovered: number;
+  /** Blobs whose note is no row, or whose row might come out on top of a history that it was not part of. */
+  passedOver: number;
+}
+
+export async function recoverLostRows(options: LostRowOptions): Promise<RecoveredRows> {
+  const { catalog, blobs, tenures } = options;
+  const result = { recovered: 0, passedOver: 0 };
+  // Live blobs go first, since what becomes of one in trash depends on them.
+  for (const inTrash of [false, true]) {
+    const batch: StoredRow[] = [];
+    for await (const { note, trashDay } of blobs.notes()) {
+      if ((trashDay !== undefined) !== inTrash) continue;
+      const row = rowIn(note);
+      if (row && (await catalog.get(row))) continue;
+      let rows = row ? [{ ...row, tenure: tenures[partitionOf(row.name)] ?? 0 }] : [];
+      if (rows[0] && trashDay !== undefined) rows = await backToTrash(rows[0], trashDay, options);
+      result[rows.length > 0 ? 'recovered' : 'passedOver']++;
+      if (batch.push(...rows) >= ROWS_PER_PUT) await catalog.put(batch.splice(0));
+    }
+    if (batch.length > 0) await catalog.put(batch);
+  }
+  return result;
+}
+
+function rowIn(note: Buffer): Row | undefined {
+  try {
+    return decodeRow(note);
+  } catch {
+    return undefined;
+  }
+}
+
+/** A flag alone would not do: with nothing above the row, the next job would take it for current and unflag it. */
+async function backToTrash(row: StoredRow, day: number, options: LostRowOptions): Promise<StoredRow[]> {
+  const flagged = { ...row, trashed: { day, restore: options.latestRestore } };
+  const newest = await options.catalog.newest(row, row.tenure);
+  if (newest && newest.version > row.version) return [flagged];
+  // An older value is live, so this one was never acknowledged, or was reverted.
+  if (!options.alone || (newest && !newest.deleted && !newest.trashed)) return [];
+  const { space, name, tenure, trashed } = flagged;
+  const version = (BigInt(`0x${row.version}`) + 1n).toString(16).padStart(row.version.length, '0');
+  const writtenAtMicros = Math.max(row.writtenAtMicros, day * DAY_MS * 1000);
+  const empty = { sizeBytes: 0, sha256: '', blobs: [], metadata: {} };
+  return [{ space, name, version, writtenAtMicros, deleted: true, ...empty, tenure, trashed }, flagged];
+}

@@ -1,0 +1,74 @@
+// The small files of a volume that are neither rows nor blobs, and how each is mended. A damaged one is moved
+// aside rather than removed, and whatever depends on it starts from the safe side.
+
+import { join } from 'node:path';
+import type { z } from 'zod';
+import { type DocumentFormat, readDocument, writeDocument } from '../disk/document.js';
+import { DamageError } from '../disk/errors.js';
+import type { Host } from '../disk/host.js';
+import { type Partitions, readPartitions } from '../disk/partitions.js';
+import { JOB_FORMAT } from '../gc/job-record.js';
+import { ReceiptFolder } from '../receipts/folder.js';
+import { readTally, TALLY_FORMAT, writeTally } from '../receipts/tally.js';
+import { DAMAGE_FORMAT } from '../replication/mender.js';
+import { readRestored } from '../replication/restorer.js';
+import { SCRUB_FORMAT } from '../replication/scrub.js';
+import { VERIFIER_DIRECTIVE_FORMAT } from '../verifier/verifier.js';
+import { DirectiveFile, type SavedDirective } from '../writer/directive-file.js';
+import { IDENTITY_FORMAT } from '../writer/volume.js';
+import type { Flaw } from './report.js';
+
+/** What is missing or damaged is undefined. */
+export interface StateFiles {
+  flaws: Flaw[];
+  identity?: z.infer<typeof IDENTITY_FORMAT.schema>;
+  directive?: SavedDirective;
+  partitions?: Partitions;
+  /** The node's name, from any file that has it. */
+  node?: string;
+}
+
+export async function readStateFiles({ fs }: Host, volume: string): Promise<StateFiles> {
+  const flaws: Flaw[] = [];
+  const attempt = async <T>(path: string, read: () => Promise<T>): Promise<T | undefined> => {
+    try {
+      return (await fs.size(join(volume, path))) === undefined ? undefined : await read();
+    } catch (error) {
+      if (!(error instanceof DamageError)) throw error;
+      flaws.push({ path, problem: error.message.slice(`${error.path} is damaged: `.length) });
+      return undefined;
+    }
+  };
+  const document = <T>(path: string, format: DocumentFormat<T>): Promise<T | undefined> =>
+    attempt(path, () => readDocument(fs, join(volume, path), format));
+
+  const identity = await document('identity', IDENTITY_FORMAT);
+  if (!identity && flaws.length === 0) flaws.push({ path: 'identity', problem: 'it is missing' });
+  const directive = await attempt('directive', async () => (await DirectiveFile.open(fs, volume)).saved);
+  const partitions = await attempt('partitions', () => readPartitions(fs, volume));
+  const verifiers = await document('verifier/directive', VERIFIER_DIRECTIVE_FORMAT);
+  await attempt('restored', () => readRestored(fs, volume));
+  await document('gc', JOB_FORMAT);
+  await document('scrub', SCRUB_FORMAT);
+  await document('damage', DAMAGE_FORMAT);
+  await document('verifier/tally', TALLY_FORMAT);
+  const folder = new ReceiptFolder(fs, volume);
+  for (const { number } of (await fs.list(volume)).includes('receipts') ? await folder.list() : []) {
+    await attempt(new ReceiptFolder(fs, '').pathOf(number, 'receipt'), () => folder.read(number));
+  }
+  const node = identity?.node ?? directive?.node ?? verifiers?.node;
+  return { flaws, identity, directive, partitions, node };
+}
+
+/** Leaves `partitions` to the repair of the rows. */
+export async function repairStateFiles(host: Host, volume: string, state: StateFiles): Promise<void> {
+  const { fs } = host;
+  for (const { path } of state.flaws) {
+    const at = join(volume, path);
+    if (path === 'verifier/tally') await writeTally(host, volume, await readTally(host, volume));
+    else if (path === 'identity') {
+      if (state.node) await writeDocument(fs, at, IDENTITY_FORMAT, { node: state.node, formatted: true });
+    } else if (path !== 'partitions') await fs.rename(at, `${at}.damaged`);
+  }
+  await fs.syncDirectory(volume);
+}
