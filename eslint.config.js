@@ -26,7 +26,7 @@ const ABOVE_NODE = ['operator', 'cli'];
 const ABOVE_ENGINES = [...ABOVE_NODE, 'gc', 'replication', 'api', 'writer'];
 
 export default defineConfig(
-  { ignores: ['dist', '.piecestore'] },
+  { ignores: ['dist', 'build', '.piecestore'] },
   js.configs.recommended,
   typescript.configs.recommended,
   {

@@ -38,11 +38,11 @@ export function partitionOf(name: string): number {
 
 /** Chosen for its spread: up to 12 nodes and 5 copies, every node is within 10% of the mean. */
 const RENDEZVOUS_SEED = 1909;
-const tables = new Map<string, number[][]>();
+const tables = new Map<number, number[][]>();
 
 /** The ordinals that own a partition, the most preferred first. */
 export function ownersOf({ nodes, replicationFactor }: Shape, partition: number): readonly number[] {
-  const key = `${nodes}/${replicationFactor}`;
+  const key = nodes * (MAX_NODES + 1) + replicationFactor;
   let table = tables.get(key);
   if (!table) {
     table = Array.from({ length: PARTITIONS }, (_, index) => rank(index, nodes).slice(0, replicationFactor));

@@ -3,7 +3,7 @@
 
 import { partitionOf } from '../../common/layout.js';
 import { encodeRow } from '../catalog/row-codec.js';
-import { isExpired, type Row, versionMicros } from '../catalog/row.js';
+import { type Row, versionMicros } from '../catalog/row.js';
 import { copyBlob } from './blob-transfer.js';
 import { type Arguments, type HeldRow, Refusal } from './calls.js';
 import type { Parts } from './parts.js';
@@ -77,7 +77,6 @@ export class Intake {
 
   /** Whether the row's blobs are all here. Those that are leave the trash, and no running job drops them. */
   async retainBlobs(row: Row): Promise<boolean> {
-    if (isExpired(row, this.#parts.host.clock.nowMs())) return true;
     const kept = row.blobs.map(({ key }) => this.#parts.blobs.retain(Buffer.from(key, 'hex')));
     return (await Promise.all(kept)).every(Boolean);
   }

@@ -59,10 +59,7 @@ export class Ownership {
 
   /** The partitions that this node owns or is to own, and does not yet count for. */
   get unsynced(): number[] {
-    const { placement } = this;
-    return ALL_PARTITIONS.filter(
-      (partition) => !this.isInSync(partition) && placement.writers(partition).includes(placement.self),
-    );
+    return this.placement.owned.filter((partition) => !this.isInSync(partition));
   }
 
   isInSync(partition: number): boolean {

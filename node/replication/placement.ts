@@ -1,4 +1,5 @@
 import { type Layout, majorityOf, nodeName, ownersOf, parseNodeName } from '../../common/layout.js';
+import { ALL_PARTITIONS } from './partition-set.js';
 
 /** What a node must know to find the others. Nodes pass it on, so a layout spreads without the operator. */
 export interface View {
@@ -12,6 +13,8 @@ export class Placement {
   readonly number: number;
   readonly self: number;
   readonly #clusterName: string;
+  readonly #writers: number[][] = [];
+  #owned: number[] | undefined;
 
   constructor(node: string, view: View) {
     this.view = view;
@@ -46,7 +49,16 @@ export class Placement {
   writers(partition: number): readonly number[] {
     const { next } = this.view.layout;
     if (!next) return this.readers(partition);
-    return [...new Set([...this.readers(partition), ...ownersOf(next, partition)])];
+    return (this.#writers[partition] ??= [
+      ...new Set([...this.readers(partition), ...ownersOf(next, partition)]),
+    ]);
+  }
+
+  /** The partitions that this node owns or is to own. */
+  get owned(): readonly number[] {
+    return (this.#owned ??= ALL_PARTITIONS.filter((partition) =>
+      this.writers(partition).includes(this.self),
+    ));
   }
 
   isWriteQuorum(partition: number, nodes: { has(node: number): boolean }): boolean {

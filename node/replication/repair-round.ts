@@ -11,7 +11,7 @@ import { Digests, partitionOfBucket, type Span, visitSpan } from './digests.js';
 import type { Intake } from './intake.js';
 import type { Mender } from './mender.js';
 import { disown } from './ownership.js';
-import { ALL_PARTITIONS, type Marks, unpackMarks } from './partition-set.js';
+import { type Marks, unpackMarks } from './partition-set.js';
 import type { Parts } from './parts.js';
 import type { Placement } from './placement.js';
 import { askDigests, pull } from './pull.js';
@@ -40,7 +40,7 @@ export class RepairRound {
   backlogRows = 0;
   readonly #parts: Parts;
   readonly #services: { intake: Intake; mender: Mender; signal: AbortSignal };
-  readonly #owned: number[];
+  readonly #owned: readonly number[];
   /** The digests of each node that was copied from to the end. */
   readonly #compared = new Map<number, Digests>();
   #own: { above: string; digests: Digests } | undefined;
@@ -48,8 +48,8 @@ export class RepairRound {
   constructor(parts: Parts, services: { intake: Intake; mender: Mender; signal: AbortSignal }) {
     this.#parts = parts;
     this.#services = services;
-    const placement = (this.placement = parts.ownership.placement);
-    this.#owned = ALL_PARTITIONS.filter((partition) => placement.writers(partition).includes(placement.self));
+    this.placement = parts.ownership.placement;
+    this.#owned = this.placement.owned;
   }
 
   /** Step 1, which is cheap enough to repeat while waiting for a node. */

@@ -1,0 +1,64 @@
+// Looking inside the nodes, for what clients cannot see until it is too late.
+
+import { join } from 'node:path';
+import { partitionOf } from '../../common/layout.js';
+import { silentLog } from '../../common/log.js';
+import { isExpired, type StoredRow } from '../../node/catalog/row.js';
+import type { Host } from '../../node/disk/host.js';
+import { readPartitions } from '../../node/disk/partitions.js';
+import { catalogFilesInUse } from '../../node/verifier/catalog/check.js';
+import { hashstoreFilesInUse } from '../../node/verifier/hashstore/check.js';
+import { sha256Of } from './clients.js';
+import { type SimulatedNode, VOLUME } from './simulated-node.js';
+
+export async function rowsOf({ writer }: Pick<SimulatedNode, 'writer'>) {
+  const rows: StoredRow[] = [];
+  for await (const batch of writer!.catalog.scan({})) rows.push(...batch);
+  return rows;
+}
+
+/** The rows that the node counts as its own. */
+export async function ownedRowsOf(node: SimulatedNode) {
+  const { tenures } = await withDisk(node, ({ fs }) => readPartitions(fs, VOLUME));
+  return (await rowsOf(node)).filter((row) => row.tenure === tenures[partitionOf(row.name)]);
+}
+
+export async function blobOf({ writer }: Pick<SimulatedNode, 'writer'>, key: string) {
+  const reader = await writer!.blobs.read(Buffer.from(key, 'hex'), { revive: false });
+  return reader?.read(0, reader.sizeBytes).finally(() => reader.release());
+}
+
+/** Invariant 5: every unexpired row, flagged or not, has its bytes on its own node. */
+export async function auditBlobs(node: SimulatedNode, maxSkewMs: number) {
+  const { writer, world } = node;
+  for (const row of await rowsOf({ writer })) {
+    const [blob] = row.blobs;
+    const bytes = blob && (await blobOf({ writer }, blob.key));
+    if (!blob || (bytes && sha256Of(bytes) === row.sha256)) continue;
+    if (isExpired(row, world.time.nowMs() + maxSkewMs) || !(await writer!.catalog.get(row))) continue;
+    if (node.writer === writer)
+      world.fail(`invariant 5: ${node.name} lacks the bytes of ${JSON.stringify(row)}`);
+  }
+}
+
+const installedFiles = new WeakMap<object, Set<string>>();
+
+/** Invariant 3: a writer may remove its scratch, but no file that was ever seen installed. */
+export async function auditUnlinks(node: SimulatedNode) {
+  const installed = installedFiles.get(node.disk) ?? new Set();
+  installedFiles.set(node.disk, installed);
+  node.onWriterUnlink = (path) => {
+    if (installedFiles.get(node.disk)?.has(path))
+      node.world.fail(`invariant 3: ${node.name}'s writer unlinks ${path}`);
+  };
+  for (const filesInUse of [catalogFilesInUse, hashstoreFilesInUse]) {
+    for (const path of await withDisk(node, (host) => filesInUse(host, VOLUME)))
+      installed.add(join(VOLUME, path));
+  }
+}
+
+function withDisk<T>({ disk, world }: SimulatedNode, use: (host: Host) => Promise<T>) {
+  const fs = disk.mount();
+  const clock = world.time.clock({ skewMs: () => 0, alive: () => true });
+  return use({ fs, clock, log: silentLog, randomBytes: Buffer.alloc }).finally(fs.kill);
+}

@@ -1,0 +1,182 @@
+// One pod: the real writer and verifier on one simulated disk, each in a process that can be killed.
+
+import type { Role } from '../../common/bus/bus.js';
+import { type Directive, MESSAGE_VERSION, type Report, type Retention } from '../../common/messages.js';
+import type { Host } from '../../node/disk/host.js';
+import { Verifier } from '../../node/verifier/verifier.js';
+import { Writer } from '../../node/writer/writer.js';
+import { type Operation, SimulatedDisk } from '../support/simulated-file-system.js';
+import type { World } from './world.js';
+
+export const VOLUME = '/volume';
+export const ROLES = ['writer', 'verifier'] as const;
+
+/** So small that a few dozen writes rotate logs, grow tables and merge levels. */
+const TINY = {
+  catalog: { memtableBytes: 2048, tableBytes: 2048, blockBytes: 512, levelBytes: 4096, reserveBytes: 0 },
+  hashstore: {},
+};
+
+interface Process {
+  pid: number;
+  startedAtMs: number;
+  alive: boolean;
+  kill(): void;
+  /** Once it has opened its volume. */
+  running?: Writer | Verifier;
+}
+
+export class SimulatedNode {
+  disk = this.#newDisk();
+  skewMs = 0;
+  /** Whether the platform wants its processes to run. */
+  wanted = false;
+  /** While above zero, a process that dies stays dead. */
+  holds = 0;
+  podId = 0;
+  image: string | undefined;
+  tuning: Parameters<typeof Writer.open>[0]['tuning'] = TINY;
+  /** The retention that each process last had in force. */
+  retention: Partial<Record<Role, Retention>> = {};
+  onRetention = () => {};
+  onWriterUnlink = (_path: string) => {};
+  /** May throw, or cut the power. */
+  beforeDiskCall = (_operation: Operation, _path: string) => {};
+  readonly processes: Partial<Record<Role, Process>> = {};
+
+  constructor(
+    readonly world: World,
+    readonly name: string,
+    readonly send: (report: Report) => void,
+  ) {}
+
+  get writer() {
+    return this.processes.writer?.running as Writer | undefined;
+  }
+
+  get verifier() {
+    return this.processes.verifier?.running as Verifier | undefined;
+  }
+
+  nowMs() {
+    return this.world.time.nowMs() + this.skewMs;
+  }
+
+  /** Starts what should run and does not, as a kubelet would. */
+  supervise() {
+    for (const role of ROLES) if (this.wanted && this.holds === 0 && !this.processes[role]) this.#start(role);
+  }
+
+  kill(...roles: Role[]) {
+    for (const role of roles.length > 0 ? roles : ROLES) this.processes[role]?.kill();
+  }
+
+  /** Keeps the node down until the result is called. */
+  stop() {
+    this.holds++;
+    this.kill();
+    return () => void this.holds--;
+  }
+
+  cutPower() {
+    this.kill();
+    this.disk.cutPower(this.world.random);
+  }
+
+  /** Returns the disk that was taken out. */
+  swapDisk(disk = this.#newDisk()) {
+    this.kill();
+    const before = this.disk;
+    this.disk = disk;
+    this.retention = {};
+    return before;
+  }
+
+  deliver(directive: Directive) {
+    const process = this.processes[directive.role];
+    process?.running?.obey(directive as never).then(
+      () => this.#report(directive.role, process),
+      () => undefined,
+    );
+  }
+
+  #newDisk() {
+    const disk = new SimulatedDisk();
+    disk.before = (operation, path) => {
+      this.beforeDiskCall(operation, path);
+      if (operation === 'sync' || operation === 'syncDirectory') return this.world.diskDelay();
+    };
+    return disk;
+  }
+
+  #start(role: Role) {
+    const { world, name } = this;
+    const mount = this.disk.mount();
+    let stopListening = () => {};
+    const process: Process = {
+      pid: world.nextPid++,
+      startedAtMs: this.nowMs(),
+      alive: true,
+      kill: () => {
+        process.alive = false;
+        mount.kill();
+        stopListening();
+        if (this.processes[role] === process) delete this.processes[role];
+      },
+    };
+    this.processes[role] = process;
+    const alive = () => process.alive;
+    const unlink = (path: string) => {
+      if (role === 'writer' && alive()) this.onWriterUnlink(path);
+      return mount.unlink(path);
+    };
+    const host: Host = {
+      fs: { ...mount, unlink },
+      clock: world.time.clock({ skewMs: () => this.skewMs, alive }),
+      randomBytes: (count) => world.random.bytes(count),
+      log: world.log(`${name} ${role}`, alive),
+    };
+    const options = { host, volume: VOLUME, node: name };
+    const opening =
+      role === 'writer'
+        ? Writer.open({ ...options, network: world.network.endpoint(name, alive), tuning: this.tuning })
+        : Verifier.open(options);
+    opening.then(
+      (running) => {
+        if (!alive()) return;
+        process.running = running;
+        running.onChange = () => this.#report(role, process);
+        if (running instanceof Writer)
+          stopListening = world.network.listen(name, (call) => running.answer(call));
+        const tick = () => {
+          this.#report(role, process);
+          host.clock.after(1000, tick);
+        };
+        tick();
+      },
+      (err) => {
+        host.log.error({ err }, 'cannot open the volume');
+        process.kill();
+      },
+    );
+  }
+
+  #report(role: Role, process: Process) {
+    const { pid, startedAtMs, running } = process;
+    const { name: node } = this;
+    const addresses = role === 'writer' && { url: node, peerUrl: node };
+    Promise.resolve(running?.report()).then(
+      (state) => {
+        if (!state || !process.alive) return;
+        const { retention } = state.directive ?? {};
+        if (retention !== this.retention[role]) {
+          this.retention[role] = retention;
+          this.onRetention();
+        }
+        const sender = { version: MESSAGE_VERSION, role, node, pid, startedAtMs, sentAtMs: this.nowMs() };
+        this.send({ ...state, ...sender, ...addresses } as Report);
+      },
+      () => undefined,
+    );
+  }
+}
