@@ -6,7 +6,7 @@ WORKDIR /app
 COPY package.json package-lock.json .npmrc ./
 RUN npm ci --ignore-scripts --no-audit --no-fund
 COPY . .
-RUN npx tsc --incremental false --tsBuildInfoFile null --declaration false \
+RUN npx tsc --noCheck --incremental false --tsBuildInfoFile null --declaration false \
   && npm prune --omit=dev --ignore-scripts --no-audit --no-fund \
   && chmod +x dist/cli/main.js
 

@@ -154,6 +154,7 @@ function processBasics(resource: StoreCluster, port: string): Partial<V1Containe
     imagePullPolicy: resource.spec.imagePullPolicy,
     env: [
       { name: 'POD_NAME', valueFrom: { fieldRef: { fieldPath: 'metadata.name' } } },
+      { name: 'PIECESTORE_PEER_ADDRESS', valueFrom: { fieldRef: { fieldPath: 'status.podIP' } } },
       ...busEnvironment(resource),
     ],
     // /healthz answers during recovery too, however long that takes, so only a hung process is killed.

@@ -2,7 +2,8 @@
 # A real single-node Kubernetes cluster that needs no Docker and no registry. It lives in its own
 # network, mount and process namespaces with no route out, so ending one process ends all of it.
 #
-#   cluster.sh up            install and build what is missing, then start it
+#   cluster.sh prepare       install and build what is missing
+#   cluster.sh up            prepare, then start it
 #   cluster.sh image         build the project's Dockerfile and import the result
 #   cluster.sh exec CMD...   run a command in its network, with its kubeconfig, kubectl and helm
 #   cluster.sh running       succeed if it is up
@@ -29,7 +30,8 @@ running() {
 
 inside() {
   PATH="$state/bin:$PATH" KUBECONFIG="$state/kubeconfig" KUBECACHEDIR="$state/kubecache" \
-    PIECESTORE_TEST_STATE="$state" PIECESTORE_TEST_REDIS_IMAGE=localhost/redis:test \
+    HELM_CACHE_HOME="$state/helm" HELM_CONFIG_HOME="$state/helm" PIECESTORE_TEST_KUBECONFIG="$state/kubeconfig" \
+    PIECESTORE_TEST_RESTART_API="echo >'$state/crash-apiserver'" PIECESTORE_TEST_REDIS_IMAGE=localhost/redis:test \
     nsenter --target "$(cat "$state/pid")" --net "$@"
 }
 
@@ -45,16 +47,19 @@ await() {
   done
 }
 
-up() {
+prepare() {
   if [ "$(id -u)" -ne 0 ] || ! command -v apt-get >/dev/null || ! command -v go >/dev/null; then
     echo "The built-in cluster needs root, apt-get and Go. For kind or k3d, see docs/kubernetes.md." >&2
     exit 1
   fi
+  install_packages
+  bin=$("$here/tools/build.sh")
+}
+
+up() {
   running && return
   down
-  install_packages
-  local bin
-  bin=$("$here/tools/build.sh")
+  prepare
   mkdir -p "$state/log"
   chmod 700 "$state"
   ln -s "$bin" "$state/bin"
@@ -69,23 +74,27 @@ up() {
 }
 
 down() {
-  if running; then
-    kill -KILL "$(cat "$state/pid")"
-    # The cgroups empty once the kernel has ended every process of the namespace.
-    for _ in $(seq 60); do
-      find /sys/fs/cgroup -depth -type d -path '*/piecestore-test*' -delete 2>/dev/null && break
-      sleep 0.5
-    done
-  fi
-  rm -rf "$state"
+  if running; then kill -KILL "$(cat "$state/pid")"; fi
+  # The cgroups empty once the kernel has ended every process of the namespace. A killed run leaves them too.
+  local deadline=$((SECONDS + 120))
+  until find /sys/fs/cgroup -depth -type d -path '*/piecestore-test*' -delete 2>/dev/null && rm -rf "$state" 2>/dev/null; do
+    if [ $SECONDS -gt $deadline ]; then
+      echo "Cannot remove the piecestore-test cgroups, or $state." >&2
+      exit 1
+    fi
+    sleep 1
+  done
 }
 
 case "${1:-}" in
-  up | down | running) "$1" ;;
+  prepare | up | down | running) "$1" ;;
   image) "$here/cluster/images.sh" "$state" project ;;
-  exec) running && inside "${@:2}" ;;
+  exec)
+    running || { echo "The cluster is not running." >&2 && exit 1; }
+    inside "${@:2}"
+    ;;
   *)
-    sed -n '2,9s/^# \?//p' "$0" >&2
+    sed -n '2,10s/^# \?//p' "$0" >&2
     exit 2
     ;;
 esac

@@ -15,9 +15,19 @@ if [ -n "${PIECESTORE_TEST_KUBECONFIG:-}" ]; then
   KUBECONFIG=$PIECESTORE_TEST_KUBECONFIG exec "${suite[@]}"
 fi
 
-if ! "$here/cluster.sh" running; then
-  trap '"$here/cluster.sh" down' EXIT
-  "$here/cluster.sh" up
+cache="${XDG_CACHE_HOME:-$HOME/.cache}/piecestore"
+mkdir -p "$cache"
+exec 9>"$cache/cluster.lock"
+flock --nonblock 9 || { echo "Another run of this suite is using the cluster." >&2 && exit 1; }
+
+# The mark tells the cluster of a run that was killed from one that a person started.
+mark="$cache/cluster.temporary"
+remove() { "$here/cluster.sh" down && rm -f "$mark"; }
+if [ -e "$mark" ] || ! "$here/cluster.sh" running; then
+  remove
+  trap remove EXIT
+  touch "$mark"
+  "$here/cluster.sh" up 9>&-
 fi
-"$here/cluster.sh" image
-"$here/cluster.sh" exec "${suite[@]}"
+"$here/cluster.sh" image 9>&-
+"$here/cluster.sh" exec "${suite[@]}" 9>&-

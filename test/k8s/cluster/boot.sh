@@ -23,6 +23,8 @@ if [ -f /sys/fs/cgroup/cgroup.controllers ]; then
   mkdir -p /sys/fs/cgroup/piecestore-test
 else
   for hierarchy in /sys/fs/cgroup/*/; do mkdir -p "$hierarchy/piecestore-test"; done
+  # All pods together would otherwise get no more of a busy machine than one process does.
+  echo 4096 >/sys/fs/cgroup/cpu/piecestore-test/cpu.shares
 fi
 
 # Both ends of the pair stay in here: the default route leads nowhere.
@@ -34,6 +36,8 @@ ip link set void up
 ip route add default dev node
 echo 1 >/proc/sys/net/ipv4/ip_forward
 echo 1 >/proc/sys/net/bridge/bridge-nf-call-iptables
+iptables -N POLICIES
+iptables -A FORWARD -j POLICIES
 
 supervise() {
   local name=$1
@@ -66,7 +70,7 @@ supervise kube-proxy kube-proxy --config kube-proxy.yaml
 touch hosts
 supervise dnsmasq dnsmasq --keep-in-foreground --conf-file=/dev/null --pid-file= --user=root --log-facility=- \
   --no-resolv --no-hosts --addn-hosts="$state/hosts" --local=/#/ --listen-address 10.200.0.1 --bind-interfaces
-NODE_EXTRA_CA_CERTS=$state/api.crt supervise addons node "$here/addons.mjs" "$state"
+NODE_EXTRA_CA_CERTS=$state/api.crt supervise addons node "$here/addons/main.js" "$state"
 
 # A test asks for a crash of the API server by writing to this pipe.
 mkfifo crash-apiserver

@@ -65,6 +65,7 @@ imageGCHighThresholdPercent: 100
 localStorageCapacityIsolation: false
 # A changed Secret reaches its pods within this period.
 syncFrequency: 10s
+crashLoopBackOff: { maxContainerRestartPeriod: 2s }
 EOF
 
 cat >kube-proxy.yaml <<EOF

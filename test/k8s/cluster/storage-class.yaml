@@ -1,4 +1,4 @@
-# Served by addons.mjs. Like the classes of kind and k3d, it does not allow expansion.
+# Served by addons/volumes.js. Like the classes of kind and k3d, it does not allow expansion.
 apiVersion: storage.k8s.io/v1
 kind: StorageClass
 metadata:
