@@ -11,23 +11,35 @@ export function policyFor(space: Space, policy: Policy): Policy {
   return space === 'object' ? policy : NEWEST_ONLY;
 }
 
-/** The rows to keep, in the history's order. Flags make no difference. */
-export function retainedRows<R extends Row>(history: readonly R[], policy: Policy, nowMs: number): R[] {
-  const retained: R[] = [];
-  const nowMicros = Math.round(nowMs * 1000);
-  let count = 0;
-  let oldestTombstone: R | undefined;
-  for (const row of history) {
-    if (!isValue(row, nowMs)) {
-      oldestTombstone = row;
-      continue;
-    }
-    const group = oldestTombstone ? [oldestTombstone, row] : [row];
-    count += group.length;
-    if (retains(policy, count, nowMicros - row.writtenAtMicros)) retained.push(...group);
-    oldestTombstone = undefined;
+/** Reads one name's history, whole or in consecutive slices. */
+export class Collector {
+  readonly #policy: Policy;
+  readonly #nowMs: number;
+  #count = 0;
+  #underTombstone = false;
+
+  constructor(policy: Policy, nowMs: number) {
+    this.#policy = policy;
+    this.#nowMs = nowMs;
   }
-  return retained;
+
+  /** The rows to keep, in order. Flags make no difference. A tombstone that ends a slice is never among them. */
+  retained<R extends Row>(rows: readonly R[]): R[] {
+    const retained: R[] = [];
+    const nowMicros = Math.round(this.#nowMs * 1000);
+    for (const [index, row] of rows.entries()) {
+      const value = isValue(row, this.#nowMs);
+      if (value) {
+        const groupSize = this.#underTombstone ? 2 : 1;
+        this.#count += groupSize;
+        if (retains(this.#policy, this.#count, nowMicros - row.writtenAtMicros)) {
+          retained.push(...rows.slice(Math.max(0, index + 1 - groupSize), index + 1));
+        }
+      }
+      this.#underTombstone = !value;
+    }
+    return retained;
+  }
 }
 
 function retains(policy: Policy, count: number, ageMicros: number): boolean {

@@ -13,7 +13,7 @@ import type { DB } from '../hashstore/db.js';
 import type { BlobBasis, CatalogBasis } from '../receipts/basis.js';
 import { PreemptedError } from '../receipts/receipt.js';
 import type { Cursor } from './job-record.js';
-import { revise } from './revise.js';
+import { makeReviser } from './revise.js';
 import { surveyBlobs } from './survey.js';
 
 /** The part of the progress bar given to the catalog pass. Moving blobs usually takes far longer. */
@@ -97,7 +97,7 @@ export class GcJob {
         const rules = { ...this.#basis, policy, trashDays, partitions: node.partitions() };
         return catalog.collect({
           from,
-          revise: (history) => revise(history, rules),
+          revise: makeReviser(rules),
           basis: this.#basis,
           signal,
         });

@@ -4,7 +4,7 @@ import { parseDirectedPolicy } from '../../common/policy/parse.js';
 import type { Policy } from '../../common/policy/policy.js';
 import type { Catalog } from '../catalog/catalog.js';
 import { type Address, isFlagged, isValue, type StoredRow } from '../catalog/row.js';
-import { retainedRows } from './collector.js';
+import { Collector } from './collector.js';
 
 export const MAX_PREVIEW_EXAMPLES = 10;
 /** A page ends with the first name that takes it past this, which keeps a call between nodes short. */
@@ -38,15 +38,22 @@ export async function previewPage(options: PreviewOptions): Promise<PreviewPage>
   const page: PreviewPage = { versions: 0, bytes: 0, currentVersions: 0, examples: [] };
   const start = { space: 'object', name: after?.name ?? '', version: OLDEST_VERSION } as const;
   let rowsRead = 0;
-  for await (const { name, rows } of objectHistories(catalog.scan({ after: start }))) {
-    const history = rows.filter((row) => options.counts(row));
-    const retained = new Set(retainedRows(history, policy, nowMs));
-    for (const row of history) {
-      if (retained.has(row) || !isValue(row, nowMs) || isFlagged(row, latestRestore)) continue;
-      count(page, row, row === history[0]);
+  let history: { name: string; collector: Collector; newest?: StoredRow } | undefined;
+  for await (const batch of catalog.scan({ after: start })) {
+    for (const row of batch) {
+      if (row.space !== 'object') return page;
+      if (history?.name !== row.name) {
+        if (history && rowsRead >= pageRows)
+          return { ...page, next: { space: 'object', name: history.name } };
+        history = { name: row.name, collector: new Collector(policy, nowMs) };
+      }
+      rowsRead++;
+      if (!options.counts(row)) continue;
+      history.newest ??= row;
+      const retained = history.collector.retained([row]).length > 0;
+      if (!retained && isValue(row, nowMs) && !isFlagged(row, latestRestore))
+        count(page, row, row === history.newest);
     }
-    rowsRead += rows.length;
-    if (rowsRead >= pageRows) return { ...page, next: { space: 'object', name } };
   }
   return page;
 }
@@ -60,19 +67,4 @@ function count(page: PreviewPage, { name, version, sizeBytes }: StoredRow, curre
   if (place >= MAX_PREVIEW_EXAMPLES) return;
   page.examples.splice(place, 0, { name, version, size: sizeBytes, current });
   page.examples.splice(MAX_PREVIEW_EXAMPLES);
-}
-
-async function* objectHistories(
-  batches: AsyncIterable<StoredRow[]>,
-): AsyncGenerator<{ name: string; rows: StoredRow[] }> {
-  let history: { name: string; rows: StoredRow[] } | undefined;
-  scan: for await (const batch of batches) {
-    for (const row of batch) {
-      if (row.space !== 'object') break scan;
-      if (history && history.name !== row.name) yield history;
-      if (history?.name !== row.name) history = { name: row.name, rows: [] };
-      history.rows.push(row);
-    }
-  }
-  if (history) yield history;
 }

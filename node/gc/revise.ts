@@ -7,7 +7,7 @@ import type { Policy } from '../../common/policy/policy.js';
 import { isFlagged, isValue, type StoredRow, versionMicros } from '../catalog/row.js';
 import type { Partitions } from '../disk/partitions.js';
 import type { CatalogBasis } from '../receipts/basis.js';
-import { policyFor, retainedRows } from './collector.js';
+import { Collector, policyFor } from './collector.js';
 
 export interface Rules extends CatalogBasis {
   policy: Policy;
@@ -15,25 +15,46 @@ export interface Rules extends CatalogBasis {
   partitions: Pick<Partitions, 'tenures' | 'watermarksMicros'>;
 }
 
-/** Takes a whole history, newest first, and returns what stays. An unchanged row stays the same object. */
-export function revise(history: StoredRow[], rules: Rules): StoredRow[] {
-  const [newest] = history;
-  if (!newest) return history;
-  const partition = partitionOf(newest.name);
+/** Where some rows lie in their name's history. Only a very long one comes in more than one slice. */
+export interface Slice {
+  first: boolean;
+  last: boolean;
+}
+
+/** The result takes histories, newest first, and returns what stays. An unchanged row stays the same object. */
+export function makeReviser(rules: Rules): (history: StoredRow[], slice?: Slice) => StoredRow[] {
+  let collector: Collector | undefined;
+  return (history, { first, last } = { first: true, last: true }) => {
+    const [newest] = history;
+    if (!newest) return history;
+    if (first || !collector) collector = new Collector(policyFor(newest.space, rules.policy), rules.timeMs);
+    return revise(history, partitionOf(newest.name), { collector, last }, rules);
+  };
+}
+
+function revise(
+  history: StoredRow[],
+  partition: number,
+  { collector, last }: { collector: Collector; last: boolean },
+  rules: Rules,
+): StoredRow[] {
   const tenure = rules.partitions.tenures[partition] ?? 0;
   const watermarkMicros = rules.partitions.watermarksMicros[partition] ?? 0;
+  const owned = history.filter((row) => row.tenure === tenure);
+  const retained = new Set(collector.retained(owned));
   // A row of a later tenure shows that our knowledge of the partition is stale.
   if (history.some((row) => row.tenure > tenure)) return history;
 
-  const owned = history.filter((row) => row.tenure === tenure);
-  const retained = new Set(retainedRows(owned, policyFor(newest.space, rules.policy), rules.timeMs));
+  // What lies under a slice is not known yet: its last tombstone may be retained, and any row may cover a value.
+  const undecided = last ? undefined : owned.slice(-1).find((row) => !isValue(row, rules.timeMs));
   const today = Math.floor(rules.timeMs / DAY_MS);
   const staying: StoredRow[] = [];
   let olderValueStays = false;
   let valueIsNext = false;
   for (const row of history.toReversed()) {
-    const revised = retained.has(row) ? unflagged(row) : flagged(row, today, rules.restore);
-    const due = isDue(revised, today, rules.trashDays);
+    let revised = row;
+    if (row !== undecided) revised = retained.has(row) ? unflagged(row) : flagged(row, today, rules.restore);
+    const due = last && isDue(revised, today, rules.trashDays);
     if (row.tenure !== tenure) {
       if (!due) staying.push(revised);
       continue;

@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { Mutex } from '../../common/mutex.js';
 import { DamageError } from '../disk/errors.js';
 import type { Host } from '../disk/host.js';
-import { type Engine, engineOf, type Entry, ReceiptFolder } from './folder.js';
+import { type Engine, engineOf, type Entry, RECEIPT_VERSION, ReceiptFolder } from './folder.js';
 import { type Ledger, type Receipt, type ReceiptDraft, RejectedError, type Ticket } from './receipt.js';
 import { readTally } from './tally.js';
 
@@ -72,6 +72,8 @@ class FolderLedger implements VolumeLedger {
   file(draft: ReceiptDraft): Promise<Ticket> {
     return this.#filing.run(async () => {
       this.#closing.signal.throwIfAborted();
+      // A reorganisation goes ahead regardless, so that writes do. Its inputs stay until a verifier can read it.
+      if (draft.kind.endsWith('-gc')) await this.#expectReadableReceipts();
       const receipt = { ...draft, number: ++this.#highest };
       if (receipt.number % FORGET_EVERY === 0) await this.#forgetUnlinked();
       try {
@@ -106,6 +108,14 @@ class FolderLedger implements VolumeLedger {
   close(): Promise<void> {
     this.#closing.abort(new Error('the ledger is closed'));
     return this.#filing.run(() => Promise.resolve());
+  }
+
+  async #expectReadableReceipts(): Promise<void> {
+    const { receiptVersions } = await readTally(this.#host, this.#volume);
+    if (!receiptVersions || receiptVersions.includes(RECEIPT_VERSION)) return;
+    throw new Error(
+      `the verifier reads receipts of version ${receiptVersions.join(', ')}, and this writer writes ${RECEIPT_VERSION}: run releases that are closer together`,
+    );
   }
 
   async #recoverEntry({ number, parts }: Entry): Promise<void> {

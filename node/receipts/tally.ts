@@ -10,6 +10,8 @@ import type { Host } from '../disk/host.js';
 const schema = z.object({
   /** No receipt above this number has been removed. */
   highestRemoved: z.int().min(0),
+  /** Those that the verifier reads. It may be of another release than the writer. */
+  receiptVersions: z.array(z.int().min(1)).optional(),
   rejection: z.object({ receipt: z.int().min(0), atMs: z.number(), reason: z.string() }).optional(),
 });
 

@@ -5,8 +5,11 @@ import type { StoredRow } from '../catalog/row.js';
 import type { Host } from '../disk/host.js';
 import type { Receipt } from '../receipts/receipt.js';
 
-/** Takes a name's whole history, newest first, before and after a step. Throws RejectedError. */
-export type HistoryJudge = (before: StoredRow[], after: StoredRow[]) => void;
+/**
+ * Takes a name's history, newest first, before and after a step. A long one may come in slices, each but the
+ * first `continued`. Throws RejectedError.
+ */
+export type HistoryJudge = (before: StoredRow[], after: StoredRow[], continued?: boolean) => void;
 
 export interface BlobJudge {
   trashDays: number;

@@ -18,17 +18,27 @@ export class Evaluator {
     this.#rectangles = flatten(policy);
   }
 
-  /** For each row of a history, newest first, whether the policy requires it. */
-  required(history: readonly Row[], timeMs: number): boolean[] {
+  /**
+   * For each row of a history, newest first, whether the policy requires it, and the running count before the
+   * last row. To go on with older rows, pass that count, and that last row again.
+   */
+  weigh(
+    history: readonly Row[],
+    timeMs: number,
+    countAbove = 0,
+  ): { required: boolean[]; countAboveLast: number } {
     const timeMicros = Math.round(timeMs * 1000);
     const values = history.map((row) => holdsValue(row, timeMs));
     // A row counts if it is a value or lies directly on one. Any other is a tombstone that hides nothing.
-    let count = 0;
+    let count = countAbove;
     const requiredValues = history.map((row, index) => {
       if (values[index] || values[index + 1]) count++;
       return values[index] === true && this.#covers(count, timeMicros - row.writtenAtMicros);
     });
-    return values.map((value, index) => requiredValues[value ? index : index + 1] === true);
+    return {
+      required: values.map((value, index) => requiredValues[value ? index : index + 1] === true),
+      countAboveLast: values.at(-1) ? count - 1 : count,
+    };
   }
 
   #covers(count: number, ageMicros: number): boolean {

@@ -18,20 +18,35 @@ export interface Terms extends CatalogBasis {
   partitions: Pick<Partitions, 'tenures' | 'watermarksMicros'>;
 }
 
+/** All that the slices of a history so far mean for the next. */
+interface Carry {
+  /** The oldest owned row, which is judged again once the row under it is known, and what became of it. */
+  before: StoredRow[];
+  after: StoredRow[];
+  countAbove: number;
+  droppedValue?: StoredRow;
+}
+
+const NOTHING_ABOVE: Carry = { before: [], after: [], countAbove: 0 };
+
 export function makeHistoryJudge(terms: Terms): HistoryJudge {
   const forObjects = new Evaluator(terms.policy);
   const forOthers = new Evaluator({ kind: 'versions', count: 1n });
-  return (before, after) => {
-    const survivors = matchSurvivors(before, after);
+  let carry = NOTHING_ABOVE;
+  return (sliceBefore, sliceAfter, continued = false) => {
+    if (!continued) carry = NOTHING_ABOVE;
+    const before = [...carry.before, ...sliceBefore];
+    const survivors = matchSurvivors(before, [...carry.after, ...sliceAfter]);
     const [first] = before;
     if (!first) return;
     const partition = partitionOf(first.name);
     const tenure = terms.partitions.tenures[partition] ?? 0;
     const owned = before.filter((row) => row.tenure === tenure);
-    const verdicts = (first.space === 'object' ? forObjects : forOthers).required(owned, terms.timeMs);
+    const evaluator = first.space === 'object' ? forObjects : forOthers;
+    const weighed = evaluator.weigh(owned, terms.timeMs, carry.countAbove);
     // A tenure that the volume does not know of yet leaves its rows in doubt.
     const required = new Set([
-      ...owned.filter((_, index) => verdicts[index]),
+      ...owned.filter((_, index) => weighed.required[index]),
       ...before.filter((row) => row.tenure > tenure),
     ]);
     for (const row of before) {
@@ -43,7 +58,13 @@ export function makeHistoryJudge(terms: Terms): HistoryJudge {
     const early = owned.find((row) => !survivors.has(row) && versionMicros(row.version) > watermarkMicros);
     if (early)
       reject(early, 'was dropped above the watermark, so another owner may lack it or bring it back');
-    checkNothingUncovered(owned, survivors, terms.timeMs);
+    const oldest = owned.slice(-1);
+    carry = {
+      before: oldest,
+      after: oldest.flatMap((row) => survivors.get(row) ?? []),
+      countAbove: weighed.countAboveLast,
+      droppedValue: checkNothingUncovered(owned, survivors, terms.timeMs, carry.droppedValue),
+    };
   };
 }
 
@@ -83,8 +104,8 @@ function checkNothingUncovered(
   owned: StoredRow[],
   survivors: Map<StoredRow, StoredRow>,
   timeMs: number,
-): void {
-  let droppedValue: StoredRow | undefined;
+  droppedValue: StoredRow | undefined,
+): StoredRow | undefined {
   let droppedAbove: StoredRow | undefined;
   for (const row of owned) {
     const value = holdsValue(row, timeMs);
@@ -97,6 +118,7 @@ function checkNothingUncovered(
       if (value) droppedValue = row;
     }
   }
+  return droppedValue;
 }
 
 function reject({ space, name, version }: StoredRow, what: string): never {

@@ -3,11 +3,20 @@
 // is the marks in the folder, and every step can be repeated, so a crash anywhere only causes a second try.
 
 import { dirname, join } from 'node:path';
+import { isDeepStrictEqual } from 'node:util';
 import { Mutex } from '../../common/mutex.js';
 import { Worker } from '../../common/worker.js';
 import { DamageError } from '../disk/errors.js';
+import { hasCode } from '../disk/file-system.js';
 import type { Host } from '../disk/host.js';
-import { type Engine, engineOf, type Entry, RECEIPT_KINDS, ReceiptFolder } from '../receipts/folder.js';
+import {
+  type Engine,
+  engineOf,
+  type Entry,
+  RECEIPT_KINDS,
+  RECEIPT_VERSION,
+  ReceiptFolder,
+} from '../receipts/folder.js';
 import { type Receipt, type ReceiptKind, RejectedError } from '../receipts/receipt.js';
 import { readTally, type Tally, writeTally } from '../receipts/tally.js';
 import { AuditLog } from './audit-log.js';
@@ -145,6 +154,7 @@ export class ReceiptLoop {
     if (this.#closed) return;
     const entries = await this.#folder.list();
     this.#setBacklog(entries);
+    await this.#announceVersions();
     // Verdicts come before any unlinking: a job may have pinned files that an earlier receipt replaces.
     for (const entry of entries.filter(needsVerdict)) {
       if (!(await this.#judge(entry))) return;
@@ -156,6 +166,15 @@ export class ReceiptLoop {
     }
     await this.#remove(finished);
     this.#setBacklog(entries);
+  }
+
+  /** On a full disk this has to wait, and the unlinking must not. */
+  async #announceVersions(): Promise<void> {
+    const receiptVersions = [RECEIPT_VERSION];
+    if (isDeepStrictEqual(this.#tally.receiptVersions, receiptVersions)) return;
+    await this.#saveTally({ ...this.#tally, receiptVersions }).catch((error: unknown) => {
+      if (!hasCode(error, 'ENOSPC')) throw error;
+    });
   }
 
   /** False if the receipt has to wait, and all later ones with it. */

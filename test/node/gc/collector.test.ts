@@ -2,8 +2,8 @@ import { describe, expect, test } from 'vitest';
 import { DAY_MS } from '../../../common/clock.js';
 import { parsePolicy } from '../../../common/policy/parse.js';
 import type { StoredRow } from '../../../node/catalog/row.js';
-import { retainedRows } from '../../../node/gc/collector.js';
-import { revise, type Rules } from '../../../node/gc/revise.js';
+import { Collector } from '../../../node/gc/collector.js';
+import { makeReviser, type Rules } from '../../../node/gc/revise.js';
 import { Evaluator } from '../../../node/verifier/evaluator.js';
 import { DAY_MICROS, randomHistory, randomPolicy, rowAt, uniformPartitions } from '../../support/policies.js';
 import cases from '../../support/policy-cases.json' with { type: 'json' };
@@ -17,8 +17,8 @@ function rowOf(text: string) {
 
 test.each(cases.collect)('$policy retains $retained of $history', ({ policy, now, history, retained }) => {
   const rows = history.map(rowOf);
-  expect(retainedRows(rows, parsePolicy(policy), now / 1000)).toEqual(retained.map(rowOf));
-  const required = new Evaluator(parsePolicy(policy)).required(rows, now / 1000);
+  expect(new Collector(parsePolicy(policy), now / 1000).retained(rows)).toEqual(retained.map(rowOf));
+  const required = new Evaluator(parsePolicy(policy)).weigh(rows, now / 1000).required;
   expect(history.filter((_, index) => required[index])).toEqual(retained);
 });
 
@@ -26,8 +26,8 @@ test("the collector and the verifier's evaluator agree", () => {
   const random = new Random(4);
   for (let run = 0; run < 10_000; run++) {
     const [policy, history] = [randomPolicy(random, DAY_MICROS), randomHistory(random, TODAY)];
-    const retained = retainedRows(history, policy, TODAY * DAY_MS);
-    const required = new Evaluator(policy).required(history, TODAY * DAY_MS);
+    const retained = new Collector(policy, TODAY * DAY_MS).retained(history);
+    const required = new Evaluator(policy).weigh(history, TODAY * DAY_MS).required;
     expect(history.map((row) => retained.includes(row)).join()).toBe(required.join());
   }
 });
@@ -35,14 +35,14 @@ test("the collector and the verifier's evaluator agree", () => {
 describe('the catalog pass', () => {
   const flag = (day: number, restore = 0) => ({ trashed: { day, restore } });
   const pass = (history: StoredRow[], rules: Partial<Rules> = {}) =>
-    revise(history, {
+    makeReviser({
       policy: parsePolicy('versions = 1'),
       trashDays: 7,
       timeMs: TODAY * DAY_MS,
       restore: 0,
       partitions: uniformPartitions(0, 1000),
       ...rules,
-    });
+    })(history);
 
   test('flags what is not retained, and leaves the rest as the same objects', () => {
     const history = [rowAt(3), rowAt(2), rowAt(1, flag(99))];

@@ -2,7 +2,7 @@ import { expect, test } from 'vitest';
 import { DAY_MS } from '../../../common/clock.js';
 import { parsePolicy } from '../../../common/policy/parse.js';
 import { isValue, type StoredRow } from '../../../node/catalog/row.js';
-import { revise } from '../../../node/gc/revise.js';
+import { makeReviser } from '../../../node/gc/revise.js';
 import { RejectedError } from '../../../node/receipts/receipt.js';
 import { makeHistoryJudge, type Terms } from '../../../node/verifier/history-judge.js';
 import { DAY_MICROS, randomHistory, randomPolicy, rowAt, uniformPartitions } from '../../support/policies.js';
@@ -27,14 +27,14 @@ test('a writer that retains at least as much, by older partitions, is never reje
   for (let run = 0; run < 5000; run++) {
     const terms = randomTerms(random);
     const before = randomHistory(random, TODAY);
-    const after = revise(before, {
+    const after = makeReviser({
       ...terms,
       policy: {
         kind: 'any',
         of: [terms.policy, ...(random.chance(0.5) ? [randomPolicy(random, DAY_MICROS)] : [])],
       },
       trashDays: terms.trashDays + random.below(2),
-    });
+    })(before);
     const later = uniformPartitions(random.pick([1, 2]), TODAY * DAY_MICROS);
     makeHistoryJudge(random.chance(0.7) ? terms : { ...terms, partitions: later })(before, after);
     dropped += before.length - after.length;
@@ -47,12 +47,67 @@ test('dropping any row beyond those that the collector drops is rejected, and no
   for (let run = 0; run < 3000; run++) {
     const terms = randomTerms(random);
     const before = randomHistory(random, TODAY).filter((row) => row.tenure <= 1);
-    const after = revise(before, terms);
+    const after = makeReviser(terms)(before);
     const [was, is] = [before, after].map((rows) => rows.find((row) => row.tenure === 1));
     if (is && isValue(is, terms.timeMs)) expect(is.version).toBe(was?.version);
     if (after.length === 0) continue;
     const greedy = after.toSpliced(random.below(after.length), 1);
     expect(() => makeHistoryJudge(terms)(before, greedy)).toThrow(RejectedError);
+  }
+});
+
+function randomSlices(random: Random, history: StoredRow[]) {
+  const slices = [];
+  for (const rest = [...history]; rest.length > 0;) slices.push(rest.splice(0, 1 + random.below(3)));
+  return slices;
+}
+
+test('a verdict is the same however the history is sliced', () => {
+  const random = new Random(8);
+  const verdicts = { true: 0, false: 0 };
+  const passes = (judging: () => void) => {
+    try {
+      judging();
+      return true;
+    } catch (error) {
+      expect(error).toBeInstanceOf(RejectedError);
+      return false;
+    }
+  };
+  for (let run = 0; run < 5000; run++) {
+    const [terms, before] = [randomTerms(random), randomHistory(random, TODAY)];
+    const after = makeReviser(random.chance(0.5) ? terms : randomTerms(random))(before).filter(() =>
+      random.chance(0.95),
+    );
+    const judge = makeHistoryJudge(terms);
+    const whole = passes(() => judge(before, after));
+    const sliced = passes(() => {
+      for (const [index, slice] of randomSlices(random, before).entries()) {
+        judge(
+          slice,
+          after.filter((row) => slice.some(({ version }) => version === row.version)),
+          index > 0,
+        );
+      }
+    });
+    expect(sliced).toBe(whole);
+    verdicts[`${whole}`]++;
+  }
+  expect(Math.min(verdicts.true, verdicts.false)).toBeGreaterThan(1000);
+});
+
+test('a history that is revised in slices is accepted, and its values are hidden or shown as if it were whole', () => {
+  const random = new Random(9);
+  for (let run = 0; run < 5000; run++) {
+    const terms = randomTerms(random);
+    const before = randomHistory(random, TODAY).filter((row) => row.tenure <= 1);
+    const revise = makeReviser(terms);
+    const after = randomSlices(random, before).flatMap((slice, index, { length }) =>
+      revise(slice, { first: index === 0, last: index === length - 1 }),
+    );
+    makeHistoryJudge(terms)(before, after);
+    const shown = (rows: StoredRow[]) => rows.filter((row) => isValue(row, terms.timeMs) && !row.trashed);
+    expect(shown(after)).toEqual(shown(revise(before)));
   }
 });
 

@@ -8,6 +8,7 @@ import { systemHost } from '../../../node/disk/system-host.js';
 import { ReceiptFolder } from '../../../node/receipts/folder.js';
 import { openLedger } from '../../../node/receipts/ledger.js';
 import { type ReceiptKind, RejectedError } from '../../../node/receipts/receipt.js';
+import { readTally, writeTally } from '../../../node/receipts/tally.js';
 import type { EngineChecks } from '../../../node/verifier/context.js';
 import type { ReceiptLoopOptions } from '../../../node/verifier/receipt-loop.js';
 import { eventually } from '../../support/eventually.js';
@@ -279,6 +280,19 @@ test('a power cut at any operation loses no file, leaves none behind, and reject
     if (installed) expect((await replace('b', 'c')).receipt.number).toBeGreaterThan(seenByVerifier);
     await loop.close();
   }
+});
+
+test('a job files only receipts of a version that the verifier has announced', async () => {
+  const { host, replace, startLoop } = await boot();
+  await host.fs.makeDirectory(`${volume}/verifier`);
+  await writeTally(host, volume, { highestRemoved: 0, receiptVersions: [2, 3] });
+  await expect(replace('a', 'b', null, 'catalog-gc')).rejects.toThrow(
+    'version 2, 3, and this writer writes 1',
+  );
+  await (await replace('c', 'd')).release();
+  await drained(await startLoop());
+  expect(await readTally(host, volume)).toEqual({ highestRemoved: 1, receiptVersions: [1] });
+  expect((await replace('a', 'b', null, 'catalog-gc')).receipt.number).toBe(2);
 });
 
 test('a receipt of a newer format is refused by name and left as it is', async () => {
