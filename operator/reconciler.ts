@@ -20,7 +20,15 @@ const CONFLICT_PAUSE_MS = 200;
 const RESEND_MS = 900;
 /** A status that differs only in figures and prose is written no more often than this. */
 const FIGURES_MS = 2000;
-const FIGURES = new Set(['space', 'percent', 'progressedAt', 'detail', 'remainingSeconds', 'message', 'waitingFor']);
+const FIGURES = new Set([
+  'space',
+  'percent',
+  'progressedAt',
+  'detail',
+  'remainingSeconds',
+  'message',
+  'waitingFor',
+]);
 
 /** One cluster's metrics. */
 export interface PassMetrics {
@@ -95,7 +103,8 @@ export class Reconciler {
     const listenedMs = this.#listenedMs();
     const heard = this.#board.live();
     const busProblem = bus.problem;
-    if (!busProblem && listenedMs < LIVE_MS && expectsMore(resource.status, observation.pods, heard)) return 'ok';
+    if (!busProblem && listenedMs < LIVE_MS && expectsMore(resource.status, observation.pods, heard))
+      return 'ok';
 
     const { status, restarts, events } = plan({
       ...observation,
@@ -132,7 +141,8 @@ export class Reconciler {
     const { platform, clock } = this.#options;
     if (isDeepStrictEqual(resource.status, status)) return resource;
     const isRecent = clock.monotonicMs() - this.#lastWriteAtMs < FIGURES_MS;
-    if (isRecent && isDeepStrictEqual(withoutFigures(resource.status), withoutFigures(status))) return resource;
+    if (isRecent && isDeepStrictEqual(withoutFigures(resource.status), withoutFigures(status)))
+      return resource;
     const written = await platform.writeStatus(resource, status);
     if (written) {
       this.#lastWriteAtMs = clock.monotonicMs();
@@ -178,5 +188,7 @@ function expectsMore(status: Status | undefined, pods: Pod[], heard: ReadonlyMap
 }
 
 function withoutFigures(status: Status | undefined): unknown {
-  return JSON.parse(JSON.stringify(status ?? {}, (key, value: unknown) => (FIGURES.has(key) ? undefined : value)));
+  return JSON.parse(
+    JSON.stringify(status ?? {}, (key, value: unknown) => (FIGURES.has(key) ? undefined : value)),
+  );
 }

@@ -3,6 +3,7 @@
 import type { Log } from '../log.js';
 import { type Directive, directiveSchema } from '../messages.js';
 import type { ProcessBus, Role } from './bus.js';
+import type { connectProcessToRedis } from './redis-bus.js';
 import { receiver } from './wire.js';
 
 export interface ProcessBusOptions<R extends Role> {
@@ -21,28 +22,48 @@ export function connectProcess<R extends Role>(options: ProcessBusOptions<R>): P
     options.onDirective(directive as Extract<Directive, { role: R }>);
   };
   const { PIECESTORE_REDIS_URL: url, PIECESTORE_REDIS_PASSWORD: password } = process.env;
-  if (!url) return connectToParent(log, onDirective);
+  const unwatch = stopWithParent();
+  const bus = url
+    ? connectToRedis({ ...options, url, password, onDirective })
+    : connectToParent(log, onDirective);
+  return {
+    report: (report) => bus.report(report),
+    close() {
+      unwatch();
+      return bus.close();
+    },
+  };
+}
 
+/** An orphan of `piecestore up` would only keep its port and volume from its successor. */
+function stopWithParent(): () => void {
+  const stop = (): void => void process.kill(process.pid, 'SIGTERM');
+  if (process.send && !process.connected) stop();
+  process.once('disconnect', stop);
+  return () => process.off('disconnect', stop);
+}
+
+function connectToRedis(options: Parameters<typeof connectProcessToRedis>[0]): ProcessBus {
   // Loaded only here, to spare the processes of a local cluster the time and memory.
   let bus: ProcessBus | undefined;
   const connecting = import('./redis-bus.js')
-    .then(({ connectProcessToRedis }) => {
-      bus = connectProcessToRedis({ ...options, url, password, onDirective });
-    })
-    .catch((error: unknown) => log.error({ err: error }, 'cannot use Redis, so no directive will arrive'));
+    .then((redis) => void (bus = redis.connectProcessToRedis(options)))
+    .catch((error: unknown) =>
+      options.log.error({ err: error }, 'cannot use Redis, so no directive will arrive'),
+    );
   return { report: (report) => bus?.report(report), close: () => connecting.then(() => bus?.close()) };
 }
 
 function connectToParent(log: Log, onDirective: (directive: Directive) => void): ProcessBus {
   if (!process.send) {
-    log.warn({}, 'no operator: PIECESTORE_REDIS_URL is unset, and `piecestore up` did not start this process');
+    log.warn(
+      {},
+      'no operator: PIECESTORE_REDIS_URL is unset, and `piecestore up` did not start this process',
+    );
     return { report: () => undefined, close: () => Promise.resolve() };
   }
   const receive = receiver(directiveSchema, log, onDirective);
-  // The channel cannot be opened again, so an orphan would only keep its port and volume from its successor.
-  const stop = (): void => void process.kill(process.pid, 'SIGTERM');
-  process.on('message', receive).once('disconnect', stop);
-  if (!process.connected) stop();
+  process.on('message', receive);
   let congested = false;
   return {
     report(report) {
@@ -50,7 +71,7 @@ function connectToParent(log: Log, onDirective: (directive: Directive) => void):
       congested = !process.send?.(JSON.stringify(report), undefined, undefined, () => (congested = false));
     },
     close() {
-      process.off('message', receive).off('disconnect', stop);
+      process.off('message', receive);
       return Promise.resolve();
     },
   };

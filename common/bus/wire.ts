@@ -6,7 +6,11 @@ import { MESSAGE_VERSION } from '../messages.js';
 const MAX_MESSAGE_LENGTH = 1 << 20;
 
 /** Hands on the valid messages. Of a run of like invalid ones, the first is logged. */
-export function receiver<T>(schema: z.ZodType<T>, log: Log, deliver: (message: T) => void): (text: unknown) => void {
+export function receiver<T>(
+  schema: z.ZodType<T>,
+  log: Log,
+  deliver: (message: T) => void,
+): (text: unknown) => void {
   let lastFault: string | undefined;
   return (text) => {
     const result = decode(schema, text);

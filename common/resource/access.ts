@@ -82,6 +82,7 @@ function unfinished(status: Status, fraction: number): Progress {
   if (stalled?.status === 'True' && !SPEC_REASONS.includes(stalled.reason)) {
     return { state: 'stalled', message: stalled.message };
   }
-  const message = status.waitingFor.join('; ') || "waiting for the operator's clock to reach the requested time";
+  const message =
+    status.waitingFor.join('; ') || "waiting for the operator's clock to reach the requested time";
   return { state: 'waiting', message, fraction };
 }

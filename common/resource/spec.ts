@@ -29,7 +29,9 @@ const resources = z.strictObject({
 const storage = z.strictObject({
   size: quantity
     .default('10Gi')
-    .describe("The size of each node's volume. It can grow if the storage class allows it, and never shrink."),
+    .describe(
+      "The size of each node's volume. It can grow if the storage class allows it, and never shrink.",
+    ),
   storageClassName: name.optional().describe("The volumes' storage class. Unset: the default class."),
 });
 
@@ -71,13 +73,17 @@ const restore = z.strictObject({
   requestedAt: timestamp
     .optional()
     .describe('Each new value runs one restore, at that time or at once if it has passed.'),
-  since: timestamp.optional().describe('Undoes only what was deleted after this. Unset: all that can come back.'),
+  since: timestamp
+    .optional()
+    .describe('Undoes only what was deleted after this. Unset: all that can come back.'),
 });
 
 const auth = z.strictObject({
   secretName: name
     .optional()
-    .describe('A Secret with the keys read-token, write-token and cluster-token. Unset: NAME-auth, made once.'),
+    .describe(
+      'A Secret with the keys read-token, write-token and cluster-token. Unset: NAME-auth, made once.',
+    ),
 });
 
 const tls = z.strictObject({
@@ -95,12 +101,16 @@ const redis = z.strictObject({
 });
 
 const verifier = z.strictObject({
-  image: image.optional().describe("The verifiers' image, which may be another release. Unset: the writers'."),
+  image: image
+    .optional()
+    .describe("The verifiers' image, which may be another release. Unset: the writers'."),
   resources: resources.optional().describe("Each verifier's compute resources."),
 });
 
 export const specSchema = z.strictObject({
-  nodes: nodeCount.default(1).describe('How many nodes to run. A change moves data while the cluster serves.'),
+  nodes: nodeCount
+    .default(1)
+    .describe('How many nodes to run. A change moves data while the cluster serves.'),
   replicationFactor: nodeCount
     .optional()
     .describe('How many nodes hold each blob. Unset: grows with nodes up to 3, and never falls by itself.'),
@@ -115,7 +125,10 @@ export const specSchema = z.strictObject({
   image: image
     .optional()
     .describe("The nodes' image. A change restarts one node at a time. Unset: the operator's own."),
-  imagePullPolicy: z.enum(['Always', 'IfNotPresent', 'Never']).optional().describe('When to pull the images.'),
+  imagePullPolicy: z
+    .enum(['Always', 'IfNotPresent', 'Never'])
+    .optional()
+    .describe('When to pull the images.'),
   imagePullSecrets: z
     .array(z.strictObject({ name: name.describe('The name of the Secret.') }))
     .max(16)

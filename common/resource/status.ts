@@ -132,7 +132,9 @@ const node = z.object({
   space: space.optional().describe('Its volume, as last reported, to within a percent or so.'),
   owes: owed.optional().describe('The GC round that it has yet to finish.'),
   job: job.optional().describe('The GC job that it has been given.'),
-  lastRejectionAt: time.optional().describe("When its verifier last rejected a compaction, by the node's clock."),
+  lastRejectionAt: time
+    .optional()
+    .describe("When its verifier last rejected a compaction, by the node's clock."),
 });
 
 export const statusSchema = z.object({

@@ -49,7 +49,9 @@ export function foundCluster(pass: Pass, intent: Intent): void {
 function newestOf(nodes: { writer?: WriterReport }[]): Saved | undefined {
   const saved = nodes.flatMap(({ writer }) => writer?.directive ?? []);
   const votes = (one: Saved): number => saved.filter(({ clusterId }) => clusterId === one.clusterId).length;
-  return saved.sort((a, b) => votes(b) - votes(a) || b.layout.number - a.layout.number || b.number - a.number)[0];
+  return saved.sort(
+    (a, b) => votes(b) - votes(a) || b.layout.number - a.layout.number || b.number - a.number,
+  )[0];
 }
 
 function adoptCluster(pass: Pass, intent: Intent, saved: Saved): void {
@@ -63,7 +65,11 @@ function adoptCluster(pass: Pass, intent: Intent, saved: Saved): void {
   pass.note('Adopted', `the volumes hold cluster ${saved.clusterId}, at layout ${saved.layout.number}`);
 }
 
-function adoptHistory({ status, nodes }: Pass, intent: Intent, { layout, restore, memo: notes }: Saved): void {
+function adoptHistory(
+  { status, nodes }: Pass,
+  intent: Intent,
+  { layout, restore, memo: notes }: Saved,
+): void {
   const memo = readMemo(notes);
   if (layout.number > (status.layout?.number ?? 0)) status.layout = layout;
   if (memo.round > status.compaction.round) {
@@ -107,5 +113,6 @@ function directNewcomers(pass: Pass, node: Node, wanted: Retention): void {
   const { policy, trashDays } = writer.directive ?? verifier.directive ?? wanted;
   if (node.writer) writer.directive ??= { number: pass.nextNumber(), policy, trashDays };
   // A writer that has not been heard may have an old retention, which its verifier must not outdo.
-  if (node.verifier && writer.directive) verifier.directive ??= { number: pass.nextNumber(), policy, trashDays };
+  if (node.verifier && writer.directive)
+    verifier.directive ??= { number: pass.nextNumber(), policy, trashDays };
 }

@@ -15,7 +15,9 @@ export function concludeConditions(pass: Pass): void {
   const [stall] = stalls;
   const [task] = work;
   const joined = (items: { message: string }[]): string => items.map(({ message }) => message).join('; ');
-  const idle = stall ? fails('Stalled', 'see the Stalled condition') : fails('Settled', 'the spec is in effect');
+  const idle = stall
+    ? fails('Stalled', 'see the Stalled condition')
+    : fails('Settled', 'the spec is in effect');
   const verdicts: Record<Condition['type'], Verdict> = {
     Ready: unheard(pass) ?? readiness(pass),
     Reconciling: task && !stall ? holds(task.reason, joined(work)) : idle,
@@ -31,21 +33,35 @@ export function concludeConditions(pass: Pass): void {
   }
   status.conditions = (Object.keys(verdicts) as Condition['type'][]).map((type) => {
     const before = conditionOf(status, type);
-    const lastTransitionTime = before?.status === verdicts[type].status ? before.lastTransitionTime : pass.now;
-    return { type, ...verdicts[type], observedGeneration: input.resource.metadata.generation, lastTransitionTime };
+    const lastTransitionTime =
+      before?.status === verdicts[type].status ? before.lastTransitionTime : pass.now;
+    return {
+      type,
+      ...verdicts[type],
+      observedGeneration: input.resource.metadata.generation,
+      lastTransitionTime,
+    };
   });
 }
 
 function unheard({ status, input: { busProblem } }: Pass): Verdict | undefined {
   if (!busProblem) return undefined;
   if (!status.layout) return fails('Starting', busProblem);
-  return { status: 'Unknown', reason: 'NoReports', message: `${busProblem}; the nodes go on serving without it` };
+  return {
+    status: 'Unknown',
+    reason: 'NoReports',
+    message: `${busProblem}; the nodes go on serving without it`,
+  };
 }
 
 function readiness({ status, nodes }: Pass): Verdict {
   const members = nodes.filter((node) => !node.status.ready || !node.status.inSync);
   if (members.length === 0) return holds('Ready', `${nodes.length} of ${nodes.length} nodes are ready`);
-  const reason = !status.layout ? 'Starting' : members.every((node) => node.status.ready) ? 'CatchingUp' : 'NodesDown';
+  const reason = !status.layout
+    ? 'Starting'
+    : members.every((node) => node.status.ready)
+      ? 'CatchingUp'
+      : 'NodesDown';
   return fails(reason, troubles(members));
 }
 
@@ -58,9 +74,14 @@ function replication({ status: { layout }, nodes }: Pass): Verdict {
   if (away.length > 0) {
     return fails('NodesDown', `while ${listOf(away)} is away, there are fewer copies and trash piles up`);
   }
-  const behind = owners.filter(({ status, writer }) => !status.inSync || writer?.sync.waitingFor.length !== 0);
+  const behind = owners.filter(
+    ({ status, writer }) => !status.inSync || writer?.sync.waitingFor.length !== 0,
+  );
   if (behind.length > 0) return fails('CatchingUp', troubles(behind));
-  return holds('InSync', `every partition is in sync at replication factor ${layout.current.replicationFactor}`);
+  return holds(
+    'InSync',
+    `every partition is in sync at replication factor ${layout.current.replicationFactor}`,
+  );
 }
 
 function verification({ status: { gc } }: Pass): Verdict {

@@ -21,7 +21,10 @@ export function numberDirectives(pass: Pass, before: Status): void {
     for (const role of ROLES) {
       const told = node[role].directive;
       if (!earlier || !told || told.number !== earlier[role].directive?.number) continue;
-      const same = isDeepStrictEqual(compose(before, earlier, role, {}), compose(pass.status, node, role, {}));
+      const same = isDeepStrictEqual(
+        compose(before, earlier, role, {}),
+        compose(pass.status, node, role, {}),
+      );
       if (!same || (role === 'writer' && peersChanged)) told.number = pass.nextNumber();
     }
   }
@@ -31,7 +34,12 @@ function peersOf({ nodes }: Status): Record<string, string> {
   return Object.fromEntries(nodes.flatMap(({ name, peerUrl }) => (peerUrl ? [[name, peerUrl]] : [])));
 }
 
-function compose(status: Status, node: NodeStatus, role: Role, peers: Record<string, string>): Directive | undefined {
+function compose(
+  status: Status,
+  node: NodeStatus,
+  role: Role,
+  peers: Record<string, string>,
+): Directive | undefined {
   const { clusterId, layout, restore } = status;
   const told = node[role].directive;
   if (!told || !clusterId || !layout) return undefined;

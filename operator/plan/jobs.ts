@@ -51,7 +51,9 @@ function retry(pass: Pass, { name, status }: Node, failure?: string): void {
   status.job = undefined;
   const { owes } = status;
   if (!owes) return;
-  const pauseMs = failure ? Math.min(FIRST_PAUSE_MS * 2 ** (owes.failures ?? 0), LONGEST_PAUSE_MS) : FIRST_PAUSE_MS;
+  const pauseMs = failure
+    ? Math.min(FIRST_PAUSE_MS * 2 ** (owes.failures ?? 0), LONGEST_PAUSE_MS)
+    : FIRST_PAUSE_MS;
   owes.retryAt = formatTimestamp(pass.input.nowMs + pauseMs);
   if (!failure) return;
   if (failure !== owes.failure) pass.warn('JobFailed', `the GC job of ${name} ${failure}`);
@@ -71,7 +73,14 @@ export function issueJobs(pass: Pass, wanted: Retention, restoring: boolean): vo
     const { owes } = node.status;
     if (free <= 0 || !owes || isInJob(node) || obstacleOf(pass, node)) continue;
     const { round, kind } = owes;
-    node.status.job = { id: pass.nextNumber(), round, kind, startedAt: pass.now, percent: 0, progressedAt: pass.now };
+    node.status.job = {
+      id: pass.nextNumber(),
+      round,
+      kind,
+      startedAt: pass.now,
+      percent: 0,
+      progressedAt: pass.now,
+    };
     owes.retryAt = undefined;
     free--;
   }
@@ -82,7 +91,9 @@ export function issueJobs(pass: Pass, wanted: Retention, restoring: boolean): vo
 function pauseOf({ status, nodes }: Pass, wanted: Retention, restoring: boolean): string | undefined {
   if (restoring) return 'the restore';
   if (status.layout?.next) return 'the data to be moved';
-  return nodes.some((node) => isReachable(node) && !follows(node, wanted)) ? 'the retention roll-out' : undefined;
+  return nodes.some((node) => isReachable(node) && !follows(node, wanted))
+    ? 'the retention roll-out'
+    : undefined;
 }
 
 function obstacleOf({ status, input }: Pass, node: Node): string | undefined {
@@ -101,7 +112,9 @@ function obstacleOf({ status, input }: Pass, node: Node): string | undefined {
 function describeDebts(pass: Pass, debtors: Node[], pause: string | undefined): void {
   const states = debtors.flatMap((node) => {
     const { job } = node.status;
-    const state = job ? `is at ${job.percent}%${job.detail ? ` (${job.detail})` : ''}` : obstacleOf(pass, node);
+    const state = job
+      ? `is at ${job.percent}%${job.detail ? ` (${job.detail})` : ''}`
+      : obstacleOf(pass, node);
     return state ? `${node.name} ${state}` : [];
   });
   const queued = debtors.length - states.length;

@@ -42,7 +42,9 @@ function beginChange(pass: Pass, layout: Layout, wanted: Shape): void {
 }
 
 function finishChange(pass: Pass, layout: Layout, next: Shape): void {
-  const copying = pass.nodes.slice(0, next.nodes).filter(({ writer }) => writer?.sync.caughtUpLayout !== layout.number);
+  const copying = pass.nodes
+    .slice(0, next.nodes)
+    .filter(({ writer }) => writer?.sync.caughtUpLayout !== layout.number);
   if (copying.length > 0) {
     const left = copying.reduce((sum, { writer }) => sum + (writer?.sync.unsyncedPartitions ?? 0), 0);
     const message = `waiting for ${listOf(copying)} to catch up, with ${left} partitions to go`;

@@ -22,7 +22,13 @@ export function gatherNodes(pass: Pass, count: number): void {
   const podsByName = new Map(pods.map((pod) => [pod.name, pod]));
   pass.nodes = Array.from({ length: count }, (_, ordinal) => {
     const name = nodeName(resource.metadata.name, ordinal);
-    const status = pass.status.nodes[ordinal] ?? { name, ready: false, inSync: false, writer: {}, verifier: {} };
+    const status = pass.status.nodes[ordinal] ?? {
+      name,
+      ready: false,
+      inSync: false,
+      writer: {},
+      verifier: {},
+    };
     const node: Node = { skewMs: 0, ...heard.get(name), name, ordinal, status, pod: podsByName.get(name) };
     for (const role of ROLES) screen(pass, node, role);
     return node;
@@ -82,7 +88,9 @@ export function describeNodes(pass: Pass): void {
     status.ready = ready;
     status.inSync = isInSync(node, pass.status.layout?.number);
   }
-  const troubled = pass.nodes.filter(({ problem }) => problem).map(({ name, problem }) => `${name}: ${problem}`);
+  const troubled = pass.nodes
+    .filter(({ problem }) => problem)
+    .map(({ name, problem }) => `${name}: ${problem}`);
   if (troubled.length > 0) pass.stall('NodeProblem', listOf(troubled, '; '));
   const skewed = pass.nodes.filter(isSkewed);
   if (skewed.length > 0) {
@@ -99,7 +107,9 @@ function troubleOf({ input, status }: Pass, node: Node): string | undefined {
     if (pod.problem) return clip(pod.problem);
     if (status.restarting?.node === node.name) return 'it is restarting for an upgrade';
     if (input.busProblem) return 'no report can arrive';
-    return writer || verifier ? `its ${writer ? 'verifier' : 'writer'} is not reporting` : 'it is not reporting';
+    return writer || verifier
+      ? `its ${writer ? 'verifier' : 'writer'} is not reporting`
+      : 'it is not reporting';
   }
   if (!writer.directive || !verifier?.directive) return 'it is waiting for its first directive';
   if (!pod.ready) return clip(pod.problem ?? 'its pod is not ready');
@@ -110,7 +120,8 @@ function troubleOf({ input, status }: Pass, node: Node): string | undefined {
     const from = sync.waitingFor.length > 0 ? `, waiting for ${listOf(sync.waitingFor)}` : '';
     return `it is catching up: ${sync.unsyncedPartitions} partitions and ${sync.backlogRows} known rows to go${from}`;
   }
-  if (sync.waitingFor.length > 0) return `its trash piles up until it can compare with ${listOf(sync.waitingFor)}`;
+  if (sync.waitingFor.length > 0)
+    return `its trash piles up until it can compare with ${listOf(sync.waitingFor)}`;
   return undefined;
 }
 

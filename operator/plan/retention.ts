@@ -21,7 +21,10 @@ const RETAIN_ALL = 'all()';
 /** Puts the retention in force if it is valid, and returns what is in force. */
 export function chooseRetention(pass: Pass, asked: Retention | undefined): Retention {
   const { gc } = pass.status;
-  const wanted = asked ?? { policy: gc.policy ?? RETAIN_ALL, trashDays: gc.trashDays ?? pass.spec.gc.trashDays };
+  const wanted = asked ?? {
+    policy: gc.policy ?? RETAIN_ALL,
+    trashDays: gc.trashDays ?? pass.spec.gc.trashDays,
+  };
   Object.assign(gc, wanted);
   return wanted;
 }
@@ -77,14 +80,18 @@ function beginRollout(pass: Pass, nodes: Node[], wanted: Retention): void {
     const { writer, verifier } = status;
     if (!writer.directive || !verifier.directive) continue;
     const stage = stageOf(status, wanted);
-    const widened = covers(writer.directive, wanted) ? writer.directive : bridgeOf(verifier.directive, wanted);
+    const widened = covers(writer.directive, wanted)
+      ? writer.directive
+      : bridgeOf(verifier.directive, wanted);
     const { policy, trashDays } = widened;
     if (stage === WIDEN_WRITERS) steps[WIDEN_WRITERS] ??= { role: 'writer', policy, trashDays };
     if (stage <= MOVE_VERIFIERS) steps[MOVE_VERIFIERS] = { role: 'verifier', ...wanted };
-    if (stage === NARROW_WRITERS || !isSame(widened, wanted)) steps[NARROW_WRITERS] = { role: 'writer', ...wanted };
+    if (stage === NARROW_WRITERS || !isSame(widened, wanted))
+      steps[NARROW_WRITERS] = { role: 'writer', ...wanted };
   }
   pass.status.gc.steps = steps.filter((step) => step !== undefined);
-  if (pass.status.gc.steps.length > 0) pass.note('RolloutStarted', `changing the retention to ${describe(wanted)}`);
+  if (pass.status.gc.steps.length > 0)
+    pass.note('RolloutStarted', `changing the retention to ${describe(wanted)}`);
 }
 
 function recordSteps(pass: Pass, stage: number, due: Node[]): void {

@@ -57,7 +57,9 @@ export function completeRounds(pass: Pass): void {
   const { compaction } = pass.status;
   compaction.pendingNodes = pass.nodes.filter(({ status }) => status.owes).map(({ name }) => name);
   const reachable = pass.nodes.filter(isReachable);
-  const over = Math.min(...reachable.map(({ status }) => (status.owes ? status.owes.round - 1 : compaction.round)));
+  const over = Math.min(
+    ...reachable.map(({ status }) => (status.owes ? status.owes.round - 1 : compaction.round)),
+  );
   if (reachable.length === 0 || over <= compaction.completedRound) return;
   compaction.completedRound = over;
   compaction.lastCompletedAt = pass.now;

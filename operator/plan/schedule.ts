@@ -51,5 +51,7 @@ function checkFields(schedule: string): void {
 }
 
 function mistake(schedule: string, offset: number, problem: string): InputError {
-  return new InputError(`spec.compaction.schedule: column ${offset + 1} of ${JSON.stringify(schedule)}: ${problem}`);
+  return new InputError(
+    `spec.compaction.schedule: column ${offset + 1} of ${JSON.stringify(schedule)}: ${problem}`,
+  );
 }

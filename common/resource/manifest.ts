@@ -1,0 +1,121 @@
+// Reads a StoreCluster from a file as people save it: YAML or JSON, in UTF-8 or UTF-16, alone or among other
+// documents. Whatever is wrong is named by its line and path.
+
+import { type Document, isMap, isNode, isScalar, LineCounter, parseAllDocuments } from 'yaml';
+import { z } from 'zod';
+import { InputError } from '../input-error.js';
+import { messageOf } from '../log.js';
+import { explainIssue, type Mistake } from './mistakes.js';
+import type { Spec } from './spec.js';
+import { storeClusterSchema } from './store-cluster.js';
+
+/** The most that Kubernetes would store, and then some. */
+export const MAX_MANIFEST_BYTES = 4 << 20;
+
+/** What `kubectl get -o yaml` adds means nothing here, and is passed over. */
+const manifestSchema = storeClusterSchema.extend({
+  metadata: z.looseObject({ name: storeClusterSchema.shape.metadata.shape.name }),
+  status: z.unknown().optional(),
+});
+
+/** Kubernetes reads YAML 1.1, in which these words are booleans too. */
+const OLD_BOOLEANS = ['yes', 'on', 'no', 'off'].map((word, index) => ({
+  tag: 'tag:yaml.org,2002:bool',
+  default: true,
+  test: new RegExp(`^${word}$`, 'i'),
+  resolve: () => index < 2,
+}));
+
+export interface Manifest {
+  name: string;
+  spec: Spec;
+}
+
+interface Found {
+  document: Document;
+  /** Where in the document, which may be a List. */
+  path: PropertyKey[];
+  value: { kind?: unknown; items?: unknown };
+}
+
+/** `source` names the file in messages. Throws InputError. */
+export function parseManifest(bytes: Uint8Array, source: string): Manifest {
+  if (bytes.length > MAX_MANIFEST_BYTES)
+    throw new InputError(`${source} is over 4 MiB, so it is no StoreCluster`);
+  const lineCounter = new LineCounter();
+  const at = (offset: number): string => `${source}:${lineCounter.linePos(offset).line}`;
+  const options = { lineCounter, merge: true, prettyErrors: false, customTags: OLD_BOOLEANS };
+  const objects = parseAllDocuments(decode(bytes, source), options).flatMap((document) =>
+    objectsOf(document, at),
+  );
+  const { document, path, value } = choose(objects, source);
+
+  const parsed = manifestSchema.safeParse(value, { reportInput: true });
+  const mistakes: Mistake[] =
+    parsed.error?.issues.flatMap((issue) => explainIssue(manifestSchema, issue)) ?? [];
+  if (parsed.success) return { name: parsed.data.metadata.name, spec: parsed.data.spec };
+  const lines = mistakes.map(
+    (mistake) => `${at(offsetOf(document, [...path, ...mistake.path]))}: ${mistake.message}`,
+  );
+  const more = lines.length > 5 ? `; and ${lines.length - 5} more` : '';
+  throw new InputError(lines.slice(0, 5).join('; ') + more);
+}
+
+function decode(bytes: Uint8Array, source: string): string {
+  // As YAML prescribes: a byte-order mark, or else where the zero byte of the first character is.
+  const [first, second] = bytes;
+  const isBigEndian = first === 0 || (first === 0xfe && second === 0xff);
+  const isLittleEndian = second === 0 || (first === 0xff && second === 0xfe);
+  const text = new TextDecoder(isBigEndian ? 'utf-16be' : isLittleEndian ? 'utf-16le' : 'utf-8').decode(
+    bytes,
+  );
+  if (text.includes('\0')) throw new InputError(`${source} is not text in UTF-8 or UTF-16: save it as UTF-8`);
+  // Files that were joined end to end have a mark at the start of each.
+  return text.replace(/\r\n?/g, '\n').replace(/^\uFEFF+/gm, '');
+}
+
+function objectsOf(document: Document, at: (offset: number) => string): Found[] {
+  const [error] = document.errors;
+  if (error) throw new InputError(`${at(error.pos[0])}: ${error.message}`);
+  let value: unknown;
+  try {
+    value = tidy(document.toJS());
+  } catch (cause) {
+    throw new InputError(`${at(offsetOf(document, []))}: ${messageOf(cause)}`);
+  }
+  if (typeof value !== 'object' || value === null) return [];
+  const { kind, items } = value as Found['value'];
+  if (kind !== 'List' || !Array.isArray(items)) return [{ document, path: [], value }];
+  return items.map((item: object | null, index) => ({ document, path: ['items', index], value: item ?? {} }));
+}
+
+/** A field that is left empty is unset, as it is to Kubernetes. Bytes of another encoding may stand in comments only. */
+function tidy(value: unknown): unknown {
+  return JSON.parse(JSON.stringify(value), (key, inner: unknown) => {
+    if (typeof inner === 'string' && inner.includes('\uFFFD')) {
+      throw new Error(`the value of ${key} is not in UTF-8: save the file as UTF-8`);
+    }
+    return inner ?? undefined;
+  });
+}
+
+function choose(objects: Found[], source: string): Found {
+  const clusters = objects.filter(({ value }) => value.kind === 'StoreCluster');
+  if (clusters.length > 1) {
+    throw new InputError(`${source} holds ${clusters.length} StoreClusters, and a data folder runs only one`);
+  }
+  // A lone object of another kind is most likely a slip, which the schema will point at.
+  const chosen = clusters[0] ?? (objects.length === 1 ? objects[0] : undefined);
+  if (!chosen) throw new InputError(`${source} holds no document with kind: StoreCluster`);
+  return chosen;
+}
+
+/** Of the field, or of the nearest one around it that the file has. */
+function offsetOf(document: Document, path: PropertyKey[]): number {
+  if (path.length === 0) return document.contents?.range?.[0] ?? 0;
+  const parent: unknown = document.getIn(path.slice(0, -1), true);
+  const key = isMap(parent)
+    ? parent.items.find((pair) => isScalar(pair.key) && pair.key.value === path.at(-1))?.key
+    : document.getIn(path, true);
+  return (isNode(key) ? key.range?.[0] : undefined) ?? offsetOf(document, path.slice(0, -1));
+}

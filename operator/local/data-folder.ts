@@ -1,0 +1,132 @@
+// The folder of a local cluster: the resource with its status in one file, and a volume for each node.
+// It stands in for the API server. Edits take turns under a lock, and are durable before anyone acts on them.
+
+import { createHash } from 'node:crypto';
+import { watch } from 'node:fs';
+import { mkdir, open, readdir, readFile, rename } from 'node:fs/promises';
+import { hostname } from 'node:os';
+import { basename, join, resolve } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { tryLock } from 'fs-native-extensions';
+import { z } from 'zod';
+import { messageOf } from '../../common/log.js';
+import { type StoreCluster, storeClusterSchema } from '../../common/resource/store-cluster.js';
+
+const LOCK_WAIT_MS = 30_000;
+
+type Release = () => Promise<void>;
+/** `up` is taken at once or not at all. `running` is taken once the status no longer speaks of an earlier run. */
+type LockName = 'up' | 'running' | 'edit';
+
+export class DataFolder {
+  readonly path: string;
+  readonly resourceFile: string;
+  /** Stands in for a namespace, so that clusters of the same name can share a Redis. */
+  readonly id: string;
+
+  constructor(path: string) {
+    this.path = resolve(path);
+    this.resourceFile = join(this.path, 'storecluster.json');
+    this.id = `local-${createHash('sha256').update(`${hostname()}:${this.path}`).digest('hex').slice(0, 12)}`;
+  }
+
+  async read(): Promise<StoreCluster | undefined> {
+    const text = await readFile(this.resourceFile, 'utf8').catch(ignoreMissing);
+    if (text === undefined) return undefined;
+    try {
+      return storeClusterSchema.parse(JSON.parse(text));
+    } catch (error) {
+      const reason =
+        error instanceof z.ZodError ? z.prettifyError(error).replace(/\s+/g, ' ') : messageOf(error);
+      throw new Error(
+        `${this.resourceFile} is damaged or of a newer release (${reason}). If it is damaged, remove it and apply your StoreCluster again: the volumes keep the data`,
+        { cause: error },
+      );
+    }
+  }
+
+  /** Stores what the change returns, unless that is undefined or what it was given. */
+  async edit<T extends StoreCluster | undefined>(
+    change: (kept?: StoreCluster) => T | Promise<T>,
+  ): Promise<T> {
+    const release = await this.lock('edit');
+    try {
+      const kept = await this.read();
+      const edited = await change(kept);
+      if (edited === undefined || edited === kept) return edited;
+      const resourceVersion = String(Number(kept?.metadata.resourceVersion ?? 0) + 1);
+      const stored = { ...edited, metadata: { ...edited.metadata, resourceVersion } };
+      await this.#write(`${JSON.stringify(stored, undefined, 2)}\n`);
+      return stored;
+    } finally {
+      await release();
+    }
+  }
+
+  /** Calls back when the resource may have changed. The result stops it. */
+  watch(onChange: () => void): () => void {
+    try {
+      const watcher = watch(this.path, (_event, name) => name === basename(this.resourceFile) && onChange());
+      watcher.on('error', () => watcher.close());
+      return () => watcher.close();
+    } catch {
+      // The kernel has few watches to give, and the resource is read every second anyway.
+      return () => undefined;
+    }
+  }
+
+  /** The folders that are named like a node. */
+  async volumes(): Promise<{ cluster: string; ordinal: number }[]> {
+    const entries = (await readdir(this.path, { withFileTypes: true }).catch(ignoreMissing)) ?? [];
+    return entries.flatMap((entry) => {
+      const [, cluster, ordinal] = /^([a-z][-a-z0-9]*)-(0|[1-9]\d?)$/.exec(entry.name) ?? [];
+      return cluster && !entry.isFile() ? { cluster, ordinal: Number(ordinal) } : [];
+    });
+  }
+
+  async isRunning(): Promise<boolean> {
+    const handle = await open(join(this.path, 'locks', 'running'), 'r').catch(ignoreMissing);
+    try {
+      return handle !== undefined && !tryLock(handle.fd, { shared: true });
+    } finally {
+      await handle?.close();
+    }
+  }
+
+  /** The lock dies with its process. Undefined if another holds it. */
+  async tryLock(name: LockName): Promise<Release | undefined> {
+    await mkdir(join(this.path, 'locks'), { recursive: true });
+    const handle = await open(join(this.path, 'locks', name), 'a');
+    if (tryLock(handle.fd)) return () => handle.close();
+    await handle.close();
+    return undefined;
+  }
+
+  async lock(name: LockName): Promise<Release> {
+    const giveUpAtMs = performance.now() + LOCK_WAIT_MS;
+    while (performance.now() < giveUpAtMs) {
+      const release = await this.tryLock(name);
+      if (release) return release;
+      await sleep(10);
+    }
+    throw new Error(`another piecestore command has kept ${this.path} locked for 30 s: is it suspended?`);
+  }
+
+  async #write(text: string): Promise<void> {
+    const file = await open(`${this.resourceFile}.tmp`, 'w');
+    try {
+      await file.writeFile(text);
+      await file.datasync();
+    } finally {
+      await file.close();
+    }
+    await rename(`${this.resourceFile}.tmp`, this.resourceFile);
+    const folder = await open(this.path, 'r');
+    await folder.sync().finally(() => folder.close());
+  }
+}
+
+function ignoreMissing(error: NodeJS.ErrnoException): undefined {
+  if (error.code !== 'ENOENT') throw error;
+  return undefined;
+}
