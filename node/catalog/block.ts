@@ -38,7 +38,8 @@ export class Block {
     const { bytes, bounds } = this;
     return firstIndex(
       this.count,
-      (index) => compareBytes(bytes, bounds[2 * index]!, bounds[2 * index + 1]!, target, 0, target.length) >= 0,
+      (index) =>
+        compareBytes(bytes, bounds[2 * index]!, bounds[2 * index + 1]!, target, 0, target.length) >= 0,
     );
   }
 }
@@ -83,13 +84,16 @@ export class BlockBuilder {
 export function claimedLength(bytes: Buffer, at: number): number | undefined {
   if (at + FRAME_BYTES > bytes.length || bytes[at + 8]! > LZ4) return undefined;
   const length = FRAME_BYTES + bytes.readUInt32LE(at + 4);
-  return length > FRAME_BYTES && length <= MAX_BLOCK_BYTES && at + length <= bytes.length ? length : undefined;
+  return length > FRAME_BYTES && length <= MAX_BLOCK_BYTES && at + length <= bytes.length
+    ? length
+    : undefined;
 }
 
 /** Throws MalformedError. The result shares no memory with `stored`. */
 export function decodeBlock(stored: Buffer, position: number): Block {
   const sound =
-    claimedLength(stored, 0) === stored.length && stored.readUInt32LE() === crc32c(stored.subarray(4), position);
+    claimedLength(stored, 0) === stored.length &&
+    stored.readUInt32LE() === crc32c(stored.subarray(4), position);
   if (!sound) throw new MalformedError('its checksum does not match');
   const payload = stored.subarray(FRAME_BYTES);
   return expand(stored[8] === LZ4 ? uncompress(payload) : payload);

@@ -38,16 +38,13 @@ export interface CatalogStats extends Counters {
 }
 
 export class Catalog {
-  /** The volume had no catalog before this one was opened. */
-  readonly created: boolean;
   readonly #context: Context;
   readonly #installer: Installer;
   readonly #journal: Journal;
   readonly #compactor: Compactor;
   #closed: Promise<void> | undefined;
 
-  private constructor(context: Context, { installer, journal, created }: Recovered) {
-    this.created = created;
+  private constructor(context: Context, { installer, journal }: Recovered) {
     this.#context = context;
     this.#installer = installer;
     this.#journal = journal;
@@ -84,8 +81,8 @@ export class Catalog {
     const key = keyOf(id);
     const view = this.#view();
     try {
-      const entry = await view.first(prefixOfKey(key), key);
-      return entry && compareToKey(entry, key) === 0 ? decodeEntry(entry) : undefined;
+      const entry = await view.exactly(prefixOfKey(key), key);
+      return entry && decodeEntry(entry);
     } finally {
       view.release();
     }
@@ -169,7 +166,9 @@ export class Catalog {
     const { after = '', throttle, signal } = options;
     const tree = this.#installer.tree.hold();
     try {
-      const [table] = tree.tables.filter(({ path }) => path > after).sort((a, b) => (a.path < b.path ? -1 : 1));
+      const [table] = tree.tables
+        .filter(({ path }) => path > after)
+        .sort((a, b) => (a.path < b.path ? -1 : 1));
       const sound = await table?.scrub(async (bytes) => {
         await throttle.spend(bytes, signal);
         await sleep(this.#context.host.clock, 0, signal);
@@ -185,11 +184,14 @@ export class Catalog {
     const { damage } = this.#context;
     if (damage.size === 0) return [];
     const logs = this.#journal.generations.map(({ number }) => pathOf('wal', number));
-    return [...logs, ...this.#installer.tree.tables.map(({ path }) => path)].filter((path) => damage.has(path));
+    return [...logs, ...this.#installer.tree.tables.map(({ path }) => path)].filter((path) =>
+      damage.has(path),
+    );
   }
 
   /** Rows may be lost, and nothing records that: first make sure that the node will resync. */
   salvage(): Promise<void> {
+    if (this.#closed) return Promise.reject(new Error('the catalog is closed'));
     return this.#compactor.alone(() => salvageAll(this.#context, this.#installer, this.#journal));
   }
 
@@ -224,6 +226,7 @@ export class Catalog {
     await this.#journal.close();
     // What the disk refuses now, the next open does.
     await this.#installer.tidy().catch(() => undefined);
+    await this.#installer.recordLogs(this.#journal.nextLog).catch(() => undefined);
     await this.#context.files.close();
   }
 
@@ -238,7 +241,10 @@ export class Catalog {
     return new View(this.#journal.generations, this.#installer.tree);
   }
 
-  async *#iterate<T>(read: (view: View) => AsyncIterable<T>, open = (): View => this.#view()): AsyncIterable<T> {
+  async *#iterate<T>(
+    read: (view: View) => AsyncIterable<T>,
+    open = (): View => this.#view(),
+  ): AsyncIterable<T> {
     const view = open();
     try {
       yield* read(view);

@@ -106,7 +106,12 @@ export async function collectRange(
 }
 
 /** Returns the changed rows, with an empty value for each that is dropped. The cursor stops on the next name. */
-async function reviseNames(context: Context, cursor: Cursor, end: Buffer, options: CollectOptions): Promise<Memtable> {
+async function reviseNames(
+  context: Context,
+  cursor: Cursor,
+  end: Buffer,
+  options: CollectOptions,
+): Promise<Memtable> {
   const edits = new Memtable();
   let unpaidBytes = 0;
   while (cursor.valid && compareToKey(cursor, end) < 0 && edits.sizeBytes < 2 * context.tuning.tableBytes) {

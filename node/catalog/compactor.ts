@@ -39,7 +39,9 @@ export class Compactor {
     this.#journal = journal;
     const flusher = new Worker('the catalog flush', context.host, async () => {
       await installer.tidy();
-      return (await this.#flushOldest(Infinity)) ? 0 : IDLE_MS;
+      if (await this.#flushOldest(Infinity)) return 0;
+      await installer.recordLogs(journal.nextLog);
+      return IDLE_MS;
     });
     const merger = new Worker('the catalog merge', context.host, async () => {
       if (this.#due().length === 0) return IDLE_MS;
@@ -47,7 +49,7 @@ export class Compactor {
     });
     this.#workers = [flusher, merger];
     journal.makeRoom = () => this.#makeRoom();
-    journal.onSealed = () => flusher.wake();
+    journal.onChange = () => flusher.wake();
     installer.onChore = () => this.#workers.forEach((worker) => worker.wake());
   }
 
@@ -191,7 +193,8 @@ export class Compactor {
     const { upper, lower } = plan;
     const { tuning, counters } = this.#context;
     signal.throwIfAborted();
-    await this.#installer.apply({ tableBytes: tuning.tableBytes, paced: true, signal }, async (writer) => {
+    const tableBytes = plan.into === 0 ? undefined : tuning.tableBytes;
+    await this.#installer.apply({ tableBytes, paced: true, signal }, async (writer) => {
       if (isMove(plan)) return { edit: (levels) => afterMerge(levels, plan, upper) };
       const runs = [...upper.map((table) => [table]), lower];
       await writer.addAll(new MergeCursor(runs.map((run) => runCursor(run, { bulk: true }))));
@@ -218,7 +221,7 @@ export function flushGeneration(
     await writer.addAll(generation.memtable.cursor());
     return {
       edit: ([base = [], ...runs]) => [[...writer.tables, ...base], ...runs],
-      firstLog: next?.number ?? generation.number + 1,
+      logs: { firstLog: next?.number ?? generation.number + 1, nextLog: journal.nextLog },
       onInstalled: () => journal.drop(generation),
       ...(keep
         ? { keep: [{ path, sizeBytes: generation.sizeBytes }] }

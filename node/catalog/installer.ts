@@ -10,7 +10,7 @@ import { join } from 'node:path';
 import { Mutex } from '../../common/mutex.js';
 import type { ReceiptDraft, Ticket } from '../receipts/receipt.js';
 import type { Context } from './context.js';
-import { DIRECTORY, type Manifest, readManifest, writeManifest } from './manifest.js';
+import { DIRECTORY, type Manifest, pathOf, readManifest, writeManifest } from './manifest.js';
 import { TableWriter, type WriteOptions } from './table-writer.js';
 import type { Table } from './table.js';
 import { type Levels, Tree } from './tree.js';
@@ -22,7 +22,7 @@ export interface Change {
   receipt?: Omit<ReceiptDraft, 'outputs'>;
   /** If given, the change waits for the verifier to accept it, and this calls it off. */
   staged?: AbortSignal;
-  firstLog?: number;
+  logs?: Pick<Manifest, 'firstLog' | 'nextLog'>;
   keep?: Manifest['kept'];
   /** Runs in the same instant as the new tree takes effect. */
   onInstalled?(): void;
@@ -37,13 +37,15 @@ interface Chore {
 export class Installer {
   tree: Tree;
   manifest: Manifest;
-  /** Called when a chore may have become possible. */
+  /** Called when a chore or a merge may have become possible. */
   onChore: () => void = () => undefined;
   readonly #context: Context;
   readonly #installing = new Mutex();
   readonly #tidying = new Mutex();
   readonly #chores = new Set<Chore>();
   readonly #unreleased = new Set<number>();
+  /** The numbers of the tables that were begun and never installed: the only files that the writer unlinks. */
+  readonly #drafts = new Set<number>();
   #nextTable: number;
   /** A write of the manifest failed, so the disk may hold either version. */
   #inDoubt = false;
@@ -55,19 +57,33 @@ export class Installer {
     this.#nextTable = nextTable;
   }
 
-  /** Takes over a receipt that a crash left unfinished. */
-  adopt(ticket: Ticket): void {
-    if (this.manifest.installed.includes(ticket.receipt.number)) return this.#retire([], ticket);
-    const { host, volume } = this.#context;
-    this.#abandon(ticket, async () => {
-      for (const path of ticket.receipt.outputs) await host.fs.unlink(join(volume, path));
+  /** Takes over the receipts and the drafts that a crash left. */
+  adopt(tickets: readonly Ticket[], drafts: readonly number[]): void {
+    for (const ticket of tickets) {
+      if (this.manifest.installed.includes(ticket.receipt.number)) this.#retire([], ticket);
+      else this.#abandon(ticket, []);
+    }
+    for (const number of drafts) this.#drafts.add(number);
+    this.#abandon(undefined, drafts);
+  }
+
+  /** Notes in the manifest that the logs below this number exist. No commit waits for it. */
+  recordLogs(nextLog: number): Promise<void> {
+    return this.#installing.run(async () => {
+      if (nextLog > this.manifest.nextLog) await this.#writeManifest({ ...this.manifest, nextLog });
     });
   }
 
   /** Runs one compaction. `build` writes its tables and says what to do with them, if anything. */
   async apply(options: WriteOptions, build: (writer: TableWriter) => Promise<Change>): Promise<void> {
     await this.tidy();
-    const writer = new TableWriter(this.#context, () => this.#nextTable++, options);
+    const drafts: number[] = [];
+    const newDraft = (): number => {
+      drafts.push(this.#nextTable);
+      this.#drafts.add(this.#nextTable);
+      return this.#nextTable++;
+    };
+    const writer = new TableWriter(this.#context, newDraft, options);
     let ticket: Ticket | undefined;
     try {
       const change = await build(writer);
@@ -77,7 +93,8 @@ export class Installer {
       if (change.staged) await ticket?.verdict(change.staged);
       await this.#installing.run(() => this.#install(change, ticket));
     } catch (error) {
-      this.#abandon(ticket, () => writer.remove());
+      await writer.abort();
+      this.#abandon(ticket, drafts);
       throw error;
     } finally {
       await this.tidy().catch(() => this.onChore());
@@ -101,22 +118,27 @@ export class Installer {
     const levels = [...change.edit(old.levels)];
     while (levels.length > 1 && levels.at(-1)?.length === 0) levels.pop();
     const summaries = levels.map((level) => level.map(({ summary }) => summary));
+    const numbers = new Set(summaries.flat().map(({ number }) => number));
     await this.#writeManifest({
       levels: summaries,
-      firstLog: change.firstLog ?? this.manifest.firstLog,
+      firstLog: change.logs?.firstLog ?? this.manifest.firstLog,
+      nextLog: Math.max(change.logs?.nextLog ?? 0, this.manifest.nextLog),
       nextTable: this.#nextTable,
+      drafts: [...this.#drafts].filter((number) => !numbers.has(number)),
       highestMicros: summaries
         .flat()
         .reduce((highest, table) => Math.max(highest, table.highestMicros), this.manifest.highestMicros),
       installed: [...this.#unreleased, ...(ticket ? [ticket.receipt.number] : [])],
       kept: [...this.manifest.kept, ...(change.keep ?? [])],
     });
+    for (const number of numbers) this.#drafts.delete(number);
     this.tree = this.#plant(levels);
     change.onInstalled?.();
     const staying = new Set(this.tree.tables);
     const leaving = old.tables.filter((table) => !staying.has(table));
     this.#retire(leaving, ticket);
     old.release();
+    this.onChore();
   }
 
   async #writeManifest(manifest: Manifest): Promise<void> {
@@ -147,11 +169,14 @@ export class Installer {
     this.#chores.add({ after: tables, run });
   }
 
-  #abandon(ticket: Ticket | undefined, removeOutputs: () => Promise<void>): void {
+  #abandon(ticket: Ticket | undefined, drafts: readonly number[]): void {
+    const { host, volume } = this.#context;
     const run = async (): Promise<void> => {
       await this.#installing.run(() => this.#endDoubt());
       await ticket?.discard();
-      await removeOutputs();
+      for (const number of drafts) await host.fs.unlink(join(volume, pathOf('table', number)));
+      if (drafts.length > 0) await host.fs.syncDirectory(join(volume, DIRECTORY));
+      for (const number of drafts) this.#drafts.delete(number);
     };
     this.#chores.add({ after: [], run });
   }

@@ -35,7 +35,8 @@ export class Journal {
   generations: readonly Generation[];
   /** Awaited before each new generation: this is where writers feel back-pressure. */
   makeRoom: () => Promise<void> = () => Promise.resolve();
-  onSealed: () => void = () => undefined;
+  /** Called when a generation begins or is sealed. */
+  onChange: () => void = () => undefined;
   readonly #context: Context;
   readonly #writing = new Mutex();
   readonly #waiting: Put[] = [];
@@ -49,6 +50,10 @@ export class Journal {
     this.#nextLog = nextLog;
   }
 
+  get nextLog(): number {
+    return this.#nextLog;
+  }
+
   /** Those that take no more writes, newest first. */
   get sealed(): readonly Generation[] {
     return this.generations.slice(this.#open ? 1 : 0);
@@ -59,7 +64,8 @@ export class Journal {
       if (rows.length === 0) return resolve();
       const records = rows.map(encodeRecord);
       const sizeBytes = records.reduce((sum, record) => sum + record.length, 0);
-      if (sizeBytes > MAX_PUT_BYTES) throw new RangeError(`one put is limited to ${MAX_PUT_BYTES} bytes of rows`);
+      if (sizeBytes > MAX_PUT_BYTES)
+        throw new RangeError(`one put is limited to ${MAX_PUT_BYTES} bytes of rows`);
       this.#waiting.push({ records, sizeBytes, resolve, reject });
       this.#committing ??= this.#commitAll();
     });
@@ -126,8 +132,14 @@ export class Journal {
     const { host, volume } = this.#context;
     // A failed attempt leaves its number to the next, so the logs have no gaps.
     const log = await LogWriter.create(host, join(volume, pathOf('wal', this.#nextLog)));
-    const generation = { number: this.#nextLog++, memtable: new Memtable(), commits: 0, sizeBytes: log.sizeBytes };
+    const generation = {
+      number: this.#nextLog++,
+      memtable: new Memtable(),
+      commits: 0,
+      sizeBytes: log.sizeBytes,
+    };
     this.generations = [generation, ...this.generations];
+    this.onChange();
     return (this.#open = { log, generation });
   }
 
@@ -139,7 +151,7 @@ export class Journal {
     } finally {
       generation.sizeBytes = log.sizeBytes;
       this.#open = undefined;
-      this.onSealed();
+      this.onChange();
     }
   }
 }

@@ -21,7 +21,9 @@ export interface Entry {
 const escapeName = (name: string): string =>
   name.replace(/[\x00\x01]/g, (byte) => (byte === '\x00' ? '\x01\x01' : '\x01\x02'));
 const unescapeName = (name: string): string =>
-  name.includes('\x01') ? name.replace(/\x01[\x01\x02]/g, (pair) => (pair[1] === '\x01' ? '\x00' : '\x01')) : name;
+  name.includes('\x01')
+    ? name.replace(/\x01[\x01\x02]/g, (pair) => (pair[1] === '\x01' ? '\x00' : '\x01'))
+    : name;
 /* eslint-enable no-control-regex */
 
 export function isVersion(version: string): boolean {

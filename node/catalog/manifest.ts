@@ -1,10 +1,10 @@
 // The manifest says which files make up the catalog. Replacing it is the one step that installs a compaction.
-// See docs/formats/catalog-manifest.md.
+// See docs/formats/manifest.md.
 
 import { join } from 'node:path';
 import { z } from 'zod';
 import { readDocument, writeDocument } from '../disk/document.js';
-import type { FileSystem } from '../disk/file-system.js';
+import { type FileSystem, hasCode } from '../disk/file-system.js';
 import type { TableIndex } from './table-index.js';
 
 export const DIRECTORY = 'catalog';
@@ -27,7 +27,11 @@ const schema = z.object({
   levels: z.array(z.array(tableSchema)).min(1),
   /** Logs from this number on hold rows that no table has. */
   firstLog: count,
+  /** Logs below this number have been made, so that the loss of the newest is noticed too. */
+  nextLog: count,
   nextTable: count,
+  /** Tables below `nextTable` that were being written, and have never been installed. */
+  drafts: z.array(count),
   highestMicros: z.number(),
   /** Receipts that are installed, and may not have been released yet. */
   installed: z.array(count),
@@ -41,7 +45,16 @@ export type Manifest = z.infer<typeof schema>;
 const FORMAT = { kind: 'catalog-manifest', version: 1, schema };
 
 export function emptyManifest(): Manifest {
-  return { levels: [[]], firstLog: 1, nextTable: 1, highestMicros: 0, installed: [], kept: [] };
+  return {
+    levels: [[]],
+    firstLog: 1,
+    nextLog: 1,
+    nextTable: 1,
+    drafts: [],
+    highestMicros: 0,
+    installed: [],
+    kept: [],
+  };
 }
 
 export function readManifest(fs: FileSystem, volume: string): Promise<Manifest | undefined> {
@@ -69,6 +82,14 @@ export function pathOf(kind: FileKind, number: number): string {
   return `${DIRECTORY}/${String(number).padStart(10, '0')}.${kind}`;
 }
 
+/** The names in the catalog's folder: none if it is missing. */
+export function listNames(fs: FileSystem, volume: string): Promise<string[]> {
+  return fs.list(join(volume, DIRECTORY)).catch((error: unknown) => {
+    if (hasCode(error, 'ENOENT')) return [];
+    throw error;
+  });
+}
+
 /** The numbers of those paths or names that are of this kind, ascending. */
 export function numbersOf(kind: FileKind, paths: Iterable<string>): number[] {
   const pattern = new RegExp(`^(?:${DIRECTORY}/)?(\\d{10})\\.${kind}$`);
@@ -76,10 +97,11 @@ export function numbersOf(kind: FileKind, paths: Iterable<string>): number[] {
 }
 
 /** The logs that should be there, oldest first, given those that are. Of a gap, only the first is named. */
-export function liveLogs({ firstLog }: Manifest, names: Iterable<string>): number[] {
-  const present = numbersOf('wal', names).filter((number) => number >= firstLog);
-  return present.flatMap((number, index) => {
-    const expected = (present[index - 1] ?? firstLog - 1) + 1;
+export function liveLogs({ firstLog, nextLog }: Manifest, names: Iterable<string>): number[] {
+  const known = numbersOf('wal', names).filter((number) => number >= firstLog);
+  if ((known.at(-1) ?? firstLog - 1) < nextLog - 1) known.push(nextLog - 1);
+  return known.flatMap((number, index) => {
+    const expected = (known[index - 1] ?? firstLog - 1) + 1;
     return number === expected ? [number] : [expected, number];
   });
 }

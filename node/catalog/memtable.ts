@@ -65,7 +65,12 @@ export class Memtable {
   entryAt(node: number): Entry | undefined {
     if (node === HEAD) return undefined;
     const nodes = this.#nodes;
-    return { bytes: this.#arena, start: nodes[node + START]!, split: nodes[node + SPLIT]!, end: nodes[node + END]! };
+    return {
+      bytes: this.#arena,
+      start: nodes[node + START]!,
+      split: nodes[node + SPLIT]!,
+      end: nodes[node + END]!,
+    };
   }
 
   /** Finds the last node before the key at every height, and leaves them in `path`. */

@@ -10,8 +10,8 @@ import type { CatalogTuning } from './tuning.js';
 const GROWTH = 10;
 
 export interface MergePlan {
-  /** The outputs go one level below this. */
-  level: number;
+  /** The level that takes the outputs. */
+  into: number;
   /** Newest first. */
   upper: readonly Table[];
   lower: readonly Table[];
@@ -25,24 +25,43 @@ export function dueMerges(levels: Levels, tuning: CatalogTuning): MergePlan[] {
       pressure:
         level === 0
           ? tables.length / Math.min(tuning.baseTables, tuning.stallTables)
-          : bytesOf(tables) / (tuning.levelBytes * GROWTH ** (level - 1)),
+          : bytesOf(tables) / limitOf(level, tuning),
     }))
     .filter(({ pressure }) => pressure >= 1)
     .sort((a, b) => b.pressure - a.pressure)
-    .map(({ level }) => planMerge(levels, level));
+    .map(({ level }) => planMerge(levels, level))
+    .map((plan) => (isLopsided(plan, tuning) ? { into: 0, upper: plan.upper, lower: [] } : plan));
+}
+
+function limitOf(level: number, { levelBytes }: CatalogTuning): number {
+  return levelBytes * GROWTH ** (level - 1);
+}
+
+/** The first run that may be this large. */
+export function levelFor(sizeBytes: number, tuning: CatalogTuning): number {
+  let level = 1;
+  while (limitOf(level, tuning) <= sizeBytes) level++;
+  return level;
+}
+
+/** Each step of a GC pass may flush a few rows. Such scraps are joined in the base level, which spares the run. */
+function isLopsided({ into, upper, lower }: MergePlan, { tableBytes }: CatalogTuning): boolean {
+  return into === 1 && upper.length > 1 && bytesOf(upper) < Math.min(tableBytes / 2, bytesOf(lower) / GROWTH);
 }
 
 /** The level must have a table. */
 export function planMerge(levels: Levels, level: number): MergePlan {
   const tables = levels[level] ?? [];
   const planFor = (upper: readonly Table[]): MergePlan => ({
-    level,
+    into: level + 1,
     upper,
     lower: overlapping(levels[level + 1] ?? [], upper),
   });
   if (level === 0) return planFor(tables);
   const cost = ({ upper, lower }: MergePlan): number => bytesOf(lower) / bytesOf(upper);
-  return tables.map((table) => planFor([table])).reduce((best, plan) => (cost(plan) < cost(best) ? plan : best));
+  return tables
+    .map((table) => planFor([table]))
+    .reduce((best, plan) => (cost(plan) < cost(best) ? plan : best));
 }
 
 function overlapping(run: readonly Table[], tables: readonly Table[]): Table[] {
@@ -56,9 +75,14 @@ export function isMove({ upper, lower }: MergePlan): boolean {
   return upper.length === 1 && lower.length === 0;
 }
 
-export function afterMerge(levels: Levels, { level, upper, lower }: MergePlan, outputs: readonly Table[]): Levels {
+export function afterMerge(
+  levels: Levels,
+  { into, upper, lower }: MergePlan,
+  outputs: readonly Table[],
+): Levels {
   const inputs = new Set([...upper, ...lower]);
   const next = levels.map((tables) => tables.filter((table) => !inputs.has(table)));
-  next[level + 1] = [...(next[level + 1] ?? []), ...outputs].sort((a, b) => compareKeys(a.firstKey, b.firstKey));
+  const level = (next[into] = [...(next[into] ?? []), ...outputs]);
+  if (into > 0) level.sort((a, b) => compareKeys(a.firstKey, b.firstKey));
   return next;
 }

@@ -1,5 +1,5 @@
 // Rows as bytes. A record is a key and a value with their lengths in front: the write-ahead log holds records,
-// and so, behind a version byte, does the note beside each blob. See docs/formats/catalog-row.md.
+// and so, behind a version byte, does the note beside each blob. See docs/formats/sorted-table.md.
 
 import { NewerFormatError } from '../disk/errors.js';
 import { ByteReader, copyBytes, MalformedError, writeVarint } from './bytes.js';
@@ -37,6 +37,7 @@ function writeHash(to: Buffer, at: number, field: string, hex: string): number {
 }
 
 function encodeValue(row: StoredRow): Buffer {
+  if (!isTextMap(row.metadata)) throw new RangeError("a row's metadata must be a map of strings");
   const json = JSON.stringify(row.metadata);
   const metadata = json === '{}' ? '' : json;
   const blobsBytes = row.blobs.length * (HASH_BYTES + MAX_VARINT_BYTES);
@@ -91,7 +92,12 @@ export function splitRecords(bytes: Buffer): Entry[] {
 }
 
 export function checkLengths(keyBytes: number, valueBytes: number): void {
-  if (keyBytes < MIN_KEY_BYTES || keyBytes > MAX_KEY_BYTES || valueBytes < 1 || valueBytes > MAX_VALUE_BYTES) {
+  if (
+    keyBytes < MIN_KEY_BYTES ||
+    keyBytes > MAX_KEY_BYTES ||
+    valueBytes < 1 ||
+    valueBytes > MAX_VALUE_BYTES
+  ) {
     throw new MalformedError(`no row has a key of ${keyBytes} bytes and a value of ${valueBytes}`);
   }
 }
@@ -122,6 +128,20 @@ export function decodeEntry(entry: Entry): StoredRow {
   return row;
 }
 
+export function isDecodable(entry: Entry): boolean {
+  try {
+    decodeEntry(entry);
+    return true;
+  } catch (error) {
+    if (error instanceof MalformedError) return false;
+    throw error;
+  }
+}
+
+export function tenureOf({ bytes, split, end }: Entry): number {
+  return new ByteReader(bytes, split + 1, end).varint();
+}
+
 function readBlobs(reader: ByteReader): BlobReference[] {
   const blobs = [];
   for (let count = reader.varint(); count > 0; count--) {
@@ -137,8 +157,13 @@ function parseMetadata(json: string): Record<string, string> {
   } catch {
     throw new MalformedError("a row's metadata is not JSON");
   }
-  if (!json.startsWith('{')) throw new MalformedError("a row's metadata is not a map");
-  return metadata as Record<string, string>;
+  if (!isTextMap(metadata)) throw new MalformedError("a row's metadata is not a map of strings");
+  return metadata;
+}
+
+function isTextMap(value: unknown): value is Record<string, string> {
+  if (typeof value !== 'object' || value === null || Array.isArray(value)) return false;
+  return Object.values(value).every((text) => typeof text === 'string');
 }
 
 /** The row without what only this node knows of it. */

@@ -8,7 +8,7 @@ import type { Installer } from './installer.js';
 import type { Journal } from './journal.js';
 import { compareEntries, compareToKey, type Entry } from './key.js';
 import { pathOf } from './manifest.js';
-import { readSoundBlocks } from './table-file.js';
+import { readRemains } from './rebuild.js';
 import type { Table } from './table.js';
 import { replaceTables } from './tree.js';
 
@@ -25,14 +25,17 @@ export async function salvageAll(context: Context, installer: Installer, journal
   }
 }
 
-async function salvageTable({ host, volume }: Context, installer: Installer, table: Table): Promise<void> {
+async function salvageTable(context: Context, installer: Installer, table: Table): Promise<void> {
+  const { host, volume } = context;
   const path = join(volume, table.path);
   await installer.apply({}, async (writer) => {
     let previous: Entry | undefined;
-    for await (const entries of readSoundBlocks(host.fs, path)) {
+    for await (const entries of readRemains(context, table.path)) {
       for (const entry of entries) {
         // The file may be another table altogether, and its replacement must still fit this one's place.
-        const inPlace = previous ? compareEntries(entry, previous) > 0 : compareToKey(entry, table.firstKey) >= 0;
+        const inPlace = previous
+          ? compareEntries(entry, previous) > 0
+          : compareToKey(entry, table.firstKey) >= 0;
         if (!inPlace || compareToKey(entry, table.lastKey) > 0) continue;
         await writer.add((previous = entry));
       }

@@ -8,6 +8,9 @@ import { encodeHeader, HEADER_BYTES } from './file-header.js';
 import { type Entry, MAX_KEY_BYTES, microsOf, VERSION_BYTES } from './key.js';
 import { type BlockSummary, encodeIndex, extendChecksum, TABLE_FORMAT } from './table-index.js';
 
+/** The index holds a key for each block, in memory, so blocks grow in proportion to keys longer than this. */
+const LONG_KEY_BYTES = 128;
+
 export class TableBuilder {
   /** Of what `take` would return. */
   readyBytes = 0;
@@ -45,11 +48,12 @@ export class TableBuilder {
       throw new Error('the keys of a table must ascend');
     }
     if (this.#rows++ === 0) this.#firstKey = Buffer.from(bytes.subarray(start, split));
-    if (shared < keyBytes - VERSION_BYTES) this.#nameHashes.push(hashPrefix(bytes, start, split - VERSION_BYTES));
+    if (shared < keyBytes - VERSION_BYTES)
+      this.#nameHashes.push(hashPrefix(bytes, start, split - VERSION_BYTES));
     this.#lastKeyBytes = copyBytes(bytes, start + shared, split, lastKey, shared);
     this.#highestMicros = Math.max(this.#highestMicros, microsOf(entry));
     this.#block.add(entry, shared);
-    if (this.#block.sizeBytes >= this.#blockBytes) this.#endBlock();
+    if (this.#block.sizeBytes >= this.#blockBytes * Math.max(1, keyBytes / LONG_KEY_BYTES)) this.#endBlock();
   }
 
   take(): Buffer[] {

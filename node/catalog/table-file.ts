@@ -1,12 +1,13 @@
 // Reads a table from end to end, trusting nothing: for the verifier, the scrub, fsck and salvage.
 
 import { DamageError } from '../disk/errors.js';
-import { type File, type FileSystem, hasCode, withFile } from '../disk/file-system.js';
+import { type File, type FileSystem, hasCode } from '../disk/file-system.js';
 import { type Block, claimedLength, decodeBlock } from './block.js';
 import { hashPrefix } from './bloom.js';
 import { MalformedError } from './bytes.js';
 import { encodeHeader, HEADER_BYTES } from './file-header.js';
 import { compareEntries, compareToKey, type Entry, microsOf, VERSION_BYTES } from './key.js';
+import { readableBytes } from './readable-bytes.js';
 import { extendChecksum, readExactly, readIndex, TABLE_FORMAT, type TableIndex } from './table-index.js';
 
 /** Sequential readers fetch this much at a time. */
@@ -87,7 +88,8 @@ function disagreement(
 ): string | undefined {
   let highestMicros = 0;
   for (const entry of entries) {
-    if (!previous && compareToKey(entry, index.firstKey) !== 0) return 'the first key is not as the index says';
+    if (!previous && compareToKey(entry, index.firstKey) !== 0)
+      return 'the first key is not as the index says';
     if (previous && compareEntries(previous, entry) >= 0) return 'the keys do not ascend';
     if (!index.admits(hashPrefix(entry.bytes, entry.start, entry.split - VERSION_BYTES))) {
       return 'a name is missing from the filter';
@@ -95,26 +97,22 @@ function disagreement(
     highestMicros = Math.max(highestMicros, microsOf(entry));
     previous = entry;
   }
-  if (!previous || compareToKey(previous, index.lastKey(block)) !== 0) return 'the last key is not as the index says';
-  return highestMicros === index.highestMicros(block) ? undefined : 'the highest version is not as the index says';
+  if (!previous || compareToKey(previous, index.lastKey(block)) !== 0)
+    return 'the last key is not as the index says';
+  return highestMicros === index.highestMicros(block)
+    ? undefined
+    : 'the highest version is not as the index says';
 }
 
 /** Yields the entries of every block that is still sound, in order. It needs neither header nor index. */
 export async function* readSoundBlocks(fs: FileSystem, path: string): AsyncGenerator<Entry[], void> {
-  if ((await fs.size(path)) === undefined) return;
-  const bytes = await withFile(fs, path, 'read', readWhatIsLeft);
+  const bytes = await readableBytes(fs, path);
   for (let position = HEADER_BYTES; position < bytes.length;) {
     const length = claimedLength(bytes, position) ?? 0;
     const block = length > 0 ? tryBlock(bytes.subarray(position, position + length), position) : undefined;
     position += block ? length : 1;
     if (block) yield entriesOf(block);
   }
-}
-
-async function readWhatIsLeft(file: File): Promise<Buffer> {
-  const bytes = Buffer.alloc(await file.size());
-  await file.read(bytes, 0);
-  return bytes;
 }
 
 function tryBlock(stored: Buffer, position: number): Block | undefined {

@@ -1,5 +1,5 @@
 // The end of a table: where its blocks are, the last key and highest version of each, its first key and its
-// filter. It is used as it lies on disk, at about four bytes of memory a row. See docs/formats/catalog-table.md.
+// filter. It is used as it lies on disk, at about four bytes of memory a row. See docs/formats/sorted-table.md.
 
 import { crc32, crc32c } from '@node-rs/crc32';
 import { DamageError } from '../disk/errors.js';
@@ -79,7 +79,8 @@ export class TableIndex {
     return firstIndex(
       this.blocks,
       (block) =>
-        compareBytes(this.#bytes, this.#keyEnd(block - 1), this.#keyEnd(block), target, 0, target.length) >= 0,
+        compareBytes(this.#bytes, this.#keyEnd(block - 1), this.#keyEnd(block), target, 0, target.length) >=
+        0,
     );
   }
 
@@ -94,7 +95,8 @@ export class TableIndex {
   #isInOrder(indexStart: number): boolean {
     const isKeyLength = (length: number): boolean => length >= MIN_KEY_BYTES && length <= MAX_KEY_BYTES;
     const filterEnd = this.#bytes.length - FOOTER_BYTES;
-    if (this.blocks === 0 || this.#firstKeyEnd >= filterEnd || !isKeyLength(this.firstKey.length)) return false;
+    if (this.blocks === 0 || this.#firstKeyEnd >= filterEnd || !isKeyLength(this.firstKey.length))
+      return false;
     for (let block = 0; block < this.blocks; block++) {
       if (this.blockStart(block + 1) <= this.blockStart(block)) return false;
       if (!isKeyLength(this.#keyEnd(block) - this.#keyEnd(block - 1))) return false;
@@ -137,7 +139,8 @@ export function encodeIndex(table: {
 
 export async function readExactly(file: File, path: string, start: number, end: number): Promise<Buffer> {
   const bytes = Buffer.allocUnsafe(end - start);
-  if ((await file.read(bytes, start)) < bytes.length) throw new DamageError(path, `it ends before byte ${end}`);
+  if ((await file.read(bytes, start)) < bytes.length)
+    throw new DamageError(path, `it ends before byte ${end}`);
   return bytes;
 }
 

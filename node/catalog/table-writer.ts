@@ -1,4 +1,4 @@
-// Writes the new tables of one compaction. Until they are installed they are only copies, which `remove` unlinks.
+// Writes the new tables of one compaction. Until they are installed they are only copies.
 
 import { join } from 'node:path';
 import { sleep } from '../../common/clock.js';
@@ -28,7 +28,6 @@ export class TableWriter {
   readonly #context: Context;
   readonly #newNumber: () => number;
   readonly #options: WriteOptions;
-  readonly #numbers: number[] = [];
   #builder: TableBuilder | undefined;
   #output: { file: File; number: number; position: number } | undefined;
 
@@ -41,7 +40,8 @@ export class TableWriter {
   add(entry: Entry): Step {
     const builder = (this.#builder ??= new TableBuilder(this.#context.tuning.blockBytes));
     builder.add(entry);
-    if (builder.sizeBytes >= (this.#options.tableBytes ?? Infinity)) return this.endTable().then(() => undefined);
+    if (builder.sizeBytes >= (this.#options.tableBytes ?? Infinity))
+      return this.endTable().then(() => undefined);
     return builder.readyBytes >= WRITE_BYTES ? this.#write(builder).then(() => undefined) : undefined;
   }
 
@@ -71,12 +71,13 @@ export class TableWriter {
   /** Makes all the tables durable, names included: a receipt may name them from then on. */
   async finish(): Promise<void> {
     await this.endTable();
-    if (this.tables.length > 0) await this.#context.host.fs.syncDirectory(join(this.#context.volume, DIRECTORY));
+    if (this.tables.length > 0)
+      await this.#context.host.fs.syncDirectory(join(this.#context.volume, DIRECTORY));
   }
 
-  async remove(): Promise<void> {
-    await this.#closeFile();
-    for (const number of this.#numbers) await this.#context.host.fs.unlink(this.#fullPath(number));
+  /** Leaves the files, finished or not, to whoever gave out their numbers. */
+  abort(): Promise<void> {
+    return this.#closeFile().catch(() => undefined);
   }
 
   async #write(builder: TableBuilder): Promise<{ file: File; number: number }> {
@@ -87,7 +88,6 @@ export class TableWriter {
     await sleep(host.clock, 0, signal);
     if (!this.#output) {
       const number = this.#newNumber();
-      this.#numbers.push(number);
       this.#output = { file: await host.fs.open(this.#fullPath(number), 'create'), number, position: 0 };
     }
     await this.#output.file.write(builder.take(), this.#output.position);

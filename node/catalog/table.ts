@@ -2,10 +2,12 @@
 
 import { join } from 'node:path';
 import { DamageError } from '../disk/errors.js';
+import { hasCode } from '../disk/file-system.js';
 import type { Block } from './block.js';
 import type { Context } from './context.js';
 import { compareKeys } from './key.js';
 import { pathOf, type TableSummary } from './manifest.js';
+import { READ_ATTEMPTS } from './readable-bytes.js';
 import { decodeStoredBlock, loadIndex, readTable } from './table-file.js';
 import { readExactly, type TableIndex } from './table-index.js';
 
@@ -35,14 +37,26 @@ export class Table {
   }
 
   /** A damaged table opens too, so that only the reads that need it fail. */
-  static async open(context: Context, summary: TableSummary): Promise<Table> {
+  static async openAll(
+    context: Context,
+    summaries: readonly (readonly TableSummary[])[],
+  ): Promise<Table[][]> {
+    const levels = summaries.map((): Table[] => []);
+    for (const [level, tables] of summaries.entries()) {
+      for (const summary of tables) levels[level]!.push(await Table.#open(context, summary));
+    }
+    return levels;
+  }
+
+  static async #open(context: Context, summary: TableSummary): Promise<Table> {
     const path = pathOf('table', summary.number);
     try {
       return new Table(context, summary, await loadListedIndex(context, summary));
     } catch (error) {
-      if (!(error instanceof DamageError)) throw error;
-      context.noteDamage(path, error);
-      return new Table(context, summary, error);
+      const damage = error instanceof DamageError ? error : context.damage.get(path);
+      if (!damage) throw error;
+      context.noteDamage(path, damage);
+      return new Table(context, summary, damage);
     }
   }
 
@@ -80,7 +94,9 @@ export class Table {
     const [start, end] = [this.index.blockStart(firstBlock), this.index.blockStart(endBlock)];
     this.#context.counters.blocksRead += endBlock - firstBlock;
     try {
-      return await this.#context.files.use(this.#fullPath, (file) => readExactly(file, this.#fullPath, start, end));
+      return await this.#context.files.use(this.#fullPath, (file) =>
+        readExactly(file, this.#fullPath, start, end),
+      );
     } catch (error) {
       throw this.#noted(error);
     }
@@ -99,16 +115,20 @@ export class Table {
 
   /** Checks the whole file as it is on disk now. Returns whether it is sound. */
   async scrub(pace: (bytes: number) => Promise<void>): Promise<boolean> {
-    try {
-      await loadListedIndex(this.#context, this.summary);
-      for await (const entries of readTable(this.#context.host.fs, this.#fullPath)) {
-        await pace((entries.length / this.summary.rows) * this.summary.sizeBytes);
+    for (let attempt = 1; attempt <= READ_ATTEMPTS; attempt++) {
+      try {
+        await loadListedIndex(this.#context, this.summary);
+        for await (const entries of readTable(this.#context.host.fs, this.#fullPath)) {
+          await pace((entries.length / this.summary.rows) * this.summary.sizeBytes);
+        }
+        return true;
+      } catch (error) {
+        if (this.#noted(error) instanceof DamageError) return false;
+        if (!hasCode(error, 'EIO')) throw error;
       }
-      return true;
-    } catch (error) {
-      if (this.#noted(error) instanceof DamageError) return false;
-      throw error;
     }
+    this.#noted(new DamageError(this.#fullPath, 'the disk cannot read it'));
+    return false;
   }
 
   /** Gives up its open file and cached blocks, once nobody reads it. */

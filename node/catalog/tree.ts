@@ -16,7 +16,7 @@ export class Tree {
   #holders = 1;
 
   /** Its maker holds it. */
-  constructor(levels: Levels, onUnused: () => void) {
+  constructor(levels: Levels, onUnused = (): void => undefined) {
     this.levels = levels;
     this.runs = [...this.base.map((table) => [table]), ...levels.slice(1).filter((run) => run.length > 0)];
     this.tables = levels.flat();

@@ -5,12 +5,12 @@
 import { type Clock, sleep } from '../../common/clock.js';
 import { hashPrefix } from './bloom.js';
 import { type Cursor, FIRST, MergeCursor } from './cursor.js';
-import type { Generation } from './journal.js';
 import {
   afterKey,
   afterName,
   boundsOf,
   compareEntries,
+  compareToKey,
   type Entry,
   hasPrefix,
   holdEntry,
@@ -19,6 +19,7 @@ import {
   prefixOf,
   prefixOfEntry,
 } from './key.js';
+import type { Memtable } from './memtable.js';
 import { decodeEntry } from './row-codec.js';
 import type { RowId, Space, StoredRow } from './row.js';
 import { runCursor, tableOf, type Walk } from './table-cursor.js';
@@ -44,11 +45,14 @@ export interface ScanOptions {
   aboveMicros?: number;
 }
 
+/** Newest first. */
+type Generations = readonly { readonly memtable: Memtable }[];
+
 export class View {
-  readonly #generations: readonly Generation[];
+  readonly #generations: Generations;
   readonly #tree: Tree;
 
-  constructor(generations: readonly Generation[], tree: Tree) {
+  constructor(generations: Generations, tree: Tree) {
     this.#generations = generations;
     this.#tree = tree.hold();
   }
@@ -59,7 +63,10 @@ export class View {
 
   cursor(walk: Walk): Cursor {
     const memtables = this.#generations.map(({ memtable }) => memtable.cursor(walk.reverse));
-    return new MergeCursor([...memtables, ...this.#tree.runs.map((run) => runCursor(run, walk))], walk.reverse);
+    return new MergeCursor(
+      [...memtables, ...this.#tree.runs.map((run) => runCursor(run, walk))],
+      walk.reverse,
+    );
   }
 
   /** The name's first entry at or after the target. It reads at most one block of each run. */
@@ -76,6 +83,11 @@ export class View {
       best = better(best, block.entry(block.indexOf(target)), prefix);
     }
     return best;
+  }
+
+  async exactly(prefix: Buffer, key: Buffer): Promise<Entry | undefined> {
+    const entry = await this.first(prefix, key);
+    return entry && compareToKey(entry, key) === 0 ? entry : undefined;
   }
 
   /** The name's rows from the target on. */
@@ -147,7 +159,9 @@ export class View {
 
   async *scan(clock: Clock, { after, aboveMicros = -1 }: ScanOptions): AsyncGenerator<StoredRow[], void> {
     const cursor = new MergeCursor([
-      ...this.#generations.flatMap(({ memtable }) => (memtable.highestMicros > aboveMicros ? memtable.cursor() : [])),
+      ...this.#generations.flatMap(({ memtable }) =>
+        memtable.highestMicros > aboveMicros ? memtable.cursor() : [],
+      ),
       ...this.#tree.runs.map((run) => runCursor(run, { bulk: true, aboveMicros })),
     ]);
     await cursor.seek(after ? afterKey(keyOf(after)) : FIRST);

@@ -1,6 +1,6 @@
 // A write-ahead log is a row of frames, one for each group commit. A frame is written only after the one before
 // it is synced, so a crash can tear only the last: bad bytes with a sound frame after them are damage. Empty
-// frames open and close a log. See docs/formats/catalog-log.md.
+// frames open and close a log. See docs/formats/write-ahead-log.md.
 
 import { dirname } from 'node:path';
 import { crc32c } from '@node-rs/crc32';
@@ -10,6 +10,7 @@ import type { Host } from '../disk/host.js';
 import { MalformedError } from './bytes.js';
 import { encodeHeader, type FileFormat, hasHeader, HEADER_BYTES } from './file-header.js';
 import type { Entry } from './key.js';
+import { MAX_FILE_BYTES, readableBytes } from './readable-bytes.js';
 import { splitRecords } from './row-codec.js';
 
 export const LOG_FORMAT: FileFormat = { magic: 'pswalog\n', version: 1 };
@@ -21,8 +22,7 @@ const LENGTH_AT = MARKER_AT + MARKER_BYTES;
 /** A checksum, the marker and the payload's length. */
 const FRAME_BYTES = LENGTH_AT + 4;
 const OPENING_BYTES = HEADER_BYTES + FRAME_BYTES;
-/** Far above any memtable. It bounds what a stray file can make a reader allocate. */
-const MAX_LOG_BYTES = 256 << 20;
+const MARKER_SEARCH_BYTES = 1 << 30;
 
 function encodeFrame(marker: Buffer, records: readonly Buffer[], position: number): Buffer {
   const frame = Buffer.concat([Buffer.allocUnsafe(FRAME_BYTES), ...records]);
@@ -54,6 +54,7 @@ export class LogWriter {
       await host.fs.syncDirectory(dirname(path));
     } catch (error) {
       await file.close();
+      await host.fs.unlink(path).catch(() => undefined);
       throw error;
     }
     return new LogWriter(file, marker);
@@ -106,13 +107,18 @@ export interface LogContents {
 /** Throws NewerFormatError. Damage is reported, not thrown, since the rest of the log is still of use. */
 export async function readLog(fs: FileSystem, path: string): Promise<LogContents> {
   const sizeBytes = await fs.size(path);
-  if (sizeBytes === undefined || sizeBytes > MAX_LOG_BYTES) {
+  if (sizeBytes === undefined || sizeBytes > MAX_FILE_BYTES) {
     const problem = sizeBytes === undefined ? 'it is missing' : `${sizeBytes} bytes is too long`;
     return { frames: [], sizeBytes: sizeBytes ?? 0, damage: new DamageError(path, problem) };
   }
   const bytes = Buffer.alloc(sizeBytes);
   await withFile(fs, path, 'read', (file) => file.read(bytes, 0));
   return parseLog(path, bytes);
+}
+
+/** Yields the commits that are still sound, also from a file with bad sectors. */
+export async function* readLogRemains(fs: FileSystem, path: string): AsyncGenerator<Entry[], void> {
+  for (const { entries } of parseLog(path, await readableBytes(fs, path)).frames) yield entries;
 }
 
 export function parseLog(path: string, bytes: Buffer): LogContents {
@@ -122,16 +128,18 @@ export function parseLog(path: string, bytes: Buffer): LogContents {
   if (bytes.length <= OPENING_BYTES) return log;
   const opened = frameAt(bytes, HEADER_BYTES) !== undefined;
   if (!headed || !opened) log.damage = new DamageError(path, 'it does not begin as a write-ahead log does');
-  const markerAt = (opened ? HEADER_BYTES : OPENING_BYTES) + MARKER_AT;
-  const marker = bytes.subarray(markerAt, markerAt + MARKER_BYTES);
-  if (marker.length < MARKER_BYTES) return log;
+  const marker = opened
+    ? bytes.subarray(HEADER_BYTES + MARKER_AT, HEADER_BYTES + LENGTH_AT)
+    : findMarker(bytes);
+  if (!marker) return log;
 
   let expected = OPENING_BYTES;
   for (let found = bytes.indexOf(marker, expected + MARKER_AT); found >= 0;) {
     const position = found - MARKER_AT;
     const frame = frameAt(bytes, position);
     if (frame) {
-      if (position > expected) log.damage ??= new DamageError(path, `bytes ${expected} to ${position} are unreadable`);
+      if (position > expected)
+        log.damage ??= new DamageError(path, `bytes ${expected} to ${position} are unreadable`);
       expected = position + frame.length;
       try {
         log.frames.push({ position, bytes: frame, entries: splitRecords(frame.subarray(FRAME_BYTES)) });
@@ -143,6 +151,19 @@ export function parseLog(path: string, bytes: Buffer): LogContents {
     found = bytes.indexOf(marker, frame ? expected + MARKER_AT : found + 1);
   }
   return log;
+}
+
+/** For a log whose opening is damaged: the marker of the first sound frame. */
+function findMarker(bytes: Buffer): Buffer | undefined {
+  // Random bytes often pass for a length, and each such costs a checksum.
+  let budgetBytes = MARKER_SEARCH_BYTES;
+  for (let at = HEADER_BYTES; at + FRAME_BYTES <= bytes.length && budgetBytes > 0; at++) {
+    const length = bytes.readUInt32LE(at + LENGTH_AT);
+    if (at + FRAME_BYTES + length > bytes.length || bytes.readUInt32LE(at + MARKER_AT) === 0) continue;
+    if (frameAt(bytes, at)) return bytes.subarray(at + MARKER_AT, at + LENGTH_AT);
+    budgetBytes -= FRAME_BYTES + length;
+  }
+  return undefined;
 }
 
 function frameAt(bytes: Buffer, position: number): Buffer | undefined {

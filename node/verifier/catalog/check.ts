@@ -5,13 +5,19 @@ import { join } from 'node:path';
 import { prettifyError, ZodError } from 'zod';
 import { MalformedError } from '../../catalog/bytes.js';
 import { compareEntries, type Entry } from '../../catalog/key.js';
-import { DIRECTORY, liveLogs, MANIFEST_PATH, pathOf, readManifest } from '../../catalog/manifest.js';
+import {
+  DIRECTORY,
+  listNames,
+  liveLogs,
+  MANIFEST_PATH,
+  pathOf,
+  readManifest,
+} from '../../catalog/manifest.js';
 import { flushPinsSchema } from '../../catalog/pins.js';
 import { decodeEntry } from '../../catalog/row-codec.js';
 import type { StoredRow } from '../../catalog/row.js';
 import { readLog } from '../../catalog/write-ahead-log.js';
 import { DamageError } from '../../disk/errors.js';
-import { hasCode } from '../../disk/file-system.js';
 import type { Host } from '../../disk/host.js';
 import { type Receipt, RejectedError } from '../../receipts/receipt.js';
 import type { CheckContext } from '../context.js';
@@ -31,13 +37,15 @@ export async function checkCatalog(context: CheckContext, receipt: Receipt): Pro
     });
   } catch (error) {
     if (error instanceof ZodError) throw new RejectedError(`its pins are wrong: ${prettifyError(error)}`);
-    if (error instanceof DamageError || error instanceof MalformedError) throw new RejectedError(error.message);
+    if (error instanceof DamageError || error instanceof MalformedError)
+      throw new RejectedError(error.message);
     throw error;
   }
 }
 
 function checkPaths({ kind, inputs, outputs }: Receipt): void {
-  const isA = (path: string, extension: string): boolean => new RegExp(`^${DIRECTORY}/\\d+\\.${extension}$`).test(path);
+  const isA = (path: string, extension: string): boolean =>
+    new RegExp(`^${DIRECTORY}/\\d+\\.${extension}$`).test(path);
   const stray =
     inputs.find((path) => !isA(path, kind === 'catalog-flush' ? 'wal' : 'table')) ??
     outputs.find((path) => !isA(path, 'table'));
@@ -48,7 +56,10 @@ function checkPaths({ kind, inputs, outputs }: Receipt): void {
 }
 
 /** What the flushed log acknowledged, sorted, with the last of each key. */
-async function* committedEntries(context: CheckContext, { inputs, pins }: Receipt): AsyncGenerator<Entry[], void> {
+async function* committedEntries(
+  context: CheckContext,
+  { inputs, pins }: Receipt,
+): AsyncGenerator<Entry[], void> {
   const { commits } = flushPinsSchema.parse(pins);
   const [path, ...others] = inputs;
   if (path === undefined || others.length > 0) throw new RejectedError('a flush takes exactly one log');
@@ -63,15 +74,14 @@ async function* committedEntries(context: CheckContext, { inputs, pins }: Receip
     .slice(0, commits)
     .flatMap(({ entries }) => entries)
     .sort(compareEntries);
-  yield sorted.filter((entry, index) => index + 1 === sorted.length || compareEntries(entry, sorted[index + 1]!) < 0);
+  yield sorted.filter(
+    (entry, index) => index + 1 === sorted.length || compareEntries(entry, sorted[index + 1]!) < 0,
+  );
 }
 
 /** Paths within the volume that must not be unlinked. Throws if the manifest cannot say. */
 export async function catalogFilesInUse(host: Host, volume: string): Promise<Set<string>> {
-  const names = await host.fs.list(join(volume, DIRECTORY)).catch((error: unknown): string[] => {
-    if (hasCode(error, 'ENOENT')) return [];
-    throw error;
-  });
+  const names = await listNames(host.fs, volume);
   const manifest = await readManifest(host.fs, volume);
   if (!manifest) return new Set(names.map((name) => `${DIRECTORY}/${name}`));
   return new Set([
@@ -83,6 +93,10 @@ export async function catalogFilesInUse(host: Host, volume: string): Promise<Set
 }
 
 /** The rows of a snapshot's tables, given newest first. Throws DamageError, for a missing table too. */
-export async function* scanTables(host: Host, volume: string, tables: readonly string[]): AsyncIterable<StoredRow[]> {
+export async function* scanTables(
+  host: Host,
+  volume: string,
+  tables: readonly string[],
+): AsyncIterable<StoredRow[]> {
   for await (const entries of merge({ host, volume }, tables)) yield entries.map(decodeEntry);
 }

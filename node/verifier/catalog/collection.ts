@@ -12,7 +12,10 @@ import type { CheckContext } from '../context.js';
 import { describe, forEachDifference, isIdentical } from './differences.js';
 import { concatenate, merge, type Stream, withStreams } from './rows.js';
 
-export async function checkCollection(context: CheckContext, { inputs, outputs, pins }: Receipt): Promise<void> {
+export async function checkCollection(
+  context: CheckContext,
+  { inputs, outputs, pins }: Receipt,
+): Promise<void> {
   const { baseTables, replacements, basis } = collectionPinsSchema.parse(pins);
   const listed = replacements.filter((path) => path !== null);
   if (replacements.length !== inputs.length || !isDeepStrictEqual(listed, outputs)) {

@@ -11,7 +11,10 @@ export function describe(entry: Entry): string {
 }
 
 export function isIdentical(a: Entry, b: Entry): boolean {
-  return a.split - a.start === b.split - b.start && compareBytes(a.bytes, a.start, a.end, b.bytes, b.start, b.end) === 0;
+  return (
+    a.split - a.start === b.split - b.start &&
+    compareBytes(a.bytes, a.start, a.end, b.bytes, b.start, b.end) === 0
+  );
 }
 
 /** Calls back for each row that `after` lacks or holds changed. Rejects a row that only `after` has. */
