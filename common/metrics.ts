@@ -36,9 +36,9 @@ export function expose<T>(
 
     async function collect(): Promise<void> {
       try {
-        const read = reading.read(await snapshot());
+        const samples = samplesOf(reading.read(await snapshot()));
         clear(metric);
-        for (const [value, labels = {}] of Array.isArray(read) ? read : ([[read]] satisfies Sample[])) {
+        for (const [value, labels = {}] of samples) {
           if (value !== undefined) metric.inc(labels, Number(value));
         }
       } catch (error) {
@@ -48,6 +48,10 @@ export function expose<T>(
       }
     }
   }
+}
+
+export function samplesOf(read: Sample[0] | Sample[]): Sample[] {
+  return Array.isArray(read) ? read : [[read]];
 }
 
 /** `reset` alone leaves a metric without labels at zero, which would pass for a measurement. */

@@ -1,163 +1,209 @@
-// The operator's metrics, for all of its clusters. Gauges are read from the latest pass when they are scraped,
+// The operator's metrics, for all of its clusters. They are read from the latest pass when they are scraped,
 // so the series of a node or cluster that is gone go with it.
 
-import { Counter, Gauge, Registry } from 'prom-client';
-import type { Status } from '../common/resource/status.js';
-import type { StoreCluster } from '../common/resource/store-cluster.js';
+import { Registry } from 'prom-client';
+import type { Log } from '../common/log.js';
+import {
+  expose,
+  exposeProcess,
+  type Labels,
+  type Reading,
+  type Sample,
+  samplesOf,
+} from '../common/metrics.js';
+import { conditionOf } from '../common/resource/access.js';
+import type { NodeStatus, Status } from '../common/resource/status.js';
 import { type Heard, ROLES } from './plan/pass.js';
 import type { PassMetrics } from './reconciler.js';
 
-type Labels = Record<string, string>;
-type Sample = [value: number | undefined, labels?: Labels];
-
 interface Seen {
-  labels: Labels;
-  resource: StoreCluster;
   status: Status;
   heard: ReadonlyMap<string, Heard>;
 }
 
-const RESULTS = ['ok', 'conflict', 'error'];
-const CLUSTER_LABELS = ['namespace', 'cluster'];
+interface Cluster {
+  labels: Labels;
+  passes: Record<'ok' | 'conflict' | 'error', number>;
+  passSeconds: number;
+  seen?: Seen;
+}
 
-/** 0 for never, so that the series is always there. */
-const secondsOf = (time: string | undefined): number => (time ? Date.parse(time) / 1000 : 0);
+const PASSES: Reading<Cluster>[] = [
+  {
+    name: 'piecestore_operator_reconciles_total',
+    help: 'Passes of the reconciler: ok, conflict (the resource changed meanwhile) or error.',
+    labels: ['result'],
+    read: ({ passes }) => Object.entries(passes).map(([result, count]): Sample => [count, { result }]),
+  },
+  {
+    name: 'piecestore_operator_reconcile_seconds_total',
+    help: 'Time spent in passes of the reconciler.',
+    read: ({ passSeconds }) => passSeconds,
+  },
+];
 
-const GAUGES: [name: string, help: string, labelNames: string[], read: (seen: Seen) => Sample[]][] = [
-  [
-    'condition',
-    'Whether a condition of the StoreCluster is true.',
-    ['type'],
-    ({ status }) => status.conditions.map(({ type, status }) => [Number(status === 'True'), { type }]),
-  ],
-  ['wanted_nodes', 'Nodes that the spec asks for.', [], ({ resource }) => [[resource.spec.nodes]]],
-  [
-    'replication_factor',
-    'Owners of each partition in the present layout.',
-    [],
-    ({ status }) => [[status.layout?.current.replicationFactor]],
-  ],
-  [
-    'node_ready',
-    'Whether a node reports and takes requests.',
-    ['node'],
-    ({ status }) => status.nodes.map(({ name, ready }) => [Number(ready), { node: name }]),
-  ],
-  [
-    'node_in_sync',
-    'Whether a node holds all that it owns.',
-    ['node'],
-    ({ status }) => status.nodes.map(({ name, inSync }) => [Number(inSync), { node: name }]),
-  ],
-  [
-    'clock_skew_seconds',
-    "How far a node's clock is ahead of the operator's.",
-    ['node'],
-    ({ heard }) => [...heard].map(([node, { skewMs }]) => [skewMs / 1000, { node }]),
-  ],
-  [
-    'rollout_step',
-    'The step of the retention roll-out that is under way, from 1, or 0 for none.',
-    [],
-    ({ status }) => [[status.gc.steps.findIndex(({ completedAt }) => !completedAt) + 1]],
-  ],
-  ['rollout_steps', 'Steps in the latest retention roll-out.', [], ({ status }) => [[status.gc.steps.length]]],
-  [
-    'retention_current',
-    'Whether a process follows the retention in force.',
-    ['node', 'role'],
-    ({ status: { nodes, gc } }) =>
+const STATUS: Reading<Seen>[] = [
+  {
+    name: 'piecestore_operator_condition',
+    help: 'For each condition of the StoreCluster, 1 for its status (true, false or unknown) and 0 for the others.',
+    labels: ['condition', 'status'],
+    read: ({ status: { conditions } }) =>
+      conditions.flatMap(({ type, status: held }) =>
+        ['true', 'false', 'unknown'].map((status): Sample => [
+          held.toLowerCase() === status,
+          { condition: type, status },
+        ]),
+      ),
+  },
+  {
+    name: 'piecestore_operator_replication_factor',
+    help: 'Owners of each partition in the present layout.',
+    read: ({ status }) => status.layout?.current.replicationFactor,
+  },
+  {
+    name: 'piecestore_operator_quorum_margin_nodes',
+    help: 'How many more nodes may fail with every partition keeping a majority. Below 0, some have lost it.',
+    read: quorumMargin,
+  },
+  {
+    name: 'piecestore_operator_node_ready',
+    help: "Whether a node's writer and verifier report, and it takes requests.",
+    ...byNode((node) => node.ready),
+  },
+  {
+    name: 'piecestore_operator_node_in_sync',
+    help: 'Whether a node holds all that it owns.',
+    ...byNode((node) => node.inSync),
+  },
+  {
+    name: 'piecestore_operator_clock_skew_seconds',
+    help: "How far a node's clock is ahead of the operator's.",
+    labels: ['node'],
+    read: ({ heard }) => [...heard].map(([node, { skewMs }]): Sample => [skewMs / 1000, { node }]),
+  },
+  {
+    name: 'piecestore_operator_rollout_step',
+    help: 'The step of the retention roll-out that is under way, from 1, or 0 for none.',
+    read: ({ status }) => status.gc.steps.findIndex(({ completedAt }) => !completedAt) + 1,
+  },
+  {
+    name: 'piecestore_operator_retention_current',
+    help: 'Whether a process last reported the retention in force.',
+    labels: ['node', 'role'],
+    read: ({ status: { nodes, gc } }) =>
       nodes.flatMap((node) =>
-        ROLES.map((role): Sample => {
-          const current = node[role].policy === gc.policy && node[role].trashDays === gc.trashDays;
-          return [Number(current), { node: node.name, role }];
+        ROLES.filter((role) => node[role].policy !== undefined).map((role): Sample => {
+          const { policy, trashDays } = node[role];
+          return [policy === gc.policy && trashDays === gc.trashDays, { node: node.name, role }];
         }),
       ),
-  ],
-  [
-    'last_compaction_timestamp_seconds',
-    'When a GC round was last completed, or 0.',
-    [],
-    ({ status }) => [[secondsOf(status.compaction.lastCompletedAt)]],
-  ],
-  [
-    'next_compaction_timestamp_seconds',
-    'When the next scheduled round starts, or 0 if none will.',
-    [],
-    ({ status }) => [[secondsOf(status.compaction.nextAt)]],
-  ],
-  [
-    'compaction_pending_nodes',
-    'Nodes that owe a GC job.',
-    [],
-    ({ status }) => [[status.compaction.pendingNodes.length]],
-  ],
-  [
-    'last_restore_timestamp_seconds',
-    'When the latest restore began, or 0.',
-    [],
-    ({ status }) => [[secondsOf(status.restore.lastRestore)]],
-  ],
-  [
-    'restore_pending_nodes',
-    'Nodes that have yet to apply the latest restore.',
-    [],
-    ({ status }) => [[status.restore.pendingNodes.length]],
-  ],
+  },
+  {
+    name: 'piecestore_operator_last_compaction_timestamp_seconds',
+    help: 'When a GC round was last completed, or 0.',
+    read: ({ status }) => secondsOf(status.compaction.lastCompletedAt),
+  },
+  {
+    name: 'piecestore_operator_next_compaction_timestamp_seconds',
+    help: 'When the next scheduled GC round starts, or 0 if the schedule is suspended.',
+    read: ({ status }) => secondsOf(status.compaction.nextAt),
+  },
+  {
+    name: 'piecestore_operator_compaction_pending_nodes',
+    help: 'Nodes that owe a GC job.',
+    read: ({ status }) => status.compaction.pendingNodes.length,
+  },
+  {
+    name: 'piecestore_operator_last_restore_timestamp_seconds',
+    help: 'When the latest restore began, or 0.',
+    read: ({ status }) => secondsOf(status.restore.lastRestore),
+  },
+  {
+    name: 'piecestore_operator_restore_pending_nodes',
+    help: 'Nodes that have yet to apply the latest restore.',
+    read: ({ status }) => status.restore.pendingNodes.length,
+  },
 ];
 
 export class OperatorMetrics {
   readonly registry = new Registry();
-  readonly #clusters = new Map<object, Seen>();
-  readonly #passes = new Counter({
-    name: 'piecestore_operator_reconciles_total',
-    help: 'Passes of the reconciler, by result.',
-    labelNames: [...CLUSTER_LABELS, 'result'],
-    registers: [this.registry],
-  });
-  readonly #seconds = new Counter({
-    name: 'piecestore_operator_reconcile_seconds_total',
-    help: 'Time spent in passes of the reconciler.',
-    labelNames: CLUSTER_LABELS,
-    registers: [this.registry],
-  });
+  readonly #clusters = new Map<string, Cluster>();
 
-  constructor() {
-    const clusters = this.#clusters;
-    for (const [name, help, labelNames, read] of GAUGES) {
-      new Gauge({
-        name: `piecestore_operator_${name}`,
-        help,
-        labelNames: [...CLUSTER_LABELS, ...labelNames],
-        registers: [this.registry],
-        collect() {
-          this.reset();
-          for (const seen of clusters.values()) {
-            for (const [value, labels] of read(seen)) {
-              if (value !== undefined) this.set({ ...seen.labels, ...labels }, value);
-            }
-          }
-        },
-      });
-    }
+  constructor(log?: Log) {
+    const readings = [
+      ...PASSES.map((reading) => ofEachCluster(reading, (cluster) => cluster)),
+      ...STATUS.map((reading) => ofEachCluster(reading, ({ seen }) => seen)),
+    ];
+    expose(this.registry, log, () => [...this.#clusters.values()], readings);
+    exposeProcess(this.registry, log);
   }
 
-  forCluster(namespace: string, cluster: string): PassMetrics {
-    const labels = { namespace, cluster };
-    for (const result of RESULTS) this.#passes.inc({ ...labels, result }, 0);
+  forCluster(namespace: string, name: string): PassMetrics {
+    const key = `${namespace}/${name}`;
+    const cluster: Cluster = {
+      labels: { namespace, store_cluster: name },
+      passes: { ok: 0, conflict: 0, error: 0 },
+      passSeconds: 0,
+    };
+    this.#clusters.set(key, cluster);
     return {
-      passed: (resource, heard) => {
-        if (resource.status) this.#clusters.set(labels, { labels, resource, status: resource.status, heard });
+      passed: ({ status }, heard) => {
+        cluster.seen = status && { status, heard };
       },
       count: (result, seconds) => {
-        this.#passes.inc({ ...labels, result });
-        this.#seconds.inc(labels, seconds);
+        cluster.passes[result]++;
+        cluster.passSeconds += seconds;
       },
+      // A resource that is made anew may start before the reconciler of the old one has stopped.
       remove: () => {
-        this.#clusters.delete(labels);
-        for (const result of RESULTS) this.#passes.remove({ ...labels, result });
-        this.#seconds.remove(labels);
+        if (this.#clusters.get(key) === cluster) this.#clusters.delete(key);
       },
     };
   }
+}
+
+function ofEachCluster<T>(
+  reading: Reading<T>,
+  pick: (cluster: Cluster) => T | undefined,
+): Reading<Cluster[]> {
+  return {
+    ...reading,
+    labels: ['namespace', 'store_cluster', ...(reading.labels ?? [])],
+    read: (clusters) =>
+      clusters.flatMap((cluster) => {
+        const source = pick(cluster);
+        const read = source === undefined ? undefined : reading.read(source);
+        return samplesOf(read).map(([value, labels]): Sample => [value, { ...cluster.labels, ...labels }]);
+      }),
+  };
+}
+
+function byNode(holds: (node: NodeStatus) => boolean): Pick<Reading<Seen>, 'labels' | 'read'> {
+  return {
+    labels: ['node'],
+    read: ({ status }) =>
+      isDeaf(status) ? [] : status.nodes.map((node): Sample => [holds(node), { node: node.name }]),
+  };
+}
+
+/** Any few nodes may own a partition together, so each one that is out counts against the same majority. */
+function quorumMargin({ status, heard }: Seen): number | undefined {
+  const { layout, nodes } = status;
+  if (!layout || isDeaf(status)) return undefined;
+  const out = nodes.slice(0, layout.current.nodes).filter(({ name }) => {
+    const writer = heard.get(name)?.writer;
+    if (!writer?.directive || writer.problem !== undefined) return true;
+    // While data moves, what an owner lacks is what it is yet to own, and reads do not ask it for that.
+    return !layout.next && writer.sync.unsyncedPartitions > 0;
+  });
+  return Math.floor((layout.current.replicationFactor - 1) / 2) - out.length;
+}
+
+/** With the bus down every node looks down, while all go on serving. */
+function isDeaf(status: Status): boolean {
+  return conditionOf(status, 'Ready')?.status === 'Unknown';
+}
+
+function secondsOf(time: string | undefined): number {
+  return time ? Date.parse(time) / 1000 : 0;
 }

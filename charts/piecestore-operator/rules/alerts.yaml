@@ -1,0 +1,146 @@
+# Written by scripts/dashboards.js.
+groups:
+  - name: piecestore
+    rules:
+      - alert: PiecestoreNodeDown
+        expr: min by (namespace, store_cluster, node) (piecestore_operator_node_ready or up{store_cluster!=""}) == 0
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: A node is down.
+          description: The writer or verifier of {{ $labels.namespace }}/{{ $labels.node }} is not ready, or cannot be scraped.
+          runbook: docs/runbooks.md#piecestorenodedown
+      - alert: PiecestoreQuorumAtRisk
+        expr: |-
+          max by (namespace, store_cluster) (piecestore_operator_quorum_margin_nodes) == 0
+          and max by (namespace, store_cluster) (piecestore_operator_replication_factor) > 2
+        for: 15m
+        labels:
+          severity: warning
+        annotations:
+          summary: One more failure would cost a quorum.
+          description: "{{ $labels.namespace }}/{{ $labels.store_cluster }} has so many nodes down or resyncing that it cannot spare another."
+          runbook: docs/runbooks.md#piecestorequorumatrisk
+      - alert: PiecestoreQuorumLost
+        expr: max by (namespace, store_cluster) (piecestore_operator_quorum_margin_nodes) < 0
+        for: 2m
+        labels:
+          severity: critical
+        annotations:
+          summary: Partitions have lost their quorum.
+          description: "{{ $labels.namespace }}/{{ $labels.store_cluster }} has too many nodes down or resyncing to serve every name."
+          runbook: docs/runbooks.md#piecestorequorumlost
+      - alert: PiecestoreRequestsFailing
+        expr: |-
+          sum by (namespace, store_cluster) (rate(piecestore_requests_total{outcome=~"unavailable|full|error"}[5m]))
+          / sum by (namespace, store_cluster) (rate(piecestore_requests_total[5m])) > 0.05
+        for: 10m
+        labels:
+          severity: critical
+        annotations:
+          summary: Requests are failing.
+          description: "{{ $labels.namespace }}/{{ $labels.store_cluster }} answers {{ $value | humanizePercentage }} of requests with a server error."
+          runbook: docs/runbooks.md#piecestorerequestsfailing
+      - alert: PiecestoreDiskFilling
+        expr: |-
+          max by (namespace, store_cluster, node) (piecestore_free_bytes) / (max by (namespace, store_cluster, node) (piecestore_free_bytes) + sum by (namespace, store_cluster, node) (piecestore_space_bytes)) < 0.15
+          or max by (namespace, store_cluster, node) (piecestore_free_bytes) / (max by (namespace, store_cluster, node) (piecestore_free_bytes) + sum by (namespace, store_cluster, node) (piecestore_space_bytes)) < 0.4
+          and max by (namespace, store_cluster, node) (predict_linear(piecestore_free_bytes[1d], 4 * 86400)) < 0
+        for: 1h
+        labels:
+          severity: warning
+        annotations:
+          summary: A volume is low on space, or will be full within four days.
+          description: "{{ $labels.namespace }}/{{ $labels.node }} has {{ $value | humanizePercentage }} of its space left."
+          runbook: docs/runbooks.md#piecestorediskfilling
+      - alert: PiecestoreDiskAlmostFull
+        expr: max by (namespace, store_cluster, node) (piecestore_free_bytes) / (max by (namespace, store_cluster, node) (piecestore_free_bytes) + sum by (namespace, store_cluster, node) (piecestore_space_bytes)) < 0.07
+        for: 5m
+        labels:
+          severity: critical
+        annotations:
+          summary: A volume is about to refuse writes.
+          description: "{{ $labels.namespace }}/{{ $labels.node }} has {{ $value | humanizePercentage }} of its space left."
+          runbook: docs/runbooks.md#piecestorediskalmostfull
+      - alert: PiecestoreVerifierRejection
+        expr: |-
+          max by (namespace, store_cluster) (piecestore_operator_condition{condition="GCVerified", status="false"}) == 1
+          or max by (namespace, store_cluster) (increase(piecestore_verifier_verdicts_total{verdict="rejected"}[10m])) > 0
+        labels:
+          severity: critical
+        annotations:
+          summary: A verifier rejected a compaction.
+          description: Nothing was unlinked, and GC is stopped in {{ $labels.namespace }}/{{ $labels.store_cluster }} until a compaction is requested.
+          runbook: docs/runbooks.md#piecestoreverifierrejection
+      - alert: PiecestoreVerifierBacklog
+        expr: |-
+          max by (namespace, store_cluster, node) (piecestore_verifier_backlog_receipts) >= 100
+          or max by (namespace, store_cluster, node) (piecestore_verifier_backlog_receipts) > 0
+          unless max by (namespace, store_cluster, node) (increase(piecestore_verifier_verdicts_total[30m])) > 0
+        for: 1h
+        labels:
+          severity: warning
+        annotations:
+          summary: A verifier is stuck or far behind.
+          description: "{{ $labels.namespace }}/{{ $labels.node }} has {{ $value }} receipts waiting, and their space is not freed."
+          runbook: docs/runbooks.md#piecestoreverifierbacklog
+      - alert: PiecestoreCompactionOverdue
+        expr: |-
+          max by (namespace, store_cluster) (piecestore_operator_compaction_pending_nodes) > 0
+          and time() - max by (namespace, store_cluster) (piecestore_operator_last_compaction_timestamp_seconds) > 12 * 3600
+        for: 12h
+        labels:
+          severity: warning
+        annotations:
+          summary: A GC round is not finishing.
+          description: "{{ $value }} nodes of {{ $labels.namespace }}/{{ $labels.store_cluster }} owe a GC job, and no round has ended for a day."
+          runbook: docs/runbooks.md#piecestorecompactionoverdue
+      - alert: PiecestoreRolloutStuck
+        expr: count by (namespace, store_cluster) (piecestore_operator_retention_current == 0)
+        for: 15m
+        labels:
+          severity: warning
+        annotations:
+          summary: A change of retention is not finishing.
+          description: "{{ $value }} processes of {{ $labels.namespace }}/{{ $labels.store_cluster }} do not yet follow the retention in force."
+          runbook: docs/runbooks.md#piecestorerolloutstuck
+      - alert: PiecestoreUnrepairableData
+        expr: max by (namespace, store_cluster, node) (piecestore_unrepairable_items) > 0
+        for: 5m
+        labels:
+          severity: critical
+        annotations:
+          summary: Data is damaged and no good copy was found.
+          description: "{{ $labels.namespace }}/{{ $labels.node }} has {{ $value }} damaged items that no other owner could replace."
+          runbook: docs/runbooks.md#piecestoreunrepairabledata
+      - alert: PiecestoreClockSkew
+        expr: max by (namespace, store_cluster, node) (abs(piecestore_operator_clock_skew_seconds)) > 60
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: A node's clock is off.
+          description: The clock of {{ $labels.namespace }}/{{ $labels.node }} is {{ $value | humanizeDuration }} from the operator's.
+          runbook: docs/runbooks.md#piecestoreclockskew
+      - alert: PiecestoreStalled
+        expr: max by (namespace, store_cluster) (piecestore_operator_condition{condition="Stalled", status="true"}) == 1
+        for: 15m
+        labels:
+          severity: warning
+        annotations:
+          summary: The operator needs a person.
+          description: The Stalled condition of {{ $labels.namespace }}/{{ $labels.store_cluster }} says what it cannot put right by itself.
+          runbook: docs/runbooks.md#piecestorestalled
+      - alert: PiecestoreUnmanaged
+        expr: |-
+          (count by (namespace, store_cluster) (up{store_cluster!=""})
+          unless max by (namespace, store_cluster) (rate(piecestore_operator_reconciles_total{result="ok"}[5m])) > 0)
+          or max by (namespace, store_cluster) (piecestore_operator_condition{condition="Ready", status="unknown"}) == 1
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: No operator is looking after a cluster.
+          description: "{{ $labels.namespace }}/{{ $labels.store_cluster }} goes on serving, but with no GC, restore or roll-out, and most alerts are blind."
+          runbook: docs/runbooks.md#piecestoreunmanaged
