@@ -1,0 +1,67 @@
+// Answers a GET or HEAD with a row's content: preconditions, then the range, then the bytes.
+
+import type { IncomingHttpHeaders } from 'node:http';
+import { formatTimestamp } from '../../common/timestamp.js';
+import type { Row } from '../catalog/row.js';
+import type { Exchange } from './exchange.js';
+import { Problem } from './problem.js';
+import { parseRange, type Range } from './range.js';
+
+/** Whatever its type, a browser gives stored content no origin and runs none of its scripts. */
+const CONFINEMENT = "sandbox; default-src 'none'";
+
+/** `headers` are the route's own, as names and values in turn. */
+export async function sendContent(exchange: Exchange, row: Row, headers: string[]): Promise<void> {
+  const { request, response } = exchange;
+  const etag = etagOf(row);
+  const modifiedMs = Math.floor(row.writtenAtMicros / 1e6) * 1000;
+  headers.push('ETag', etag, 'Last-Modified', new Date(modifiedMs).toUTCString());
+  if (row.expiresAtMs !== undefined) headers.push('Piecestore-Expires', formatTimestamp(row.expiresAtMs));
+  if (isUnchanged(request.headers, etag, modifiedMs)) return exchange.send(304, headers);
+
+  const range = request.method === 'GET' ? rangeOf(request.headers, etag, row.sizeBytes) : undefined;
+  const { start, end } = range ?? { start: 0, end: row.sizeBytes };
+  if (range) headers.push('Content-Range', `bytes ${start}-${end - 1}/${row.sizeBytes}`);
+  headers.push('Content-Type', row.metadata.contentType ?? 'application/octet-stream');
+  headers.push('Content-Length', `${end - start}`, 'Accept-Ranges', 'bytes');
+  headers.push('Content-Security-Policy', CONFINEMENT, 'X-Content-Type-Options', 'nosniff');
+  if (request.method === 'HEAD' || start === end) return exchange.send(200, headers);
+
+  for await (const chunk of exchange.coordinator.read(row, start, end)) {
+    // The status waits for the first bytes, so that a failure to get any is still a proper answer.
+    if (!response.headersSent) response.writeHead(range ? 206 : 200, headers);
+    exchange.bytesOut += chunk.length;
+    if (exchange.bytesOut === end - start) response.end(chunk);
+    else if (!response.write(chunk)) await exchange.drained();
+  }
+  if (!response.writableEnded) throw new Error(`the blobs hold ${exchange.bytesOut} of ${end - start} bytes`);
+}
+
+export function etagOf(row: Row): string {
+  return `"${row.sha256}"`;
+}
+
+/** In the order of RFC 9110, 13.2.2. A date that cannot be read compares false, and so is ignored. */
+function isUnchanged(headers: IncomingHttpHeaders, etag: string, modifiedMs: number): boolean {
+  const { 'if-match': match, 'if-unmodified-since': unmodifiedSince } = headers;
+  if (match ? !lists(match, etag) : unmodifiedSince && modifiedMs > Date.parse(unmodifiedSince)) {
+    throw new Problem(412, 'The content is no longer what the request expects. Get it anew.', { ETag: etag });
+  }
+  const { 'if-none-match': noneMatch, 'if-modified-since': modifiedSince } = headers;
+  if (noneMatch) return lists(noneMatch.replaceAll('W/', ''), etag);
+  return modifiedSince !== undefined && modifiedMs <= Date.parse(modifiedSince);
+}
+
+function lists(header: string, etag: string): boolean {
+  return header === '*' || header.split(',').some((entry) => entry.trim() === etag);
+}
+
+function rangeOf(headers: IncomingHttpHeaders, etag: string, sizeBytes: number): Range | undefined {
+  // A date never satisfies If-Range: two versions can be written in one second.
+  if (headers.range === undefined || (headers['if-range'] ?? etag) !== etag) return undefined;
+  const range = parseRange(headers.range, sizeBytes);
+  if (range !== 'unsatisfiable') return range;
+  throw new Problem(416, `The range lies outside the content, which has ${sizeBytes} bytes.`, {
+    'Content-Range': `bytes */${sizeBytes}`,
+  });
+}

@@ -1,0 +1,34 @@
+// What the API takes from a client. The limits of content and of uploads at once are replication's.
+
+export const MAX_NAME_BYTES = 1024;
+export const MAX_CONTENT_TYPE_LENGTH = 255;
+export const MAX_LINK_URL_LENGTH = 4096;
+export const MAX_PAGE_ENTRIES = 1000;
+export const MAX_JSON_BYTES = 16 * 1024;
+/** Holds a prefix, a delimiter and a cursor of the longest kind, with every byte escaped. */
+export const MAX_HEAD_BYTES = 16 * 1024;
+/** The last time that RFC 3339 can spell. */
+export const MAX_EXPIRY_MS = Date.UTC(9999, 11, 31, 23, 59, 59, 999);
+
+export const MAX_CONNECTIONS = 8192;
+export const MAX_REQUESTS = 2048;
+/** Each reads the whole catalog of every node. */
+export const MAX_PREVIEWS = 2;
+
+export interface Timeouts {
+  /** For the request line and headers. */
+  headMs: number;
+  /** How long a client may neither send nor read in mid-request. A transfer that moves has no deadline. */
+  idleMs: number;
+  keepAliveMs: number;
+  /** How long the rest of a refused upload is discarded, so that its sender gets to read the answer. */
+  lingerMs: number;
+}
+
+export const TIMEOUTS: Timeouts = {
+  headMs: 30_000,
+  idleMs: 60_000,
+  // Longer than the minute after which most load balancers give a connection up, so that they close it first.
+  keepAliveMs: 75_000,
+  lingerMs: 5000,
+};

@@ -1,0 +1,106 @@
+import { z } from 'zod';
+import { PROBLEM_TYPE } from '../problem.js';
+import { type Route, ROUTES } from '../routes/table.js';
+import { type Body, type Description, DESCRIPTIONS } from './operations.js';
+import { CONTENT_HEADERS, PARAMETERS, PROBLEMS, SCHEMAS } from './parts.js';
+
+let document: object | undefined;
+
+export function openApiDocument(): object {
+  return (document ??= {
+    openapi: '3.1.0',
+    info: {
+      title: 'piecestore',
+      version: '1',
+      description: 'Pieces, objects and links. Any node takes any request.',
+    },
+    servers: [{ url: '/' }],
+    paths: paths(),
+    components: {
+      securitySchemes: { token: { type: 'http', scheme: 'bearer' } },
+      schemas: mapValues(SCHEMAS, (schema) => ({
+        ...z.toJSONSchema(schema, { io: 'input' }),
+        $schema: undefined,
+      })),
+      responses: mapValues(PROBLEMS, (description) => ({
+        description,
+        content: { [PROBLEM_TYPE]: { schema: reference('schemas', 'Problem') } },
+      })),
+    },
+  });
+}
+
+function paths(): object {
+  const paths: Record<string, Record<string, object>> = {};
+  for (const [id, route] of Object.entries(ROUTES)) {
+    const description = DESCRIPTIONS[id as keyof typeof ROUTES];
+    const item = (paths[route.path] ??= {});
+    item[route.method.toLowerCase()] = operation(id, route, description);
+    if (!description.answers[206]) continue;
+    const answers: Description['answers'] = {
+      200: ['The headers of a GET.'],
+      304: ['The client has it already.'],
+    };
+    if (description.answers[302]) answers[302] = description.answers[302];
+    item.head = operation(`${id}Headers`, route, {
+      ...description,
+      summary: 'As GET, without the body',
+      answers,
+    });
+  }
+  return paths;
+}
+
+function operation(operationId: string, route: Route, description: Description): object {
+  const { summary, request, answers } = description;
+  const isDownload = 304 in answers;
+  const place = (where: string, names: readonly string[]): object[] =>
+    names.map((name) => ({ name, in: where, required: where === 'path', ...PARAMETERS[name] }));
+  const problems = [
+    403,
+    ...(route.power === 'none' ? [] : [401]),
+    ...(route.operation ? [400, 500, 503] : []),
+    ...(request ? [408, 413] : []),
+    ...(description.problems ?? []),
+  ];
+  return {
+    operationId,
+    summary,
+    security: route.power === 'none' ? [] : [{ token: [route.power] }],
+    parameters: [
+      ...place('path', route.path.match(/(?<={)\w+/g) ?? []),
+      ...place('query', route.query ?? []),
+      ...place('header', isDownload ? ['Range', 'If-Range', 'If-Match', 'If-None-Match'] : []),
+    ],
+    requestBody: request && { required: true, content: content([request]) },
+    responses: {
+      ...mapValues(answers, ([description, ...bodies]) => ({
+        description,
+        headers: isDownload ? CONTENT_HEADERS : undefined,
+        content: bodies.length > 0 ? content(bodies) : undefined,
+      })),
+      ...Object.fromEntries(problems.map((status) => [status, reference('responses', status)])),
+    },
+  };
+}
+
+function content(bodies: Body[]): object {
+  return Object.fromEntries(
+    bodies.map((body): [string, object] => {
+      if (body === 'bytes') return ['*/*', { schema: { type: 'string', format: 'binary' } }];
+      if (body === 'text') return ['text/plain', { schema: { type: 'string' } }];
+      return [
+        'application/json',
+        { schema: body === 'json' ? { type: 'object' } : reference('schemas', body) },
+      ];
+    }),
+  );
+}
+
+function reference(section: string, name: string | number): object {
+  return { $ref: `#/components/${section}/${name}` };
+}
+
+function mapValues<T>(record: Record<string, T>, map: (value: T) => object): object {
+  return Object.fromEntries(Object.entries(record).map(([name, value]) => [name, map(value)]));
+}

@@ -1,0 +1,77 @@
+// A request's body, read no faster than it is stored. Nothing is asked of the client before the first read, so
+// whatever is refused until then costs no transfer. A body that breaks off is an error, never a shorter body.
+
+import type { z } from 'zod';
+import { ClientGone, type Exchange } from './exchange.js';
+import { MAX_JSON_BYTES } from './limits.js';
+import { Problem } from './problem.js';
+
+/** A stream's own iterator would do, at several times the cost for a small upload. */
+export class RequestBody implements AsyncIterableIterator<Buffer> {
+  readonly #exchange: Exchange;
+  readonly #parts: Buffer[] = [];
+  #state: 'unread' | 'open' | 'ended' | 'broken' = 'unread';
+  #wake: (() => void) | undefined;
+
+  constructor(exchange: Exchange, maxBytes: number) {
+    this.#exchange = exchange;
+    if (Number(exchange.request.headers['content-length']) > maxBytes) throw tooLarge(maxBytes);
+  }
+
+  [Symbol.asyncIterator](): this {
+    return this;
+  }
+
+  async next(): Promise<IteratorResult<Buffer>> {
+    const exchange = this.#exchange;
+    if (this.#state === 'unread') this.#open();
+    while (this.#parts.length === 0 && this.#state === 'open') {
+      exchange.awaitsClient = true;
+      exchange.request.resume();
+      await new Promise<void>((resolve) => (this.#wake = resolve));
+      exchange.awaitsClient = false;
+    }
+    if (this.#state === 'broken') throw new ClientGone();
+    const value = this.#parts.shift();
+    return value ? { done: false, value } : { done: true, value };
+  }
+
+  #open(): void {
+    const exchange = this.#exchange;
+    const { request, response } = exchange;
+    this.#state = request.destroyed ? 'broken' : 'open';
+    if (exchange.expectsContinue) response.writeContinue();
+    const finish = (state: 'ended' | 'broken'): void => {
+      if (this.#state === 'open') this.#state = state;
+      this.#wake?.();
+    };
+    request.on('data', (part: Buffer) => {
+      exchange.bytesIn += part.length;
+      if (this.#parts.push(part) > 1) request.pause();
+      this.#wake?.();
+    });
+    request.on('end', () => finish('ended')).on('close', () => finish('broken'));
+  }
+}
+
+export async function readJson<T>(exchange: Exchange, schema: z.ZodType<T>): Promise<T> {
+  const parts: Buffer[] = [];
+  for await (const part of new RequestBody(exchange, MAX_JSON_BYTES)) {
+    if (exchange.bytesIn > MAX_JSON_BYTES) throw tooLarge(MAX_JSON_BYTES);
+    parts.push(part);
+  }
+  let value: unknown;
+  try {
+    value = JSON.parse(new TextDecoder('utf-8', { fatal: true }).decode(Buffer.concat(parts)));
+  } catch {
+    throw new Problem(400, 'The body must be a JSON object, in UTF-8.');
+  }
+  const { data, error } = schema.safeParse(value);
+  if (!error) return data;
+  const [issue] = error.issues;
+  throw new Problem(400, `${issue?.path.join('.') || 'The body'} is wrong. ${issue?.message}.`);
+}
+
+function tooLarge(maxBytes: number): Problem {
+  return new Problem(413, `The body of this request may have at most ${maxBytes} bytes.`);
+}

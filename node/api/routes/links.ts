@@ -1,0 +1,138 @@
+// A link is a row whose metadata names its target. It is tied to the content that was shared: a later version
+// of the object, or other bytes under the piece's key, are never served through it.
+
+import { z } from 'zod';
+import type { Row } from '../../catalog/row.js';
+import type { Coordinator, PutOptions } from '../../replication/coordinator.js';
+import { RequestError } from '../../replication/errors.js';
+import { sendContent } from '../download.js';
+import type { Exchange } from '../exchange.js';
+import { MAX_LINK_URL_LENGTH } from '../limits.js';
+import { LINK_ID_LENGTH, parseLinkId, randomLinkId } from '../link-id.js';
+import { checkKey, checkName, checkVersion, decode, expiryOf } from '../parameters.js';
+import { Problem } from '../problem.js';
+import { readJson } from '../request-body.js';
+import { expiresOf } from './entries.js';
+
+const MAX_ID_ATTEMPTS = 8;
+
+export const linkRequestSchema = z.strictObject({
+  piece: z.string().optional().describe("A piece's key."),
+  object: z.string().optional().describe("An object's name."),
+  version: z.string().optional().describe("The object's version. Default: the current one."),
+  url: z.string().optional().describe('An http or https URL.'),
+  ttl: z.string().optional().describe('How long the link lasts, such as `1h`. Default: until revoked.'),
+  length: z
+    .int()
+    .min(LINK_ID_LENGTH.min)
+    .max(LINK_ID_LENGTH.max)
+    .default(LINK_ID_LENGTH.usual)
+    .describe('Of the id.'),
+});
+
+type Target = Row['metadata'];
+
+export async function createLink(exchange: Exchange): Promise<void> {
+  const { coordinator } = exchange;
+  const wanted = await readJson(exchange, linkRequestSchema);
+  const expiresAtMs = expiryOf({ ttl: wanted.ttl }, Date.now());
+  const origin = originOf(exchange);
+  const metadata = await targetOf(coordinator, wanted);
+  const row = await storeUnderFreshId(coordinator, wanted.length, { expiresAtMs, metadata });
+  const url = `${origin}/l/${row.name}`;
+  exchange.sendJson(201, { id: row.name, url, expires: expiresOf(row) ?? null }, ['Location', url]);
+}
+
+export async function followLink(exchange: Exchange): Promise<void> {
+  const name = idOf(exchange);
+  const { metadata: target } = await exchange.coordinator.find({ space: 'link', name });
+  // The id is the only secret, and a copy in a cache would outlive its revocation.
+  const headers = ['Cache-Control', 'no-store', 'Referrer-Policy', 'no-referrer', 'X-Robots-Tag', 'noindex'];
+  if (target.url !== undefined) return exchange.send(302, [...headers, 'Location', target.url], '');
+
+  const row = await contentOf(exchange.coordinator, target).catch((error: unknown) => {
+    if (!isFailure(error, 'notFound') && !isFailure(error, 'gone')) throw error;
+  });
+  if (!row || row.sha256 !== target.sha256)
+    throw new Problem(410, 'What the link led to is no longer there.');
+  if (target.object !== undefined) headers.push('Content-Disposition', dispositionOf(target.object));
+  await sendContent(exchange, row, headers);
+}
+
+export async function revokeLink(exchange: Exchange): Promise<void> {
+  await exchange.coordinator.delete({ space: 'link', name: idOf(exchange) });
+  exchange.send(204);
+}
+
+function idOf({ subject }: Exchange): string {
+  return parseLinkId(decode(subject, 'id'));
+}
+
+async function targetOf(
+  coordinator: Coordinator,
+  wanted: z.infer<typeof linkRequestSchema>,
+): Promise<Target> {
+  const { piece, object, version, url } = wanted;
+  if ([piece, object, url].filter((given) => given !== undefined).length !== 1) {
+    throw new Problem(400, 'Give exactly one of piece, object and url.');
+  }
+  if (version !== undefined && object === undefined) throw new Problem(400, 'version goes with object.');
+  if (url !== undefined) return { url: checkUrl(url) };
+  if (object === undefined) {
+    const row = await contentOf(coordinator, { piece: checkKey(piece ?? '') });
+    return { piece: row.name, sha256: row.sha256 };
+  }
+  if (/\p{Surrogate}/u.test(object)) throw new Problem(400, 'The name is not valid Unicode.');
+  const pinned: Target = version === undefined ? {} : { version: checkVersion(version) };
+  const row = await contentOf(coordinator, { object: checkName(object), ...pinned });
+  return { object, version: row.version, sha256: row.sha256 };
+}
+
+/** Deleting an object ends the sharing of all its versions, which would otherwise last as long as its history. */
+async function contentOf(coordinator: Coordinator, { piece, object, version }: Target): Promise<Row> {
+  if (object === undefined) return coordinator.find({ space: 'piece', name: piece ?? '' });
+  const address = { space: 'object', name: object } as const;
+  const current = await coordinator.find(address);
+  return version === undefined || version === current.version ? current : coordinator.find(address, version);
+}
+
+async function storeUnderFreshId(coordinator: Coordinator, length: number, link: PutOptions): Promise<Row> {
+  for (let attempt = 0; attempt < MAX_ID_ATTEMPTS; attempt++) {
+    try {
+      return await coordinator.createLink(randomLinkId(length), link);
+    } catch (error) {
+      if (!isFailure(error, 'conflict')) throw error;
+    }
+  }
+  throw new Problem(409, `Too many ids of ${length} characters are taken. Ask for a greater length.`);
+}
+
+function isFailure(error: unknown, kind: RequestError['kind']): boolean {
+  return error instanceof RequestError && error.kind === kind;
+}
+
+/** The result is printable ASCII, fit for a header. The parser alone would drop a line break without a word. */
+function checkUrl(text: string): string {
+  const url = /^https?:\/\/\P{Cc}+$/iu.test(text) && URL.canParse(text) ? new URL(text) : undefined;
+  if (!url) throw new Problem(400, 'url must be an http or https URL, with no control characters.');
+  if (url.username || url.password) throw new Problem(400, 'url may not hold a user name or password.');
+  if (url.href.length > MAX_LINK_URL_LENGTH) {
+    throw new Problem(400, `url may have at most ${MAX_LINK_URL_LENGTH} characters.`);
+  }
+  return url.href;
+}
+
+/** RFC 8187, so that a browser saves the file under the last part of the object's name. */
+function dispositionOf(name: string): string {
+  const encoded = encodeURIComponent(name.slice(name.lastIndexOf('/') + 1));
+  const file = encoded.replace(/['()*]/g, (mark) => `%${mark.charCodeAt(0).toString(16)}`);
+  return file ? `inline; filename*=UTF-8''${file}` : 'inline';
+}
+
+/** Where the caller reached us. It goes into the answer to that caller alone, and is not stored. */
+function originOf({ request: { headers, socket } }: Exchange): string {
+  const scheme = 'encrypted' in socket || headers['x-forwarded-proto'] === 'https' ? 'https' : 'http';
+  const origin = `${scheme}://${headers.host ?? ''}`;
+  if (URL.canParse(origin)) return new URL(origin).origin;
+  throw new Problem(400, "A link's URL is made from the Host header, which names no host.");
+}

@@ -1,0 +1,78 @@
+import type { Address, Row } from '../../catalog/row.js';
+import { etagOf, sendContent } from '../download.js';
+import type { Exchange } from '../exchange.js';
+import { checkName, checkVersion, decode, flagOf, limitOf } from '../parameters.js';
+import { Problem } from '../problem.js';
+import { uploadOf } from '../upload.js';
+import { entryOf } from './entries.js';
+
+export async function putObject(exchange: Exchange): Promise<void> {
+  const { name } = addressOf(exchange);
+  sendCreated(exchange, await exchange.coordinator.putObject(name, ...uploadOf(exchange)));
+}
+
+export async function getObject(exchange: Exchange): Promise<void> {
+  const { query } = exchange;
+  if (flagOf(query, 'versions')) return listVersions(exchange);
+  if ((query.trash ?? query.after ?? query.limit) !== undefined) {
+    throw new Problem(400, 'trash, after and limit go with ?versions.');
+  }
+  const version = query.version === undefined ? undefined : checkVersion(query.version);
+  const row = await exchange.coordinator.find(addressOf(exchange), version);
+  await sendContent(exchange, row, ['Cache-Control', 'no-cache', 'Piecestore-Version', row.version]);
+}
+
+export async function deleteObject(exchange: Exchange): Promise<void> {
+  await exchange.coordinator.delete(addressOf(exchange));
+  exchange.send(204);
+}
+
+export async function revertObject(exchange: Exchange): Promise<void> {
+  const { query } = exchange;
+  const address = addressOf(exchange);
+  if (flagOf(query, 'restore') === (query.revert !== undefined)) {
+    throw new Problem(400, 'Give either ?revert=VERSION or ?restore. To store content, use PUT.');
+  }
+  if (query.revert !== undefined) {
+    return sendCreated(exchange, await exchange.coordinator.revert(address.name, checkVersion(query.revert)));
+  }
+  await exchange.coordinator.undelete(address);
+  exchange.send(204);
+}
+
+export async function listObjects(exchange: Exchange): Promise<void> {
+  const { query } = exchange;
+  const { prefix, delimiter, after } = query;
+  if (prefix) checkName(prefix, 'prefix');
+  if (delimiter) checkName(delimiter, 'delimiter');
+  if (after) checkName(after, 'value of after');
+  const options = { prefix, delimiter, after, limit: limitOf(query), reverse: flagOf(query, 'reverse') };
+  const { rows, prefixes, next } = await exchange.coordinator.list('object', options);
+  const items = rows.map((row) => ({ name: row.name, version: row.version, ...entryOf(row) }));
+  exchange.sendJson(200, { items, prefixes, next });
+}
+
+async function listVersions(exchange: Exchange): Promise<void> {
+  const { query } = exchange;
+  exchange.operation = 'list';
+  if (query.version !== undefined) throw new Problem(400, 'Give version or versions, not both.');
+  const { rows, next } = await exchange.coordinator.versions(addressOf(exchange).name, {
+    after: query.after ? checkVersion(query.after) : undefined,
+    limit: limitOf(query),
+    trash: flagOf(query, 'trash'),
+  });
+  const items = rows.map((row) => {
+    const { version, deleted, trashed } = row;
+    return { version, ...entryOf(row), deleted, trashed };
+  });
+  exchange.sendJson(200, { items, next });
+}
+
+function sendCreated(exchange: Exchange, row: Row): void {
+  const { name, version, sizeBytes: size } = row;
+  exchange.sendJson(201, { name, version, size }, ['ETag', etagOf(row), 'Piecestore-Version', version]);
+}
+
+function addressOf({ subject }: Exchange): Address {
+  return { space: 'object', name: checkName(decode(subject, 'name')) };
+}

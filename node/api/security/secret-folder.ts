@@ -1,0 +1,54 @@
+// A folder of secret files that may change under a running process, as a mounted Secret does. It is polled,
+// since Kubernetes swaps a symbolic link and a watch on the files would see nothing.
+
+import { readFile } from 'node:fs/promises';
+import { join } from 'node:path';
+import { isDeepStrictEqual } from 'node:util';
+import { InputError } from '../../../common/input-error.js';
+import { type Log, messageOf } from '../../../common/log.js';
+
+const POLL_MS = 1000;
+
+export interface SecretFolder {
+  directory: string;
+  names: readonly string[];
+  log: Log;
+  /** Given the files' texts, in order. It throws, and changes nothing, if they are unfit. */
+  apply(texts: string[]): void;
+}
+
+/** Throws if the files are unfit at the start. Later, unfit files leave the last good ones in force. */
+export async function followSecrets(folder: SecretFolder, signal: AbortSignal): Promise<void> {
+  const { directory, names, log } = folder;
+  const read = (): Promise<string[]> =>
+    Promise.all(names.map((name) => readFile(join(directory, name), 'utf8')));
+  let applied: string[];
+  try {
+    folder.apply((applied = await read()));
+  } catch (error) {
+    throw new InputError(`${directory} must hold ${names.join(', ')}: ${messageOf(error)}`);
+  }
+
+  let seen = applied;
+  let failure: string | undefined;
+  const poll = async (): Promise<void> => {
+    try {
+      const [before, texts] = [seen, await read()];
+      seen = texts;
+      // Files count once they are the same twice running, so that one caught half written never does.
+      if (isDeepStrictEqual(texts, before) && !isDeepStrictEqual(texts, applied)) {
+        folder.apply(texts);
+        applied = texts;
+        log.info({ directory }, 'reloaded secrets');
+      }
+      failure = undefined;
+    } catch (error) {
+      if (failure !== messageOf(error)) {
+        log.warn({ directory, failure: messageOf(error) }, 'cannot reload secrets; the last good ones stay');
+      }
+      failure = messageOf(error);
+    }
+    if (!signal.aborted) timer.refresh();
+  };
+  const timer = setTimeout(() => void poll(), POLL_MS).unref();
+}

@@ -1,0 +1,83 @@
+// The three tokens. A file may hold several, one to a line, so that an old and a new one can overlap.
+// No message here or elsewhere repeats a token.
+
+import { timingSafeEqual } from 'node:crypto';
+
+export const POWERS = ['read', 'write', 'cluster'] as const;
+export type Power = (typeof POWERS)[number];
+
+export const TOKEN_FILES = POWERS.map((power) => `${power}-token`);
+
+const MAX_TOKEN_LENGTH = 256;
+const MAX_TOKENS_PER_FILE = 8;
+/** Nodes see a changed Secret up to a minute or two apart, and must go on talking meanwhile. */
+const CLUSTER_OVERLAP_MS = 300_000;
+
+interface Token {
+  power: Power;
+  text: string;
+  /** All have one length, so that the time of a comparison tells nothing of a token's. */
+  padded: Buffer;
+  validUntilMs: number;
+}
+
+export class Tokens {
+  readonly #monotonicMs: () => number;
+  /** One byte longer than any token, so that one with something appended cannot match. */
+  readonly #presented = Buffer.alloc(MAX_TOKEN_LENGTH + 1);
+  #tokens: Token[] = [];
+
+  constructor(monotonicMs = (): number => performance.now()) {
+    this.#monotonicMs = monotonicMs;
+  }
+
+  /** Takes the texts of TOKEN_FILES. */
+  replace(texts: readonly string[]): void {
+    const fresh = POWERS.flatMap((power, index) => parseTokens(power, texts[index] ?? ''));
+    const validUntilMs = this.#monotonicMs() + CLUSTER_OVERLAP_MS;
+    const retired = this.#cluster()
+      .filter(({ text }) => !fresh.some((token) => token.power === 'cluster' && token.text === text))
+      .map((token) => ({ ...token, validUntilMs: Math.min(token.validUntilMs, validUntilMs) }));
+    this.#tokens = [...fresh, ...retired];
+  }
+
+  /** What an Authorization header is good for. Every token is compared, each in constant time. */
+  powersOf(authorization: string | undefined): Power[] {
+    const presented = /^bearer +([!-~]+)$/i.exec(authorization ?? '')?.[1];
+    if (presented === undefined) return [];
+    this.#presented.fill(0).write(presented, 'latin1');
+    return this.#tokens
+      .filter((token) => timingSafeEqual(token.padded, this.#presented) && this.#isValid(token))
+      .map(({ power }) => power);
+  }
+
+  /** What to offer a peer, in order. */
+  clusterTokens(): string[] {
+    return this.#cluster().map(({ text }) => text);
+  }
+
+  #cluster(): Token[] {
+    return this.#tokens.filter((token) => token.power === 'cluster' && this.#isValid(token));
+  }
+
+  #isValid({ validUntilMs }: Token): boolean {
+    return validUntilMs === Infinity || this.#monotonicMs() < validUntilMs;
+  }
+}
+
+function parseTokens(power: Power, file: string): Token[] {
+  const lines = file.split('\n').flatMap((line) => line.trim() || []);
+  if (lines.length === 0 || lines.length > MAX_TOKENS_PER_FILE) {
+    throw new Error(`${power}-token must have 1 to ${MAX_TOKENS_PER_FILE} tokens, one to a line`);
+  }
+  return lines.map((text) => {
+    if (text.length > MAX_TOKEN_LENGTH || /[^!-~]/.test(text)) {
+      throw new Error(
+        `a token in ${power}-token is not up to ${MAX_TOKEN_LENGTH} ASCII characters without spaces`,
+      );
+    }
+    const padded = Buffer.alloc(MAX_TOKEN_LENGTH + 1);
+    padded.write(text, 'latin1');
+    return { power, text, padded, validUntilMs: Infinity };
+  });
+}

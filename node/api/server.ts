@@ -1,0 +1,186 @@
+// The port for clients: the life of a request from its head to its metrics, and of the connections around it.
+
+import type { IncomingMessage, Server, ServerResponse } from 'node:http';
+import { Server as NetServer, type Socket } from 'node:net';
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Log } from '../../common/log.js';
+import type { RequestMetrics } from '../metrics/requests.js';
+import { type Backend, ClientGone, Exchange } from './exchange.js';
+import { MAX_CONNECTIONS, MAX_HEAD_BYTES, MAX_REQUESTS, TIMEOUTS, type Timeouts } from './limits.js';
+import { parseQuery } from './parameters.js';
+import { Problem, problemOf } from './problem.js';
+import { directRoute, expressRoute } from './router.js';
+import type { Route } from './routes/table.js';
+import type { Security } from './security/security.js';
+
+/** nginx's status for a client that hung up. It is counted, never sent. */
+const CLIENT_GONE = 499;
+/** When stopping, how long a kept connection has to make one more request, and be told to close in the answer. */
+const FAREWELL_MS = 1500;
+const DRAIN_POLL_MS = 25;
+
+export interface ApiOptions {
+  backend: Backend;
+  security: Security;
+  log: Log;
+  record: RequestMetrics['record'];
+  timeouts?: Timeouts;
+}
+
+export class ApiServer {
+  readonly server: Server;
+  readonly #options: ApiOptions;
+  readonly #timeouts: Timeouts;
+  readonly #sockets = new Set<Socket>();
+  readonly #exchanges = new Set<Exchange>();
+  #draining = false;
+
+  constructor(options: ApiOptions) {
+    const { security, timeouts = TIMEOUTS } = options;
+    this.#options = options;
+    this.#timeouts = timeouts;
+    this.server = security.createServer({
+      // It would cut an upload that is still moving.
+      requestTimeout: 0,
+      headersTimeout: timeouts.headMs,
+      connectionsCheckingInterval: Math.ceil(timeouts.headMs / 4),
+      keepAliveTimeout: timeouts.keepAliveMs,
+      maxHeaderSize: MAX_HEAD_BYTES,
+    });
+    this.server.maxConnections = MAX_CONNECTIONS;
+    this.server
+      .setTimeout(timeouts.idleMs, (socket) => this.#onSilence(socket))
+      .on(security.certificates ? 'secureConnection' : 'connection', (socket: Socket) => {
+        this.#sockets.add(socket.once('close', () => this.#sockets.delete(socket)));
+      })
+      .on('request', (request, response) => void this.#serve(request, response, false))
+      .on('checkContinue', (request, response) => void this.#serve(request, response, true))
+      .on('clientError', (error, socket) => this.#onMalformed(error, socket as Socket));
+  }
+
+  /** Takes no more connections, and returns once every request is answered or the deadline has passed. */
+  async drain(deadlineMs: number): Promise<void> {
+    const startedAtMs = performance.now();
+    this.#draining = true;
+    for (const { response } of this.#exchanges) response.shouldKeepAlive = false;
+    // The HTTP server's own close would also cut idle connections, just as a request may be setting out on one.
+    NetServer.prototype.close.call(this.server);
+    while (this.#sockets.size + this.#exchanges.size > 0 && performance.now() - startedAtMs < deadlineMs) {
+      await sleep(DRAIN_POLL_MS);
+      if (performance.now() - startedAtMs < FAREWELL_MS) continue;
+      const busy = new Set([...this.#exchanges].map(({ request }) => request.socket));
+      for (const socket of this.#sockets) if (!busy.has(socket) && socket.writable) socket.destroySoon();
+    }
+    if (this.#exchanges.size > 0) {
+      this.#options.log.warn({ requests: this.#exchanges.size }, 'cut off requests that did not end in time');
+    }
+    this.server.close().closeAllConnections();
+  }
+
+  async #serve(request: IncomingMessage, response: ServerResponse, expects: boolean): Promise<void> {
+    const startedAtMs = performance.now();
+    const exchange = new Exchange(request, response, this.#options.backend, expects);
+    this.#exchanges.add(exchange);
+    if (this.#draining) response.shouldKeepAlive = false;
+    let status: number;
+    try {
+      const route = directRoute(exchange) ?? (await expressRoute(exchange));
+      this.#admit(exchange, route);
+      await route.handle(exchange);
+      status = response.statusCode;
+    } catch (error) {
+      status = this.#fail(exchange, error);
+    }
+    this.#exchanges.delete(exchange);
+    if (!request.complete) this.#linger(request);
+    const { operation, bytesIn, bytesOut } = exchange;
+    const seconds = (performance.now() - startedAtMs) / 1000;
+    if (operation) this.#options.record({ operation, status, seconds, bytesIn, bytesOut });
+  }
+
+  #admit(exchange: Exchange, { method, power, operation, query = [] }: Route): void {
+    const { request, queryText } = exchange;
+    exchange.operation = operation;
+    this.#options.security.admit(request, power === 'none' ? undefined : power);
+    if (operation && this.#exchanges.size > MAX_REQUESTS) {
+      throw new Problem(503, `This node takes ${MAX_REQUESTS} requests at a time. Try again shortly.`);
+    }
+    if (queryText !== '' && power !== 'none') exchange.query = parseQuery(queryText, query);
+    if (method === 'GET') return;
+    const { headers } = request;
+    // Ignoring one would overwrite or delete just what the client meant to protect.
+    if (headers['if-match'] ?? headers['if-none-match'] ?? headers['if-unmodified-since']) {
+      throw new Problem(400, 'Writes cannot be conditional. Leave out the If- headers.');
+    }
+  }
+
+  /** Returns the status to count. */
+  #fail(exchange: Exchange, error: unknown): number {
+    const { request, response, path } = exchange;
+    if (error instanceof ClientGone) return response.headersSent ? response.statusCode : CLIENT_GONE;
+    const problem = problemOf(error) ?? new Problem(500, 'The node failed. Its log has the cause.');
+    if (problem.status === 500 || response.headersSent) {
+      // A link's id is as secret as a token.
+      const where = path.replace(/^(\/l|\/v1\/links)\/.*/, '$1/...');
+      this.#options.log.error({ err: error, method: request.method, path: where }, 'a request failed');
+    }
+    // Once a length is promised, only a broken connection tells the client that the content is not whole.
+    if (response.headersSent) response.destroy();
+    else exchange.send(problem.status, Object.entries(problem.headers).flat(), problem.body);
+    return problem.status;
+  }
+
+  /** Closing on a client that is still sending would reset the connection, and lose it the answer. */
+  #linger(request: IncomingMessage): void {
+    request.removeAllListeners('data').resume();
+    const cutOff = (): unknown => request.complete || request.socket.destroy();
+    const timer = setTimeout(cutOff, this.#timeouts.lingerMs).unref();
+    request.once('close', () => clearTimeout(timer));
+  }
+
+  #onSilence(socket: Socket): void {
+    const exchanges = this.#exchangesOn(socket);
+    const ourTurn = exchanges.length > 0 && exchanges.every(({ awaitsClient }) => !awaitsClient);
+    if (ourTurn) socket.setTimeout(this.#timeouts.idleMs);
+    else if (exchanges.length === 0) socket.destroy();
+    else
+      this.#hangUp(
+        socket,
+        new Problem(408, `Nothing arrived for ${this.#timeouts.idleMs} ms. Send it again.`),
+      );
+  }
+
+  #onMalformed({ code = '', message }: NodeJS.ErrnoException, socket: Socket): void {
+    if (code === 'HPE_HEADER_OVERFLOW') {
+      this.#hangUp(
+        socket,
+        new Problem(431, `The URL and headers may have ${MAX_HEAD_BYTES} bytes together.`),
+      );
+    } else if (code === 'ERR_HTTP_REQUEST_TIMEOUT') {
+      this.#hangUp(socket, new Problem(408, `The headers must arrive within ${this.#timeouts.headMs} ms.`));
+    } else if (code.startsWith('HPE_')) {
+      this.#hangUp(
+        socket,
+        new Problem(
+          400,
+          `The request is not HTTP/1.1, or its URL is not percent-encoded UTF-8 (${message}).`,
+        ),
+      );
+    } else {
+      socket.destroy();
+    }
+  }
+
+  /** The problem is sent only where it cannot be taken for part of another answer. */
+  #hangUp(socket: Socket, problem: Problem): void {
+    const owed = this.#exchangesOn(socket).some(
+      ({ request, response }) => request.complete || response.headersSent,
+    );
+    if (socket.writable && !owed && socket.writableLength === 0) socket.write(problem.toHttp());
+    socket.destroy();
+  }
+
+  #exchangesOn(socket: Socket): Exchange[] {
+    return [...this.#exchanges].filter(({ request }) => request.socket === socket);
+  }
+}

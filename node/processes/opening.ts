@@ -1,0 +1,32 @@
+// A volume that cannot be opened is no reason to exit: a crash loop would hide the cause, and hold off the next
+// attempt for minutes. The process stays up, says what is wrong, and tries again.
+
+import { sleep, systemClock } from '../../common/clock.js';
+import { messageOf } from '../../common/log.js';
+import type { Lifetime } from './lifetime.js';
+
+/** The first is short, since the usual cause is the lock of a predecessor that is on its way out. */
+const FIRST_PAUSE_MS = 200;
+const MAX_PAUSE_MS = 10_000;
+
+/** Undefined if the process is stopped first. Recovery is safe to cut short, so it is not waited for. */
+export function openPatiently<T>(
+  { log, signal, stopped }: Lifetime,
+  open: () => Promise<T>,
+  onProblem: (problem: string) => void,
+): Promise<T | undefined> {
+  async function persist(): Promise<T | undefined> {
+    let problem: string | undefined;
+    for (let pauseMs = FIRST_PAUSE_MS; !signal.aborted; pauseMs = Math.min(pauseMs * 2, MAX_PAUSE_MS)) {
+      try {
+        return await open();
+      } catch (error) {
+        if (problem !== messageOf(error)) log.error({ err: error }, 'cannot open the volume; trying again');
+        onProblem((problem = messageOf(error)));
+      }
+      await sleep(systemClock, pauseMs);
+    }
+    return undefined;
+  }
+  return Promise.race([persist(), stopped.then(() => undefined)]);
+}

@@ -1,0 +1,38 @@
+import { systemClock } from '../../common/clock.js';
+import type { Log } from '../../common/log.js';
+import { MESSAGE_VERSION, type Report } from '../../common/messages.js';
+import { Worker } from '../../common/worker.js';
+
+const REPORT_MS = 1000;
+/** Changes that come faster than this share a report. */
+const MIN_GAP_MS = 20;
+/** Well within what a report may carry. */
+const MAX_PROBLEM_LENGTH = 2000;
+
+type Header = Pick<Report, 'version' | 'node' | 'pid' | 'startedAtMs' | 'sentAtMs'>;
+type State<R = Report> = R extends Report ? Omit<R, keyof Header> : never;
+
+/** Reports every second, and when woken. There is no state, and so no report, during the first recovery. */
+export function startReporting(
+  node: string,
+  log: Log,
+  send: (report: Report) => void,
+  describe: () => Promise<State | undefined> | State | undefined,
+): Worker {
+  const startedAtMs = Math.floor(performance.timeOrigin);
+  return new Worker('reporting', { clock: systemClock, log }, async () => {
+    const state = await describe();
+    if (state) {
+      const header: Header = {
+        version: MESSAGE_VERSION,
+        node,
+        pid: process.pid,
+        startedAtMs,
+        sentAtMs: Date.now(),
+      };
+      send({ ...header, ...state, problem: state.problem?.slice(0, MAX_PROBLEM_LENGTH) });
+    }
+    await new Promise((resolve) => setTimeout(resolve, MIN_GAP_MS));
+    return REPORT_MS - MIN_GAP_MS;
+  });
+}

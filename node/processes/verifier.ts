@@ -1,0 +1,64 @@
+// `piecestore verifier`: the process around a node's verifier.
+
+import { resolve } from 'node:path';
+import type { Registry } from 'prom-client';
+import { connectProcess } from '../../common/bus/process-bus.js';
+import { systemHost } from '../disk/system-host.js';
+import { verifierMetrics } from '../metrics/verifier.js';
+import { Verifier } from '../verifier/verifier.js';
+import { type Lifetime, listen, live, type ProcessOptions } from './lifetime.js';
+import { monitorServer } from './monitor.js';
+import { openPatiently } from './opening.js';
+import { startReporting } from './reporter.js';
+
+export function runVerifier(options: ProcessOptions): Promise<void> {
+  return live('verifier', options, (lifetime) => verify(options, lifetime));
+}
+
+async function verify(options: ProcessOptions, lifetime: Lifetime): Promise<void> {
+  const { name: node, namespace } = options;
+  const { log } = lifetime;
+  const state: { verifier?: Verifier; registry?: Registry; problem?: string } = {};
+
+  const monitor = monitorServer({
+    unreadiness: () =>
+      state.verifier ? state.verifier.report().problem : (state.problem ?? 'it is opening its volume'),
+    registry: () => state.registry,
+  });
+  const metricsPort = await listen(monitor, options.host, options.metricsPort, log);
+  const bus = connectProcess({
+    node,
+    role: 'verifier',
+    namespace,
+    log,
+    onDirective: (directive) => void state.verifier?.obey(directive),
+  });
+  const reporter = startReporting(
+    node,
+    log,
+    (report) => bus.report(report),
+    () => {
+      const { verifier, problem } = state;
+      if (verifier) return { role: 'verifier', ...verifier.report() };
+      return problem === undefined
+        ? undefined
+        : { role: 'verifier', problem, receiptVersions: [], backlog: 0 };
+    },
+  );
+
+  const verifier = await openPatiently(
+    lifetime,
+    () => Verifier.open({ host: systemHost(log), volume: resolve(options.data), node }),
+    (problem) => (state.problem = problem),
+  );
+  if (verifier) {
+    Object.assign(state, { verifier, registry: verifierMetrics(verifier, log) });
+    verifier.onChange = () => reporter.wake();
+    reporter.wake();
+    log.info({ metricsPort }, 'verifying');
+  }
+
+  await lifetime.stopped;
+  await reporter.stop();
+  await Promise.all([bus.close(), verifier?.close()]);
+}

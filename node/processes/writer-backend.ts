@@ -1,0 +1,81 @@
+// The writer as its process sees it: not there yet, there, or in trouble that the operator should hear of.
+
+import { systemClock } from '../../common/clock.js';
+import { type Log, messageOf } from '../../common/log.js';
+import type { WriterDirective } from '../../common/messages.js';
+import { Worker } from '../../common/worker.js';
+import type { Backend } from '../api/exchange.js';
+import type { Coordinator } from '../replication/coordinator.js';
+import type { Writer, WriterState } from '../writer/writer.js';
+
+const IDLE_MS = 60_000;
+
+const NO_STATE: WriterState = {
+  sync: { unsyncedPartitions: 0, backlogRows: 0, waitingFor: [] },
+  space: {
+    liveBytes: 0,
+    trashBytes: 0,
+    deadBytes: 0,
+    awaitingUnlinkBytes: 0,
+    metadataBytes: 0,
+    freeBytes: 0,
+  },
+  damage: { count: 0, examples: [] },
+};
+
+export class WriterBackend implements Backend {
+  writer: Writer | undefined;
+  /** Why the volume cannot be opened, or must not be served. */
+  problem: string | undefined;
+  stopping = false;
+  readonly #log: Log;
+  readonly #obedience: Worker;
+  /** Each directive says everything, so only the latest waits, and it stays until it has been obeyed. */
+  #pending: WriterDirective | undefined;
+
+  constructor(log: Log) {
+    this.#log = log;
+    this.#obedience = new Worker('obeying a directive', { clock: systemClock, log }, async () => {
+      const directive = this.#pending;
+      if (directive) await this.writer?.obey(directive);
+      if (this.#pending === directive) this.#pending = undefined;
+      return IDLE_MS;
+    });
+  }
+
+  get coordinator(): Coordinator | undefined {
+    return this.writer?.coordinator;
+  }
+
+  get obstacle(): string | undefined {
+    // A problem names paths and clusters, which are for the operator and not for whoever can reach the port.
+    if (this.problem !== undefined) return 'its volume cannot be used (see its log, or piecestore status)';
+    if (!this.writer) return 'it is recovering its volume';
+    return this.writer.ready() ? undefined : 'it is waiting for its first directive from the operator';
+  }
+
+  receive(directive: WriterDirective): void {
+    if (this.#pending && directive.number < this.#pending.number) return;
+    this.#pending = directive;
+    this.#obedience.wake();
+  }
+
+  async describe(): Promise<WriterState | undefined> {
+    if (!this.writer) return this.problem === undefined ? undefined : { ...NO_STATE, problem: this.problem };
+    let state: WriterState;
+    try {
+      state = await this.writer.report();
+    } catch (error) {
+      return { ...NO_STATE, problem: `it cannot take stock of its volume: ${messageOf(error)}` };
+    }
+    if (state.problem && !this.problem) this.#log.error({ problem: state.problem }, 'refusing to serve');
+    this.problem = state.problem;
+    const { failure } = this.#obedience;
+    return { ...state, problem: state.problem ?? (failure && `it cannot obey its directive: ${failure}`) };
+  }
+
+  async close(): Promise<void> {
+    await this.#obedience.stop();
+    await this.writer?.close();
+  }
+}
