@@ -1,0 +1,180 @@
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { describe, expect, test } from 'vitest';
+import { stringify } from 'yaml';
+import { promtool } from '../support/prometheus.js';
+import { temporaryDirectory } from '../support/temporary-directory.js';
+import { RULES, rules } from './chart.js';
+
+/** A series has a sample each minute, or none. */
+type Series = Record<string, number | ((minute: number) => number | undefined)>;
+
+const DAY = 1440;
+const CLUSTER = { namespace: 'team', store_cluster: 'demo' };
+const OF_CLUSTER = 'namespace="team", store_cluster="demo"';
+const OF_NODE = `${OF_CLUSTER}, node="demo-0"`;
+
+const operator = (name: string, more = '') =>
+  `piecestore_operator_${name}{${OF_CLUSTER}, pod="leader"${more}}`;
+const node = (name: string, more = '') => `${name}{${OF_NODE}, instance="first"${more}}`;
+const condition = (type: string, status: string) =>
+  operator('condition', `, condition="${type}", status="${status}"`);
+const during =
+  (from: number, to: number, inside?: number, outside = 0) =>
+  (minute: number) =>
+    minute >= from && minute < to ? inside : outside;
+
+const READY = operator('node_ready', ', node="demo-0"');
+const UP = node('up', ', container="verifier"');
+const MARGIN = operator('quorum_margin_nodes');
+const FACTOR = operator('replication_factor');
+const PENDING = operator('compaction_pending_nodes');
+const LAST_ROUND = operator('last_compaction_timestamp_seconds');
+const CURRENT = operator('retention_current', ', node="demo-0", role="writer"');
+const SKEW = operator('clock_skew_seconds', ', node="demo-0"');
+const PASSES = operator('reconciles_total', ', result="ok"');
+const FREE = node('piecestore_free_bytes');
+const USED = node('piecestore_space_bytes', ', state="live"');
+const BACKLOG = node('piecestore_verifier_backlog_receipts');
+const DAMAGE = node('piecestore_unrepairable_items');
+const verdicts = (verdict: string) => node('piecestore_verifier_verdicts_total', `, verdict="${verdict}"`);
+const requests = (outcome: string) => node('piecestore_requests_total', `, outcome="${outcome}"`);
+
+const HEALTHY: Series = {
+  [UP]: 1,
+  'up{namespace="team", job="another-product"}': 0,
+  [READY]: 1,
+  [MARGIN]: 1,
+  [FACTOR]: 3,
+  [PENDING]: 0,
+  [LAST_ROUND]: 0,
+  [CURRENT]: 1,
+  [SKEW]: -0.2,
+  [PASSES]: (minute) => 60 * minute,
+  [condition('Ready', 'unknown')]: 0,
+  [condition('Stalled', 'true')]: 0,
+  [condition('GCVerified', 'false')]: 0,
+  [FREE]: 5000,
+  [USED]: 5000,
+  [BACKLOG]: 0,
+  [DAMAGE]: 0,
+  [verdicts('accepted')]: (minute) => minute,
+  [verdicts('rejected')]: 0,
+  [requests('ok')]: (minute) => 90 * minute,
+  [requests('missing')]: (minute) => 10 * minute,
+  [requests('unavailable')]: 0,
+};
+
+const filling = (free: (minute: number) => number) => ({
+  [FREE]: free,
+  [USED]: (minute: number) => 10_000 - free(minute),
+});
+
+/** The alert, its cause, the minute by which it fires, the figure in its description, and what differs from health. */
+const FIRING: [string, string, number, string, Series][] = [
+  ['NodeDown', 'a node is not ready', 6, '', { [READY]: 0 }],
+  ['NodeDown', 'a process cannot be scraped', 6, '', { [UP]: 0 }],
+  ['QuorumAtRisk', 'one of three owners is out', 16, '', { [MARGIN]: 0 }],
+  ['QuorumLost', 'two of three owners are out', 3, '', { [MARGIN]: -1 }],
+  ['RequestsFailing', 'a fifth of requests fail', 12, '20%', { [requests('unavailable')]: (m) => 25 * m }],
+  ['DiskFilling', 'a tenth is left', 61, '10%', filling(() => 1000)],
+  ['DiskFilling', 'a third is left and going fast', 100, '30%', filling((minute) => 3100 - minute)],
+  ['DiskAlmostFull', 'a twentieth is left', 6, '5%', filling(() => 500)],
+  ['VerifierRejection', 'GC is stopped', 1, '', { [condition('GCVerified', 'false')]: 1 }],
+  ['VerifierRejection', 'only the verifier says so', 3, '', { [verdicts('rejected')]: during(2, DAY, 1) }],
+  ['VerifierBacklog', 'a verifier is far behind', 61, '150', { [BACKLOG]: 150 }],
+  ['VerifierBacklog', 'a verifier gives no verdict', 62, '2', { [BACKLOG]: 2, [verdicts('accepted')]: 7 }],
+  ['CompactionOverdue', 'a round never ends', DAY + 2, '2', { [PENDING]: 2 }],
+  ['RolloutStuck', 'a writer stays behind', 16, '1', { [CURRENT]: 0 }],
+  ['UnrepairableData', 'a blob has no good copy', 6, '3', { [DAMAGE]: 3 }],
+  ['ClockSkew', 'a clock is behind', 11, '2m 0s', { [SKEW]: -120 }],
+  ['Stalled', 'the operator needs a person', 16, '', { [condition('Stalled', 'true')]: 1 }],
+  ['Unmanaged', 'the operator is gone', 11, '', { [PASSES]: () => undefined }],
+  ['Unmanaged', 'Redis is down', 11, '', { [condition('Ready', 'unknown')]: 1 }],
+];
+
+const SILENT: [string, number, Series][] = [
+  [
+    'a healthy cluster with a nightly round',
+    2 * DAY,
+    {
+      [PENDING]: (minute) => Number(minute % DAY < 120),
+      [LAST_ROUND]: (minute) => Math.max(0, 60 * (minute - ((minute + DAY - 120) % DAY))),
+    },
+  ],
+  [
+    'rounds that follow each other without a break',
+    DAY + 60,
+    {
+      [PENDING]: 2,
+      [LAST_ROUND]: (minute) => 60 * (minute - (minute % 180)),
+    },
+  ],
+  [
+    'a rolling upgrade',
+    40,
+    { [READY]: during(5, 9, 0, 1), [UP]: during(5, 9, 0, 1), [MARGIN]: during(5, 17, 0, 1) },
+  ],
+  ['a single node, which never had one to spare', 30, { [MARGIN]: 0, [FACTOR]: 1 }],
+  ['an idle cluster', 30, { [requests('ok')]: 0, [requests('missing')]: 0 }],
+  ['a roll-out', 30, { [CURRENT]: during(5, 8, 0, 1) }],
+  [
+    'a new leader of the operator',
+    40,
+    {
+      [PASSES]: (m) => (m < 10 ? 60 * m : undefined),
+      [PASSES.replace('leader', 'heir')]: (m) => (m > 11 ? 60 * m : undefined),
+    },
+  ],
+  ['a busy verifier that keeps up', 120, { [BACKLOG]: 3 }],
+  ['a disk that is two thirds full and steady', 120, filling(() => 3300)],
+];
+
+function runRules(minutes: number, changes: Series, checks: object) {
+  const input_series = Object.entries({ ...HEALTHY, ...changes }).map(([series, value]) => {
+    const at = (minute: number) => (typeof value === 'number' ? value : (value(minute) ?? '_'));
+    return { series, values: Array.from({ length: minutes + 1 }, (_, minute) => at(minute)).join(' ') };
+  });
+  const file = join(temporaryDirectory(), 'test.yaml');
+  const tests = [{ interval: '1m', input_series, ...checks }];
+  writeFileSync(file, stringify({ rule_files: [RULES], evaluation_interval: '1m', tests }, { lineWidth: 0 }));
+  return promtool(['test', 'rules', file]);
+}
+
+/** Holds if just these alerts have fired at any time so far. */
+function firedBy(minutes: number, names: string[]) {
+  const expr = `group by (alertname) (count_over_time(ALERTS{alertstate="firing"}[${minutes + 1}m]))`;
+  const exp_samples = names.map((name) => ({ labels: `{alertname="${name}"}`, value: 1 }));
+  return [{ expr, eval_time: `${minutes}m`, exp_samples }];
+}
+
+describe('the alerts', () => {
+  test('pass the linter, and each has a case that fires it', () => {
+    expect(promtool(['check', 'rules', '--lint-fatal', RULES])).toMatchObject({ status: 0 });
+    expect(new Set(FIRING.map(([name]) => `Piecestore${name}`))).toEqual(
+      new Set(rules.map(({ alert }) => alert)),
+    );
+  });
+
+  test.each(FIRING)('%s alone fires when %s', (name, _cause, minutes, value, changes) => {
+    const { alert, labels, annotations } = rules.find(({ alert }) => alert === `Piecestore${name}`)!;
+    const perNode = annotations.description.includes('$labels.node');
+    const where = { ...CLUSTER, ...(perNode && { node: 'demo-0' }) };
+    const description = annotations.description
+      .replace(/{{ \$labels\.(\w+) }}/g, (_, label: keyof typeof where) => where[label]!)
+      .replace(/{{ \$value.*?}}/, value);
+    const exp_alerts = [
+      { exp_labels: { ...where, ...labels }, exp_annotations: { ...annotations, description } },
+    ];
+    const { status, output } = runRules(minutes, changes, {
+      alert_rule_test: [{ alertname: alert, eval_time: `${minutes}m`, exp_alerts }],
+      promql_expr_test: firedBy(minutes, [alert]),
+    });
+    expect(status, output).toBe(0);
+  });
+
+  test.each(SILENT)('stay silent through %s', (_name, minutes, changes) => {
+    const { status, output } = runRules(minutes, changes, { promql_expr_test: firedBy(minutes, []) });
+    expect(status, output).toBe(0);
+  });
+});

@@ -1,0 +1,64 @@
+import { expect, test } from 'vitest';
+import { statusSchema } from '../../common/resource/status.js';
+import { OperatorMetrics } from '../../operator/metrics.js';
+import { parseScrape } from '../support/prometheus.js';
+
+const OF_DEMO = 'namespace="team",store_cluster="demo"';
+const MARGIN = `piecestore_operator_quorum_margin_nodes{${OF_DEMO}}`;
+
+/** Each node is given by the partitions that its writer has yet to copy, or by undefined if it is silent. */
+async function scrapeAfterPass(unsynced: (number | undefined)[], layout: object, ready = 'True') {
+  const condition = { reason: '', message: '', observedGeneration: 1, lastTransitionTime: '' };
+  const status = statusSchema.parse({
+    conditions: [{ ...condition, type: 'Ready', status: ready }],
+    layout: { number: 2, ...layout },
+    nodes: unsynced.map((count, ordinal) => ({ name: `demo-${ordinal}`, ready: count !== undefined })),
+  });
+  const heard = unsynced.flatMap((unsyncedPartitions, ordinal) =>
+    unsyncedPartitions === undefined
+      ? []
+      : [
+          [
+            `demo-${ordinal}`,
+            { skewMs: 0, writer: { directive: {}, sync: { unsyncedPartitions } } },
+          ] as const,
+        ],
+  );
+  const metrics = new OperatorMetrics();
+  metrics.forCluster('team', 'demo').passed({ status } as never, new Map(heard) as never);
+  return parseScrape(await metrics.registry.metrics());
+}
+
+const shape = (nodes: number, replicationFactor: number) => ({ nodes, replicationFactor });
+
+test.each([
+  ['three sound owners', 1, [0, 0, 0], { current: shape(3, 3) }],
+  ['one of three silent', 0, [0, undefined, 0], { current: shape(3, 3) }],
+  ['one silent and one resyncing', -1, [0, undefined, 12], { current: shape(3, 3) }],
+  ['a single node', 0, [0], { current: shape(1, 1) }],
+  ['four copies, of which three are a majority', 1, [0, 0, 0, 0], { current: shape(4, 4) }],
+  ['five copies', 2, [0, 0, 0, 0, 0], { current: shape(5, 5) }],
+  ['data moving to new nodes', 1, [5, 0, 0, 700, undefined], { current: shape(3, 3), next: shape(5, 3) }],
+])('the quorum margin with %s is %i', async (_name, margin, unsynced, layout) => {
+  expect((await scrapeAfterPass(unsynced, layout))[MARGIN]).toBe(margin);
+});
+
+test('an operator that cannot hear the nodes does not call them down', async () => {
+  const samples = await scrapeAfterPass([undefined], { current: shape(1, 1) }, 'Unknown');
+  expect(Object.keys(samples).filter((series) => /node_ready|in_sync|margin/.test(series))).toEqual([]);
+  expect(samples[`piecestore_operator_condition{${OF_DEMO},condition="Ready",status="unknown"}`]).toBe(1);
+});
+
+test("a cluster's series go with it, but not with an earlier cluster of the same name", async () => {
+  const metrics = new OperatorMetrics();
+  const earlier = metrics.forCluster('team', 'demo');
+  const later = metrics.forCluster('team', 'demo');
+  later.count('ok', 0.5);
+  earlier.remove();
+  expect(parseScrape(await metrics.registry.metrics())).toMatchObject({
+    [`piecestore_operator_reconciles_total{${OF_DEMO},result="ok"}`]: 1,
+    [`piecestore_operator_reconciles_total{${OF_DEMO},result="error"}`]: 0,
+  });
+  later.remove();
+  expect(await metrics.registry.metrics()).not.toContain('demo');
+});

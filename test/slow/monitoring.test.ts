@@ -1,0 +1,168 @@
+import { expect, onTestFinished, test } from 'vitest';
+import { statefulSet } from '../../operator/kubernetes/stateful-set.js';
+import { dashboards, type Panel, podMonitors, RULES, rules } from '../monitoring/chart.js';
+import { resourceOf, settings } from '../operator/kubernetes/fixtures.js';
+import { CheckedLoad } from '../support/checked-load.js';
+import { eventually } from '../support/eventually.js';
+import { ownCluster } from '../support/local-cluster.js';
+import { startPrometheus } from '../support/prometheus.js';
+
+const NODES = 3;
+const OLD = { policy: 'versions = 2', trashDays: 7 };
+const NEW = { policy: 'any(versions = 1, ttl = 1h)', trashDays: 7 };
+
+type Call = Awaited<ReturnType<typeof startPrometheus>>;
+type Found = { metric: Record<string, string>; value?: [number, string]; values?: [number, string][] }[];
+
+/**
+ * The jobs that the Prometheus Operator makes of the chart's monitors, with local ports for the pods' own. It adds
+ * namespace, pod and container by itself; every other label comes from the chart and the pod template.
+ */
+function scrapeConfigs(firstPort: number) {
+  const monitors = podMonitors();
+  const { template } = statefulSet(resourceOf(), settings, { nodes: NODES, sizeBytes: 1 }).spec;
+  const podLabels = template.metadata!.labels!;
+  expect(podLabels).toMatchObject(monitors.nodes.selector.matchLabels!);
+  const discovered = Object.entries(podLabels).map(([name, value]) => [
+    `__meta_kubernetes_pod_label_${name.replace(/\W/g, '_')}`,
+    value,
+  ]);
+  const target = (
+    port: number,
+    namespace: string,
+    pod: string,
+    container: string,
+    more: string[][] = [],
+  ) => ({
+    targets: [`127.0.0.1:${port}`],
+    labels: { namespace, pod, container, __meta_kubernetes_pod_name: pod, ...Object.fromEntries(more) },
+  });
+  const job = (
+    name: string,
+    endpoint: (typeof monitors.nodes.podMetricsEndpoints)[0],
+    targets: object[],
+  ) => ({
+    job_name: name,
+    honor_labels: endpoint.honorLabels ?? false,
+    relabel_configs: endpoint.relabelings?.map((r) => ({
+      source_labels: r.sourceLabels,
+      target_label: r.targetLabel,
+    })),
+    static_configs: targets,
+  });
+  return [
+    job('operator', monitors.operator.podMetricsEndpoints[0]!, [
+      target(firstPort, 'system', 'leader', 'operator'),
+    ]),
+    ...monitors.nodes.podMetricsEndpoints.map((endpoint) => {
+      const { name } = template.spec!.containers.find(({ ports }) =>
+        ports?.some((p) => p.name === endpoint.port),
+      )!;
+      const port = (ordinal: number) => firstPort + 2 * ordinal + (name === 'writer' ? 1 : 2);
+      const pods = Array.from({ length: NODES }, (_, i) =>
+        target(port(i), 'local', `demo-${i}`, name, discovered),
+      );
+      return job(name, endpoint, pods);
+    }),
+  ];
+}
+
+/** Does with a dashboard's queries what Grafana does: chooses each variable's first value, and fills them in. */
+async function open(call: Call, { templating }: (typeof dashboards)[0], start: number) {
+  const chosen: Record<string, string> = { __rate_interval: '10s', __interval_ms: '1000' };
+  const fill = (text: string) => text.replace(/\$(\w+)/g, (_, name: string) => chosen[name]!);
+  for (const { name, query } of templating.list.filter(({ type }) => type === 'query')) {
+    const [, selector, label] = /^label_values\((.*), (\w+)\)$/.exec(query)!;
+    const values = await call(`label/${label}/values`, { 'match[]': fill(selector!) });
+    expect(values).toEqual(
+      { namespace: ['local'], cluster: ['demo'], node: ['demo-0', 'demo-1', 'demo-2'] }[name],
+    );
+    chosen[name] = values[0];
+  }
+  return async ({ expr, instant }: { expr: string; instant?: boolean }): Promise<Found> => {
+    const range = { start: String(start), end: String(Date.now() / 1000), step: '1' };
+    const query = fill(expr);
+    return (await (instant ? call('query', { query }) : call('query_range', { query, ...range }))).result;
+  };
+}
+
+const numbersOf = ({ value, values }: Found[0]) => (values ?? [value!]).map(([, text]) => Number(text));
+
+test('every query of every dashboard has data from a cluster that goes through a GC job, a restore and a roll-out', async () => {
+  const start = Date.now() / 1000;
+  const cluster = await ownCluster({ spec: { nodes: NODES, gc: OLD }, metrics: true });
+  const call = await startPrometheus({
+    global: { scrape_interval: '1s', evaluation_interval: '2s' },
+    rule_files: [RULES],
+    scrape_configs: scrapeConfigs(cluster.metricsPort),
+  });
+  const seen = (query: string) =>
+    eventually(async () => expect((await call('query', { query })).result, query).not.toEqual([]));
+  await seen(`sum(up) == ${1 + 2 * NODES}`);
+
+  const urls = () => cluster.urls(NODES);
+  const deleting = new CheckedLoad({ urls });
+  onTestFinished(() => deleting.cancel());
+  await deleting.advance(200);
+  expect((await deleting.stop()).failures).toEqual([]);
+  const load = new CheckedLoad({ urls, deletes: false });
+  onTestFinished(() => load.cancel());
+
+  await cluster.command('compact', '--wait');
+  await seen('sum(piecestore_space_bytes{state="trash"}) > 0');
+  await cluster.command('restore', '--wait');
+  await cluster.holdVerifier(1, async () => {
+    await cluster.patchSpec({ gc: NEW });
+    await seen('piecestore_operator_rollout_step == 2');
+  });
+  await cluster.settled();
+  await seen(`count(piecestore_retention_info{policy="${NEW.policy}"}) == ${2 * NODES}`);
+
+  const views = [];
+  for (const dashboard of dashboards) {
+    const run = await open(call, dashboard, start);
+    const marks = dashboard.annotations.list.map(
+      ({ name, expr }) => ({ title: name, targets: [{ expr }] }) as Panel,
+    );
+    for (const panel of [...dashboard.panels, ...marks]) {
+      for (const target of panel.targets ?? []) {
+        const where = `${dashboard.uid}, ${panel.title}: ${target.expr}`;
+        // An instant query of one node's latency has no number in a moment when that node had no such request.
+        const found = await eventually(async () => {
+          const found = await run(target);
+          expect(found.flatMap(numbersOf).some(Number.isFinite), where).toBe(true);
+          return found;
+        }, 30_000);
+        const named = [...(target.legendFormat ?? '').matchAll(/{{(\w+)}}/g)].map(([, label]) => label!);
+        const shown = panel.type === 'table' ? ['node'] : named;
+        for (const { metric } of found) expect(Object.keys(metric).sort(), where).toEqual(shown.sort());
+      }
+      views.push({ panel, read: () => run(panel.targets![0]!) });
+    }
+  }
+
+  const view = (title: string) => views.find(({ panel }) => panel.title === title)!;
+  const words = async (title: string) => {
+    const { panel, read } = view(title);
+    const options = panel.fieldConfig!.defaults.mappings![0]!.options;
+    return new Set((await read()).flatMap(numbersOf).map((number) => options[number]!.text));
+  };
+  await eventually(async () => expect(await words('Health')).toEqual(new Set(['Healthy'])));
+  expect(await words('Roll-outs')).toEqual(new Set(['Behind', 'Current']));
+  const followed = (await view('Retention of each writer and verifier').read()).map(({ metric }) => metric);
+  const policiesOf = (role: string) => followed.filter((m) => m.node === 'demo-0' && m.role === role);
+  expect([policiesOf('writer').length, policiesOf('verifier').length], 'old, bridge and new').toEqual([3, 2]);
+
+  await eventually(async () => {
+    const [group] = (await call('rules')).groups;
+    const states = group.rules.map(({ name, health, state }: Record<string, string>) => [
+      name,
+      health,
+      state,
+    ]);
+    // The space that is left on this machine's disk is not the cluster's doing.
+    const judged = ([name]: string[]) => !name!.startsWith('PiecestoreDisk');
+    expect(states.filter(judged)).toEqual(rules.map(({ alert }) => [alert, 'ok', 'inactive']).filter(judged));
+  });
+  expect((await load.stop()).failures).toEqual([]);
+});

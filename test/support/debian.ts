@@ -1,0 +1,59 @@
+// Finds a server that tests need: the one on PATH, or else Debian's, unpacked into the cache folder without root.
+
+import { execFileSync, spawnSync } from 'node:child_process';
+import { existsSync, mkdirSync, mkdtempSync, readdirSync, renameSync, rmSync } from 'node:fs';
+import { homedir } from 'node:os';
+import { join } from 'node:path';
+
+const CACHE = join(process.env.XDG_CACHE_HOME ?? join(homedir(), '.cache'), 'piecestore');
+
+interface Source {
+  /** The first names the folder in the cache. The libraries that they need and the system lacks come too. */
+  packages: string[];
+  /** What to tell someone on whose system this does not work. */
+  advice: string;
+  cache?: string;
+}
+
+const works = (program: string, env = process.env) => spawnSync(program, ['--version'], { env }).status === 0;
+
+export function findProgram(name: string, { packages, advice, cache = CACHE }: Source) {
+  if (works(name)) return { program: name, env: process.env };
+  const root = join(cache, packages[0]!);
+  try {
+    if (!existsSync(root)) fetchPackages(packages, cache, root);
+    const libraries = ['usr/lib', 'lib'].map((folder) => join(root, folder)).filter(existsSync);
+    const folders = libraries.flatMap((folder) => readdirSync(folder).map((name) => join(folder, name)));
+    const env = { ...process.env, LD_LIBRARY_PATH: folders.join(':') };
+    const program = join(root, 'usr/bin', name);
+    if (!works(program, env)) throw new Error(`${program} does not run: remove ${root} to fetch it again`);
+    return { program, env };
+  } catch (cause) {
+    throw new Error(advice, { cause });
+  }
+}
+
+function fetchPackages(packages: string[], cache: string, root: string) {
+  if (!works('apt-get')) throw new Error('this system has no apt-get');
+  mkdirSync(cache, { recursive: true });
+  const work = mkdtempSync(join(cache, 'fetching-'));
+  const run = (program: string, ...words: string[]) =>
+    execFileSync(program, words, { cwd: work, encoding: 'utf8', stdio: 'pipe', timeout: 110_000 });
+  try {
+    // Package lists of our own: the system's may be empty or old, and only root can renew them.
+    mkdirSync(join(work, 'lists/partial'), { recursive: true });
+    const own = [`Dir::State::Lists=${work}/lists`, `Dir::Cache=${work}`, 'Debug::NoLocking=1'];
+    const apt = (...words: string[]) => run('apt-get', ...own.flatMap((option) => ['-o', option]), ...words);
+    apt('update');
+    const plan = apt('install', '--simulate', '--no-install-recommends', ...packages);
+    const missing = [...plan.matchAll(/^Inst (\S+)/gm)].map(([, name]) => name!);
+    apt('download', ...new Set([...packages, ...missing]));
+    for (const name of readdirSync(work)) if (name.endsWith('.deb')) run('dpkg-deb', '-x', name, 'root');
+    renameSync(join(work, 'root'), root);
+  } catch (error) {
+    // Another test file may have been quicker.
+    if (!existsSync(root)) throw error;
+  } finally {
+    rmSync(work, { recursive: true, force: true });
+  }
+}
