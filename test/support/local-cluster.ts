@@ -33,6 +33,8 @@ export interface LocalClusterOptions {
   /** Serves metrics from `metricsPort` on, for up to 9 nodes. */
   metrics?: boolean;
   env?: Record<string, string>;
+  /** A command that sets limits or mounts, and then becomes the command that follows it. */
+  launcher?: (cluster: LocalCluster) => string[];
   /** What `run` gives to the data commands. */
   token?: string;
 }
@@ -87,7 +89,8 @@ export class LocalCluster implements TestCluster {
     const { flags = [], metrics } = this.#options;
     words.push('--data', this.data, '--port', String(this.port), ...(Array.isArray(flags) ? flags : flags()));
     if (metrics) words.push('--metrics-port', String(this.metricsPort));
-    const up = (this.#up = spawn(process.execPath, [MAIN, 'up', ...words], { env: this.#environment() }));
+    const line = [...(this.#options.launcher?.(this) ?? []), process.execPath, MAIN, 'up', ...words];
+    const up = (this.#up = spawn(line[0]!, line.slice(1), { env: this.#environment() }));
     const from = this.log.length;
     for (const output of [up.stdout, up.stderr]) output.on('data', (chunk) => (this.log += chunk));
     let closed = false;
