@@ -70,8 +70,8 @@ export class Judges {
   ): { basis: Basis; retention: VerifierDirective['retention'] } {
     if (!this.directive) throw new NotYetError('there is no retention to judge by');
     const { retention, restore } = this.directive;
-    const { data: basis, error } = schema.safeParse(pinned);
-    if (!basis) {
+    const { success, data: basis, error } = schema.safeParse(pinned);
+    if (!success) {
       const [issue] = error.issues;
       throw new RejectedError(
         `the job does not say what it went by: ${issue?.path.join('.')}: ${issue?.message}`,
