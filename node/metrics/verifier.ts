@@ -27,7 +27,7 @@ const RECEIPTS: Reading<VerifierStats>[] = [
   },
 ];
 
-export function verifierMetrics(verifier: Verifier, log?: Log): Registry {
+export function verifierMetrics(verifier: Verifier, log: Log): Registry {
   const registry = new Registry();
   expose(registry, log, () => verifier.stats(), RECEIPTS);
   expose(registry, log, () => verifier.report(), [retentionReading('verifier')]);

@@ -103,7 +103,7 @@ const JOBS: Reading<GcJobs>[] = [
   },
 ];
 
-export function writerMetrics(writer: Writer, log?: Log): { registry: Registry; requests: RequestMetrics } {
+export function writerMetrics(writer: Writer, log: Log): { registry: Registry; requests: RequestMetrics } {
   const registry = new Registry();
   const requests = new RequestMetrics(registry);
   expose(registry, log, () => writer.report(), STATE);

@@ -1,4 +1,4 @@
-// The few kinds of panel that the dashboards are made of, and the frame around them.
+// The few kinds of panel that the dashboards are made of.
 
 import * as common from '@grafana/grafana-foundation-sdk/common';
 import * as dashboards from '@grafana/grafana-foundation-sdk/dashboard';
@@ -35,6 +35,9 @@ const COLORS = {
   rejected: 'red',
 };
 
+/** A share or a quantile of no requests. */
+const IDLE = { type: 'special', options: { match: 'nan', result: { text: 'Idle', color: 'text' } } };
+
 const refIdOf = (index) => String.fromCharCode(65 + index);
 const query = (expr, index) =>
   new prometheus.DataqueryBuilder()
@@ -67,6 +70,7 @@ function panel(builder, { title, description, unit = 'none', width = 8, height =
     .title(title)
     .description(description)
     .datasource(DATASOURCE)
+    .interval(SCRAPE_INTERVAL)
     .unit(unit)
     .span(width)
     .height(height);
@@ -81,8 +85,6 @@ function withSeries(builder, series) {
 
 /** An instant query: the last point of a range would go on showing a cluster that has stopped answering. */
 export function stat({ expr, levels = ['text'], words, width = 3, height = STAT_HEIGHT, ...rest }) {
-  const idle = { type: 'special', options: { match: 'nan', result: { text: 'Idle', color: 'text' } } };
-  const absent = { type: 'special', options: { match: 'null', result: { text: 'Unknown', color: 'text' } } };
   return panel(new stats.PanelBuilder(), { width, height, ...rest })
     .withTarget(query(expr, 0).instant())
     .reduceOptions(new common.ReduceDataOptionsBuilder().calcs(['last']))
@@ -90,11 +92,11 @@ export function stat({ expr, levels = ['text'], words, width = 3, height = STAT_
     .colorMode('value')
     .colorScheme(new dashboards.FieldColorBuilder().mode('thresholds'))
     .thresholds(thresholds(levels))
-    .mappings([...mappingsOf(words), idle, absent]);
+    .mappings([...mappingsOf(words), IDLE]);
 }
 
 /** `lines` are dashed marks at the values where something happens, in the form of `levels`. */
-export function graph({ series, stacked, bars, lines, signed, ...rest }) {
+export function graph({ series, stacked, bars, lines, signed, colored = [], ...rest }) {
   const builder = withSeries(panel(new graphs.PanelBuilder(), rest), series)
     .legend(legend().showLegend(true))
     .tooltip(new common.VizTooltipOptionsBuilder().mode('multi').sort('desc'))
@@ -109,12 +111,13 @@ export function graph({ series, stacked, bars, lines, signed, ...rest }) {
     builder.thresholds(thresholds(['transparent', ...lines])).axisSoftMax(1);
     builder.thresholdsStyle(new common.GraphThresholdsStyleConfigBuilder().mode('dashed'));
   }
-  for (const name of rest.colored ?? []) {
+  for (const name of colored) {
     builder.overrideByName(name, [{ id: 'color', value: { mode: 'fixed', fixedColor: COLORS[name] } }]);
   }
   return builder;
 }
 
+/** The colour is fixed because a timeline that is coloured by thresholds ignores the mappings. */
 export function timeline({ series, words, ...rest }) {
   return withSeries(panel(new timelines.PanelBuilder(), rest), series)
     .legend(legend().showLegend(false))
@@ -140,11 +143,10 @@ export function nodeTable({ columns, ...rest }) {
       { id: 'links', value: [{ title: 'Open this node', url }] },
     ]);
   for (const [index, { title, unit = 'none', words, levels }] of columns.entries()) {
-    const idle = { type: 'special', options: { match: 'nan', result: { text: 'Idle' } } };
     const properties = {
       displayName: title,
       unit,
-      mappings: [...mappingsOf(words), idle],
+      mappings: [...mappingsOf(words), IDLE],
       thresholds: { mode: 'absolute', steps: stepsOf(levels ?? ['text']) },
       color: { mode: 'thresholds' },
       'custom.cellOptions': { type: 'color-text' },

@@ -10,6 +10,8 @@ const CACHE = join(process.env.XDG_CACHE_HOME ?? join(homedir(), '.cache'), 'pie
 interface Source {
   /** The first names the folder in the cache. The libraries that they need and the system lacks come too. */
   packages: string[];
+  /** The programs need none of the packages' dependencies. */
+  standalone?: boolean;
   /** What to tell someone on whose system this does not work. */
   advice: string;
   cache?: string;
@@ -17,11 +19,11 @@ interface Source {
 
 const works = (program: string, env = process.env) => spawnSync(program, ['--version'], { env }).status === 0;
 
-export function findProgram(name: string, { packages, advice, cache = CACHE }: Source) {
+export function findProgram(name: string, { packages, standalone, advice, cache = CACHE }: Source) {
   if (works(name)) return { program: name, env: process.env };
   const root = join(cache, packages[0]!);
   try {
-    if (!existsSync(root)) fetchPackages(packages, cache, root);
+    if (!existsSync(root)) fetchPackages(packages, cache, root, standalone);
     const libraries = ['usr/lib', 'lib'].map((folder) => join(root, folder)).filter(existsSync);
     const folders = libraries.flatMap((folder) => readdirSync(folder).map((name) => join(folder, name)));
     const env = { ...process.env, LD_LIBRARY_PATH: folders.join(':') };
@@ -33,7 +35,7 @@ export function findProgram(name: string, { packages, advice, cache = CACHE }: S
   }
 }
 
-function fetchPackages(packages: string[], cache: string, root: string) {
+function fetchPackages(packages: string[], cache: string, root: string, standalone = false) {
   if (!works('apt-get')) throw new Error('this system has no apt-get');
   mkdirSync(cache, { recursive: true });
   const work = mkdtempSync(join(cache, 'fetching-'));
@@ -45,7 +47,7 @@ function fetchPackages(packages: string[], cache: string, root: string) {
     const own = [`Dir::State::Lists=${work}/lists`, `Dir::Cache=${work}`, 'Debug::NoLocking=1'];
     const apt = (...words: string[]) => run('apt-get', ...own.flatMap((option) => ['-o', option]), ...words);
     apt('update');
-    const plan = apt('install', '--simulate', '--no-install-recommends', ...packages);
+    const plan = standalone ? '' : apt('install', '--simulate', '--no-install-recommends', ...packages);
     const missing = [...plan.matchAll(/^Inst (\S+)/gm)].map(([, name]) => name!);
     apt('download', ...new Set([...packages, ...missing]));
     for (const name of readdirSync(work)) if (name.endsWith('.deb')) run('dpkg-deb', '-x', name, 'root');

@@ -13,7 +13,8 @@ import { temporaryDirectory } from './temporary-directory.js';
 
 const ADVICE = 'These tests need prometheus and promtool on PATH, such as from `brew install prometheus`.';
 
-const find = (name: string) => findProgram(name, { packages: ['prometheus'], advice: ADVICE }).program;
+const find = (name: string) =>
+  findProgram(name, { packages: ['prometheus'], standalone: true, advice: ADVICE }).program;
 
 export function promtool(words: string[], input = '') {
   const { status, stdout, stderr } = spawnSync(find('promtool'), words, { input, encoding: 'utf8' });
