@@ -37,8 +37,11 @@ const BYTES_PER_TURN = 128 << 10;
 export interface CollectOptions {
   /** The first name of the range. Unset, the pass begins. */
   from?: Address;
-  /** Gets a name's whole history, newest first. Returns the rows to keep, unchanged ones as the same objects. */
-  revise(history: StoredRow[]): StoredRow[];
+  /**
+   * Gets a name's history, newest first: whole, or a long one in slices. Returns the rows to keep, unchanged ones
+   * as the same objects. If it drops rows from a slice, the next step begins with that name again.
+   */
+  revise(history: StoredRow[], slice: { first: boolean; last: boolean }): StoredRow[];
   /** JSON for the verifier: what `revise` went by. */
   basis: unknown;
   signal: AbortSignal;
@@ -76,10 +79,11 @@ export async function collectRange(
   const view = new View([], tree);
   const cursor = view.cursor({ bulk: true });
   const changing: Table[] = [];
-  let edits: Memtable;
+  const edits = new Memtable();
+  let next: Entry | undefined;
   try {
     await cursor.seek(start);
-    edits = await reviseNames(context, cursor, end, options);
+    next = await reviseNames(context, cursor, end, edits, options);
     for (const table of tree.tables) if (await isEdited(table, edits)) changing.push(table);
   } finally {
     view.release();
@@ -99,42 +103,57 @@ export async function collectRange(
     });
   }
 
-  if (!cursor.valid) return { progress: 1 };
-  const { space, name } = idOf(cursor);
-  const passed = tree.tables.filter(({ lastKey }) => compareToKey(cursor, lastKey) > 0);
+  if (!next) return { progress: 1 };
+  const { space, name } = idOf(next);
+  const passed = tree.tables.filter(({ lastKey }) => compareToKey(next, lastKey) > 0);
   return { next: { space, name }, progress: bytesOf(passed) / bytesOf(tree.tables) };
 }
 
-/** Returns the changed rows, with an empty value for each that is dropped. The cursor stops on the next name. */
+/** Adds the changed rows to `edits`, a dropped one with an empty value. Returns a row of the name to go on with. */
 async function reviseNames(
   context: Context,
   cursor: Cursor,
   end: Buffer,
+  edits: Memtable,
   options: CollectOptions,
-): Promise<Memtable> {
-  const edits = new Memtable();
+): Promise<Entry | undefined> {
+  const { sliceRows, tableBytes } = context.tuning;
+  const isFull = (): boolean => edits.sizeBytes >= 2 * tableBytes;
   let unpaidBytes = 0;
-  while (cursor.valid && compareToKey(cursor, end) < 0 && edits.sizeBytes < 2 * context.tuning.tableBytes) {
+  while (cursor.valid && compareToKey(cursor, end) < 0 && !isFull()) {
     const entries: Entry[] = [];
+    let first = true;
     for (const prefix = prefixOfEntry(cursor); cursor.valid && hasPrefix(cursor, prefix);) {
+      if (entries.length === 2 * sliceRows) {
+        reviseSlice(entries.splice(0, sliceRows), { first, last: false }, edits, options);
+        first = false;
+        if (isFull()) return entries[0];
+      }
       entries.push(holdEntry(cursor));
       unpaidBytes += cursor.end - cursor.start;
       const step = cursor.next();
       if (step) await step;
-    }
-    reviseName(entries, edits, options);
-    if (unpaidBytes >= BYTES_PER_TURN) {
+      if (unpaidBytes < BYTES_PER_TURN) continue;
       await context.throttle.spend(unpaidBytes, options.signal);
       await sleep(context.host.clock, 0, options.signal);
       unpaidBytes = 0;
     }
+    const dropped = reviseSlice(entries, { first, last: true }, edits, options);
+    if (dropped && !first) return entries[0];
   }
-  return edits;
+  return cursor.valid ? holdEntry(cursor) : undefined;
 }
 
-function reviseName(entries: readonly Entry[], edits: Memtable, options: CollectOptions): void {
+/** True if a row is dropped. */
+function reviseSlice(
+  entries: readonly Entry[],
+  slice: { first: boolean; last: boolean },
+  edits: Memtable,
+  options: CollectOptions,
+): boolean {
   const history = entries.map(decodeEntry);
-  const kept = new Map(options.revise([...history]).map((row) => [row.version, row]));
+  const kept = new Map(options.revise([...history], slice).map((row) => [row.version, row]));
+  const dropped = kept.size < history.length;
   for (const [index, entry] of entries.entries()) {
     const row = history[index]!;
     const revised = kept.get(row.version);
@@ -145,6 +164,7 @@ function reviseName(entries: readonly Entry[], edits: Memtable, options: Collect
     edits.add(edit);
   }
   if (kept.size > 0) throw new Error('a GC step cannot add a row');
+  return dropped;
 }
 
 async function isEdited(table: Table, edits: Memtable): Promise<boolean> {

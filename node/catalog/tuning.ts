@@ -10,6 +10,8 @@ export interface CatalogTuning {
   stallTables: number;
   /** The size of the first run. Each further run may be ten times the one above. */
   levelBytes: number;
+  /** A GC step takes a history of more than twice this many rows in slices of this many. */
+  sliceRows: number;
   cacheBytes: number;
   openFiles: number;
   /** Merges are put off rather than leave less than this free, or an eighth of a small volume. */
@@ -23,6 +25,7 @@ export const DEFAULT_TUNING: CatalogTuning = {
   baseTables: 4,
   stallTables: 12,
   levelBytes: 64 << 20,
+  sliceRows: 10_000,
   cacheBytes: 8 << 20,
   openFiles: 256,
   reserveBytes: 128 << 20,

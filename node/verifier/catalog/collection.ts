@@ -2,7 +2,14 @@
 // went by: the verifier takes them from there, and finds for itself which names changed.
 
 import { isDeepStrictEqual } from 'node:util';
-import { compareToKey, type Entry, hasPrefix, prefixOfEntry, afterName } from '../../catalog/key.js';
+import {
+  compareEntries,
+  compareToKey,
+  type Entry,
+  hasPrefix,
+  prefixOfEntry,
+  afterName,
+} from '../../catalog/key.js';
 import { pathOf, readManifest } from '../../catalog/manifest.js';
 import { collectionPinsSchema } from '../../catalog/pins.js';
 import { decodeEntry } from '../../catalog/row-codec.js';
@@ -11,6 +18,9 @@ import { type Receipt, RejectedError } from '../../receipts/receipt.js';
 import type { CheckContext } from '../context.js';
 import { describe, forEachDifference, isIdentical } from './differences.js';
 import { concatenate, merge, type Stream, withStreams } from './rows.js';
+
+/** No more of one name's history is in memory at a time. */
+const SLICE_ROWS = 1000;
 
 export async function checkCollection(
   context: CheckContext,
@@ -45,10 +55,15 @@ export async function checkCollection(
     }
     while (old.head && compareToKey(old.head, to) <= 0) {
       const prefix = prefixOfEntry(old.head);
-      const [was, is] = [await takeHistory(old, prefix), await takeHistory(fresh, prefix)];
-      if (was.length === is.length && was.every((entry, index) => isIdentical(entry, is[index]!))) continue;
-      const history = was.map(decodeEntry);
-      judge(history, onlyReflagged(history, is));
+      for (let continued = false; old.head && hasPrefix(old.head, prefix); continued = true) {
+        const was = await take(old, (entry, taken) => taken < SLICE_ROWS && hasPrefix(entry, prefix));
+        const is = await take(fresh, (entry) => compareEntries(entry, was.at(-1)!) <= 0);
+        const whole = !continued && was.length < SLICE_ROWS;
+        if (whole && was.length === is.length && was.every((entry, index) => isIdentical(entry, is[index]!)))
+          break;
+        const history = was.map(decodeEntry);
+        judge(history, onlyReflagged(history, is), continued);
+      }
     }
   });
 }
@@ -71,9 +86,9 @@ async function changedRange(
   return lowest && highest && [lowest, afterName(highest)];
 }
 
-async function takeHistory(stream: Stream, prefix: Buffer): Promise<Entry[]> {
+async function take(stream: Stream, wanted: (entry: Entry, taken: number) => boolean): Promise<Entry[]> {
   const entries = [];
-  while (stream.head && hasPrefix(stream.head, prefix)) {
+  while (stream.head && wanted(stream.head, entries.length)) {
     entries.push(stream.head);
     if (!stream.advance()) await stream.fill();
   }
