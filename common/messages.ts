@@ -7,14 +7,21 @@ import { layoutSchema } from './layout.js';
 export const MESSAGE_VERSION = 1;
 
 const count = z.int().min(0);
-const timeMs = z.number();
+/** Up to the year 9000, so that the status can hold any time and what is added to it. */
+const LAST_DAY = 2_567_655;
+const timeMs = z
+  .number()
+  .min(0)
+  .max(LAST_DAY * 86_400_000);
+/** Leaves the operator room to count on from any that it hears. */
+const serial = count.max(2 ** 48);
 const text = z.string().max(8192);
 
-const retentionSchema = z.object({ policy: text, trashDays: count });
+const retentionSchema = z.object({ policy: text, trashDays: count.max(36_500) });
 
 const restoreSchema = z.object({
   /** Counts from 1. A process applies each number once. */
-  number: count,
+  number: serial,
   /** The operator's time when it began the restore: the hashstore's lastRestore. Later deletes stand. */
   atMs: timeMs,
   sinceMs: timeMs.optional(),
@@ -35,7 +42,7 @@ const directiveBase = z.object({
   /** Made once for a cluster's data. A volume keeps the first that it is told and refuses any other. */
   clusterId: text,
   /** A process ignores a directive whose number is below that of its last. */
-  number: count,
+  number: serial,
   node: text,
   retention: retentionSchema,
   restore: restoreSchema.optional(),
@@ -111,7 +118,7 @@ export const writerReportSchema = reportBase.extend({
     metadataBytes: count,
     freeBytes: count,
     /** The day, counted from the epoch, on which the oldest blob in trash went there. */
-    oldestTrashDay: count.optional(),
+    oldestTrashDay: count.max(LAST_DAY).optional(),
   }),
   /** What is damaged and could not be repaired. */
   damage: z.object({ count, examples: z.array(text).max(10) }),

@@ -15,7 +15,6 @@ const REPORTS_TO_REWIND = 3;
 interface Entry {
   report: Report;
   heardAtMs: number;
-  skewMs: number;
   rewind?: { last: Report; count: number };
 }
 
@@ -31,7 +30,7 @@ export class ReportBoard {
   post(report: Report): boolean {
     const key = `${report.node}/${report.role}`;
     const entry = this.#entries.get(key);
-    if (!entry && this.#entries.size >= 2 * MAX_NODES) return false;
+    if (!entry && !this.#hasRoom()) return false;
     if (entry && !isLater(report, entry.report)) {
       const { rewind } = entry;
       if (rewind && !isLater(report, rewind.last)) return false;
@@ -40,15 +39,26 @@ export class ReportBoard {
       if (entry.rewind.count < REPORTS_TO_REWIND) return false;
     }
     const heardAtMs = this.#clock.monotonicMs();
-    this.#entries.set(key, { report, heardAtMs, skewMs: report.sentAtMs - this.#clock.nowMs() });
+    this.#entries.set(key, { report, heardAtMs });
     return !entry || heardAtMs - entry.heardAtMs > LIVE_MS || gistOf(entry.report) !== gistOf(report);
+  }
+
+  #hasRoom(): boolean {
+    if (this.#entries.size < 2 * MAX_NODES) return true;
+    for (const [key, { heardAtMs }] of this.#entries) {
+      if (this.#clock.monotonicMs() - heardAtMs > LIVE_MS) this.#entries.delete(key);
+    }
+    return this.#entries.size < 2 * MAX_NODES;
   }
 
   /** By node name. */
   live(): Map<string, Heard> {
     const heard = new Map<string, Heard>();
-    for (const { report, heardAtMs, skewMs } of this.#entries.values()) {
-      if (this.#clock.monotonicMs() - heardAtMs > LIVE_MS) continue;
+    for (const { report, heardAtMs } of this.#entries.values()) {
+      const ageMs = this.#clock.monotonicMs() - heardAtMs;
+      if (ageMs > LIVE_MS) continue;
+      // Against our clock as it is now, which may have jumped since the report arrived.
+      const skewMs = report.sentAtMs + ageMs - this.#clock.nowMs();
       const known = heard.get(report.node);
       const worstMs = known && Math.abs(known.skewMs) > Math.abs(skewMs) ? known.skewMs : skewMs;
       heard.set(report.node, { ...known, [report.role]: report, skewMs: worstMs });

@@ -1,20 +1,26 @@
 // Reads a StoreCluster from a file as people save it: YAML or JSON, in UTF-8 or UTF-16, alone or among other
 // documents. Whatever is wrong is named by its line and path.
 
-import { type Document, isMap, isNode, isScalar, LineCounter, parseAllDocuments } from 'yaml';
+import { type Document, isMap, isNode, isScalar, LineCounter, parseAllDocuments, visit } from 'yaml';
 import { z } from 'zod';
 import { InputError } from '../input-error.js';
 import { messageOf } from '../log.js';
-import { explainIssue, type Mistake } from './mistakes.js';
+import { explainIssue, explainSyntax, type Mistake } from './mistakes.js';
 import type { Spec } from './spec.js';
 import { storeClusterSchema } from './store-cluster.js';
 
 /** The most that Kubernetes would store, and then some. */
 export const MAX_MANIFEST_BYTES = 4 << 20;
 
+const OTHER_METADATA =
+  'namespace labels annotations uid generation resourceVersion creationTimestamp deletionTimestamp deletionGracePeriodSeconds generateName selfLink finalizers ownerReferences managedFields';
+
 /** What `kubectl get -o yaml` adds means nothing here, and is passed over. */
 const manifestSchema = storeClusterSchema.extend({
-  metadata: z.looseObject({ name: storeClusterSchema.shape.metadata.shape.name }),
+  metadata: z.strictObject({
+    name: storeClusterSchema.shape.metadata.shape.name,
+    ...Object.fromEntries(OTHER_METADATA.split(' ').map((field) => [field, z.unknown().optional()])),
+  }),
   status: z.unknown().optional(),
 });
 
@@ -45,9 +51,13 @@ export function parseManifest(bytes: Uint8Array, source: string): Manifest {
   const lineCounter = new LineCounter();
   const at = (offset: number): string => `${source}:${lineCounter.linePos(offset).line}`;
   const options = { lineCounter, merge: true, prettyErrors: false, customTags: OLD_BOOLEANS };
-  const objects = parseAllDocuments(decode(bytes, source), options).flatMap((document) =>
-    objectsOf(document, at),
-  );
+  const text = decode(bytes, source);
+  const objects = parseAllDocuments(text, options).flatMap((document) => {
+    const error = syntaxErrorOf(document);
+    if (!error) return objectsOf(document, at);
+    const line = text.split('\n')[lineCounter.linePos(error.offset).line - 1] ?? '';
+    throw new InputError(`${at(error.offset)}: ${explainSyntax(line, error.message)}`);
+  });
   const { document, path, value } = choose(objects, source);
 
   const parsed = manifestSchema.safeParse(value, { reportInput: true });
@@ -74,9 +84,19 @@ function decode(bytes: Uint8Array, source: string): string {
   return text.replace(/\r\n?/g, '\n').replace(/^\uFEFF+/gm, '');
 }
 
-function objectsOf(document: Document, at: (offset: number) => string): Found[] {
+function syntaxErrorOf(document: Document): { offset: number; message: string } | undefined {
   const [error] = document.errors;
-  if (error) throw new InputError(`${at(error.pos[0])}: ${error.message}`);
+  let found = error && { offset: error.pos[0], message: error.message };
+  visit(document, {
+    Alias(_key, alias) {
+      if (alias.resolve(document)) return;
+      found ??= { offset: alias.range?.[0] ?? 0, message: `there is no anchor &${alias.source}` };
+    },
+  });
+  return found;
+}
+
+function objectsOf(document: Document, at: (offset: number) => string): Found[] {
   let value: unknown;
   try {
     value = tidy(document.toJS());
@@ -91,7 +111,10 @@ function objectsOf(document: Document, at: (offset: number) => string): Found[] 
 
 /** A field that is left empty is unset, as it is to Kubernetes. Bytes of another encoding may stand in comments only. */
 function tidy(value: unknown): unknown {
-  return JSON.parse(JSON.stringify(value), (key, inner: unknown) => {
+  const text = JSON.stringify(value, (_key, inner: unknown) =>
+    typeof inner === 'number' && !Number.isFinite(inner) ? String(inner) : inner,
+  );
+  return JSON.parse(text, (key, inner: unknown) => {
     if (typeof inner === 'string' && inner.includes('\uFFFD')) {
       throw new Error(`the value of ${key} is not in UTF-8: save the file as UTF-8`);
     }

@@ -28,6 +28,18 @@ export function explainIssue(schema: z.ZodType, issue: z.core.$ZodIssue): Mistak
   return [{ path, message: `${z.core.toDotPath(path) || 'the document'}: ${problem}, ${found}` }];
 }
 
+/** Common slips for which the YAML parser has no plain words. */
+const SLIPS: [RegExp, string][] = [
+  [/[\u00a0\u200b\u202f]/, 'the line has a no-break or zero-width space: type a plain one'],
+  [/:\s+(\*[\s/]|@)/, 'a value that starts with * or @ needs quotes'],
+  [/^\s*```/, 'the line is a Markdown fence: remove it'],
+  [/^\s*\/[/*]/, 'a comment starts with #'],
+];
+
+export function explainSyntax(line: string, problem: string): string {
+  return SLIPS.find(([pattern]) => pattern.test(line))?.[1] ?? problem;
+}
+
 function adviceOn(root: Shape, path: PropertyKey[], key: string): string {
   const here = path.reduce<Shape | undefined>(
     (shape, step) => (typeof step === 'number' ? shape?.items : shape?.properties?.[String(step)]),

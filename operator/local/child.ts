@@ -33,6 +33,8 @@ export interface Ending {
 export class Child {
   /** Why it last ended, if it has yet to run steadily since. */
   failure: string | undefined;
+  /** How often in a row it has ended by itself, and not by a signal. */
+  crashes = 0;
   readonly #options: ChildOptions;
   readonly #stopping = new AbortController();
   readonly #stopped: Promise<void>;
@@ -76,6 +78,7 @@ export class Child {
       const steady = setTimeout(() => {
         pauseMs = FIRST_PAUSE_MS;
         this.failure = undefined;
+        this.crashes = 0;
       }, STEADY_MS);
       const ending = await this.#runOnce().catch((error: unknown): Ending => ({ reason: messageOf(error) }));
       clearTimeout(steady);
@@ -86,6 +89,7 @@ export class Child {
       if (signal.aborted) return;
       if (ending.reason !== this.failure) this.#options.log.warn({}, `${ending.reason}; starting it again`);
       this.failure = ending.reason;
+      this.crashes = ending.exitCode ? this.crashes + 1 : 0;
       await sleep(pauseMs, undefined, { signal }).catch(() => undefined);
     }
   }

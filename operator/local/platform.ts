@@ -17,6 +17,8 @@ import { formerPort } from './ports.js';
 
 const COMMAND = fileURLToPath(new URL('../../cli/main.js', import.meta.url));
 
+const CRASHES_TO_STALL = 4;
+
 export interface LocalSettings {
   host: string;
   /** Node i serves on this port + i. With 0, each on any free one. */
@@ -88,7 +90,14 @@ export class LocalPlatform implements Platform {
       ];
       this.#pods.set(name, { id: randomUUID(), template: templateOf(resource), writer, verifier });
     }
-    return Promise.resolve([]);
+    const shortfalls = (resource.status?.nodes ?? []).flatMap(({ name, ready }) => {
+      const pod = ready ? undefined : this.#pods.get(name);
+      const role = pod && ROLES.find((role) => pod[role].crashes >= CRASHES_TO_STALL);
+      return role
+        ? { stalled: true, message: `the ${role} of ${name} cannot start: ${pod[role].failure}` }
+        : [];
+    });
+    return Promise.resolve(shortfalls);
   }
 
   /** Once the pod is gone, the next `run` makes its successor. */

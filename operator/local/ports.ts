@@ -10,6 +10,6 @@ export function probePort(host: string, port: number): Promise<NodeJS.ErrnoExcep
 
 /** The port of a URL that a node had before, if that is still free. Else 0, for any. */
 export async function formerPort(host: string, url: string | undefined): Promise<number> {
-  const port = url ? Number(new URL(url).port) : 0;
+  const port = url && URL.canParse(url) ? Number(new URL(url).port) : 0;
   return port > 0 && !(await probePort(host, port)) ? port : 0;
 }

@@ -30,14 +30,14 @@ function followJob(pass: Pass, node: Node, job: JobStatus): void {
     node.status.job = undefined;
   } else if (report?.state === 'failed' || report?.state === 'refused') {
     retry(pass, node, `${report.state}: ${clip(report.detail)}`);
-  } else if (report?.state === 'aborted' || !isReachable(node)) {
+  } else if (report?.state === 'aborted' || (!isReachable(node) && !pass.input.busProblem)) {
     retry(pass, node);
   } else if (report) {
-    const percent = Math.min(100, Math.max(0, Math.floor(report.progress * 100)));
+    const percent = within(Math.floor(report.progress * 100), 100);
     if (percent !== job.percent) job.progressedAt = pass.now;
     job.percent = percent;
     job.detail = clip(report.detail);
-    job.remainingSeconds = report.remainingSeconds && Math.max(0, Math.ceil(report.remainingSeconds));
+    job.remainingSeconds = report.remainingSeconds && within(Math.ceil(report.remainingSeconds), 2 ** 31 - 1);
   } else if (hasObeyed(node, 'writer')) {
     // The writer saved the directive and was restarted before it began the job, which it will never do now.
     retry(pass, node);
@@ -45,6 +45,10 @@ function followJob(pass: Pass, node: Node, job: JobStatus): void {
   if (node.status.job && pass.input.nowMs - Date.parse(job.progressedAt) > MAX_STANDSTILL_MS) {
     retry(pass, node, `made no progress for 6 hours: ${job.detail ?? 'it never began'}`);
   }
+}
+
+function within(figure: number, most: number): number {
+  return Math.min(most, Math.max(0, figure));
 }
 
 function retry(pass: Pass, { name, status }: Node, failure?: string): void {
@@ -67,7 +71,10 @@ export function issueJobs(pass: Pass, wanted: Retention, restoring: boolean): vo
 
   const debtors = pass.nodes.filter(({ status }) => status.owes);
   // The oldest debts go first, or a frequent schedule would keep the first nodes busy and starve the last.
-  debtors.sort((a, b) => (a.status.owes?.round ?? 0) - (b.status.owes?.round ?? 0));
+  // Before that come those that have failed least, or a job that hangs would take the slot again and again.
+  const ahead = (a: Node, b: Node, by: 'failures' | 'round'): number =>
+    (a.status.owes?.[by] ?? 0) - (b.status.owes?.[by] ?? 0);
+  debtors.sort((a, b) => ahead(a, b, 'failures') || ahead(a, b, 'round'));
   let free = pass.spec.compaction.maxConcurrent - pass.nodes.filter(isInJob).length;
   for (const node of pause ? [] : debtors) {
     const { owes } = node.status;

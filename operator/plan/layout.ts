@@ -1,9 +1,9 @@
 // Scaling. New nodes start first; the layout then names both shapes while the data is copied, and settles on the
 // new one when all of its nodes have caught up. A node is stopped only once those that stay have settled.
 
-import type { Layout, Shape } from '../../common/layout.js';
+import { type Layout, majorityOf, type Shape } from '../../common/layout.js';
 import { spanOf } from './adoption.js';
-import { listOf, type Node, type Pass } from './pass.js';
+import { isReachable, listOf, type Node, type Pass } from './pass.js';
 
 /** Before the layout's nodes are known to have settled, no node that runs is stopped. */
 export function nodesToRun(pass: Pass, layout: Layout, wanted: Shape | undefined): number {
@@ -19,6 +19,8 @@ export function planLayout(pass: Pass, layout: Layout, asked: Shape | undefined)
     pass.status.layout = { number: number + 1, current };
     pass.note('ScalingCalledOff', `no longer moving to ${describe(next)}`);
     pass.wait('Scaling', `scaling: going back to ${describe(current)}`);
+  } else if ((next || !isSameShape(current, wanted)) && awaitsRestore(pass, current)) {
+    pass.wait('Scaling', `scaling to ${describe(wanted)}: waiting for the restore`);
   } else if (next) {
     finishChange(pass, layout, next);
   } else if (!isSameShape(current, wanted)) {
@@ -28,6 +30,16 @@ export function planLayout(pass: Pass, layout: Layout, asked: Shape | undefined)
     const leaving = listOf(pass.nodes.slice(current.nodes));
     pass.wait('Scaling', `scaling: ${leaving} will stop once ${waitingFor} has the new layout`);
   }
+}
+
+/**
+ * Each owner restores from its own trash, so none may lose a partition before it has. But without a majority no
+ * restore can finish, and scaling the lost nodes away is then what lets it.
+ */
+function awaitsRestore({ status, nodes }: Pass, { nodes: count, replicationFactor }: Shape): boolean {
+  const away = nodes.slice(0, count).filter(({ writer }) => !writer);
+  if (away.length > replicationFactor - majorityOf(replicationFactor)) return false;
+  return nodes.some((node) => isReachable(node) && status.restore.pendingNodes.includes(node.name));
 }
 
 /** During a change writes need a majority of the new owners too, so all of them must be there before it begins. */
@@ -56,7 +68,7 @@ function finishChange(pass: Pass, layout: Layout, next: Shape): void {
 }
 
 function lagging(nodes: Node[], layout: Layout): Node[] {
-  return nodes.filter(({ writer }) => writer?.directive?.layout.number !== layout.number);
+  return nodes.filter(({ pod, writer }) => !pod?.ready || writer?.directive?.layout.number !== layout.number);
 }
 
 function isSameShape(a: Shape, b: Shape): boolean {

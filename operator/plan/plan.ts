@@ -71,11 +71,11 @@ function planCluster(pass: Pass, before: Status, intent: Intent): Pod[] {
   const { layout } = status;
   if (!layout) throw new Error('a founded cluster has lost its layout');
   gatherNodes(pass, nodesToRun(pass, layout, intent.shape));
+  const restoring = planRestore(pass, intent.restore);
   planLayout(pass, layout, intent.shape);
   describeNodes(pass);
 
   planRetention(pass, wanted, !isSame(before.gc, wanted));
-  const restoring = planRestore(pass, intent.restore);
   beginRounds(pass, intent);
   // After the requests: a rejection that arrives together with one is a rejection that nobody has looked at yet.
   followJobs(pass);

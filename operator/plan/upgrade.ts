@@ -40,7 +40,8 @@ export function planUpgrade(pass: Pass): Pod[] {
 function obstacleOf({ status: { layout }, nodes }: Pass, node: Node): string | undefined {
   if (layout?.next) return 'the data to be moved';
   const unfit = nodes.filter(
-    (other) => other !== node && !(isInSync(other, layout?.number) && hasObeyed(other, 'writer')),
+    (other) =>
+      other !== node && !(other.pod?.ready && isInSync(other, layout?.number) && hasObeyed(other, 'writer')),
   );
   if (unfit.length > 0) return `${listOf(unfit)} to be in sync`;
   return isInJob(node) ? `the GC job of ${node.name} to end` : undefined;

@@ -248,7 +248,9 @@ export class LocalCluster implements TestCluster {
 
   /** Its children end with it, so the nodes restart too. */
   async killOperator() {
+    const pids = await this.pids();
     await this.down('SIGKILL');
+    for (const pid of pids) signal(pid, 'SIGCONT');
     await this.up();
   }
 

@@ -1,0 +1,152 @@
+// A node reduced to what the operator can see: it keeps directives, takes a while over its work, and reports.
+
+import type {
+  Directive,
+  JobReport,
+  Report,
+  VerifierDirective,
+  VerifierReport,
+  WriterDirective,
+  WriterReport,
+} from '../../common/messages.js';
+import type { SimulatedTime } from '../simulation/simulated-time.js';
+
+interface Volume {
+  writer?: Omit<WriterDirective, 'job' | 'peers'>;
+  verifier?: VerifierDirective;
+  job?: JobReport;
+  restored?: WriterReport['restored'];
+  rejection?: VerifierReport['rejection'];
+}
+
+export class ModelNode {
+  volume: Volume = {};
+  pod: { id: string; image?: string } | undefined;
+  /** Its pod is there, and says nothing. */
+  away = false;
+  /** Roles that report and take no directive. */
+  deaf = new Set<string>();
+  skewMs = 0;
+  /** How long each kind of work takes. */
+  takesMs = { job: 3000, sync: 2000, restore: 1000 };
+  outcome: JobReport['state'] = 'done';
+  damage: string[] = [];
+  liveBytes = 5e11;
+  /** Every job that it began, and every restore that it applied. */
+  readonly jobs: NonNullable<WriterDirective['job']>[] = [];
+  readonly restores: number[] = [];
+  #startedAtMs = 0;
+  #caughtUpLayout: number | undefined;
+  #since = { job: 0, sync: 0, restore: 0 };
+
+  constructor(
+    readonly name: string,
+    readonly time: SimulatedTime,
+  ) {}
+
+  get up() {
+    return this.pod !== undefined && !this.away;
+  }
+
+  get inJob() {
+    return this.up && this.volume.job?.state === 'running';
+  }
+
+  get inSync() {
+    return this.up && this.#caughtUpLayout !== undefined;
+  }
+
+  restart() {
+    this.#startedAtMs = this.time.nowMs();
+    this.#caughtUpLayout = undefined;
+    this.#since.sync = this.time.elapsedMs;
+    this.#endJob('aborted');
+  }
+
+  obey(directive: Directive) {
+    const { volume, time } = this;
+    const last = volume[directive.role];
+    if (!this.up || this.deaf.has(directive.role) || (last && last.number > directive.number)) return;
+    if (directive.role === 'verifier') return void (volume.verifier = directive);
+    const { job, peers: _peers, ...saved } = directive;
+    if (saved.layout.number !== volume.writer?.layout.number) this.#since.sync = time.elapsedMs;
+    if (saved.restore?.number !== last?.restore?.number) this.#since.restore = time.elapsedMs;
+    if (!last && saved.restore) volume.restored = restoredOf(saved.restore.number, 0);
+    volume.writer = saved;
+    if (job?.id === volume.job?.id) return;
+    this.#endJob('aborted');
+    if (!job) return;
+    volume.job = { id: job.id, state: 'running', detail: 'compacting the hashstore', progress: 0 };
+    this.#since.job = time.elapsedMs;
+    this.jobs.push(job);
+  }
+
+  reports(): Report[] {
+    this.#work();
+    const { name: node, volume } = this;
+    const sentAtMs = this.time.nowMs() + this.skewMs;
+    const common = { version: 1, node, pid: 1, startedAtMs: this.#startedAtMs, sentAtMs } as const;
+    const caughtUpLayout = this.#caughtUpLayout;
+    const unsyncedPartitions = caughtUpLayout === volume.writer?.layout.number ? 0 : 100;
+    const host = `${node}.demo-peers.storage.svc`;
+    const [trashBytes, deadBytes, metadataBytes, freeBytes] = [4e10, 3e9, 2e9, 4e11];
+    return [
+      {
+        ...common,
+        role: 'writer',
+        url: `http://${host}:7070`,
+        peerUrl: `http://${host}:7071`,
+        directive: volume.writer,
+        sync: { caughtUpLayout, unsyncedPartitions, backlogRows: 0, waitingFor: [] },
+        job: volume.job,
+        restored: volume.restored,
+        space: {
+          liveBytes: this.liveBytes,
+          trashBytes,
+          deadBytes,
+          awaitingUnlinkBytes: 0,
+          metadataBytes,
+          freeBytes,
+          oldestTrashDay: 21_900,
+        },
+        damage: { count: this.damage.length, examples: this.damage },
+      },
+      {
+        ...common,
+        role: 'verifier',
+        directive: volume.verifier,
+        receiptVersions: [1],
+        backlog: 0,
+        rejection: volume.rejection,
+      },
+    ];
+  }
+
+  #work() {
+    const { volume } = this;
+    const done = (what: keyof ModelNode['takesMs']) =>
+      (this.time.elapsedMs - this.#since[what]) / this.takesMs[what];
+    if (done('sync') >= 1) this.#caughtUpLayout = volume.writer?.layout.number;
+    const restore = volume.writer?.restore?.number ?? 0;
+    if (restore > (volume.restored?.number ?? 0) && done('restore') >= 1) {
+      volume.restored = restoredOf(restore, 10);
+      this.restores.push(restore);
+    }
+    if (volume.job?.state !== 'running') return;
+    volume.job.progress = Math.min(1, done('job'));
+    if (done('job') >= 1) this.#endJob(this.outcome);
+  }
+
+  #endJob(state: JobReport['state']) {
+    const { volume } = this;
+    if (volume.job?.state !== 'running') return;
+    const detail = `the model's job is ${state}`;
+    volume.job = { ...volume.job, state, detail };
+    if (state === 'rejected')
+      volume.rejection = { receipt: volume.job.id, atMs: this.time.nowMs(), reason: detail };
+  }
+}
+
+function restoredOf(number: number, reverted: number) {
+  return { number, reverted, trashAgainVersions: 0, trashAgainBytes: 0 };
+}
