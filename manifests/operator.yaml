@@ -58,6 +58,36 @@ rules:
     verbs: [create]
 ---
 apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+metadata:
+  name: piecestore-operator-view
+  labels:
+    app.kubernetes.io/name: piecestore-operator
+    app.kubernetes.io/instance: "piecestore"
+    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/part-of: piecestore
+    rbac.authorization.k8s.io/aggregate-to-view: 'true'
+rules:
+  - apiGroups: [piecestore.dev]
+    resources: [storeclusters, storeclusters/scale, storeclusters/status]
+    verbs: [get, list, watch]
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+metadata:
+  name: piecestore-operator-edit
+  labels:
+    app.kubernetes.io/name: piecestore-operator
+    app.kubernetes.io/instance: "piecestore"
+    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/part-of: piecestore
+    rbac.authorization.k8s.io/aggregate-to-edit: 'true'
+rules:
+  - apiGroups: [piecestore.dev]
+    resources: [storeclusters, storeclusters/scale]
+    verbs: [create, update, patch, delete, deletecollection]
+---
+apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRoleBinding
 metadata:
   name: piecestore-operator

@@ -108,7 +108,8 @@ function writer(resource: StoreCluster, settings: Settings): V1Container {
   return {
     name: 'writer',
     image: resource.spec.image ?? settings.image,
-    ...processBasics(resource, 'metrics'),
+    // It tells its peers this address, since DNS gives them that of its predecessor for a while.
+    ...processBasics(resource, 'metrics', fromPod('PIECESTORE_PEER_ADDRESS', 'status.podIP')),
     args: [
       'node',
       ...processFlags(resource, 'metrics'),
@@ -149,19 +150,19 @@ function processFlags(resource: StoreCluster, port: keyof typeof PORTS): string[
   ];
 }
 
-function processBasics(resource: StoreCluster, port: string): Partial<V1Container> {
+function processBasics(resource: StoreCluster, port: string, ...more: V1EnvVar[]): Partial<V1Container> {
   return {
     imagePullPolicy: resource.spec.imagePullPolicy,
-    env: [
-      { name: 'POD_NAME', valueFrom: { fieldRef: { fieldPath: 'metadata.name' } } },
-      { name: 'PIECESTORE_PEER_ADDRESS', valueFrom: { fieldRef: { fieldPath: 'status.podIP' } } },
-      ...busEnvironment(resource),
-    ],
+    env: [fromPod('POD_NAME', 'metadata.name'), ...busEnvironment(resource), ...more],
     // /healthz answers during recovery too, however long that takes, so only a hung process is killed.
     livenessProbe: probe('/healthz', port, 20, 9),
     terminationMessagePolicy: 'FallbackToLogsOnError',
     securityContext: CONTAINER_SECURITY,
   };
+}
+
+function fromPod(name: string, fieldPath: string): V1EnvVar {
+  return { name, valueFrom: { fieldRef: { fieldPath } } };
 }
 
 function busEnvironment(resource: StoreCluster): V1EnvVar[] {

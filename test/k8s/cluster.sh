@@ -31,7 +31,7 @@ running() {
 inside() {
   PATH="$state/bin:$PATH" KUBECONFIG="$state/kubeconfig" KUBECACHEDIR="$state/kubecache" \
     HELM_CACHE_HOME="$state/helm" HELM_CONFIG_HOME="$state/helm" PIECESTORE_TEST_KUBECONFIG="$state/kubeconfig" \
-    PIECESTORE_TEST_RESTART_API="echo >'$state/crash-apiserver'" PIECESTORE_TEST_REDIS_IMAGE=localhost/redis:test \
+    PIECESTORE_TEST_RESTART_API="echo >'$state/crash-apiserver'" \
     nsenter --target "$(cat "$state/pid")" --net "$@"
 }
 

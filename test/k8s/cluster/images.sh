@@ -40,24 +40,28 @@ bases() {
   import localhost/pause:test
   base redis redis-server redis-cli
   import localhost/redis:test
+  # It stands in for the chart's default, so that the manual's commands run as they are written.
+  ctr images tag localhost/redis:test "docker.io/library/$(grep -o 'redis:[0-9].*' charts/piecestore-operator/values.yaml)" >/dev/null
 
   local root="$state/roots/node"
   mkdir -p "$root"/usr/{bin,lib}
   cp -r "$(dirname "$(readlink -f "$(command -v npm)")")/.." "$root/usr/lib/npm"
   ln -s ../lib/npm/bin/npm-cli.js "$root/usr/bin/npm"
   ln -s ../lib/npm/bin/npx-cli.js "$root/usr/bin/npx"
+  # Node itself does without this library, but prebuilt add-ons link to it.
+  cp -L --parents -t "$root" /lib/*-linux-gnu/librt.so.1
   base node node
 }
 
 project() {
   # npm in the build uses this machine's cache, registry and certificate authorities.
-  printf 'registry=%s\nprefer-offline=true\n' "$(npm config get registry)" >"$state/npmrc"
+  printf 'registry=%s\nprefer-offline=true\nupdate-notifier=false\n' "$(npm config get registry)" >"$state/npmrc"
   local mounts=(--volume "$(npm config get cache):/root/.npm" --volume "$state/npmrc:/root/.npmrc:ro")
   if [ -n "${NODE_EXTRA_CA_CERTS:-}" ]; then
     echo 'cafile=/root/ca.crt' >>"$state/npmrc"
     mounts+=(--volume "$NODE_EXTRA_CA_CERTS:/root/ca.crt:ro")
   fi
-  buildah build --isolation chroot --pull-never "${mounts[@]}" \
+  buildah build --quiet --isolation chroot --pull-never "${mounts[@]}" \
     --build-arg BASE=localhost/node:test --tag localhost/piecestore:test .
   import localhost/piecestore:test
   # A second name for the same image is what the tests upgrade to.

@@ -1,0 +1,24 @@
+{{- /* Whoever may view or edit a namespace's workloads may do the same with its StoreClusters. */}}
+{{- if not .Values.singleNamespace }}
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+metadata:
+  name: {{ include "operator.name" . }}-view
+  labels: {{- include "operator.labels" . | nindent 4 }}
+    rbac.authorization.k8s.io/aggregate-to-view: 'true'
+rules:
+  - apiGroups: [piecestore.dev]
+    resources: [storeclusters, storeclusters/scale, storeclusters/status]
+    verbs: [get, list, watch]
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+metadata:
+  name: {{ include "operator.name" . }}-edit
+  labels: {{- include "operator.labels" . | nindent 4 }}
+    rbac.authorization.k8s.io/aggregate-to-edit: 'true'
+rules:
+  - apiGroups: [piecestore.dev]
+    resources: [storeclusters, storeclusters/scale]
+    verbs: [create, update, patch, delete, deletecollection]
+{{- end }}
