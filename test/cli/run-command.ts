@@ -53,3 +53,20 @@ export function startOnTerminal(words: string[], options?: RunOptions) {
   child.stdout.on('data', (chunk) => (terminal.screen += chunk));
   return terminal;
 }
+
+/** Starts a command line that runs `piecestore up`, and waits until it says where it serves. */
+export async function startUp(program: string, words: string[], options?: RunOptions) {
+  const child = start(program, words, options);
+  const closed = once(child, 'close');
+  let output = '';
+  const urls = await new Promise<string[]>((resolve, reject) => {
+    for (const stream of [child.stdout, child.stderr]) {
+      stream.on('data', (chunk) => {
+        const serving = /is serving on (.*)\n/.exec((output += chunk));
+        if (serving) resolve(serving[1]!.split(' '));
+      });
+    }
+    closed.then(() => reject(new Error(`it ended before it served:\n${output}`)), reject);
+  });
+  return { urls, child, stop: () => (child.kill(), closed) };
+}

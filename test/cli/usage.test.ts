@@ -3,13 +3,14 @@
 import { readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { allCommands, commandPage, PAGE } from '../../scripts/command-reference.js';
 import { temporaryDirectory } from '../support/temporary-directory.js';
+import { allCommands } from './all-commands.js';
 import { faultyNode, refuse } from './faulty-node.js';
-import { MAIN, piecestore, run } from './run-command.js';
+import { MAIN, piecestore, ROOT, run } from './run-command.js';
 
-test('docs/command.md is what scripts/command-reference.js writes', async () => {
-  expect(readFileSync(PAGE, 'utf8')).toBe(await commandPage());
+test('docs/command.md names every command', () => {
+  const page = readFileSync(`${ROOT}docs/command.md`, 'utf8');
+  for (const { path } of allCommands()) expect(page).toMatch(new RegExp(`\\| .*\`${path.join(' ')}[ \`]`));
 });
 
 test('every --help has examples, and the command accepts each of them', async () => {

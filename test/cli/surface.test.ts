@@ -1,0 +1,56 @@
+// Exports, commands and flags are kept for ever. A line that changes or leaves one of these snapshots breaks
+// somebody's program or script; `npx vitest run test/cli/surface.test.ts -u` records an addition.
+
+import { readFileSync } from 'node:fs';
+import ts from 'typescript';
+import { expect, test } from 'vitest';
+import { allCommands } from './all-commands.js';
+import { ROOT } from './run-command.js';
+
+const manifest = JSON.parse(readFileSync(`${ROOT}package.json`, 'utf8'));
+
+test('the commands and their flags are as recorded', async () => {
+  const lines = allCommands().flatMap(({ path, command }) => [
+    `${path.join(' ')} ${command.usage()}`,
+    ...command.options.map(({ flags, mandatory, defaultValue, envVar, argChoices }) =>
+      [
+        `  ${flags}`,
+        mandatory && 'required',
+        defaultValue && `= ${defaultValue}`,
+        envVar,
+        argChoices?.join('|'),
+      ]
+        .filter(Boolean)
+        .join(' '),
+    ),
+  ]);
+  const text = [Object.keys(manifest.bin).join(', '), ...lines, ''].join('\n');
+  await expect(text).toMatchFileSnapshot('../fixtures/surface/commands.txt');
+});
+
+test('the exports and their types are as recorded', async () => {
+  const entries = Object.entries<{ types?: string }>(manifest.exports).filter(([, { types }]) => types);
+  const options = { module: ts.ModuleKind.NodeNext, types: [], noLib: true };
+  const program = ts.createProgram(
+    entries.map(([, { types }]) => ROOT + types),
+    options,
+  );
+  const checker = program.getTypeChecker();
+  const printer = ts.createPrinter({ removeComments: true });
+  const lines = entries.flatMap(([name, { types }]) => {
+    const module = checker.getSymbolAtLocation(program.getSourceFile(ROOT + types)!)!;
+    const symbols = checker.getExportsOfModule(module).sort((a, b) => (a.name < b.name ? -1 : 1));
+    const declarations = symbols
+      .flatMap(
+        (symbol) =>
+          (symbol.flags & ts.SymbolFlags.Alias ? checker.getAliasedSymbol(symbol) : symbol).declarations!,
+      )
+      .map((node) => printer.printNode(ts.EmitHint.Unspecified, node, node.getSourceFile()));
+    return [
+      `// piecestore${name.slice(1)}: ${symbols.map((symbol) => symbol.name).join(', ')}`,
+      ...declarations,
+      '',
+    ];
+  });
+  await expect(lines.join('\n')).toMatchFileSnapshot('../fixtures/surface/exports.txt');
+});
