@@ -57,7 +57,7 @@ export function problemOf(error: unknown): Problem | undefined {
   return undefined;
 }
 
-/** A client's text, for a message: short, and with nothing in it that a terminal would obey. */
+/** A client's text, for a message: short, and on one line. */
 export function quote(text: string): string {
   return JSON.stringify(text.length > 64 ? `${text.slice(0, 64)}...` : text);
 }

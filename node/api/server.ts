@@ -55,6 +55,9 @@ export class ApiServer {
       })
       .on('request', (request, response) => void this.#serve(request, response, false))
       .on('checkContinue', (request, response) => void this.#serve(request, response, true))
+      .on('checkExpectation', ({ socket }: IncomingMessage) => {
+        this.#hangUp(socket, new Problem(417, 'The only expectation that is met is 100-continue.'));
+      })
       .on('clientError', (error, socket) => this.#onMalformed(error, socket as Socket));
   }
 
