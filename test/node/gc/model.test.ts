@@ -1,0 +1,89 @@
+// Random lives of a node, held against a list of rows that is collected by the verifier's evaluator.
+
+import { expect, test } from 'vitest';
+import { DAY_MS } from '../../../common/clock.js';
+import { parseDirectedPolicy } from '../../../common/policy/parse.js';
+import { printPolicy } from '../../../common/policy/policy.js';
+import { planRollout } from '../../../common/policy/rollout.js';
+import { isValue, type StoredRow } from '../../../node/catalog/row.js';
+import { Evaluator } from '../../../node/verifier/evaluator.js';
+import { GcRig } from '../../support/gc-rig.js';
+import { DAY_MICROS, randomPolicy } from '../../support/policies.js';
+
+const NAMES = ['a', 'b', 'c', 'd', 'e', 'f'];
+
+/** Newest first, each with the day since which it has been in trash. */
+type History = { row: StoredRow; trashedOn?: number }[];
+
+function collected(history: History, { retention, nowMs }: GcRig): History {
+  const today = Math.floor(nowMs / DAY_MS);
+  const rows = history.map(({ row }) => row);
+  const required = new Evaluator(parseDirectedPolicy(retention.policy)).weigh(rows, nowMs).required;
+  const staying: History = [];
+  for (const [index, { row, trashedOn = today }] of [...history.entries()].reverse()) {
+    const due = !required[index] && (retention.trashDays === 0 || today > trashedOn + retention.trashDays);
+    const beneath = isValue(row, nowMs) ? staying : staying.slice(0, 1);
+    if (due && !beneath.some((older) => isValue(older.row, nowMs))) continue;
+    staying.unshift({ row, trashedOn: required[index] ? undefined : trashedOn });
+  }
+  return staying;
+}
+
+test.each([1, 2, 3, 4, 5, 6])('rows and blobs follow the model, seed %i', async (seed) => {
+  const rig = await GcRig.start({ policy: 'any(versions = 1, ttl = 3d)', trashDays: 2 }, seed);
+  const { random } = rig;
+  const model = new Map(NAMES.map((name): [string, History] => [name, []]));
+  const written: StoredRow[] = [];
+  const record = (row: StoredRow) => {
+    model.get(row.name)!.unshift({ row });
+    if (!row.deleted) written.push(row);
+  };
+
+  const put = async () => record(await rig.put(random.pick(NAMES)));
+  const putExpiring = async () =>
+    record(await rig.put(random.pick(NAMES), { expiresAtMs: rig.nowMs + 10 + random.below(3 * DAY_MS) }));
+  const remove = async () => record(await rig.delete(random.pick(NAMES)));
+  const wait = async () => void (rig.nowMs += random.below(2 * DAY_MS));
+  const restore = async () => {
+    await rig.beginRestore();
+    for (const entry of [...model.values()].flat()) entry.trashedOn = undefined;
+  };
+  const changeRetention = async () => {
+    const to = { policy: printPolicy(randomPolicy(random, DAY_MICROS)), trashDays: random.below(4) };
+    for (const { role, ...retention } of planRollout(rig.retention, to).steps) {
+      await (role === 'writer' ? rig.tellWriter(retention) : rig.tellVerifier(retention));
+      if (random.chance(0.5)) await collect();
+    }
+  };
+  const reopen = async () => {
+    if (random.chance(0.5)) rig.disk.cutPower(random);
+    await rig.restart();
+  };
+  const collect = async () => {
+    await rig.collect({ kind: random.pick(['scheduled', 'requested'] as const) });
+    for (const [name, history] of model) model.set(name, collected(history, rig));
+    const entries = [...model.values()].flat();
+    for (const row of written.filter((each) => isValue(each, rig.nowMs))) {
+      const entry = entries.find((each) => each.row === row);
+      const allowed = entry ? [entry.trashedOn === undefined ? 'live' : 'trash'] : ['trash', 'gone'];
+      expect(allowed).toContain(await rig.blobOf(row));
+    }
+  };
+
+  const actions = [put, put, put, put, put, putExpiring, remove, remove, wait, wait, collect, collect];
+  for (let step = 0; step < 150; step++) {
+    await random.pick(random.chance(0.85) ? actions : [restore, changeRetention, reopen])();
+    const found = (await rig.rows()).map(
+      (row) => `${row.version} ${rig.isFlagged(row) ? row.trashed?.day : undefined}`,
+    );
+    expect(found).toEqual(
+      [...model.values()].flat().map(({ row, trashedOn }) => `${row.version} ${trashedOn}`),
+    );
+  }
+  await rig.expectEveryValueReadable();
+
+  await rig.tellVerifier((rig.retention = { policy: 'any()', trashDays: 0 }));
+  await collect();
+  for (const row of written) expect(await rig.blobOf(row)).toBe('gone');
+  expect(rig.verifier.report().rejection).toBeUndefined();
+});

@@ -1,0 +1,163 @@
+import { describe, expect, test } from 'vitest';
+import { DAY_MS } from '../../../common/clock.js';
+import type { StoredRow } from '../../../node/catalog/row.js';
+import { scanTables } from '../../../node/verifier/catalog/check.js';
+import { Verifier } from '../../../node/verifier/verifier.js';
+import { withFile } from '../../../node/disk/file-system.js';
+import { GcRig, VOLUME } from '../../support/gc-rig.js';
+import { rowAt } from '../../support/policies.js';
+
+const NO_TRASH = { policy: 'versions = 1', trashDays: 0 };
+
+async function withOldVersion(retention = NO_TRASH) {
+  const rig = await GcRig.start(retention);
+  const [old, current] = [await rig.put('name'), await rig.put('name', { sizeBytes: 500 })];
+  return { rig, old, current };
+}
+
+/** The job is rejected for the reason, the current version survives a restart, and an honest job then passes. */
+async function expectRejection(rig: GcRig, current: StoredRow, reason: RegExp) {
+  expect(await rig.jobEnded()).toMatchObject({ state: 'rejected', detail: expect.stringMatching(reason) });
+  await rig.settle();
+  await rig.restart();
+  expect(rig.verifier.report().rejection?.reason).toMatch(reason);
+  expect(rig.files('verifier/audit.log').values().next().value).toContain('"event":"rejected"');
+  expect([await rig.catalog.newest(current, 0), await rig.blobOf(current)]).toEqual([current, 'live']);
+  await rig.expectEveryValueReadable();
+  rig.tamper = {};
+  rig.retention = rig.verifier.report().directive!.retention;
+  await rig.collect();
+}
+
+describe('a writer is rejected, and nothing is lost, when it', () => {
+  test.each<[string, (history: StoredRow[]) => StoredRow[], RegExp]>([
+    ['drops a row that it must keep', () => [], /"name" was dropped, but the policy retains it/],
+    ['alters a row', (rows) => rows.map((row) => ({ ...row, sizeBytes: 1 })), /altered|changed/],
+  ])('%s', async (_, revise, reason) => {
+    const { rig, current } = await withOldVersion();
+    rig.tamper.collect = (options) => rig.catalog.collect({ ...options, revise });
+    await rig.startJob();
+    await expectRejection(rig, current, reason);
+  });
+
+  test.each([
+    { policy: 'versions = 2', trashDays: 0 },
+    { policy: 'versions = 1', trashDays: 1 },
+  ])('deletes more than a verifier with %j allows', async (retention) => {
+    const { rig, current } = await withOldVersion(retention);
+    rig.retention = NO_TRASH;
+    await rig.startJob();
+    await expectRejection(rig, current, /was dropped/);
+  });
+
+  test('goes by a time in the future', async () => {
+    const { rig, current } = await withOldVersion();
+    const basis = { timeMs: rig.nowMs + 365 * DAY_MS, restore: 0 };
+    rig.tamper.collect = (options) => rig.catalog.collect({ ...options, basis });
+    await rig.startJob();
+    await expectRejection(rig, current, /is in the future/);
+  });
+
+  test.each(['unreferenced', 'held'] as const)('takes a referenced blob for %s', async (standing) => {
+    const { rig, current } = await withOldVersion();
+    rig.tamper.compact = (options) =>
+      rig.blobs.compact({
+        ...options,
+        survey: async () => ({ ...(await options.survey()), judge: () => standing }),
+      });
+    await rig.startJob();
+    await expectRejection(rig, current, new RegExp(current.blobs[0]!.key));
+  });
+
+  test('invents a row', async () => {
+    const { rig, current } = await withOldVersion();
+    await rig.verifier.close();
+    await rig.startJob();
+    const [output] = (await rig.staged('catalog-gc')).outputs;
+    const forger = await GcRig.start(NO_TRASH);
+    for await (const rows of scanTables(rig.host(), VOLUME, [output!])) await forger.catalog.put(rows);
+    await forger.catalog.put([rowAt(1)]);
+    const [forged] = (await forger.catalog.snapshot()).tables;
+    await withFile(rig.host().fs, `${VOLUME}/${output}`, 'create', (file) =>
+      file.write([forger.disk.files().get(`${VOLUME}/${forged}`)!], 0),
+    );
+    await rig.startVerifier();
+    await expectRejection(rig, current, /invented/);
+  });
+
+  test('damages the bytes that it moves', async () => {
+    const { rig, current } = await withOldVersion();
+    rig.tamper.compact = async (options) => (await rig.verifier.close(), rig.blobs.compact(options));
+    await rig.startJob();
+    const { outputs } = await rig.staged('hashstore-gc');
+    const content = rig.contents.get(current.blobs[0]!.key)!;
+    const log = outputs
+      .map((path) => rig.disk.files().get(`${VOLUME}/${path}`)!)
+      .find((file) => file.includes(content))!;
+    log[log.indexOf(content) + 100]! ^= 1;
+    await rig.startVerifier();
+    await expectRejection(rig, current, /checksum/);
+  });
+});
+
+describe('directives', () => {
+  test('the last one is kept on the volume, and an older one is ignored', async () => {
+    const rig = await GcRig.start(NO_TRASH);
+    const directive = {
+      ...rig.verifier.report().directive!,
+      number: 9,
+      retention: { policy: 'all()', trashDays: 3 },
+    };
+    await rig.verifier.obey(directive);
+    rig.disk.cutPower();
+    await rig.restart();
+    await rig.verifier.obey({ ...directive, number: 8, retention: NO_TRASH });
+    expect(rig.verifier.report()).toEqual({ directive, receiptVersions: [1], backlog: 0 });
+  });
+
+  test.each([
+    [{ clusterId: 'other' }, 'belongs to cluster cluster, not to other'],
+    [{ node: 'demo-1' }, 'it is for demo-1'],
+    [{ retention: { policy: 'any(', trashDays: 0 } }, 'line 1, column 5'],
+  ])('one with %j is refused and reported until a good one comes', async (change, problem) => {
+    const rig = await GcRig.start(NO_TRASH);
+    const directive = rig.verifier.report().directive!;
+    await rig.verifier.obey({ ...directive, number: 9, ...change });
+    expect(rig.verifier.report()).toMatchObject({ directive, problem: expect.stringContaining(problem) });
+    await rig.verifier.obey(directive);
+    expect(rig.verifier.report().problem).toBeUndefined();
+  });
+
+  test("another node's volume is refused by name", async () => {
+    const rig = await GcRig.start(NO_TRASH);
+    await rig.stop();
+    await expect(Verifier.open({ host: rig.host(), volume: VOLUME, node: 'demo-1' })).rejects.toThrow(
+      '/volume is the volume of demo-0, not of demo-1',
+    );
+  });
+
+  test('with its own unreadable, a job waits for the next', async () => {
+    const { rig, old } = await withOldVersion();
+    rig.disk.files().get(`${VOLUME}/verifier/directive`)!.fill(0);
+    await rig.restart();
+    await rig.startJob();
+    await rig.staged('catalog-gc');
+    await rig.verifier.drain();
+    expect(await rig.catalog.get(old)).toEqual(old);
+    await rig.tellVerifier(NO_TRASH);
+    expect(await rig.jobEnded()).toMatchObject({ state: 'done' });
+  });
+
+  test('a restore that reaches the verifier first holds a job up, and rejects nothing', async () => {
+    const { rig, old } = await withOldVersion();
+    const restore = { number: 1, atMs: rig.nowMs };
+    await rig.verifier.obey({ ...rig.verifier.report().directive!, restore });
+    await rig.startJob();
+    await rig.staged('catalog-gc');
+    await rig.verifier.drain();
+    await rig.beginRestore();
+    await rig.settle();
+    expect([rig.jobs.report()?.state, rig.verifier.report().rejection]).toEqual(['aborted', undefined]);
+    expect(await rig.catalog.get(old)).toEqual(old);
+  });
+});
