@@ -4,7 +4,7 @@ import type { DamageError } from '../disk/errors.js';
 import type { Host } from '../disk/host.js';
 import type { Ledger } from '../receipts/receipt.js';
 import type { Block } from './block.js';
-import { OpenFiles } from './open-files.js';
+import { OpenFiles } from '../disk/open-files.js';
 import { type CatalogTuning, DEFAULT_TUNING } from './tuning.js';
 
 export interface CatalogOptions {

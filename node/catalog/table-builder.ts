@@ -4,7 +4,7 @@
 import { BlockBuilder } from './block.js';
 import { buildFilter, hashPrefix } from './bloom.js';
 import { copyBytes } from './bytes.js';
-import { encodeHeader, HEADER_BYTES } from './file-header.js';
+import { encodeHeader, HEADER_BYTES } from '../disk/file-header.js';
 import { type Entry, MAX_KEY_BYTES, microsOf, VERSION_BYTES } from './key.js';
 import { type BlockSummary, encodeIndex, extendChecksum, TABLE_FORMAT } from './table-index.js';
 

@@ -1,26 +1,17 @@
 // Reads a table from end to end, trusting nothing: for the verifier, the scrub, fsck and salvage.
 
 import { DamageError } from '../disk/errors.js';
-import { type File, type FileSystem, hasCode } from '../disk/file-system.js';
+import { type File, type FileSystem, openExpected } from '../disk/file-system.js';
 import { type Block, claimedLength, decodeBlock } from './block.js';
 import { hashPrefix } from './bloom.js';
 import { MalformedError } from './bytes.js';
-import { encodeHeader, HEADER_BYTES } from './file-header.js';
+import { encodeHeader, HEADER_BYTES } from '../disk/file-header.js';
 import { compareEntries, compareToKey, type Entry, microsOf, VERSION_BYTES } from './key.js';
 import { readableBytes } from './readable-bytes.js';
 import { extendChecksum, readExactly, readIndex, TABLE_FORMAT, type TableIndex } from './table-index.js';
 
 /** Sequential readers fetch this much at a time. */
 export const READ_AHEAD_BYTES = 128 << 10;
-
-/** Opens a file that must be there: its absence is damage. */
-export async function openExpected(fs: FileSystem, path: string): Promise<File> {
-  try {
-    return await fs.open(path, 'read');
-  } catch (error) {
-    throw hasCode(error, 'ENOENT') ? new DamageError(path, 'it is missing') : error;
-  }
-}
 
 export async function loadIndex(fs: FileSystem, path: string): Promise<TableIndex> {
   const file = await openExpected(fs, path);

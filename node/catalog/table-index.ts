@@ -6,7 +6,7 @@ import { DamageError } from '../disk/errors.js';
 import type { File } from '../disk/file-system.js';
 import { filterAdmits } from './bloom.js';
 import { compareBytes, firstIndex } from './bytes.js';
-import { type FileFormat, hasHeader, HEADER_BYTES } from './file-header.js';
+import { type FileFormat, hasHeader, HEADER_BYTES } from '../disk/file-header.js';
 import { MAX_KEY_BYTES, MIN_KEY_BYTES } from './key.js';
 
 export const TABLE_FORMAT: FileFormat = { magic: 'pstable\n', version: 1 };

@@ -8,7 +8,7 @@ import { DamageError } from '../disk/errors.js';
 import { type File, type FileSystem, withFile } from '../disk/file-system.js';
 import type { Host } from '../disk/host.js';
 import { MalformedError } from './bytes.js';
-import { encodeHeader, type FileFormat, hasHeader, HEADER_BYTES } from './file-header.js';
+import { encodeHeader, type FileFormat, hasHeader, HEADER_BYTES } from '../disk/file-header.js';
 import type { Entry } from './key.js';
 import { MAX_FILE_BYTES, readableBytes } from './readable-bytes.js';
 import { splitRecords } from './row-codec.js';

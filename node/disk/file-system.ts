@@ -1,6 +1,8 @@
 // The one door to the disk. Nothing is durable until it is synced: a file's bytes by `sync`, and its name,
 // after a create, rename or unlink, by `syncDirectory`. Failures carry Node's `code` (ENOENT, ENOSPC, EIO).
 
+import { DamageError } from './errors.js';
+
 export interface File {
   /** Fills the buffer, or less only at the end of the file. Returns the count of bytes read. */
   read(buffer: Uint8Array, position: number): Promise<number>;
@@ -51,5 +53,14 @@ export async function withFile<T>(
     return await use(file);
   } finally {
     await file.close();
+  }
+}
+
+/** Opens a file that must be there: its absence is damage. */
+export async function openExpected(fs: FileSystem, path: string): Promise<File> {
+  try {
+    return await fs.open(path, 'read');
+  } catch (error) {
+    throw hasCode(error, 'ENOENT') ? new DamageError(path, 'it is missing') : error;
   }
 }

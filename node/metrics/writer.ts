@@ -5,6 +5,7 @@ import type { GcJobs } from '../gc/jobs.js';
 import type { Counters } from '../replication/parts.js';
 import type { Writer, WriterState } from '../writer/writer.js';
 import { CATALOG } from './catalog.js';
+import { HASHSTORE } from './hashstore.js';
 import { RequestMetrics } from './requests.js';
 import { retentionReading } from './retention.js';
 
@@ -110,6 +111,7 @@ export function writerMetrics(writer: Writer, log: Log): { registry: Registry; r
   expose(registry, log, () => writer.counters, REPLICATION);
   expose(registry, log, () => writer.jobs, JOBS);
   expose(registry, log, () => writer.catalog.stats(), CATALOG);
+  expose(registry, log, () => writer.blobs.stats(), HASHSTORE);
   exposeProcess(registry, log);
   return { registry, requests };
 }

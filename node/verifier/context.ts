@@ -3,6 +3,7 @@
 
 import type { StoredRow } from '../catalog/row.js';
 import type { Host } from '../disk/host.js';
+import type { BlobRecord } from '../hashstore/record.js';
 import type { Receipt } from '../receipts/receipt.js';
 
 /**
@@ -11,10 +12,15 @@ import type { Receipt } from '../receipts/receipt.js';
  */
 export type HistoryJudge = (before: StoredRow[], after: StoredRow[], continued?: boolean) => void;
 
+type Standing = 'live' | 'held' | 'unreferenced';
+
 export interface BlobJudge {
+  timeMs: number;
   trashDays: number;
+  /** 0 if there has been none. */
+  lastRestoreMs: number;
   /** A live blob may not go to trash, and only an unreferenced one may be dropped. */
-  judge(key: Buffer): 'live' | 'held' | 'unreferenced';
+  judge: (key: Buffer, record: BlobRecord) => Standing | Promise<Standing>;
 }
 
 export interface CheckContext {

@@ -55,7 +55,8 @@ export class Judges {
     judge ??= await this.#readReferences(basis, signal);
     const cancelExpiry = this.#host.clock.after(KEEP_REFERENCES_MS, () => this.forget());
     this.#references = { basis: text, judge, cancelExpiry };
-    return { trashDays: retention.trashDays, judge };
+    const lastRestoreMs = this.directive?.restore?.atMs ?? 0;
+    return { timeMs: basis.timeMs, trashDays: retention.trashDays, lastRestoreMs, judge };
   }
 
   /** Frees the memory and the timer of the latest snapshot's references. */

@@ -45,7 +45,11 @@ async function inTurns(calls) {
     rounds.push([]);
     for (const call of calls) rounds[round].push(await onBoth('writer', ...[call].flat()));
   }
-  const median = (pick) => rounds.slice(1).map(pick).sort((a, b) => a - b)[ROUNDS >> 1];
+  const median = (pick) =>
+    rounds
+      .slice(1)
+      .map(pick)
+      .sort((a, b) => a - b)[ROUNDS >> 1];
   return calls.map((_, call) => {
     const of = (field) => sizes.map((_, size) => median((round) => round[call][size][field]));
     return { wall: of('wall'), cpu: of('cpu') };
@@ -54,15 +58,28 @@ async function inTurns(calls) {
 
 function print(title, figures, target = '', met) {
   const verdict = met === undefined ? '' : `${target}, ${met ? 'met' : 'MISSED'}`;
-  console.log(`| ${title.padEnd(60)} | ${figures.map((figure) => figureText(figure).padStart(10)).join(' | ')} | ${verdict} |`);
+  console.log(
+    `| ${title.padEnd(60)} | ${figures.map((figure) => figureText(figure).padStart(10)).join(' | ')} | ${verdict} |`,
+  );
   if (met === false) process.exitCode = 1;
 }
 
-const printBelow = (title, figures, limit) => print(title, figures, `under ${limit}`, figures.every((figure) => figure < limit));
+const printBelow = (title, figures, limit) =>
+  print(
+    title,
+    figures,
+    `under ${limit}`,
+    figures.every((figure) => figure < limit),
+  );
 
 function printScaling(title, { wall, cpu }) {
   for (const [unit, [small, large]] of Object.entries({ µs: wall, 'µs of CPU': cpu })) {
-    print(`${title}, ${unit}`, [small, large], `${(large / small).toFixed(2)}x, at most 2x`, large <= 2 * small);
+    print(
+      `${title}, ${unit}`,
+      [small, large],
+      `${(large / small).toFixed(2)}x, at most 2x`,
+      large <= 2 * small,
+    );
   }
 }
 
@@ -70,20 +87,51 @@ try {
   console.log(`| rows | ${sizes.map(figureText).join(' | ')} | target |\n| --- | --: | --: | --- |`);
   const loads = await onBoth('writer', 'load');
   const checks = await onBoth('verifier', 'drain');
-  print('size on disk, MiB', loads.map(({ sizeBytes }) => sizeBytes / MIB));
-  print('loading, rows a second', loads.map(({ seconds }, size) => sizes[size] / seconds));
-  print("loading, writer's µs of CPU a row", loads.map(({ cpuSeconds }, size) => (1e6 * cpuSeconds) / sizes[size]));
-  print("loading, verifier's µs of CPU a row", checks.map(({ cpuSeconds }, size) => (1e6 * cpuSeconds) / sizes[size]));
-  printBelow('write amplification', loads.map(({ bytesWritten, bytesPut }) => bytesWritten / bytesPut), 12);
-  console.error(JSON.stringify([loads.map(({levels, stalls}) => [levels, stalls]), await onBoth('writer', 'peakMiB')]));
+  print(
+    'size on disk, MiB',
+    loads.map(({ sizeBytes }) => sizeBytes / MIB),
+  );
+  print(
+    'loading, rows a second',
+    loads.map(({ seconds }, size) => sizes[size] / seconds),
+  );
+  print(
+    "loading, writer's µs of CPU a row",
+    loads.map(({ cpuSeconds }, size) => (1e6 * cpuSeconds) / sizes[size]),
+  );
+  print(
+    "loading, verifier's µs of CPU a row",
+    checks.map(({ cpuSeconds }, size) => (1e6 * cpuSeconds) / sizes[size]),
+  );
+  printBelow(
+    'write amplification',
+    loads.map(({ bytesWritten, bytesPut }) => bytesWritten / bytesPut),
+    12,
+  );
+  console.error(
+    JSON.stringify([loads.map(({ levels, stalls }) => [levels, stalls]), await onBoth('writer', 'peakMiB')]),
+  );
 
-  const [lookup, absent, page, reversePage, busy, quiet, busyPage] = await inTurns(['lookup', 'absent', 'page', 'reversePage', 'busy', 'quiet', 'busyPage']);
+  const [lookup, absent, page, reversePage, busy, quiet, busyPage] = await inTurns([
+    'lookup',
+    'absent',
+    'page',
+    'reversePage',
+    'busy',
+    'quiet',
+    'busyPage',
+  ]);
   printScaling('lookup of a random name', lookup);
   printScaling('lookup of an absent name', absent);
   printScaling('list page of 1,000', page);
   printScaling('list page of 1,000 in reverse', reversePage);
   const blockless = await onBoth('writer', 'blockless');
-  print('absent names that touch no block, of 100', blockless.map((share) => Math.floor(10 * share) / 10), 'at least 98', Math.min(...blockless) >= 98);
+  print(
+    'absent names that touch no block, of 100',
+    blockless.map((share) => Math.floor(10 * share) / 10),
+    'at least 98',
+    Math.min(...blockless) >= 98,
+  );
   const busyName = `a name with ${figureText(versions)} versions`;
   const over = (a, b) => sizes.map((_, size) => a.cpu[size] / b.cpu[size]);
   printBelow(`lookup of ${busyName}, over any other`, over(busy, quiet), 1.25);
@@ -92,13 +140,24 @@ try {
 
   const passes = await onBoth('writer', 'collect');
   for (const [pass, title] of ['GC pass, 1 name in 101 deleted', 'GC pass, nothing to do'].entries()) {
-    print(`${title}, seconds`, passes.map((both) => both[pass].seconds));
-    print(`${title}, MiB written`, passes.map((both) => both[pass].writtenBytes / MIB));
+    print(
+      `${title}, seconds`,
+      passes.map((both) => both[pass].seconds),
+    );
+    print(
+      `${title}, MiB written`,
+      passes.map((both) => both[pass].writtenBytes / MIB),
+    );
   }
   await onBoth('verifier', 'drain');
   const concurrencies = [1, 8, 32];
-  for (const [index, { wall, cpu }] of (await inTurns(concurrencies.map((count) => ['put', count]))).entries()) {
-    print(`durable puts a second, ${concurrencies[index]} at a time`, wall.map((micros) => 1e6 / micros));
+  for (const [index, { wall, cpu }] of (
+    await inTurns(concurrencies.map((count) => ['put', count]))
+  ).entries()) {
+    print(
+      `durable puts a second, ${concurrencies[index]} at a time`,
+      wall.map((micros) => 1e6 / micros),
+    );
     print(`µs of CPU a put, ${concurrencies[index]} at a time`, cpu);
   }
   await onBoth('verifier', 'drain');

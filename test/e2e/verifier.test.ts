@@ -13,7 +13,8 @@ const cluster = sharedCluster({
 const stored = new Map<string, string>();
 const urlOf = (name: string) => `${cluster.urls(1)[0]}/v1/objects/${encodeURIComponent(name)}`;
 const setFault = (fault: string) => writeFileSync(join(cluster.folder, 'fault'), fault);
-const dataFiles = () => [...cluster.files(0).keys()].filter((path) => /\/(catalog|hashstore)\/.*(?<!\.tmp)$/.test(path));
+const dataFiles = () =>
+  [...cluster.files(0).keys()].filter((path) => /\/(catalog|hashstore)\/.*(?<!\.tmp)$/.test(path));
 
 /** Leaves an old version for the next job to drop. */
 async function overwrite(name: string) {
@@ -54,7 +55,10 @@ test('with the verifier stopped no data file is unlinked, and writes go on', asy
   await cluster.holdVerifier(0, async () => {
     await cluster.command('compact');
     await expect
-      .poll(() => readdirSync(join(cluster.volume(0), 'receipts')).filter((name) => name.endsWith('.released')), { timeout: 60_000 })
+      .poll(
+        () => readdirSync(join(cluster.volume(0), 'receipts')).filter((name) => name.endsWith('.released')),
+        { timeout: 60_000 },
+      )
       .not.toEqual([]);
     for (let index = 0; index < 50; index++) await overwrite(`meanwhile ${index}`);
     await expectNothingLost();
@@ -69,13 +73,19 @@ test('fsck refuses a running node, and rebuilds the catalog and the tables of a 
   await overwrite('for fsck');
   const fsck = (...flags: string[]) => cluster.run(['fsck', cluster.volume(0), ...flags]);
   expect(await fsck()).toMatchObject({ code: 1, stderr: expect.stringContaining('stop the node first') });
-  expect(await cluster.run(['fsck', cluster.data])).toMatchObject({ code: 2, stderr: expect.stringContaining('DIR/NAME-0') });
+  expect(await cluster.run(['fsck', cluster.data])).toMatchObject({
+    code: 2,
+    stderr: expect.stringContaining('DIR/NAME-0'),
+  });
   await cluster.down();
   expect(await fsck()).toMatchObject({ code: 0, stdout: expect.stringContaining('no problems') });
 
   for (const path of dataFiles()) if (path.includes('table')) rmSync(path);
   rmSync(join(cluster.volume(0), 'catalog'), { recursive: true });
-  expect(await fsck()).toMatchObject({ code: 1, stdout: expect.stringContaining('catalog/manifest: it is missing') });
+  expect(await fsck()).toMatchObject({
+    code: 1,
+    stdout: expect.stringContaining('catalog/manifest: it is missing'),
+  });
   expect(await fsck('--repair')).toMatchObject({ code: 0, stdout: expect.stringContaining('only owner') });
   expect(JSON.parse((await fsck('-o', 'json')).stdout)).toMatchObject({ findings: [] });
 

@@ -14,7 +14,7 @@ export const ROLES = ['writer', 'verifier'] as const;
 /** So small that a few dozen writes rotate logs, grow tables and merge levels. */
 const TINY = {
   catalog: { memtableBytes: 2048, tableBytes: 2048, blockBytes: 512, levelBytes: 4096, reserveBytes: 0 },
-  hashstore: {},
+  hashstore: { logBytes: 16_384, minPageBits: 0, checkpointRecords: 16, roundBytes: 32_768, openFiles: 4 },
 };
 
 interface Process {

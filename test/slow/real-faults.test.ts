@@ -112,7 +112,10 @@ describe('three nodes', () => {
     }
     await cluster.down();
     for (const ordinal of [0, 1, 2]) {
-      expect(await cluster.run(['fsck', cluster.volume(ordinal)])).toMatchObject({ code: 0, stdout: expect.stringContaining('no problems') });
+      expect(await cluster.run(['fsck', cluster.volume(ordinal)])).toMatchObject({
+        code: 0,
+        stdout: expect.stringContaining('no problems'),
+      });
     }
   });
 });
@@ -150,20 +153,31 @@ test('a really full file system refuses writes, restarts, and is freed by deleti
 });
 
 test('a writer that runs out of file descriptors loses nothing, and recovers without a restart', async () => {
-  const cluster = await ownCluster({ spec: { gc }, launcher: () => ['sh', '-c', 'ulimit -n 128 && exec "$@"', 'sh'] });
+  const cluster = await ownCluster({
+    spec: { gc },
+    launcher: () => ['sh', '-c', 'ulimit -n 128 && exec "$@"', 'sh'],
+  });
   const [url, pid] = [await cluster.url(), await cluster.pid(0, 'writer')];
   const client = new Client(url);
   onTestFinished(() => client.destroy());
   const acknowledged = new Set<string>();
   const put = async (name: string) => {
-    const { statusCode, body } = await client.request({ method: 'PUT', path: `/v1/objects/${name}`, body: contentOf(name) });
+    const { statusCode, body } = await client.request({
+      method: 'PUT',
+      path: `/v1/objects/${name}`,
+      body: contentOf(name),
+    });
     await body.dump();
     if (statusCode === 201) acknowledged.add(name);
     else expect(statusCode).toBeGreaterThanOrEqual(500);
   };
   for (let index = 0; index < 40; index++) await put(`before-${index % 20}`);
 
-  const idle = Array.from({ length: 128 }, () => connect(cluster.port, '127.0.0.1').on('error', () => undefined).resume());
+  const idle = Array.from({ length: 128 }, () =>
+    connect(cluster.port, '127.0.0.1')
+      .on('error', () => undefined)
+      .resume(),
+  );
   onTestFinished(() => idle.forEach((socket) => socket.destroy()));
   await Promise.race(idle.map((socket) => once(socket, 'close').catch(() => undefined)));
   await requestCompaction(cluster);

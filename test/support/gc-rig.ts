@@ -27,8 +27,15 @@ import { SimulatedDisk } from './simulated-file-system.js';
 export const VOLUME = '/volume';
 
 export const SMALL_ENGINES = {
-  catalog: { memtableBytes: 4096, tableBytes: 2048, blockBytes: 512, levelBytes: 8192, baseTables: 2, sliceRows: 50 },
-  hashstore: {},
+  catalog: {
+    memtableBytes: 4096,
+    tableBytes: 2048,
+    blockBytes: 512,
+    levelBytes: 8192,
+    baseTables: 2,
+    sliceRows: 50,
+  },
+  hashstore: { logBytes: 16_384, minPageBits: 0, checkpointRecords: 16, roundBytes: 32_768, openFiles: 4 },
 };
 
 export class GcRig {
@@ -44,7 +51,8 @@ export class GcRig {
   /** The bytes of every blob ever written, by key. */
   readonly contents = new Map<string, Buffer>();
   /** Stands between the jobs and the engines, to make a writer go wrong. */
-  tamper: Partial<{ collect: Catalog['collect']; compact: DB['compact']; snapshot: Catalog['snapshot'] }> = {};
+  tamper: Partial<{ collect: Catalog['collect']; compact: DB['compact']; snapshot: Catalog['snapshot'] }> =
+    {};
   ledger!: VolumeLedger;
   catalog!: Catalog;
   blobs!: DB;
@@ -112,7 +120,8 @@ export class GcRig {
 
   /** Also after a power cut, when closing can only fail. */
   async stop() {
-    for (const close of [...this.#closers.splice(0), () => this.verifier.close()]) await close().catch(() => undefined);
+    for (const close of [...this.#closers.splice(0), () => this.verifier.close()])
+      await close().catch(() => undefined);
   }
 
   async restart() {
@@ -234,7 +243,9 @@ export class GcRig {
   async expectSpaceToAddUp() {
     const { liveBytes, trashBytes, deadBytes, metadataBytes } = this.blobs.space();
     const known = liveBytes + trashBytes + deadBytes + metadataBytes + this.catalog.sizeBytes();
-    expect(known + (await this.ledger.awaitingUnlinkBytes())).toBe(this.sizeBytes('hashstore') + this.sizeBytes('catalog'));
+    expect(known + (await this.ledger.awaitingUnlinkBytes())).toBe(
+      this.sizeBytes('hashstore') + this.sizeBytes('catalog'),
+    );
   }
 
   /** A copy of the files under a folder of the volume. */

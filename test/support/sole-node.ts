@@ -45,7 +45,12 @@ export class SoleNode {
 
   async start() {
     const place = { volume: VOLUME, node: 'demo-0' };
-    this.writer = await Writer.open({ ...place, host: this.host(), network: NO_NETWORK, tuning: SMALL_ENGINES });
+    this.writer = await Writer.open({
+      ...place,
+      host: this.host(),
+      network: NO_NETWORK,
+      tuning: SMALL_ENGINES,
+    });
     this.verifier = await Verifier.open({ ...place, host: this.host() });
     await this.direct();
     await eventually(async () => expect((await this.writer.report()).sync.caughtUpLayout).toBe(0));
@@ -58,7 +63,14 @@ export class SoleNode {
 
   async direct(job?: Job) {
     const { retention, restore } = this;
-    const common = { version: 1, clusterId: 'cluster', node: 'demo-0', number: ++this.#number, retention, restore } as const;
+    const common = {
+      version: 1,
+      clusterId: 'cluster',
+      node: 'demo-0',
+      number: ++this.#number,
+      retention,
+      restore,
+    } as const;
     const layout = { number: 0, current: { nodes: 1, replicationFactor: 1 } };
     await this.writer.obey({ ...common, role: 'writer', layout, peers: {}, memo: {}, job });
     await this.verifier.obey({ ...common, role: 'verifier' });
@@ -86,7 +98,9 @@ export class SoleNode {
   }
 
   restored() {
-    return eventually(async () => expect((await this.writer.report()).restored?.number).toBe(this.restore?.number));
+    return eventually(async () =>
+      expect((await this.writer.report()).restored?.number).toBe(this.restore?.number),
+    );
   }
 
   put(name: string, content: string | Buffer = `the bytes of ${name}`) {
@@ -112,7 +126,9 @@ export class SoleNode {
 
   /** The files whose path within the volume matches. Changing a buffer changes the file. */
   files(pattern = /./) {
-    const files = [...this.disk.files()].map(([path, bytes]) => [path.slice(VOLUME.length + 1), bytes] as const);
+    const files = [...this.disk.files()].map(
+      ([path, bytes]) => [path.slice(VOLUME.length + 1), bytes] as const,
+    );
     return new Map(files.filter(([path]) => pattern.test(path)));
   }
 }

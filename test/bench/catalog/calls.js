@@ -23,7 +23,9 @@ export function start(file, parameters) {
 
 export function serve(calls) {
   const peakMiB = () => process.resourceUsage().maxRSS / 1024;
-  process.on('message', async ({ name, values }) => process.send((await { ...calls, peakMiB }[name](...values)) ?? null));
+  process.on('message', async ({ name, values }) =>
+    process.send((await { ...calls, peakMiB }[name](...values)) ?? null),
+  );
   process.on('disconnect', () => process.exit());
   process.send('ready');
 }

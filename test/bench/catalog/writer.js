@@ -62,7 +62,13 @@ serve({
       for (let number = 0, written = 0; number < names;) {
         const batch = [];
         while (batch.length < ROWS_PER_PUT && number < names) {
-          batch.push(rowAt(written < Math.min(1, number / (0.9 * names)) * versions ? (written++, BUSY) : addressOf(number++)));
+          batch.push(
+            rowAt(
+              written < Math.min(1, number / (0.9 * names)) * versions
+                ? (written++, BUSY)
+                : addressOf(number++),
+            ),
+          );
         }
         await catalog.put(batch);
       }
@@ -71,12 +77,24 @@ serve({
     return { seconds: wall / 1e6, cpuSeconds: cpu / 1e6, sizeBytes: catalog.sizeBytes(), ...catalog.stats() };
   },
 
-  lookup: () => measure(times(2000, () => addressOf(below(names))), lookUp),
-  absent: () => measure(times(10_000, () => addressOf(names + below(1e9))), async (address) => assert(!(await catalog.newest(address, 0)))),
+  lookup: () =>
+    measure(
+      times(2000, () => addressOf(below(names))),
+      lookUp,
+    ),
+  absent: () =>
+    measure(
+      times(10_000, () => addressOf(names + below(1e9))),
+      async (address) => assert(!(await catalog.newest(address, 0))),
+    ),
   page: () => measure(times(50, aPageStart), (from) => listPage(from, false)),
   reversePage: () => measure(times(50, aPageStart), (from) => listPage(from, true)),
   busy: () => measure(Array(10_000).fill(BUSY), lookUp),
-  quiet: () => measure(times(100, anObject).flatMap((address) => Array(100).fill(address)), lookUp),
+  quiet: () =>
+    measure(
+      times(100, anObject).flatMap((address) => Array(100).fill(address)),
+      lookUp,
+    ),
   busyPage: () => measure(Array(50).fill('photos/80/b'), (from) => listPage(from, false)),
 
   async blockless() {
@@ -99,11 +117,16 @@ serve({
   /** A pass after one name in a hundred is deleted, and then one with nothing to do. */
   async collect() {
     for (let first = 0; first < names; first += 101 * ROWS_PER_PUT) {
-      const numbers = times(ROWS_PER_PUT, (_, index) => first + 101 * index).filter((number) => number < names);
+      const numbers = times(ROWS_PER_PUT, (_, index) => first + 101 * index).filter(
+        (number) => number < names,
+      );
       await catalog.put(numbers.map((number) => tombstoneAt(addressOf(number))));
     }
     const passes = [await collect(), await collect()];
-    assert.equal(catalog.stats().levels.reduce((sum, { rows }) => sum + rows, 0), names + 1 - Math.ceil(names / 101));
+    assert.equal(
+      catalog.stats().levels.reduce((sum, { rows }) => sum + rows, 0),
+      names + 1 - Math.ceil(names / 101),
+    );
     return passes;
   },
 

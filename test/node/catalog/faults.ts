@@ -42,7 +42,9 @@ class Trial {
     const found = historiesOf(rows);
     expected.revise((before) => {
       const untouched = isDeepStrictEqual(found.get(`object ${before[0]!.name}`), before);
-      return this.collection === 'none' || (this.collection === 'begun' && untouched) ? before : this.rig.revise(before);
+      return this.collection === 'none' || (this.collection === 'begun' && untouched)
+        ? before
+        : this.rig.revise(before);
     });
     same(rows, expected.rows());
   }
@@ -57,7 +59,10 @@ interface Work {
 
 const commits = (trial: Trial, count: number, size: number) =>
   Array.from({ length: count }, (_, first) => () => trial.put(rowsOf(size, { first, step: count, tick: 7 })));
-const verify = ({ rig }: Trial) => () => rig.verifier!.drain();
+const verify =
+  ({ rig }: Trial) =>
+  () =>
+    rig.verifier!.drain();
 
 export const WORK = {
   creation: {
@@ -113,10 +118,12 @@ export const WORK = {
       await trial.table(rowsOf(5));
       await trial.put(rowsOf(5, { tick: 2 }));
       rig.disk.before = async (operation, path) => {
-        if (operation !== 'rename' || !path.endsWith('manifest.tmp') || rig.files(/table$/).length < 2) return;
+        if (operation !== 'rename' || !path.endsWith('manifest.tmp') || rig.files(/table$/).length < 2)
+          return;
         rig.disk.before = () => undefined;
         await trial.put(rowsOf(5, { tick: 3 }));
-        rig.disk.before = (operation, path) => (operation === 'sync' && path.endsWith('.wal') ? rig.killWriter() : undefined);
+        rig.disk.before = (operation, path) =>
+          operation === 'sync' && path.endsWith('.wal') ? rig.killWriter() : undefined;
         await trial.put(rowsOf(5, { tick: 4 }));
       };
       await rig.catalog.flush().catch(() => undefined);

@@ -14,7 +14,12 @@ const POLICIES = ['versions = 1', 'versions = 3', 'any(versions = 1, ttl = 3d)',
 /** Returns the deepest level that it reached. */
 export async function runModel(seed: number, operations: number) {
   const random = new Random(seed);
-  const rig = new Rig({ ...TINY, blockBytes: random.pick([1, 400, 1500]), openFiles: random.pick([1, 4, 99]), sliceRows: random.pick([5, 10_000]) });
+  const rig = new Rig({
+    ...TINY,
+    blockBytes: random.pick([1, 400, 1500]),
+    openFiles: random.pick([1, 4, 99]),
+    sliceRows: random.pick([5, 10_000]),
+  });
   const model = new SortedMap();
   const names = awkwardNames(random, random.pick([4, 60, 400]));
   let deepest = 0;
@@ -22,10 +27,15 @@ export async function runModel(seed: number, operations: number) {
   const randomRow = () => {
     // Versions arrive out of order, as they do from repair, and now and then twice.
     const [name, tick] = [random.chance(0.2) ? names[0]! : random.pick(names), 1 + random.below(5000)];
-    const fields = { space: random.chance(0.7) ? SPACES[1] : random.pick(SPACES), tenure: random.chance(0.05) ? 1 : 0 };
+    const fields = {
+      space: random.chance(0.7) ? SPACES[1] : random.pick(SPACES),
+      tenure: random.chance(0.05) ? 1 : 0,
+    };
     if (random.chance(0.2)) return tombstone(name, tick, fields);
     const expiry = random.chance(0.15) && { expiresAtMs: rig.rules.timeMs + random.below(3 * DAY_MS) };
-    const metadata: Record<string, string> = random.chance(0.2) ? { type: 'é'.repeat(random.below(200)) } : {};
+    const metadata: Record<string, string> = random.chance(0.2)
+      ? { type: 'é'.repeat(random.below(200)) }
+      : {};
     return row(name, tick, { ...fields, ...expiry, metadata });
   };
   const put = async () => {
@@ -38,7 +48,12 @@ export async function runModel(seed: number, operations: number) {
   const collect = async () => {
     const { timeMs } = rig.rules;
     const policy = parseDirectedPolicy(random.pick(POLICIES));
-    rig.rules = { ...rig.rules, policy, trashDays: random.below(3), timeMs: timeMs + random.below(2 * DAY_MS) };
+    rig.rules = {
+      ...rig.rules,
+      policy,
+      trashDays: random.below(3),
+      timeMs: timeMs + random.below(2 * DAY_MS),
+    };
     await rig.collect();
     model.revise(rig.revise);
   };
@@ -68,24 +83,46 @@ export async function runModel(seed: number, operations: number) {
   }
 }
 
-async function compareReads(catalog: Catalog, rows: StoredRow[], random: Random, names: string[], restore: number) {
+async function compareReads(
+  catalog: Catalog,
+  rows: StoredRow[],
+  random: Random,
+  names: string[],
+  restore: number,
+) {
   same((await all(catalog.scan())).flat(), rows);
   const histories = historiesOf(rows);
   for (let count = 0; count < 4; count++) {
-    const { space, name } = rows.length > 0 && random.chance(0.7) ? random.pick(rows) : row(random.pick(names));
+    const { space, name } =
+      rows.length > 0 && random.chance(0.7) ? random.pick(rows) : row(random.pick(names));
     const history = histories.get(`${space} ${name}`) ?? [];
     const id = { space, name, version: (random.pick(history) ?? row(name, 9999)).version };
     const tenure = random.below(2);
-    same(await catalog.newest(id, tenure), history.find((row) => row.tenure === tenure));
-    same(await catalog.get(id), history.find((row) => row.version === id.version));
+    same(
+      await catalog.newest(id, tenure),
+      history.find((row) => row.tenure === tenure),
+    );
+    same(
+      await catalog.get(id),
+      history.find((row) => row.version === id.version),
+    );
     same(await catalog.get({ ...id, version: row(name, 9999).version }), undefined);
     same(await all(catalog.history(id)), history);
-    same(await all(catalog.history(id, id.version)), history.filter((row) => row.version < id.version));
+    same(
+      await all(catalog.history(id, id.version)),
+      history.filter((row) => row.version < id.version),
+    );
 
-    const accept = random.pick([() => true, (row: StoredRow) => row.tenure === tenure && !isFlagged(row, restore)]);
-    const heads = [...histories.values()].flatMap((rows) => rows.find((row) => row.space === space && accept(row)) ?? []);
+    const accept = random.pick([
+      () => true,
+      (row: StoredRow) => row.tenure === tenure && !isFlagged(row, restore),
+    ]);
+    const heads = [...histories.values()].flatMap(
+      (rows) => rows.find((row) => row.space === space && accept(row)) ?? [],
+    );
     const from = random.chance(0.2) ? undefined : name;
-    const order = (row: StoredRow) => (from === undefined ? 0 : compareRows({ ...row, version: id.version }, id));
+    const order = (row: StoredRow) =>
+      from === undefined ? 0 : compareRows({ ...row, version: id.version }, id);
     const limit = random.pick([3, 30, Infinity]);
     const forward = heads.filter((row) => order(row) >= 0);
     const backward = heads.filter((row) => order(row) <= 0).reverse();
@@ -99,5 +136,8 @@ async function compareReads(catalog: Catalog, rows: StoredRow[], random: Random,
       rows.filter((row) => compareRows(row, id) > 0 && versionMicros(row.version) > aboveMicros),
     );
   }
-  same(rows.filter(({ version }) => versionMicros(version) > catalog.highestMicros), []);
+  same(
+    rows.filter(({ version }) => versionMicros(version) > catalog.highestMicros),
+    [],
+  );
 }

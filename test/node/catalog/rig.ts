@@ -37,7 +37,13 @@ export const TINY = {
 };
 
 /** Nothing is flushed or merged unless the test asks. */
-export const STILL = { ...TINY, memtableBytes: 1 << 24, baseTables: 100, stallTables: 100, levelBytes: 1 << 24 };
+export const STILL = {
+  ...TINY,
+  memtableBytes: 1 << 24,
+  baseTables: 100,
+  stallTables: 100,
+  levelBytes: 1 << 24,
+};
 
 const PARTITIONS_SETTLED = {
   tenures: Array<number>(PARTITIONS).fill(0),
@@ -130,7 +136,8 @@ export class Rig {
 
   /** Puts the rows in commits of a few. */
   async load(rows: readonly StoredRow[], perCommit = 10) {
-    for (let at = 0; at < rows.length; at += perCommit) await this.catalog.put(rows.slice(at, at + perCommit));
+    for (let at = 0; at < rows.length; at += perCommit)
+      await this.catalog.put(rows.slice(at, at + perCommit));
   }
 
   /** Puts the rows into one new table of the base level. */

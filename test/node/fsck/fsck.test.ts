@@ -24,10 +24,16 @@ async function stoppedNode(names = NAMES) {
 }
 
 const check = (node: SoleNode, repair = false) => fsck(VOLUME, { repair, host: node.host() });
-const copyOf = (node: SoleNode) => new Map([...node.files()].map(([path, bytes]) => [path, bytes.toString('hex')]));
+const copyOf = (node: SoleNode) =>
+  new Map([...node.files()].map(([path, bytes]) => [path, bytes.toString('hex')]));
 
 /** Durably. No bytes removes the file. */
-async function damage(node: SoleNode, pattern: RegExp, edit: (bytes: Buffer) => Buffer | undefined, limit = Infinity) {
+async function damage(
+  node: SoleNode,
+  pattern: RegExp,
+  edit: (bytes: Buffer) => Buffer | undefined,
+  limit = Infinity,
+) {
   const { fs } = node.host();
   const files = [...node.files(pattern)].slice(0, limit);
   expect(files).not.toEqual([]);
@@ -77,7 +83,9 @@ test('a volume in use, a folder that is none, and a newer format are refused', a
   await node.writer.close();
   await expect(check(node)).rejects.toThrow('/volume is in use by a verifier');
   await node.stop();
-  await expect(fsck('/elsewhere', { host: node.host() })).rejects.toThrow("/elsewhere is not a node's volume");
+  await expect(fsck('/elsewhere', { host: node.host() })).rejects.toThrow(
+    "/elsewhere is not a node's volume",
+  );
   await damage(node, /^partitions$/, (bytes) => Buffer.from(String(bytes).replace(' 1 ', ' 2 ')));
   const before = copyOf(node);
   await expect(check(node, true)).rejects.toThrow(NewerFormatError);
@@ -97,7 +105,12 @@ describe('damage is named without a change, and repaired without an unlink:', ()
     ['truncated hash tables', TABLES, halve, Infinity],
     ['a missing identity', /^identity$/, remove, 1],
     ['a missing partitions file', /^partitions$/, remove, 1],
-    ['every state file at once', /^(partitions|directive|gc|scrub|verifier\/(tally|directive))$/, halve, Infinity],
+    [
+      'every state file at once',
+      /^(partitions|directive|gc|scrub|verifier\/(tally|directive))$/,
+      halve,
+      Infinity,
+    ],
   ])('%s', async (_, pattern, edit, limit) => {
     const node = await stoppedNode();
     const paths = await damage(node, pattern, edit, limit);
@@ -130,7 +143,9 @@ test('a repair that may have lost rows takes the node out of sync, and says what
 test('a version whose bytes have rotted is named, and stays a finding', async () => {
   const node = await stoppedNode();
   const content = 'the bytes of name-7';
-  await damage(node, /^hashstore\//, (bytes) => (bytes.includes(content) ? flip(bytes, bytes.indexOf(content)) : bytes));
+  await damage(node, /^hashstore\//, (bytes) =>
+    bytes.includes(content) ? flip(bytes, bytes.indexOf(content)) : bytes,
+  );
   const { findings, unrecovered } = await check(node, true);
   expect(findings).toContainEqual({
     path: 'hashstore',
@@ -148,7 +163,7 @@ test('a version whose bytes have rotted is named, and stays a finding', async ()
 test('after a power cut at any change in a repair, no writer starts until another has finished it', async () => {
   const names = NAMES.slice(0, 4);
   let change = 0;
-  for (let cut = true; cut; ) {
+  for (let cut = true; cut;) {
     const node = await stoppedNode(names);
     await damage(node, /^catalog\/.*table$/, zero);
     cut = await cutPowerDuring(node.disk, ++change, () => check(node, true));

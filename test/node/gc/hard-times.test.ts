@@ -29,34 +29,37 @@ test('with writes refused for want of space, deleting and compacting frees it', 
   expect(count - full).toBeGreaterThan(full * 0.4);
 });
 
-test.each(['ENOSPC', 'EIO'])('jobs that fail with %s at one write after another leave no litter', async (code) => {
-  const rig = await GcRig.start(NO_TRASH);
-  for (let index = 0; index < 40; index++) await rig.put(`name-${index % 20}`, { sizeBytes: 1000 });
-  await rig.catalog.flush();
-  await rig.settle();
-  const sizeBytes = () => rig.sizeBytes('catalog') + rig.sizeBytes('hashstore');
-  const beforeBytes = sizeBytes();
-  let failures = 0;
-  for (let state, failAt = 1; state !== 'done'; failAt++) {
-    // The same place fails several times over, which is what would pile up.
-    let writes = 0;
-    rig.disk.before = (operation, path) => {
-      const counts = operation === 'write' && !path.includes('/verifier/');
-      if (counts && ++writes === Math.ceil(failAt / 4)) throw diskError(code, path);
-    };
-    await rig.startJob();
-    ({ state } = await rig.jobEnded());
-    rig.disk.before = () => undefined;
-    if (state === 'failed') failures++;
-    await drained(rig.verifier);
-    expect(sizeBytes()).toBeLessThanOrEqual(beforeBytes);
-    await rig.expectEveryValueReadable();
-  }
-  expect(failures).toBeGreaterThanOrEqual(20);
-  await rig.collect();
-  await rig.expectSpaceToAddUp();
-  expect([(await rig.rows()).length, rig.verifier.report().rejection]).toEqual([20, undefined]);
-});
+test.each(['ENOSPC', 'EIO'])(
+  'jobs that fail with %s at one write after another leave no litter',
+  async (code) => {
+    const rig = await GcRig.start(NO_TRASH);
+    for (let index = 0; index < 40; index++) await rig.put(`name-${index % 20}`, { sizeBytes: 1000 });
+    await rig.catalog.flush();
+    await rig.settle();
+    const sizeBytes = () => rig.sizeBytes('catalog') + rig.sizeBytes('hashstore');
+    const beforeBytes = sizeBytes();
+    let failures = 0;
+    for (let state, failAt = 1; state !== 'done'; failAt++) {
+      // The same place fails several times over, which is what would pile up.
+      let writes = 0;
+      rig.disk.before = (operation, path) => {
+        const counts = operation === 'write' && !path.includes('/verifier/');
+        if (counts && ++writes === Math.ceil(failAt / 4)) throw diskError(code, path);
+      };
+      await rig.startJob();
+      ({ state } = await rig.jobEnded());
+      rig.disk.before = () => undefined;
+      if (state === 'failed') failures++;
+      await drained(rig.verifier);
+      expect(sizeBytes()).toBeLessThanOrEqual(beforeBytes);
+      await rig.expectEveryValueReadable();
+    }
+    expect(failures).toBeGreaterThanOrEqual(20);
+    await rig.collect();
+    await rig.expectSpaceToAddUp();
+    expect([(await rig.rows()).length, rig.verifier.report().rejection]).toEqual([20, undefined]);
+  },
+);
 
 test('reads, listings, reports and metrics answer with a job paused before each of its changes to the disk', async () => {
   const node = await SoleNode.start(NO_TRASH);
@@ -72,7 +75,12 @@ test('reads, listings, reports and metrics answer with a job paused before each 
       node.writer.report(),
       registry.metrics(),
     ]);
-    answers.push([content === `the bytes of ${name}`, listing.rows.length, report.problem, metrics.includes('piecestore_')]);
+    answers.push([
+      content === `the bytes of ${name}`,
+      listing.rows.length,
+      report.problem,
+      metrics.includes('piecestore_'),
+    ]);
   };
   await node.collect();
   node.disk.before = () => undefined;
@@ -90,7 +98,10 @@ test('a long history is collected a slice at a time, to the same end', async () 
   rig.tamper.collect = (options) =>
     rig.catalog.collect({
       ...options,
-      revise: (history, slice) => ((longest = Math.max(longest, history.length)), options.revise(history, slice)),
+      revise: (history, slice) => (
+        (longest = Math.max(longest, history.length)),
+        options.revise(history, slice)
+      ),
     });
   await rig.collect();
   const shown = (await rig.rows()).filter((row) => row.name === 'busy' && !row.deleted && !row.trashed);

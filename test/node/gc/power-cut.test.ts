@@ -18,7 +18,7 @@ async function readyToCollect() {
 
 test('a power cut at any change in a job, its verification or the recovery loses nothing and rejects nothing', async () => {
   let [change, recoveriesCut] = [0, 0];
-  for (let cut = true; cut; ) {
+  for (let cut = true; cut;) {
     const { rig, due, fresh, current } = await readyToCollect();
     cut = await cutPowerDuring(rig.disk, ++change, async () => {
       await rig.startJob({ round: 0 });
@@ -28,7 +28,11 @@ test('a power cut at any change in a job, its verification or the recovery loses
     // Each recovery gets one change further than the one before, which it has to recover from too.
     for (let next = 1, again = true; again; next++) {
       let recovery: Promise<unknown> | undefined;
-      again = await cutPowerDuring(rig.disk, next, () => (recovery = rig.restart().then(() => rig.verifier.drain())));
+      again = await cutPowerDuring(
+        rig.disk,
+        next,
+        () => (recovery = rig.restart().then(() => rig.verifier.drain())),
+      );
       await recovery?.catch(() => undefined);
       if (again) recoveriesCut++;
     }
@@ -50,7 +54,7 @@ test('a power cut at any change in a job, its verification or the recovery loses
 
 test('after a power cut at any change in a restore, all of the trash comes back and outlives the next job', async () => {
   let change = 0;
-  for (let cut = true; cut; ) {
+  for (let cut = true; cut;) {
     const node = await SoleNode.start();
     const names = ['in trash', 'also in trash', 'just deleted'];
     for (const name of names) await node.put(name);

@@ -1,8 +1,8 @@
-// Tables and write-ahead logs begin alike: eight bytes that say which, a format version, and a checksum of
+// Every binary file begins alike: eight bytes that say what it is, a format version, and a checksum of
 // both, so that a flipped bit is never taken for a newer release.
 
 import { crc32c } from '@node-rs/crc32';
-import { NewerFormatError } from '../disk/errors.js';
+import { NewerFormatError } from './errors.js';
 
 export const HEADER_BYTES = 16;
 

@@ -1,8 +1,7 @@
 // A bounded set of files open for reading. The least recently used idle one makes way, and a reader waits when
 // all are busy.
 
-import { type File, type FileSystem, hasCode } from '../disk/file-system.js';
-import { openExpected } from './table-file.js';
+import { type File, type FileSystem, hasCode, openExpected } from './file-system.js';
 
 interface Slot {
   file: Promise<File>;
@@ -55,7 +54,7 @@ export class OpenFiles {
   }
 
   #admit(path: string): Slot | undefined {
-    if (this.#closed) throw new Error('the catalog is closed');
+    if (this.#closed) throw new Error('the store is closed');
     const full = this.#slots.size >= this.#limit;
     const victim = full ? this.#leastRecentlyUsed() : undefined;
     if (full && victim === undefined) return undefined;

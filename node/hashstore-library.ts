@@ -1,0 +1,243 @@
+// The hashstore as a library, `piecestore/hashstore`: the engine with two hooks in place of a catalog, and its
+// verifier. See docs/hashstore.md.
+
+import { join, resolve } from 'node:path';
+import { Readable } from 'node:stream';
+import { z } from 'zod';
+import { DAY_MS } from '../common/clock.js';
+import type { Host } from './disk/host.js';
+import { systemHost } from './disk/system-host.js';
+import { DB } from './hashstore/db.js';
+import { repairHashstore } from './hashstore/inspect.js';
+import type { Reader } from './hashstore/reader.js';
+import type { BlobRecord } from './hashstore/record.js';
+import type { HashstoreStats } from './hashstore/stats.js';
+import { MAX_CLOCK_SKEW_MS } from './receipts/basis.js';
+import { openLedger } from './receipts/ledger.js';
+import { PreemptedError, RejectedError } from './receipts/receipt.js';
+import type { BlobJudge } from './verifier/context.js';
+import { checkHashstore, hashstoreFilesInUse } from './verifier/hashstore/check.js';
+import { ReceiptLoop } from './verifier/receipt-loop.js';
+
+export { DamageError } from './disk/errors.js';
+export type { HashstoreStats } from './hashstore/stats.js';
+export { CollisionError } from './hashstore/writer.js';
+export { RejectedError } from './receipts/receipt.js';
+
+/** A compaction that gives way to reads or writes is begun again this often. */
+const COMPACTION_TRIES = 10;
+
+export interface Retention {
+  /** Asked in every compaction about every piece, also one in trash, which leaves it on a no. The default is no. */
+  shouldTrash?(key: Buffer, created: Date): boolean | Promise<boolean>;
+  /** The time of the latest restore. Whatever was in trash by then begins its wait anew. */
+  lastRestore?(): Date | undefined | Promise<Date | undefined>;
+  /** Trash is dropped after this many whole days, or with 0 at once. The default is 7. */
+  trashDays?: number;
+}
+
+export interface HashstoreOptions extends Retention {
+  /** False if `runVerifier` runs elsewhere. Without any, `compact` waits and no space comes back. */
+  verifier?: boolean;
+  /** Gives up logs that are missing, and makes a lost manifest anew. Either is otherwise refused. */
+  repair?: boolean;
+}
+
+export interface Piece {
+  readonly sizeBytes: number;
+  /** It was in trash, and this read has revived it. */
+  readonly trash: boolean;
+  /** Throws DamageError rather than return bytes that fail their checksum. */
+  read(offset?: number, length?: number): Promise<Buffer>;
+  stream(offset?: number, length?: number): Readable;
+  /** Must be called. Until then the piece can be read, whatever a compaction does. */
+  release(): void;
+}
+
+export class Hashstore {
+  readonly #host: Host;
+  readonly #db: DB;
+  readonly #retention: Retention;
+  readonly #closers: (() => Promise<void>)[];
+
+  /** Makes the folder if need be. Only one process may have it open. */
+  static async open(directory: string, options: HashstoreOptions = {}): Promise<Hashstore> {
+    const [host, volume] = [systemHost(), resolve(directory)];
+    trashDaysOf(options);
+    await host.fs.makeDirectory(volume);
+    const unlock = await host.fs.lock(join(volume, 'writer.lock'));
+    if (!unlock) throw new Error(`${volume} is in use by another writer`);
+    const closers = [unlock];
+    try {
+      const ledger = await openLedger(host, volume);
+      closers.unshift(() => ledger.close());
+      if (options.repair) await repairHashstore({ host, volume, ledger });
+      const db = await DB.open({ host, volume, ledger });
+      const verifier =
+        options.verifier === false ? undefined : await runVerifier(volume, options).catch(closing(db));
+      closers.unshift(
+        () => db.close(),
+        async () => verifier?.close(),
+      );
+      return new Hashstore(host, db, options, closers);
+    } catch (error) {
+      for (const close of closers) await close();
+      throw error;
+    }
+  }
+
+  private constructor(host: Host, db: DB, retention: Retention, closers: (() => Promise<void>)[]) {
+    this.#host = host;
+    this.#db = db;
+    this.#retention = retention;
+    this.#closers = closers;
+  }
+
+  /** Durable on return. The same bytes again keep the longer life; other bytes throw CollisionError. */
+  async put(
+    key: Uint8Array,
+    content: Uint8Array | AsyncIterable<Uint8Array>,
+    { expires, signal }: { expires?: Date; signal?: AbortSignal } = {},
+  ): Promise<void> {
+    const options = { expiresAtMs: expires?.getTime() };
+    signal?.throwIfAborted();
+    if (content instanceof Uint8Array) return this.#db.put(keyOf(key), content, options);
+    const writer = await this.#db.create(keyOf(key), options);
+    try {
+      for await (const chunk of content) {
+        signal?.throwIfAborted();
+        if (!(chunk instanceof Uint8Array)) throw new TypeError('the content must be bytes');
+        await writer.write(chunk);
+      }
+      signal?.throwIfAborted();
+      await writer.commit();
+    } finally {
+      await writer.cancel();
+    }
+  }
+
+  /** Undefined if it is unknown, gone or expired. A piece in trash is revived. */
+  async read(key: Uint8Array): Promise<Piece | undefined> {
+    const reader = await this.#db.read(keyOf(key), { revive: true });
+    if (!reader) return undefined;
+    const nowMs = this.#host.clock.nowMs();
+    // The record has the day. Only from the eve of it on does the exact time have to be read.
+    if (nowMs <= (reader.record.expiresDay - 1) * DAY_MS) return pieceOf(reader);
+    const { expiresAtMs } = await reader.label().catch(closing({ close: () => reader.release() }));
+    return nowMs < expiresAtMs ? pieceOf(reader) : void reader.release();
+  }
+
+  /** The whole of a piece, as `read` finds it. */
+  async get(key: Uint8Array): Promise<Buffer | undefined> {
+    const piece = await this.read(key);
+    try {
+      return await piece?.read();
+    } finally {
+      piece?.release();
+    }
+  }
+
+  /** Trashes, drops and rewrites in both stores, as far as the verifier accepts. Throws RejectedError if not. */
+  async compact(
+    options: {
+      /** Rewrite every log with dead bytes, and not only those that are worth it. */
+      thorough?: boolean;
+      signal?: AbortSignal;
+      onProgress?: (fraction: number, remainingSeconds: number | undefined) => void;
+    } = {},
+  ): Promise<void> {
+    const { thorough = false, signal = new AbortController().signal, onProgress } = options;
+    for (let attempt = 1; ; attempt++) {
+      const { judge, ...terms } = await judgeOf(this.#retention, this.#host.clock.nowMs());
+      const survey = { judge, basis: { timeMs: terms.timeMs } };
+      try {
+        return await this.#db.compact({
+          ...terms,
+          thorough,
+          signal,
+          onProgress,
+          survey: () => Promise.resolve(survey),
+        });
+      } catch (error) {
+        if (!(error instanceof PreemptedError) || attempt === COMPACTION_TRIES) throw error;
+      }
+    }
+  }
+
+  stats(): HashstoreStats {
+    return this.#db.stats();
+  }
+
+  /** The process stays alive until this is called. */
+  async close(): Promise<void> {
+    for (const close of this.#closers.splice(0)) await close();
+  }
+}
+
+/** Checks a hashstore's compactions by its own retention, and unlinks what they replace, until it is closed. */
+export async function runVerifier(
+  directory: string,
+  retention: Retention = {},
+): Promise<{ close(): Promise<void> }> {
+  const host = systemHost();
+  trashDaysOf(retention);
+  const loop = await ReceiptLoop.open({
+    host,
+    volume: resolve(directory),
+    engines: { hashstore: { check: checkHashstore, filesInUse: hashstoreFilesInUse } },
+    blobJudge(basis) {
+      const { timeMs } = z.object({ timeMs: z.number() }).parse(basis);
+      if (timeMs > host.clock.nowMs() + MAX_CLOCK_SKEW_MS)
+        throw new RejectedError('its time is in the future');
+      return judgeOf(retention, timeMs);
+    },
+  });
+  return { close: () => loop.drain().finally(() => loop.close()) };
+}
+
+async function judgeOf(retention: Retention, timeMs: number): Promise<BlobJudge> {
+  const standingOf = (trash: boolean | undefined): 'unreferenced' | 'live' =>
+    trash === true ? 'unreferenced' : 'live';
+  const lastRestoreMs = (await retention.lastRestore?.())?.getTime() ?? 0;
+  if (Number.isNaN(lastRestoreMs)) throw new RangeError('lastRestore is not a time');
+  return {
+    timeMs,
+    trashDays: trashDaysOf(retention),
+    lastRestoreMs,
+    judge(key: Buffer, { createdDay, expiresDay }: BlobRecord) {
+      if (timeMs >= expiresDay * DAY_MS) return 'unreferenced';
+      const trash = retention.shouldTrash?.(Buffer.from(key), new Date(createdDay * DAY_MS));
+      return typeof trash === 'object' ? trash.then(standingOf) : standingOf(trash);
+    },
+  };
+}
+
+function trashDaysOf({ trashDays = 7 }: Retention): number {
+  if (Number.isInteger(trashDays) && trashDays >= 0) return trashDays;
+  throw new RangeError(`trashDays must be a whole number of at least 0, and is ${trashDays}`);
+}
+
+function keyOf(key: Uint8Array): Buffer {
+  if (!(key instanceof Uint8Array)) throw new TypeError('a key must be 32 bytes in a Uint8Array');
+  return Buffer.isBuffer(key) ? key : Buffer.from(key);
+}
+
+function pieceOf(reader: Reader): Piece {
+  const { sizeBytes, trash } = reader;
+  return {
+    sizeBytes,
+    trash,
+    read: (offset = 0, length = sizeBytes - offset) => reader.read(offset, length),
+    stream: (offset = 0, length = sizeBytes - offset) =>
+      Readable.from(reader.chunks(offset, offset + length), { objectMode: false }),
+    release: () => reader.release(),
+  };
+}
+
+/** For a `catch` that closes something and throws again. */
+function closing(part: { close(): unknown }): (error: unknown) => Promise<never> {
+  return async (error) => {
+    await part.close();
+    throw error;
+  };
+}

@@ -1,0 +1,143 @@
+// A GC job on the hashstore: rounds on one store while the other takes the writes, and then the other way round.
+
+import { join } from 'node:path';
+import { sleep } from '../../common/clock.js';
+import { SuspectTableError } from './compaction.js';
+import type { Context } from './context.js';
+import { UnreadableLogError } from './log-rewriter.js';
+import type { Log } from './logs.js';
+import { Progress } from './progress.js';
+import { dayOf } from './record.js';
+import { type RoundOrders, type RoundResult, runRound, type Survey } from './round.js';
+import type { Spared } from './spared.js';
+import type { Store } from './store.js';
+
+/** The part of a store's progress that is given to judging its records. The rest is for copying. */
+const JUDGING_SHARE = 0.2;
+const UNLINK_POLL = { firstMs: 5, longestMs: 1000, giveUpMs: 60_000 };
+
+export interface CompactOptions {
+  /** The time by which trash is dated and falls due. */
+  timeMs: number;
+  trashDays: number;
+  lastRestoreMs?: number;
+  /** Rewrite every log with dead bytes, and not only those that are worth it. */
+  thorough: boolean;
+  signal: AbortSignal;
+  onProgress?: (fraction: number, remainingSeconds: number | undefined) => void;
+  /** Called once. Whatever is committed or retained from just before then on is spared. */
+  survey(): Promise<Survey>;
+}
+
+export class Collection {
+  readonly #context: Context;
+  readonly #options: CompactOptions;
+  readonly #spared: Spared;
+  readonly #unreadable = new Set<Log>();
+  /** Inputs whose space has yet to come back. */
+  #replaced: string[] = [];
+
+  constructor(context: Context, options: CompactOptions, spared: Spared) {
+    this.#context = context;
+    this.#options = options;
+    this.#spared = spared;
+  }
+
+  /** `retire` is called before a store's rounds, to send the writes to the other. */
+  async run(stores: readonly Store[], retire: (store: Store) => void): Promise<void> {
+    const { host } = this.#context;
+    const survey = await this.#options.survey();
+    const overall = new Progress(host.clock, 0, (each) =>
+      this.#options.onProgress?.(each.fraction, each.remainingSeconds),
+    );
+    const collect = (store: Store): Promise<boolean> => {
+      retire(store);
+      const before = stores.indexOf(store);
+      return this.#collect(store, survey, ({ fraction }) =>
+        overall.reach((before + fraction) / stores.length),
+      );
+    };
+    const cramped = [];
+    for (const store of stores) if (!(await collect(store))) cramped.push(store);
+    // The other store may have freed what this one lacked.
+    for (const store of cramped) {
+      if (!(await collect(store)))
+        host.log.warn(
+          { store: store.index },
+          'some logs were not rewritten: what stays in them does not fit',
+        );
+    }
+    overall.reach(1);
+  }
+
+  /** False if logs remain for which there is no room. */
+  async #collect(store: Store, survey: Survey, onProgress: (progress: Progress) => void): Promise<boolean> {
+    const { timeMs, trashDays, lastRestoreMs = 0, thorough } = this.#options;
+    const progress = (store.progress = new Progress(
+      this.#context.host.clock,
+      store.totals.records,
+      onProgress,
+    ));
+    let copiedBytes = 0;
+    const orders: RoundOrders = {
+      ...survey,
+      today: dayOf(timeMs),
+      trashDays,
+      lastRestoreMs,
+      thorough,
+      spared: this.#spared,
+      unreadable: this.#unreadable,
+      onProgress(judged, bytes, remainingBytes) {
+        copiedBytes += bytes;
+        const copied = bytes > 0 ? copiedBytes / (copiedBytes + remainingBytes) : 0;
+        progress.reach(judged * JUDGING_SHARE + copied * (1 - JUDGING_SHARE));
+      },
+    };
+    try {
+      for (;;) {
+        const { replaced, more } = await this.#round(store, orders);
+        this.#replaced.push(...replaced);
+        if (!more) return true;
+        if (!(await this.#awaitUnlinking()) && replaced.length === 0) return false;
+      }
+    } finally {
+      store.progress = undefined;
+    }
+  }
+
+  /** Damage costs a round, and not the job. */
+  async #round(store: Store, orders: RoundOrders): Promise<RoundResult> {
+    for (let rebuilt = false; ;) {
+      try {
+        return await store.runStep(this.#options.signal, (signal) =>
+          runRound(this.#context, store, orders, signal),
+        );
+      } catch (error) {
+        if (error instanceof UnreadableLogError) {
+          this.#context.host.log.error({ err: error }, 'leaving a damaged log as it is');
+          this.#unreadable.add(error.log);
+        } else if (error instanceof SuspectTableError && !rebuilt) rebuilt = true;
+        else throw error;
+      }
+    }
+  }
+
+  /** Whether any space came back. */
+  async #awaitUnlinking(): Promise<boolean> {
+    const { host, volume, closing } = this.#context;
+    const { firstMs, longestMs, giveUpMs } = UNLINK_POLL;
+    const giveUpAtMs = host.clock.monotonicMs() + giveUpMs;
+    const paths = this.#replaced.splice(0);
+    for (const path of paths) {
+      for (let pauseMs = firstMs; (await host.fs.size(join(volume, path))) !== undefined; pauseMs *= 2) {
+        if (host.clock.monotonicMs() > giveUpAtMs) return false;
+        await sleep(
+          host.clock,
+          Math.min(pauseMs, longestMs),
+          AbortSignal.any([this.#options.signal, closing]),
+        );
+      }
+    }
+    return paths.length > 0;
+  }
+}

@@ -1,0 +1,37 @@
+// What a GC job does with one record. Everything goes live -> trash -> gone, and only what nothing refers to goes.
+
+import { type BlobRecord, isTrash, NEVER } from './record.js';
+
+/** A blob is held when only rows that are themselves in trash refer to it. */
+export type Standing = 'live' | 'held' | 'unreferenced';
+
+export const KEEP = 0;
+export const REVIVE = 1;
+export const TRASH = 2;
+export const DROP = 3;
+export type Fate = typeof KEEP | typeof REVIVE | typeof TRASH | typeof DROP;
+
+export interface Terms {
+  today: number;
+  trashDays: number;
+  /** There has been a restore since the table was written, so whatever is in its trash begins the wait anew. */
+  restored: boolean;
+}
+
+export function fateOf(record: BlobRecord, standing: Standing, { today, trashDays, restored }: Terms): Fate {
+  if (standing === 'live') return isTrash(record) ? REVIVE : KEEP;
+  const waiting = isTrash(record) && !restored;
+  const due =
+    trashDays === 0 || today >= record.expiresDay || (waiting && today > record.trashDay + trashDays);
+  if (standing === 'unreferenced' && due) return DROP;
+  return waiting ? KEEP : TRASH;
+}
+
+export function applyFate(record: BlobRecord, fate: number, today: number): BlobRecord | undefined {
+  if (fate === KEEP) return record;
+  if (fate === DROP) return undefined;
+  return {
+    ...record,
+    trashDay: fate === REVIVE ? NEVER : Math.max(today, isTrash(record) ? record.trashDay : 0),
+  };
+}

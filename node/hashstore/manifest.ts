@@ -1,0 +1,70 @@
+// The manifest says which files make up the hashstore, and how much of each log its table covers. Replacing it
+// is the one step by which anything is installed.
+
+import { join } from 'node:path';
+import { z } from 'zod';
+import { readDocument, writeDocument } from '../disk/document.js';
+import type { FileSystem } from '../disk/file-system.js';
+import type { BlobRecord } from './record.js';
+import { totalsSchema } from './totals.js';
+
+export const DIRECTORY = 'hashstore';
+export const MANIFEST_PATH = `${DIRECTORY}/manifest`;
+
+const number = z.int().min(0);
+
+const storeSchema = z.object({
+  /** 0 until it has one. */
+  table: number,
+  totals: totalsSchema,
+  /** Entries from `indexedBytes` on may be missing from the table, and are replayed. */
+  logs: z.array(z.object({ number, expiresDay: number, indexedBytes: number })),
+});
+
+const schema = z.object({
+  marker: z.string().regex(/^[0-9a-f]{16}$/),
+  stores: z.tuple([storeSchema, storeSchema]),
+  /** Files from this number on, and the drafts below it, were never installed: only they are ever removed. */
+  nextNumber: number,
+  drafts: z.array(z.string().regex(/^hashstore\/\d+\.(log|table)$/)),
+  /** The receipts that took effect, and may not be released yet. */
+  installed: z.array(number),
+});
+
+export type Manifest = z.infer<typeof schema>;
+export type StoreState = z.infer<typeof storeSchema>;
+export type StoreIndex = 0 | 1;
+export type FileKind = 'log' | 'table';
+
+const FORMAT = { kind: 'hashstore', version: 1, schema };
+
+export function readManifest(fs: FileSystem, volume: string): Promise<Manifest | undefined> {
+  return readDocument(fs, join(volume, MANIFEST_PATH), FORMAT);
+}
+
+export function writeManifest(fs: FileSystem, volume: string, manifest: Manifest): Promise<void> {
+  return writeDocument(fs, join(volume, MANIFEST_PATH), FORMAT, manifest);
+}
+
+/** Within the volume. Logs and tables are numbered from one counter. */
+export function pathOf(kind: FileKind, number: number): string {
+  return `${DIRECTORY}/${String(number).padStart(10, '0')}.${kind}`;
+}
+
+export function parsePath(path: string): { kind: FileKind; number: number } | undefined {
+  const [, digits, kind] = /^hashstore\/(\d+)\.(log|table)$/.exec(path) ?? [];
+  return kind ? { kind: kind as FileKind, number: Number(digits) } : undefined;
+}
+
+export function filesOf({ stores }: Pick<Manifest, 'stores'>): string[] {
+  return stores.flatMap(({ table, logs }) => [
+    pathOf('table', table),
+    ...logs.map(({ number }) => pathOf('log', number)),
+  ]);
+}
+
+/** Whether a record is one that the table answers for, rather than one of a checkpoint that was cut short. */
+export function indexedIn({ logs }: StoreState): (record: BlobRecord) => boolean {
+  const lengths = new Map(logs.map(({ number, indexedBytes }) => [number, indexedBytes]));
+  return ({ log, offset }) => offset < (lengths.get(log) ?? 0);
+}

@@ -1,0 +1,132 @@
+// The two compactions that drop nothing: a table that has filled up grows, and one that is damaged is rebuilt from
+// the logs. They are installed at once, so that nobody waits for the verifier, which checks them afterwards.
+
+import { Compaction, type Output, SuspectTableError } from './compaction.js';
+import type { Context } from './context.js';
+import { LOG_HEADER_BYTES, scanLog } from './log-file.js';
+import { indexedIn } from './manifest.js';
+import { Progress } from './progress.js';
+import { type BlobRecord, idOf } from './record.js';
+import type { Store } from './store.js';
+import { pageBitsFor } from './table-builder.js';
+import { homeOf } from './table-file.js';
+import { count } from './totals.js';
+
+export async function grow(context: Context, store: Store): Promise<void> {
+  const atLeast = store.table.file.shape.pageBits + 1;
+  const pageBits = pageBitsFor(store.totals.records, atLeast);
+  try {
+    await reorganise(context, store, pageBits);
+  } catch (error) {
+    if (!(error instanceof SuspectTableError)) throw error;
+    await rebuild(context, store);
+  }
+}
+
+/**
+ * Keeps every record that can be read, and takes from the logs those whose key may have been in a damaged slot. A
+ * blob that was dropped, and whose log is not yet rewritten, can be among them: it is live until the next job.
+ */
+export async function rebuild(context: Context, store: Store): Promise<void> {
+  const { table, state } = store;
+  const { file } = table;
+  const isIndexed = indexedIn(state);
+  const doubtful = new Uint8Array(file.pages);
+  let records = 0;
+  for await (const { slots, damage } of file.scan({ salvage: true })) {
+    context.closing.throwIfAborted();
+    for (const { firstHome, lastHome } of damage) doubtful.fill(1, firstHome, lastHome + 1);
+    for (const { record } of slots) if (isIndexed(record)) records++;
+  }
+  // Records have vanished without a trace, as when a disk loses a write.
+  if (records < state.totals.records && !doubtful.includes(1)) doubtful.fill(1);
+  if (!doubtful.includes(1)) return table.relearn();
+  if (state.table > 0)
+    context.host.log.warn({ table: file.path }, 'rebuilding a damaged hash table from the logs');
+
+  const isDoubtful = ({ key }: BlobRecord): boolean => doubtful[homeOf(file.shape, file.hashOf(key))] === 1;
+  await forEachEntry(context, store, (record) => (isDoubtful(record) && records++, false));
+  const pageBits = pageBitsFor(records + store.pendingRecords, context.tuning.minPageBits);
+  await reorganise(context, store, pageBits, (output) => salvage(context, store, output, isDoubtful));
+  if (state.table > 0) store.counters.rebuilds++;
+}
+
+async function reorganise(
+  context: Context,
+  store: Store,
+  pageBits: number,
+  addLostRecords?: (output: Output) => Promise<void>,
+): Promise<void> {
+  const { host, closing } = context;
+  const { table, state } = store;
+  const isIndexed = indexedIn(state);
+  const rebuilt = addLostRecords && true;
+  const outer = store.progress;
+  const progress = (store.progress = new Progress(host.clock, state.totals.records));
+  try {
+    await Compaction.run(context, store, async (compaction) => {
+      const output = await compaction.writeTable({
+        shape: table.file.loss ? { pageBits, seed: host.randomBytes(4).readUInt32LE() } : { pageBits },
+        salvage: rebuilt,
+        revise: ({ record }) => (isIndexed(record) ? record : undefined),
+        pause: (fraction) => (progress.reach(fraction), closing.throwIfAborted()),
+      });
+      if (!rebuilt && output.totals.records < state.totals.records) throw new SuspectTableError(table);
+      await addLostRecords?.(output);
+      await compaction.file('hashstore-grow', { rebuilt });
+      await compaction.install(output);
+    });
+  } finally {
+    store.progress = outer;
+  }
+}
+
+/** Of several entries with one key, the one that lives longest counts. */
+async function salvage(
+  context: Context,
+  store: Store,
+  { table, totals }: Output,
+  isDoubtful: (record: BlobRecord) => boolean,
+): Promise<void> {
+  const batch = new Map<string, BlobRecord>();
+  const flush = async (): Promise<void> => {
+    const fitted = await table.insert([...batch.values()], (record, old) => {
+      if (old && old.expiresDay >= record.expiresDay) return false;
+      if (old) count(totals, old, -1);
+      count(totals, record, 1);
+      return true;
+    });
+    if (!fitted) throw new Error(`${table.file.path} has no room for the records of its logs`);
+    batch.clear();
+  };
+  await forEachEntry(context, store, isDoubtful, async (record) => {
+    const id = idOf(record.key);
+    if (record.expiresDay >= (batch.get(id)?.expiresDay ?? 0)) batch.set(id, record);
+    if (batch.size >= context.tuning.checkpointRecords) await flush();
+  });
+  await flush();
+}
+
+/** Over the part of each log that the table should cover. */
+async function forEachEntry(
+  { host, marker, closing }: Context,
+  store: Store,
+  wanted: (record: BlobRecord) => boolean,
+  visit?: (record: BlobRecord) => Promise<void>,
+): Promise<void> {
+  for (const { number, indexedBytes } of store.state.logs) {
+    const log = store.logs.byNumber.get(number);
+    if (!log) continue;
+    closing.throwIfAborted();
+    const range = { start: LOG_HEADER_BYTES, end: Math.min(indexedBytes, log.sizeBytes) };
+    for await (const { record } of scanLog(host.fs, {
+      path: log.path,
+      log: number,
+      marker,
+      wanted,
+      ...range,
+    })) {
+      await visit?.(record);
+    }
+  }
+}

@@ -1,0 +1,212 @@
+// A hash table on disk: a header, then pages of 64 slots. The top bits of a key's hash choose its home page, and
+// a record lies further on only if every page before it, from its home, is full. So a table is in the order of
+// its hashes whatever its size, and is rewritten or compared in one pass. See docs/formats/hashstore.md.
+
+import { crc32c } from '@node-rs/crc32';
+import { xxh32 } from '@node-rs/xxhash';
+import { encodeHeader, type FileFormat, hasHeader, HEADER_BYTES } from '../disk/file-header.js';
+import { type File, type FileSystem, hasCode, type OpenMode } from '../disk/file-system.js';
+import { type BlobRecord, decodeRecord, RECORD_BYTES } from './record.js';
+
+export const TABLE_FORMAT: FileFormat = { magic: 'pshasht\n', version: 1 };
+export const PAGE_SLOTS = 64;
+export const PAGE_BYTES = PAGE_SLOTS * RECORD_BYTES;
+/** Every byte of a free slot. It is not zero, so that a zeroed page is damage and not an empty one. */
+export const FREE = 0x2e;
+/** Pages that are read or written at once. Decoding them holds up the event loop for about a millisecond. */
+export const SPAN_PAGES = 32;
+
+/** After the last home page, for what overflows it. At a load of 0.95, one table in 10^12 needs more. */
+const SPARE_PAGES = 4;
+const MAX_PAGE_BITS = 25;
+const SHAPE_CHECKSUM_AT = HEADER_BYTES + 20;
+const FREE_WORD = FREE * 0x01010101;
+
+export interface Shape {
+  /** The key of the hash. A table passes it on to its successor. */
+  seed: number;
+  pageBits: number;
+  createdDay: number;
+  /** The latest restore that its trash has been through, or 0. */
+  lastRestoreMs: number;
+}
+
+export interface Slot {
+  index: number;
+  hash: number;
+  record: BlobRecord;
+}
+
+export interface Stretch {
+  slots: Slot[];
+  /** Every record with a lower hash has now been seen. */
+  belowHash: number;
+  /** Slots that hold neither a record nor nothing, or a record that no lookup would reach. */
+  damage: { index: number; firstHome: number; lastHome: number; record?: BlobRecord }[];
+}
+
+export function pageCount({ pageBits }: Pick<Shape, 'pageBits'>): number {
+  return 2 ** pageBits + Math.min(SPARE_PAGES, 2 ** pageBits - 1);
+}
+
+export function pagePosition(page: number): number {
+  return (page + 1) * PAGE_BYTES;
+}
+
+export function homeOf({ pageBits }: Shape, hash: number): number {
+  return Math.floor(hash / 2 ** (32 - pageBits));
+}
+
+export function isFree(bytes: Buffer, at: number): boolean {
+  for (let word = at; word < at + RECORD_BYTES; word += 4)
+    if (bytes.readUInt32LE(word) !== FREE_WORD) return false;
+  return true;
+}
+
+export function encodeShape({ seed, pageBits, createdDay, lastRestoreMs }: Shape): Buffer {
+  const header = Buffer.concat([encodeHeader(TABLE_FORMAT)], PAGE_BYTES);
+  header.writeUInt32LE(seed, HEADER_BYTES);
+  header.writeUInt32LE(pageBits, HEADER_BYTES + 4);
+  header.writeUInt32LE(createdDay, HEADER_BYTES + 8);
+  header.writeDoubleLE(lastRestoreMs, HEADER_BYTES + 12);
+  header.writeUInt32LE(crc32c(header.subarray(0, SHAPE_CHECKSUM_AT)), SHAPE_CHECKSUM_AT);
+  return header;
+}
+
+function decodeShape(path: string, header: Buffer): Shape | undefined {
+  if (!hasHeader(path, header, TABLE_FORMAT)) return undefined;
+  if (crc32c(header.subarray(0, SHAPE_CHECKSUM_AT)) !== header.readUInt32LE(SHAPE_CHECKSUM_AT))
+    return undefined;
+  const shape = {
+    seed: header.readUInt32LE(HEADER_BYTES),
+    pageBits: header.readUInt32LE(HEADER_BYTES + 4),
+    createdDay: header.readUInt32LE(HEADER_BYTES + 8),
+    lastRestoreMs: header.readDoubleLE(HEADER_BYTES + 12),
+  };
+  return shape.pageBits <= MAX_PAGE_BITS ? shape : undefined;
+}
+
+export class TableFile {
+  readonly path: string;
+  readonly shape: Shape;
+  readonly pages: number;
+  /** Why nothing at all can be read from it. It then behaves as one page of damaged slots. */
+  readonly loss: string | undefined;
+  readonly #file: File | undefined;
+
+  /** Throws NewerFormatError. */
+  static async open(fs: FileSystem, path: string, mode: OpenMode): Promise<TableFile> {
+    if ((await fs.size(path)) === undefined) return TableFile.lost(path, 'it is missing');
+    const file = await fs.open(path, mode);
+    let table: TableFile | undefined;
+    try {
+      const header = Buffer.alloc(SHAPE_CHECKSUM_AT + 4);
+      await file.read(header, 0);
+      const shape = decodeShape(path, header);
+      if (!shape) return TableFile.lost(path, 'it does not begin as a hash table does');
+      return (table = new TableFile(path, shape, file));
+    } finally {
+      if (!table) await file.close();
+    }
+  }
+
+  static lost(path: string, why: string): TableFile {
+    return new TableFile(path, { seed: 0, pageBits: 0, createdDay: 0, lastRestoreMs: 0 }, undefined, why);
+  }
+
+  constructor(path: string, shape: Shape, file: File | undefined, loss?: string) {
+    this.path = path;
+    this.shape = shape;
+    this.pages = pageCount(shape);
+    this.loss = loss;
+    this.#file = file;
+  }
+
+  get sizeBytes(): number {
+    return pagePosition(this.pages);
+  }
+
+  hashOf(key: Buffer): number {
+    return xxh32(key, this.shape.seed);
+  }
+
+  /** What is past the end of the file reads as damage. */
+  async readSlots(first: number, count: number): Promise<Buffer> {
+    const bytes = Buffer.allocUnsafe(count * RECORD_BYTES);
+    const length = (await this.#file?.read(bytes, PAGE_BYTES + first * RECORD_BYTES)) ?? 0;
+    return length < bytes.length ? bytes.fill(0, length) : bytes;
+  }
+
+  async writePages(first: number, bytes: Buffer): Promise<void> {
+    await this.#file?.write([bytes], pagePosition(first));
+  }
+
+  async sync(): Promise<void> {
+    await this.#file?.sync();
+  }
+
+  async close(): Promise<void> {
+    await this.#file?.close();
+  }
+
+  /** With `salvage`, a page that the disk cannot read is damage and no error. */
+  async *scan({ salvage = false } = {}): AsyncGenerator<Stretch, void> {
+    let chainStart = 0;
+    for (let first = 0; first < this.pages; first += SPAN_PAGES) {
+      let span = this.#decode(await this.#readSpan(first, salvage), first, chainStart);
+      // A slot that was being written at that very moment looks damaged only once.
+      if (span.damage.length > 0)
+        span = this.#decode(await this.#readSpan(first, salvage), first, chainStart);
+      ({ chainStart } = span);
+      const belowPage = first + SPAN_PAGES < this.pages ? chainStart : Infinity;
+      yield {
+        slots: span.slots,
+        damage: span.damage,
+        belowHash: belowPage * 2 ** (32 - this.shape.pageBits),
+      };
+    }
+  }
+
+  async #readSpan(
+    first: number,
+    salvage: boolean,
+    count = Math.min(SPAN_PAGES, this.pages - first),
+  ): Promise<Buffer> {
+    try {
+      return await this.readSlots(first * PAGE_SLOTS, count * PAGE_SLOTS);
+    } catch (error) {
+      if (!salvage || !hasCode(error, 'EIO')) throw error;
+      if (count === 1) return Buffer.alloc(PAGE_BYTES);
+      const pages = [];
+      for (let page = first; page < first + count; page++) pages.push(await this.#readSpan(page, true, 1));
+      return Buffer.concat(pages);
+    }
+  }
+
+  /** A chain is a run of full pages and the one after it. Its records have their homes within it. */
+  #decode(
+    bytes: Buffer,
+    first: number,
+    chainStart: number,
+  ): Omit<Stretch, 'belowHash'> & { chainStart: number } {
+    const [slots, damage]: [Slot[], Stretch['damage']] = [[], []];
+    for (let page = first, at = 0; at < bytes.length; page++) {
+      let full = true;
+      for (let index = page * PAGE_SLOTS; index < (page + 1) * PAGE_SLOTS; index++, at += RECORD_BYTES) {
+        if (isFree(bytes, at)) {
+          full = false;
+          continue;
+        }
+        const record = decodeRecord(bytes, at);
+        const hash = record ? this.hashOf(record.key) : 0;
+        const home = homeOf(this.shape, hash);
+        if (!record) damage.push({ index, firstHome: chainStart, lastHome: page });
+        else if (home < chainStart || home > page)
+          damage.push({ index, firstHome: home, lastHome: home, record });
+        else slots.push({ index, hash, record });
+      }
+      if (!full) chainStart = page + 1;
+    }
+    return { slots, damage, chainStart };
+  }
+}
