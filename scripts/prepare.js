@@ -17,7 +17,7 @@ function isInstalled() {
   if (process.env.npm_lifecycle_event === 'prepare') return existsSync(COMPILER);
   return Object.entries(readJson('package-lock.json').packages).every(([path, { version, optional }]) => {
     const installed = readJson(`${path}/package.json`);
-    return path === '' || (installed ? installed.version === version : optional);
+    return path === '' || (installed ? installed.version.replace(/^v/, '') === version : optional);
   });
 }
 

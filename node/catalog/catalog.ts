@@ -213,7 +213,8 @@ export class Catalog {
   /** Of the installed tables, the logs, and the damaged originals that are kept. */
   sizeBytes(): number {
     const others = [...this.#journal.generations, ...this.#installer.manifest.kept];
-    return others.reduce((sum, { sizeBytes }) => sum + sizeBytes, bytesOf(this.#installer.tree.tables));
+    const { tree, manifestBytes } = this.#installer;
+    return others.reduce((sum, { sizeBytes }) => sum + sizeBytes, bytesOf(tree.tables) + manifestBytes);
   }
 
   /** Ends the puts in flight, and calls off any compaction. */

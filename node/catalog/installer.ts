@@ -37,6 +37,7 @@ interface Chore {
 export class Installer {
   tree: Tree;
   manifest: Manifest;
+  manifestBytes = 0;
   /** Called when a chore or a merge may have become possible. */
   onChore: () => void = () => undefined;
   readonly #context: Context;
@@ -143,7 +144,7 @@ export class Installer {
 
   async #writeManifest(manifest: Manifest): Promise<void> {
     this.#inDoubt = true;
-    await writeManifest(this.#context.host.fs, this.#context.volume, manifest);
+    this.manifestBytes = await writeManifest(this.#context.host.fs, this.#context.volume, manifest);
     this.#inDoubt = false;
     this.manifest = manifest;
   }

@@ -61,7 +61,7 @@ export function readManifest(fs: FileSystem, volume: string): Promise<Manifest |
   return readDocument(fs, join(volume, MANIFEST_PATH), FORMAT);
 }
 
-export function writeManifest(fs: FileSystem, volume: string, manifest: Manifest): Promise<void> {
+export function writeManifest(fs: FileSystem, volume: string, manifest: Manifest): Promise<number> {
   return writeDocument(fs, join(volume, MANIFEST_PATH), FORMAT, manifest);
 }
 

@@ -60,6 +60,7 @@ export async function recover(context: Context): Promise<Recovered> {
   // A person may have removed a damaged original.
   const kept = manifest.kept.filter(({ path }) => names.includes(basename(path)));
   const installer = new Installer(context, { ...manifest, kept }, levels, nextTable);
+  installer.manifestBytes = (await context.host.fs.size(join(context.volume, MANIFEST_PATH))) ?? 0;
   // A manifest that lists missing files may be an old one, and the tables that it does not know the only copies.
   const isDraft = (number: number): boolean =>
     context.damage.size === 0 && (number >= manifest.nextTable || manifest.drafts.includes(number));

@@ -15,21 +15,30 @@ export interface DocumentFormat<T> {
   schema: z.ZodType<T>;
 }
 
-/** Durable on return. After a crash the file is wholly old or wholly new. One writer at a time per path. */
+/**
+ * Durable on return. After a crash the file is wholly old or wholly new. One writer at a time per path. Returns
+ * the size of the file.
+ */
 export async function writeDocument<T>(
   fs: FileSystem,
   path: string,
   { kind, version }: DocumentFormat<T>,
   value: T,
-): Promise<void> {
+): Promise<number> {
   const body = Buffer.from(`${JSON.stringify(value)}\n`);
   const header = Buffer.from(`piecestore ${kind} ${version} ${crc32c(body).toString(16)}\n`);
-  await withFile(fs, `${path}.tmp`, 'create', async (file) => {
-    await file.write([header, body], 0);
-    await file.sync();
-  });
-  await fs.rename(`${path}.tmp`, path);
+  try {
+    await withFile(fs, `${path}.tmp`, 'create', async (file) => {
+      await file.write([header, body], 0);
+      await file.sync();
+    });
+    await fs.rename(`${path}.tmp`, path);
+  } catch (error) {
+    await fs.unlink(`${path}.tmp`).catch(() => undefined);
+    throw error;
+  }
   await fs.syncDirectory(dirname(path));
+  return header.length + body.length;
 }
 
 /** Undefined if there is no such file. */

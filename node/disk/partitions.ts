@@ -38,6 +38,6 @@ export async function readPartitions(fs: FileSystem, volume: string): Promise<Pa
   );
 }
 
-export function writePartitions(fs: FileSystem, volume: string, partitions: Partitions): Promise<void> {
-  return writeDocument(fs, join(volume, 'partitions'), FORMAT, partitions);
+export async function writePartitions(fs: FileSystem, volume: string, partitions: Partitions): Promise<void> {
+  await writeDocument(fs, join(volume, 'partitions'), FORMAT, partitions);
 }

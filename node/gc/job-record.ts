@@ -37,6 +37,6 @@ export async function readJobRecord({ fs, log }: Host, volume: string): Promise<
   }
 }
 
-export function writeJobRecord({ fs }: Host, volume: string, record: JobRecord): Promise<void> {
-  return writeDocument(fs, join(volume, 'gc'), JOB_FORMAT, record);
+export async function writeJobRecord({ fs }: Host, volume: string, record: JobRecord): Promise<void> {
+  await writeDocument(fs, join(volume, 'gc'), JOB_FORMAT, record);
 }

@@ -32,7 +32,7 @@ interface Finding {
 export interface Inspection {
   findings: Finding[];
   blobs: number;
-  /** Reads the whole blob against its checksums. */
+  /** Reads the whole blob against its checksums. True too if only a rebuilt table could tell. */
   holds(key: Buffer): Promise<boolean>;
   close(): Promise<void>;
 }
@@ -70,6 +70,7 @@ export async function inspectHashstore(place: Place): Promise<Inspection> {
         return true;
       } catch (error) {
         if (!(error instanceof DamageError) && !hasCode(error, 'EIO')) throw error;
+        if (error instanceof DamageError && error.path === table.file.path) return true;
       }
     }
     return false;

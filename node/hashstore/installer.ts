@@ -12,7 +12,6 @@ import {
   type FileKind,
   filesOf,
   type Manifest,
-  MANIFEST_PATH,
   pathOf,
   readManifest,
   type StoreIndex,
@@ -126,8 +125,7 @@ export class Installer {
   async #write(manifest: Manifest): Promise<void> {
     const { fs } = this.#host;
     this.#inDoubt = true;
-    await writeManifest(fs, this.#volume, manifest);
-    this.manifestBytes = (await fs.size(join(this.#volume, MANIFEST_PATH))) ?? 0;
+    this.manifestBytes = await writeManifest(fs, this.#volume, manifest);
     this.#inDoubt = false;
     this.manifest = manifest;
   }
@@ -138,7 +136,6 @@ export class Installer {
     const { fs } = this.#host;
     if (!isDeepStrictEqual(await readManifest(fs, this.#volume), this.manifest))
       return this.#write(this.manifest);
-    await fs.unlink(join(this.#volume, `${MANIFEST_PATH}.tmp`));
     await fs.syncDirectory(join(this.#volume, DIRECTORY));
     this.#inDoubt = false;
   }

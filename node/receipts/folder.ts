@@ -91,8 +91,8 @@ export class ReceiptFolder {
     return receipt;
   }
 
-  write(receipt: Receipt): Promise<void> {
-    return writeDocument<Receipt>(this.#fs, this.pathOf(receipt.number, 'receipt'), RECEIPT, receipt);
+  async write(receipt: Receipt): Promise<void> {
+    await writeDocument<Receipt>(this.#fs, this.pathOf(receipt.number, 'receipt'), RECEIPT, receipt);
   }
 
   /** Durable on return. */
@@ -101,8 +101,8 @@ export class ReceiptFolder {
     await this.sync();
   }
 
-  reject(number: number, reason: string): Promise<void> {
-    return writeDocument(this.#fs, this.pathOf(number, 'rejected'), REJECTION, { reason });
+  async reject(number: number, reason: string): Promise<void> {
+    await writeDocument(this.#fs, this.pathOf(number, 'rejected'), REJECTION, { reason });
   }
 
   /** Undefined unless the receipt was rejected. */

@@ -30,6 +30,6 @@ export async function readTally({ fs, clock, log }: Host, volume: string): Promi
   }
 }
 
-export function writeTally({ fs }: Host, volume: string, tally: Tally): Promise<void> {
-  return writeDocument(fs, join(volume, 'verifier', 'tally'), TALLY_FORMAT, tally);
+export async function writeTally({ fs }: Host, volume: string, tally: Tally): Promise<void> {
+  await writeDocument(fs, join(volume, 'verifier', 'tally'), TALLY_FORMAT, tally);
 }

@@ -6,10 +6,9 @@ import { isDeepStrictEqual } from 'node:util';
 import { InputError } from '../../common/input-error.js';
 import type { ResourceAccess } from '../../common/resource/access.js';
 import type { Manifest } from '../../common/resource/manifest.js';
-import { type Spec, specSchema } from '../../common/resource/spec.js';
-import { API_VERSION, type StoreCluster } from '../../common/resource/store-cluster.js';
+import type { Spec } from '../../common/resource/spec.js';
+import type { StoreCluster } from '../../common/resource/store-cluster.js';
 import { DataFolder } from './data-folder.js';
-import { stoppedStatus } from './idle-status.js';
 
 export function localAccess(data: string): ResourceAccess {
   const folder = new DataFolder(data);
@@ -20,12 +19,14 @@ export function localAccess(data: string): ResourceAccess {
   return {
     async get() {
       const running = await folder.isRunning();
-      const resource = existing(await folder.read());
-      return running ? resource : { ...resource, status: stoppedStatus(resource, data) };
+      const resource = existing(await folder.read({ trusted: running }));
+      if (running) return resource;
+      return { ...resource, status: (await import('./idle-status.js')).stoppedStatus(resource, data) };
     },
     async patchSpec(patch) {
       // Or a mistyped --data would leave a folder behind.
       existing(await folder.read());
+      const { specSchema } = await import('../../common/resource/spec.js');
       return folder.edit((kept) => withSpec(existing(kept), specSchema.parse(merge(kept?.spec, patch))));
     },
   };
@@ -67,6 +68,7 @@ export async function applyManifest(
   folder: DataFolder,
   { name, spec }: Manifest,
 ): Promise<{ resource: StoreCluster; changed: boolean }> {
+  const { API_VERSION } = await import('../../common/resource/store-cluster.js');
   let generationBefore: number | undefined;
   const resource = await folder.edit(async (kept): Promise<StoreCluster> => {
     generationBefore = kept?.metadata.generation;

@@ -7,10 +7,8 @@ import { mkdir, open, readdir, readFile, rename } from 'node:fs/promises';
 import { hostname } from 'node:os';
 import { basename, join, resolve } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { tryLock } from 'fs-native-extensions';
-import { z } from 'zod';
 import { messageOf } from '../../common/log.js';
-import { type StoreCluster, storeClusterSchema } from '../../common/resource/store-cluster.js';
+import type { StoreCluster } from '../../common/resource/store-cluster.js';
 
 const LOCK_WAIT_MS = 30_000;
 
@@ -30,14 +28,17 @@ export class DataFolder {
     this.id = `local-${createHash('sha256').update(`${hostname()}:${this.path}`).digest('hex').slice(0, 12)}`;
   }
 
-  async read(): Promise<StoreCluster | undefined> {
+  /** Checking it is most of the start-up time of `status`, which may trust what a running operator keeps. */
+  async read({ trusted = false } = {}): Promise<StoreCluster | undefined> {
     const text = await readFile(this.resourceFile, 'utf8').catch(ignoreMissing);
     if (text === undefined) return undefined;
     try {
+      if (trusted) return JSON.parse(text) as StoreCluster;
+      const { storeClusterSchema } = await import('../../common/resource/store-cluster.js');
       return storeClusterSchema.parse(JSON.parse(text));
     } catch (error) {
-      const reason =
-        error instanceof z.ZodError ? z.prettifyError(error).replace(/\s+/g, ' ') : messageOf(error);
+      const { prettifyError, ZodError } = await import('zod');
+      const reason = error instanceof ZodError ? prettifyError(error).replace(/\s+/g, ' ') : messageOf(error);
       throw new Error(
         `${this.resourceFile} is damaged or of a newer release (${reason}). If it is damaged, remove it and apply your StoreCluster again: the volumes keep the data`,
         { cause: error },
@@ -87,7 +88,7 @@ export class DataFolder {
   async isRunning(): Promise<boolean> {
     const handle = await open(join(this.path, 'locks', 'running'), 'r').catch(ignoreMissing);
     try {
-      return handle !== undefined && !tryLock(handle.fd, { shared: true });
+      return handle !== undefined && !(await tryLock(handle.fd, { shared: true }));
     } finally {
       await handle?.close();
     }
@@ -97,7 +98,7 @@ export class DataFolder {
   async tryLock(name: LockName): Promise<Release | undefined> {
     await mkdir(join(this.path, 'locks'), { recursive: true });
     const handle = await open(join(this.path, 'locks', name), 'a');
-    if (tryLock(handle.fd)) return () => handle.close();
+    if (await tryLock(handle.fd)) return () => handle.close();
     await handle.close();
     return undefined;
   }
@@ -124,6 +125,10 @@ export class DataFolder {
     const folder = await open(this.path, 'r');
     await folder.sync().finally(() => folder.close());
   }
+}
+
+async function tryLock(fd: number, options?: { shared: boolean }): Promise<boolean> {
+  return (await import('fs-native-extensions')).tryLock(fd, options);
 }
 
 function ignoreMissing(error: NodeJS.ErrnoException): undefined {

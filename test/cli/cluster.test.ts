@@ -111,6 +111,8 @@ describe('status and --wait', () => {
   });
 
   test('on a terminal --wait draws a bar, and --timeout says what it waited for', async () => {
+    // An old version gives the job a step to stage.
+    for (const text of ['old', 'new']) await cluster.run(['put', '-', 'overwritten'], text);
     const resume = await cluster.pause(0, ['verifier']);
     const terminal = startOnTerminal(['compact', '--wait'], shell());
     try {

@@ -4,7 +4,7 @@ import { deepStrictEqual as same } from 'node:assert';
 import { DAY_MS } from '../../../common/clock.js';
 import { parseDirectedPolicy } from '../../../common/policy/parse.js';
 import type { Catalog } from '../../../node/catalog/catalog.js';
-import { isFlagged, SPACES, type StoredRow, versionMicros } from '../../../node/catalog/row.js';
+import { isFlagged, isValue, SPACES, type StoredRow, versionMicros } from '../../../node/catalog/row.js';
 import { Random } from '../../support/random.js';
 import { Rig, TINY } from './rig.js';
 import { all, awkwardNames, compareRows, historiesOf, row, SortedMap, tombstone } from './rows.js';
@@ -14,11 +14,12 @@ const POLICIES = ['versions = 1', 'versions = 3', 'any(versions = 1, ttl = 3d)',
 /** Returns the deepest level that it reached. */
 export async function runModel(seed: number, operations: number) {
   const random = new Random(seed);
+  const sliceRows = random.pick([5, 10_000]);
   const rig = new Rig({
     ...TINY,
     blockBytes: random.pick([1, 400, 1500]),
     openFiles: random.pick([1, 4, 99]),
-    sliceRows: random.pick([5, 10_000]),
+    sliceRows,
   });
   const model = new SortedMap();
   const names = awkwardNames(random, random.pick([4, 60, 400]));
@@ -29,7 +30,8 @@ export async function runModel(seed: number, operations: number) {
     const [name, tick] = [random.chance(0.2) ? names[0]! : random.pick(names), 1 + random.below(5000)];
     const fields = {
       space: random.chance(0.7) ? SPACES[1] : random.pick(SPACES),
-      tenure: random.chance(0.05) ? 1 : 0,
+      // A row of a later tenure keeps the pass off its whole history, or in a long one off its slice.
+      tenure: random.chance(0.05) && sliceRows > 5 ? 1 : 0,
     };
     if (random.chance(0.2)) return tombstone(name, tick, fields);
     const expiry = random.chance(0.15) && { expiresAtMs: rig.rules.timeMs + random.below(3 * DAY_MS) };
@@ -56,6 +58,13 @@ export async function runModel(seed: number, operations: number) {
     };
     await rig.collect();
     model.revise(rig.revise);
+    if (sliceRows > 5) return;
+    // A tombstone at the edge of a slice is left for a later pass, and may hold up the dropping of rows.
+    const rows = (await all(rig.catalog.scan())).flat();
+    const shown = (row: StoredRow) => isValue(row, rig.rules.timeMs) && !isFlagged(row, rig.rules.restore);
+    same(rows.filter(shown), model.rows().filter(shown));
+    model.revise(() => []);
+    model.put(rows);
   };
   const cutPower = async () => {
     rig.disk.cutPower(random);

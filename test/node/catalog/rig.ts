@@ -167,7 +167,7 @@ export class Rig {
     const verifier = await this.startVerifier();
     await drained(verifier);
     expect(verifier.rejection).toBeUndefined();
-    const files = this.files(/\.(table|wal)$/);
+    const files = this.files(/^catalog\/.*(table|wal|manifest)$/);
     const inUse = await catalogFilesInUse(this.host(), VOLUME);
     expect(files.filter((path) => !inUse.has(path))).toEqual([]);
     expect(this.catalog.sizeBytes()).toBe(files.reduce((sum, path) => sum + this.bytes(path).length, 0));
