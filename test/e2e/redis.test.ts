@@ -6,7 +6,11 @@ import { TestRedis } from '../support/redis.js';
 test('with Redis killed and then emptied, and the operator paused, requests go on and the cluster converges', async () => {
   const redis = await TestRedis.start({ password: 'a secret' });
   onTestFinished(() => redis.stop());
-  const cluster = await ownCluster({ spec: { nodes: 3 }, flags: ['--redis', redis.url] });
+  const cluster = await ownCluster({
+    spec: { nodes: 3 },
+    flags: ['--redis', redis.url],
+    env: { PIECESTORE_REDIS_PASSWORD: 'a secret' },
+  });
   const load = new CheckedLoad({ urls: () => cluster.urls(3), requestsPerSecond: 100 });
   onTestFinished(() => load.cancel());
 
