@@ -87,7 +87,7 @@ const jobReportSchema = z.object({
   remainingSeconds: z.number().optional(),
 });
 
-export const writerReportSchema = reportBase.extend({
+const writerReportSchema = reportBase.extend({
   role: z.literal('writer'),
   url: text,
   peerUrl: text,
@@ -124,7 +124,7 @@ export const writerReportSchema = reportBase.extend({
   damage: z.object({ count, examples: z.array(text).max(10) }),
 });
 
-export const verifierReportSchema = reportBase.extend({
+const verifierReportSchema = reportBase.extend({
   role: z.literal('verifier'),
   directive: verifierDirectiveSchema.optional(),
   receiptVersions: z.array(count),

@@ -23,7 +23,7 @@ export function withExamples(command: Command, ...examples: string[]): Command {
   );
 }
 
-export function examplesOf(command: Command): string[] {
+function examplesOf(command: Command): string[] {
   let program = command;
   while (program.parent) program = program.parent;
   return (examplesByCommand.get(command) ?? []).map((line) =>

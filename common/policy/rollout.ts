@@ -21,7 +21,7 @@ export interface RolloutPlan {
   steps: RolloutStep[];
 }
 
-export function compareRetentions(from: Retention, to: Retention): Relation {
+function compareRetentions(from: Retention, to: Retention): Relation {
   const policies = comparePolicies(parseDirectedPolicy(from.policy), parseDirectedPolicy(to.policy));
   return relationOf(
     policies === 'incomparable' || policies === 'retainsMore' || to.trashDays > from.trashDays,

@@ -11,7 +11,7 @@ import type { StoredRow } from './row.js';
 import { LogWriter } from './write-ahead-log.js';
 
 /** One put is one frame, which recovery reads whole. */
-export const MAX_PUT_BYTES = 64 << 20;
+const MAX_PUT_BYTES = 64 << 20;
 /** A commit takes no further puts once it has this much. */
 const GROUP_BYTES = 1 << 20;
 

@@ -1,5 +1,5 @@
 // The manifest says which files make up the catalog. Replacing it is the one step that installs a compaction.
-// See docs/formats/manifest.md.
+// See docs/formats/catalog.md.
 
 import { join } from 'node:path';
 import { z } from 'zod';

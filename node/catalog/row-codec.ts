@@ -1,5 +1,5 @@
 // Rows as bytes. A record is a key and a value with their lengths in front: the write-ahead log holds records,
-// and so, behind a version byte, does the note beside each blob. See docs/formats/sorted-table.md.
+// and so, behind a version byte, does the note beside each blob. See docs/formats/catalog.md.
 
 import { NewerFormatError } from '../disk/errors.js';
 import { ByteReader, copyBytes, MalformedError, writeVarint } from './bytes.js';
@@ -8,7 +8,7 @@ import { type BlobReference, type Row, SPACES, type StoredRow } from './row.js';
 
 const NOTE_VERSION = 1;
 /** Room for some 25,000 blobs in one row. */
-export const MAX_VALUE_BYTES = 1 << 20;
+const MAX_VALUE_BYTES = 1 << 20;
 const HASH_BYTES = 32;
 const MAX_VARINT_BYTES = 8;
 /** The flags, two times, a hash and five numbers. */

@@ -1,5 +1,5 @@
 // The end of a table: where its blocks are, the last key and highest version of each, its first key and its
-// filter. It is used as it lies on disk, at about four bytes of memory a row. See docs/formats/sorted-table.md.
+// filter. It is used as it lies on disk, at about four bytes of memory a row. See docs/formats/catalog.md.
 
 import { crc32, crc32c } from '@node-rs/crc32';
 import { DamageError } from '../disk/errors.js';

@@ -1,6 +1,6 @@
 // A write-ahead log is a row of frames, one for each group commit. A frame is written only after the one before
 // it is synced, so a crash can tear only the last: bad bytes with a sound frame after them are damage. Empty
-// frames open and close a log. See docs/formats/write-ahead-log.md.
+// frames open and close a log. See docs/formats/catalog.md.
 
 import { dirname } from 'node:path';
 import { crc32c } from '@node-rs/crc32';
@@ -13,7 +13,7 @@ import type { Entry } from './key.js';
 import { MAX_FILE_BYTES, readableBytes } from './readable-bytes.js';
 import { splitRecords } from './row-codec.js';
 
-export const LOG_FORMAT: FileFormat = { magic: 'pswalog\n', version: 1 };
+const LOG_FORMAT: FileFormat = { magic: 'pswalog\n', version: 1 };
 
 /** Random for each log, so that no name or metadata can pass for a frame. */
 const MARKER_BYTES = 8;
@@ -90,7 +90,7 @@ export class LogWriter {
   }
 }
 
-export interface Frame {
+interface Frame {
   position: number;
   bytes: Buffer;
   /** None in the frames that open and close a log. */

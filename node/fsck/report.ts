@@ -1,4 +1,4 @@
-export interface Finding {
+interface Finding {
   /** The file or folder, within the volume. */
   path: string;
   /** What is wrong, and where in the file. */

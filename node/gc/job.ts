@@ -22,7 +22,7 @@ const CATALOG_SHARE = 0.2;
 const PREEMPTION = { tries: 16, firstPauseMs: 50, longestPauseMs: 30_000 };
 
 /** What a job needs of the node around it. */
-export interface GcNode {
+interface GcNode {
   /** Why no job may run now, such as a resync, a restore or a damaged catalog. */
   obstacle(): string | undefined;
   /** Compares with the other owners, to move the watermarks as far as they can go. */

@@ -6,7 +6,7 @@ import type { Catalog } from '../catalog/catalog.js';
 import { type Address, isFlagged, isValue, type StoredRow } from '../catalog/row.js';
 import { Collector } from './collector.js';
 
-export const MAX_PREVIEW_EXAMPLES = 10;
+const MAX_PREVIEW_EXAMPLES = 10;
 /** A page ends with the first name that takes it past this, which keeps a call between nodes short. */
 const PAGE_ROWS = 20_000;
 /** Versions sort newest first, so this one follows all of a name's rows. */

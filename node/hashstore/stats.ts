@@ -24,7 +24,7 @@ export interface Sizes {
   rebuilds: number;
 }
 
-export interface Ratios {
+interface Ratios {
   /** Records per slot. */
   load: number;
   averageBytes: number;

@@ -105,7 +105,7 @@ export type Handlers = { [Name in CallName]: (args: Arguments<Name>) => Promise<
 /** Blobs are named by key alone, so a transfer outlives a change of layout. */
 export const LAYOUT_FREE: ReadonlySet<CallName> = new Set(['readBlob', 'append', 'cancel']);
 
-export const viewSchema = z.object({ layout: layoutSchema, peers: z.record(z.string(), z.string()) });
+const viewSchema = z.object({ layout: layoutSchema, peers: z.record(z.string(), z.string()) });
 
 export const envelopeSchema = z.object({
   version: z.literal(PROTOCOL_VERSION),

@@ -18,7 +18,7 @@ export const IDENTITY_FORMAT = {
   schema: z.object({ node: z.string(), formatted: z.boolean() }),
 };
 
-export class VolumeError extends Error {
+class VolumeError extends Error {
   override readonly name = 'VolumeError';
 }
 

@@ -18,7 +18,7 @@ const CONTENT_TYPES = {
   APPLY: 'application/apply-patch+yaml',
 } as const;
 
-export type WriteVerb = keyof typeof CONTENT_TYPES;
+type WriteVerb = keyof typeof CONTENT_TYPES;
 
 /** The API server answered, and refused. */
 export class ApiError extends Error {

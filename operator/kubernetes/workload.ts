@@ -17,6 +17,12 @@ import { redisObjects } from './redis.js';
 import { checkCertificate, ensureRedisAddress, ensureTokens, type RedisAddress } from './secrets.js';
 import { statefulSet, templateHash } from './stateful-set.js';
 
+/**
+ * Kubernetes' garbage collector orphans only the pods that it has seen adopted, and deletes any other once its
+ * StatefulSet is gone. So one that was just made is given this long before it is replaced in turn.
+ */
+const ADOPTION_MS = 10_000;
+
 export class Workload {
   /** The hash of a pod template that Kubernetes would not take. No pod is to be restarted for it. */
   refusedTemplate: string | undefined;
@@ -24,6 +30,7 @@ export class Workload {
   readonly #applier: Applier;
   readonly #settings: Settings;
   readonly #useRedis: (address: RedisAddress) => Promise<void>;
+  #seen: { uid: string | undefined; atMs: number } | undefined;
 
   constructor(api: KubernetesApi, settings: Settings, useRedis: (address: RedisAddress) => Promise<void>) {
     this.#api = api;
@@ -61,18 +68,18 @@ export class Workload {
     const live = await this.#applier.fetch<V1StatefulSet>(wanted);
     const replacing = { stalled: false, message: 'replacing the StatefulSet; its pods keep running' };
     if (live?.metadata?.deletionTimestamp) return replacing;
+    const uid = live?.metadata?.uid;
+    if (!this.#seen || this.#seen.uid !== uid) this.#seen = { uid, atMs: performance.now() };
     try {
       const claim = live?.spec?.volumeClaimTemplates?.[0];
       const sameClass = claim?.spec?.storageClassName === resource.spec.storage.storageClassName;
       if (live && (requestedBytes(claim) !== sizeBytes || !sameClass)) {
+        if (performance.now() < this.#seen.atMs + ADOPTION_MS) return replacing;
         // The claim template is immutable, so the StatefulSet is made anew and adopts the pods. A dry run under
         // another name comes first: the pods must not be left without one.
         const trial = { ...wanted, metadata: { ...wanted.metadata, name: `${wanted.metadata.name}--trial` } };
         await this.#api.write('APPLY', `${pathOf(trial)}?fieldManager=trial&dryRun=All`, trial);
-        await this.#api.write('DELETE', pathOf(wanted), {
-          propagationPolicy: 'Orphan',
-          preconditions: { uid: live.metadata?.uid },
-        });
+        await this.#api.write('DELETE', pathOf(wanted), { propagationPolicy: 'Orphan', preconditions: { uid } });
         return replacing;
       }
       await this.#applier.apply(wanted, live);

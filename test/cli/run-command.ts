@@ -13,7 +13,7 @@ export interface RunOptions {
 }
 
 /** The developer's own cluster, token and npm settings must not reach a test. */
-export function cleanEnvironment(additions: Record<string, string> = {}) {
+function cleanEnvironment(additions: Record<string, string> = {}) {
   const inherited = Object.entries(process.env).filter(
     ([name]) => !/^(PIECESTORE_|npm_(lifecycle|package|config_local_prefix))/.test(name),
   );

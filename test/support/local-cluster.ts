@@ -311,7 +311,7 @@ export class LocalCluster implements TestCluster {
 }
 
 /** Returns whether there is such a process. */
-export function signal(pid: number | undefined, which: NodeJS.Signals | 0) {
+function signal(pid: number | undefined, which: NodeJS.Signals | 0) {
   try {
     return pid !== undefined && process.kill(pid, which);
   } catch {

@@ -6,7 +6,7 @@
 
 import { MAX_MESSAGE_BYTES, MAX_PAYLOAD_BYTES, type Packet } from '../../replication/network.js';
 
-export const FRAME_VERSION = 1;
+const FRAME_VERSION = 1;
 export const PEER_PROTOCOL = `piecestore-peer/${FRAME_VERSION}`;
 export const PEER_PATH = '/v1/peer';
 export const WHEREABOUTS_HEADER = 'piecestore-peer';

@@ -3,7 +3,7 @@
 
 import { timingSafeEqual } from 'node:crypto';
 
-export const POWERS = ['read', 'write', 'cluster'] as const;
+const POWERS = ['read', 'write', 'cluster'] as const;
 export type Power = (typeof POWERS)[number];
 
 export const TOKEN_FILES = POWERS.map((power) => `${power}-token`);

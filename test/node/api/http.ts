@@ -33,7 +33,7 @@ export const OPERATIONS = Object.entries(
 );
 
 /** Each `operationId status` that a test of this file has seen. */
-export const seen = new Set<string>();
+const seen = new Set<string>();
 
 export const sha256 = (bytes: Buffer | string) => createHash('sha256').update(bytes).digest('hex');
 

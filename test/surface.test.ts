@@ -1,11 +1,15 @@
-// Exports, commands and flags are kept for ever. A line that changes or leaves one of these snapshots breaks
-// somebody's program or script; `npx vitest run test/cli/surface.test.ts -u` records an addition.
+// What these snapshots record is kept for ever. A line that changes or leaves one of them breaks somebody's program
+// or script; `npx vitest run surface -u` records an addition.
 
 import { readFileSync } from 'node:fs';
 import ts from 'typescript';
 import { expect, test } from 'vitest';
-import { allCommands } from './all-commands.js';
-import { ROOT } from './run-command.js';
+import { ROUTES } from '../node/api/routes/table.js';
+import { customResourceDefinition } from '../scripts/crd.js';
+import { allMetrics } from '../scripts/dashboards.js';
+import { fieldsOf } from '../scripts/reference.js';
+import { allCommands } from './cli/all-commands.js';
+import { ROOT } from './cli/run-command.js';
 
 const manifest = JSON.parse(readFileSync(`${ROOT}package.json`, 'utf8'));
 
@@ -25,7 +29,7 @@ test('the commands and their flags are as recorded', async () => {
     ),
   ]);
   const text = [Object.keys(manifest.bin).join(', '), ...lines, ''].join('\n');
-  await expect(text).toMatchFileSnapshot('../fixtures/surface/commands.txt');
+  await expect(text).toMatchFileSnapshot('fixtures/surface/commands.txt');
 });
 
 test('the exports and their types are as recorded', async () => {
@@ -52,5 +56,17 @@ test('the exports and their types are as recorded', async () => {
       '',
     ];
   });
-  await expect(lines.join('\n')).toMatchFileSnapshot('../fixtures/surface/exports.txt');
+  await expect(lines.join('\n')).toMatchFileSnapshot('fixtures/surface/exports.txt');
+});
+
+const fieldLines = (schema) =>
+  fieldsOf(schema).map(({ path, field }) => `${path} ${field.type ?? ''} ${field.properties ? '' : (JSON.stringify(field.default) ?? '')}`);
+
+test.each<[string, () => string[]]>([
+  ['routes', () => Object.values(ROUTES).map(({ method, path, power, query = [] }) => `${method} ${path} ${power} ${query}`)],
+  ['resource', () => fieldLines(customResourceDefinition().spec.versions[0].schema.openAPIV3Schema)],
+  ['operator-chart', () => fieldLines(JSON.parse(readFileSync(`${ROOT}charts/piecestore-operator/values.schema.json`, 'utf8')))],
+  ['metrics', () => Object.values(allMetrics()).flat().map(({ name, type, labelNames }) => `${name} ${type} ${labelNames}`)],
+])('the %s snapshot is as recorded', async (name, lines) => {
+  await expect(lines().map((line) => `${line.trim()}\n`).join('')).toMatchFileSnapshot(`fixtures/surface/${name}.txt`);
 });

@@ -1,0 +1,60 @@
+// Limits on memory, on real processes. The peak is the kernel's figure, so nothing can slip between two samples.
+
+import { createHash, randomBytes } from 'node:crypto';
+import { once } from 'node:events';
+import { readFileSync } from 'node:fs';
+import { type IncomingMessage, request } from 'node:http';
+import { text } from 'node:stream/consumers';
+import { expect, test } from 'vitest';
+import { type LocalCluster, sharedCluster } from '../support/local-cluster.js';
+
+const MIB = 2 ** 20;
+const cluster = sharedCluster({ spec: { nodes: 3, gc: { policy: 'versions = 1', trashDays: 0 } } });
+
+async function expectPeaksWithin256MiB(cluster: LocalCluster) {
+  const peakOf = (pid: number) => Number(/VmHWM:\s*(\d+)/.exec(readFileSync(`/proc/${pid}/status`, 'utf8'))![1]) / 1024;
+  const peaks = (await cluster.pids()).map(peakOf);
+  expect(peaks).toHaveLength(6);
+  expect(Math.max(...peaks), `${peaks}`).toBeLessThan(256);
+}
+
+/** Chunked: it has no Content-Length. */
+async function upload(name: string) {
+  const sending = request(`${await cluster.url()}/v1/objects/${name}`, { method: 'PUT', agent: false });
+  const answered = once(sending, 'response') as Promise<[IncomingMessage]>;
+  const hash = createHash('sha256');
+  return {
+    write: (bytes: Buffer) => (hash.update(bytes), new Promise((resolve) => sending.write(bytes, resolve))),
+    async end() {
+      sending.end();
+      const [response] = await answered;
+      expect(response.statusCode, await text(response)).toBe(201);
+      return hash.digest('hex');
+    },
+  };
+}
+
+async function sha256Of(name: string) {
+  const hash = createHash('sha256');
+  for await (const chunk of (await fetch(`${await cluster.url(1)}/v1/objects/${name}`)).body!) hash.update(chunk);
+  return hash.digest('hex');
+}
+
+test('200 slow chunked uploads stay within 256 MiB a process', async () => {
+  const uploads = await Promise.all(Array.from({ length: 200 }, (_, index) => upload(`slow-${index}`)));
+  for (let round = 0; round < 40; round++) await Promise.all(uploads.map(({ write }) => write(randomBytes(50_000))));
+  const sums = await Promise.all(uploads.map(({ end }) => end()));
+  for (const [index, sum] of sums.entries()) expect(await sha256Of(`slow-${index}`)).toBe(sum);
+  await expectPeaksWithin256MiB(cluster);
+});
+
+test('so does a piece of 2 GiB, as it is written, read, and moved by a compaction', async () => {
+  const { write, end } = await upload('large');
+  const block = randomBytes(MIB);
+  for (let count = 0; count < 2048; count++) await write(Buffer.concat([randomBytes(8), block], MIB));
+  const sum = await end();
+  for (let index = 0; index < 200; index++) await fetch(`${await cluster.url()}/v1/objects/slow-${index}`, { method: 'DELETE' });
+  await cluster.command('compact', '--wait');
+  expect(await sha256Of('large')).toBe(sum);
+  await expectPeaksWithin256MiB(cluster);
+});
