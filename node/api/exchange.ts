@@ -12,6 +12,8 @@ export interface Backend {
   readonly coordinator: Coordinator | undefined;
   /** Why it can take no request for data, if that is so. */
   readonly obstacle: string | undefined;
+  /** The obstacle will pass by itself, and as a rule within moments. */
+  readonly starting: boolean;
   /** It still serves, but should be sent nothing more. */
   readonly stopping: boolean;
 }

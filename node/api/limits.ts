@@ -23,6 +23,8 @@ export interface Timeouts {
   keepAliveMs: number;
   /** How long the rest of a refused upload is discarded, so that its sender gets to read the answer. */
   lingerMs: number;
+  /** How long a request waits for a node that is starting, so that a restart fails none. */
+  startMs: number;
 }
 
 export const TIMEOUTS: Timeouts = {
@@ -31,4 +33,5 @@ export const TIMEOUTS: Timeouts = {
   // Longer than the minute after which most load balancers give a connection up, so that they close it first.
   keepAliveMs: 75_000,
   lingerMs: 5000,
+  startMs: 10_000,
 };

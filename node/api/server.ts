@@ -17,7 +17,7 @@ import type { Security } from './security/security.js';
 const CLIENT_GONE = 499;
 /** When stopping, how long a kept connection has to make one more request, and be told to close in the answer. */
 const FAREWELL_MS = 1500;
-const DRAIN_POLL_MS = 25;
+const POLL_MS = 25;
 
 export interface ApiOptions {
   backend: Backend;
@@ -69,7 +69,7 @@ export class ApiServer {
     // The HTTP server's own close would also cut idle connections, just as a request may be setting out on one.
     NetServer.prototype.close.call(this.server);
     while (this.#sockets.size + this.#exchanges.size > 0 && performance.now() - startedAtMs < deadlineMs) {
-      await sleep(DRAIN_POLL_MS);
+      await sleep(POLL_MS);
       if (performance.now() - startedAtMs < FAREWELL_MS) continue;
       const busy = new Set([...this.#exchanges].map(({ request }) => request.socket));
       for (const socket of this.#sockets) if (!busy.has(socket) && socket.writable) socket.destroySoon();
@@ -89,6 +89,7 @@ export class ApiServer {
     try {
       const route = directRoute(exchange) ?? (await expressRoute(exchange));
       this.#admit(exchange, route);
+      if (route.operation && this.#options.backend.starting) await this.#awaitStart();
       await route.handle(exchange);
       status = response.statusCode;
     } catch (error) {
@@ -115,6 +116,11 @@ export class ApiServer {
     if (headers['if-match'] ?? headers['if-none-match'] ?? headers['if-unmodified-since']) {
       throw new Problem(400, 'Writes cannot be conditional. Leave out the If- headers.');
     }
+  }
+
+  async #awaitStart(): Promise<void> {
+    const giveUpAtMs = performance.now() + this.#timeouts.startMs;
+    while (this.#options.backend.starting && performance.now() < giveUpAtMs) await sleep(POLL_MS);
   }
 
   /** Returns the status to count. */

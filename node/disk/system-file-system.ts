@@ -1,6 +1,6 @@
 // The real disk. Every call goes through the thread pool, so a slow disk never blocks the event loop.
 
-import { constants, watch } from 'node:fs';
+import { constants, read, watch } from 'node:fs';
 import { type FileHandle, mkdir, open, readdir, rename, rm, stat, statfs } from 'node:fs/promises';
 import { dirname, resolve } from 'node:path';
 import { tryLock } from 'fs-native-extensions';
@@ -10,24 +10,30 @@ const FLAGS = { read: 'r', write: 'r+', create: 'w+' };
 
 class SystemFile implements File {
   readonly #handle: FileHandle;
+  #reads = 0;
+  #onIdle: (() => void) | undefined;
+  #closed: Promise<void> | undefined;
 
   constructor(handle: FileHandle) {
     this.#handle = handle;
   }
 
-  async read(buffer: Uint8Array, position: number): Promise<number> {
-    let filled = 0;
-    while (filled < buffer.length) {
-      const { bytesRead } = await this.#handle.read(
-        buffer,
-        filled,
-        buffer.length - filled,
-        position + filled,
-      );
-      if (bytesRead === 0) break;
-      filled += bytesRead;
-    }
-    return filled;
+  /** By callback, which costs far less than the handle's own method. */
+  read(buffer: Uint8Array, position: number): Promise<number> {
+    return new Promise((resolve, reject) => {
+      if (this.#closed) throw Object.assign(new Error('the file is closed'), { code: 'EBADF' });
+      let filled = 0;
+      const onRead = (error: Error | null, count: number): void => {
+        filled += count;
+        if (!error && count > 0 && filled < buffer.length) return readRest();
+        if (--this.#reads === 0) this.#onIdle?.();
+        if (error) reject(error);
+        else resolve(filled);
+      };
+      const readRest = (): void => read(this.#handle.fd, buffer, filled, buffer.length - filled, position + filled, onRead);
+      readRest();
+      this.#reads++;
+    });
   }
 
   async write(buffers: readonly Uint8Array[], position: number): Promise<void> {
@@ -52,7 +58,9 @@ class SystemFile implements File {
   }
 
   close(): Promise<void> {
-    return this.#handle.close();
+    if (this.#closed) return this.#closed;
+    const idle = new Promise<void>((resolve) => (this.#reads > 0 ? (this.#onIdle = resolve) : resolve()));
+    return (this.#closed = idle.then(() => this.#handle.close()));
   }
 }
 

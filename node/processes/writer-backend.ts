@@ -54,6 +54,10 @@ export class WriterBackend implements Backend {
     return this.writer.ready() ? undefined : 'it is waiting for its first directive from the operator';
   }
 
+  get starting(): boolean {
+    return this.problem === undefined && !this.stopping && !this.writer?.ready();
+  }
+
   receive(directive: WriterDirective): void {
     if (this.#pending && directive.number < this.#pending.number) return;
     this.#pending = directive;

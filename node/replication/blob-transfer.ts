@@ -80,24 +80,23 @@ export async function copyBlob(
   const sources = (placement: Placement): number[] =>
     [...new Set([...holders, ...placement.writers(partitionOf(row.name))])].filter((node) => node !== self);
   const hash = createHash('sha256');
-  const writer = await parts.blobs.create(Buffer.from(blob.key, 'hex'), { expiresAtMs: row.expiresAtMs });
+  const [key, { expiresAtMs }, note] = [Buffer.from(blob.key, 'hex'), row, encodeRow(row)];
+  // One that comes in a single chunk shares a sync with others.
+  const writer = blob.sizeBytes > CHUNK_BYTES ? await parts.blobs.create(key, { expiresAtMs }) : undefined;
+  let last: Buffer = Buffer.alloc(0);
   try {
-    for await (const chunk of readBlob(parts, row, blob, {
-      start: 0,
-      end: blob.sizeBytes,
-      revive: false,
-      sources,
-    })) {
+    for await (const chunk of readBlob(parts, row, blob, { start: 0, end: blob.sizeBytes, revive: false, sources })) {
       await throttle?.spend(chunk.length, signal);
       hash.update(chunk);
-      await writer.write(chunk);
+      last = chunk;
+      await writer?.write(chunk);
     }
     if (row.blobs.length === 1 && hash.digest('hex') !== row.sha256) {
       throw new RequestError('damaged', 'The copy on the other owners does not match its SHA-256.');
     }
-    await writer.commit(encodeRow(row));
+    await (writer ? writer.commit(note) : parts.blobs.put(key, last, { expiresAtMs, note }));
   } catch (error) {
-    await writer.cancel();
+    await writer?.cancel();
     throw error;
   }
   parts.counters.repairedBytes += blob.sizeBytes;

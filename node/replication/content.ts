@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
 import { RequestError } from './errors.js';
-import { CHUNK_BYTES, MAX_BLOB_BYTES } from './limits.js';
+import { MAX_BLOB_BYTES } from './limits.js';
 
 /** A request's body, cut into whole chunks, counted and hashed as it is read. */
 export class Content {
@@ -20,8 +20,8 @@ export class Content {
   }
 
   /** A full chunk, unless it is the last. It reads ahead so that a body of exactly one chunk ends with it. */
-  async nextChunk(): Promise<Buffer> {
-    const chunk = new ChunkBuilder();
+  async nextChunk(chunkBytes: number): Promise<Buffer> {
+    const chunk = new ChunkBuilder(chunkBytes);
     for (;;) {
       const part = this.#excess ?? (await this.#read());
       if (!part) break;
@@ -48,6 +48,11 @@ export class Content {
 class ChunkBuilder {
   #buffer: Buffer = Buffer.alloc(0);
   #length = 0;
+  readonly #limit: number;
+
+  constructor(limit: number) {
+    this.#limit = limit;
+  }
 
   get bytes(): Buffer {
     return this.#buffer.subarray(0, this.#length);
@@ -55,13 +60,13 @@ class ChunkBuilder {
 
   /** Returns what did not fit. */
   add(part: Buffer): Buffer | undefined {
-    const fitting = part.subarray(0, CHUNK_BYTES - this.#length);
+    const fitting = part.subarray(0, this.#limit - this.#length);
     if (this.#length === 0) {
       this.#buffer = fitting;
     } else if (fitting.length > 0) {
-      if (this.#buffer.length < CHUNK_BYTES) {
+      if (this.#buffer.length < this.#limit) {
         const first = this.#buffer;
-        first.copy((this.#buffer = Buffer.allocUnsafeSlow(CHUNK_BYTES)));
+        first.copy((this.#buffer = Buffer.allocUnsafeSlow(this.#limit)));
       }
       fitting.copy(this.#buffer, this.#length);
     }

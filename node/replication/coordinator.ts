@@ -15,7 +15,7 @@ import {
 import { readBlob } from './blob-transfer.js';
 import { Content } from './content.js';
 import { RequestError } from './errors.js';
-import { MAX_UPLOADS } from './limits.js';
+import { chunkBytesAmong, MAX_UPLOADS } from './limits.js';
 import { list, type ListOptions, type Listing } from './listing.js';
 import { OutgoingBlob } from './outgoing-blob.js';
 import type { Parts } from './parts.js';
@@ -162,12 +162,13 @@ export class Coordinator {
     let outgoing: OutgoingBlob | undefined;
     try {
       const content = new Content(body);
-      let chunk = await content.nextChunk();
+      const nextChunk = (): Promise<Buffer> => content.nextChunk(chunkBytesAmong(this.#uploads));
+      let chunk = await nextChunk();
       let finding = await this.#rows.find(address);
       const existing = this.#livePiece(finding);
       const outlives = existing && (existing.expiresAtMs ?? Infinity) >= (expiresAtMs ?? Infinity);
       if (outlives && finding.safe) {
-        while (!content.ended) await content.nextChunk();
+        while (!content.ended) await nextChunk();
         expectSameBytes(existing, content);
         return { row: existing, created: false };
       }
@@ -176,7 +177,7 @@ export class Coordinator {
       const key = this.#parts.host.randomBytes(32).toString('hex');
       if (!content.ended) {
         outgoing = new OutgoingBlob(this.#parts, partitionOf(address.name), key, expiresAtMs);
-        for (; !content.ended; chunk = await content.nextChunk()) await outgoing.append(chunk);
+        for (; !content.ended; chunk = await nextChunk()) await outgoing.append(chunk);
         finding = await this.#rows.find(address);
       }
       const replaced = this.#livePiece(finding);

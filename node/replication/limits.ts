@@ -4,8 +4,12 @@ export const MAX_BLOB_BYTES = 2 ** 32 - 1;
 /** Bytes move in chunks of this size, and a blob that fits in one is written with a single call. */
 export const CHUNK_BYTES = 256 * 1024;
 
-/** An upload holds at most two chunks, so this bounds the memory of them all. */
 export const MAX_UPLOADS = 256;
+
+/** An upload holds two chunks at a time. Past a quarter of the uploads they are smaller, so all fit in 32 MiB. */
+export function chunkBytesAmong(uploads: number): number {
+  return uploads <= MAX_UPLOADS / 4 ? CHUNK_BYTES : CHUNK_BYTES / 4;
+}
 
 /** A page between nodes ends at this many rows, or sooner if they are large. */
 export const PAGE_ROWS = 1000;

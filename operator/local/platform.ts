@@ -145,7 +145,8 @@ export class LocalPlatform implements Platform {
           ? [COMMAND, 'node', ...common, ...(await this.#writerFlags(ordinal))]
           : [COMMAND, 'verifier', ...common],
       // The URL may hold a password, which the list of processes would show.
-      environment: { ...inherited, PIECESTORE_REDIS_URL: settings.redis },
+      // As in the image: with Node's four threads, a few slow syncs would hold up every read.
+      environment: { UV_THREADPOOL_SIZE: '16', ...inherited, PIECESTORE_REDIS_URL: settings.redis },
       log,
       onLine: (line) => relay(log, line),
       onMessage,
