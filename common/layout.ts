@@ -27,9 +27,13 @@ export const layoutSchema = z.object({
 export type Shape = z.infer<typeof shapeSchema>;
 export type Layout = z.infer<typeof layoutSchema>;
 
+/** One request asks about its name several times over. */
+let latest = { name: '', hash: xxh32('') };
+
 /** 32 bits, of which the top ten are the partition. Repair narrows a difference down by the others. */
 export function hashName(name: string): number {
-  return xxh32(name);
+  if (name !== latest.name) latest = { name, hash: xxh32(name) };
+  return latest.hash;
 }
 
 export function partitionOf(name: string): number {

@@ -15,16 +15,29 @@ const archive = fileURLToPath(new URL(`../test/fixtures/volumes/${process.argv[2
 if (!process.argv[2] || existsSync(archive)) throw new Error('name a fixture that does not exist yet');
 const cwd = mkdtempSync(join(tmpdir(), 'piecestore-fixture-'));
 const env = { ...process.env, PIECESTORE_URL: `http://127.0.0.1:${PORT}` };
-const piecestore = (words, input) => execFileSync(process.execPath, [MAIN, ...words.split(' ')], { cwd, env, input, encoding: 'utf8' }).trim();
+const piecestore = (words, input) =>
+  execFileSync(process.execPath, [MAIN, ...words.split(' ')], { cwd, env, input, encoding: 'utf8' }).trim();
 
 const spec = { gc: { policy: 'versions = 2', trashDays: 3650 }, compaction: { suspend: true } };
-writeFileSync(join(cwd, 'cluster.json'), JSON.stringify({ apiVersion: 'piecestore.dev/v1alpha1', kind: 'StoreCluster', metadata: { name: 'demo' }, spec }));
+writeFileSync(
+  join(cwd, 'cluster.json'),
+  JSON.stringify({
+    apiVersion: 'piecestore.dev/v1alpha1',
+    kind: 'StoreCluster',
+    metadata: { name: 'demo' },
+    spec,
+  }),
+);
 piecestore('apply -f cluster.json');
-const up = spawn(process.execPath, [MAIN, 'up', '--port', String(PORT)], { cwd, stdio: ['ignore', 'pipe', 'ignore'] });
+const up = spawn(process.execPath, [MAIN, 'up', '--port', String(PORT)], {
+  cwd,
+  stdio: ['ignore', 'pipe', 'ignore'],
+});
 try {
   await new Promise((resolve) => up.stdout.on('data', (text) => text.includes('is serving on') && resolve()));
   piecestore('restore --wait');
-  for (const text of ['first', 'second', 'third']) piecestore('put - history --content-type text/plain', text);
+  for (const text of ['first', 'second', 'third'])
+    piecestore('put - history --content-type text/plain', text);
   piecestore('put - large', 'a block and more '.repeat(20_000));
   piecestore('put - lasting --expires 9999-01-01T00:00:00Z', 'lasting');
   piecestore('put - expired --ttl 1s', 'expired');

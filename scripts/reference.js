@@ -13,7 +13,9 @@ const code = (text) => `\`${text}\``;
 
 function table(heading, rows) {
   const lines = [heading, heading.map(() => '---'), ...rows];
-  return lines.map((cells) => `| ${cells.map((cell) => cell.replaceAll('|', '\\|')).join(' | ')} |`).join('\n');
+  return lines
+    .map((cells) => `| ${cells.map((cell) => cell.replaceAll('|', '\\|')).join(' | ')} |`)
+    .join('\n');
 }
 
 /** Every field below a JSON schema, by its path. */
@@ -29,7 +31,11 @@ function resourceSections() {
   const { spec, status } = customResourceDefinition().spec.versions[0].schema.openAPIV3Schema.properties;
   const rowOf = ({ path, field }) => {
     const bounds = field.maximum === undefined ? '' : ` From ${field.minimum} to ${field.maximum}.`;
-    return [code(path), ['object', 'undefined'].includes(typeof field.default) ? '' : code(field.default), field.description + bounds];
+    return [
+      code(path),
+      ['object', 'undefined'].includes(typeof field.default) ? '' : code(field.default),
+      field.description + bounds,
+    ];
   };
   const leaves = fieldsOf(spec).filter(({ field }) => !field.properties);
   const overview = fieldsOf(status).filter(({ path }) => !path.includes('.'));
@@ -37,19 +43,31 @@ function resourceSections() {
     table(['field', 'default', 'meaning'], leaves.map(rowOf)),
     '## Status',
     '`kubectl explain storecluster.status` describes the fields within these.',
-    table(['field', 'meaning'], overview.map(({ path, field }) => [code(path), field.description])),
+    table(
+      ['field', 'meaning'],
+      overview.map(({ path, field }) => [code(path), field.description]),
+    ),
   ];
 }
 
 function httpSections() {
   const routes = Object.entries(ROUTES).map(([name, { method, path, power, query = [] }]) => {
     const { summary, answers, problems = [] } = DESCRIPTIONS[name];
-    return [code(`${method} ${path}`), summary, power, query.map(code).join(', '), [...Object.keys(answers), ...problems].join(', ')];
+    return [
+      code(`${method} ${path}`),
+      summary,
+      power,
+      query.map(code).join(', '),
+      [...Object.keys(answers), ...problems].join(', '),
+    ];
   });
   return [
     table(['request', 'does', 'token', 'query', 'answers'], routes),
     '## Parameters',
-    table(['name', 'meaning'], Object.entries(PARAMETERS).map(([name, { description }]) => [code(name), description])),
+    table(
+      ['name', 'meaning'],
+      Object.entries(PARAMETERS).map(([name, { description }]) => [code(name), description]),
+    ),
   ];
 }
 
@@ -61,9 +79,13 @@ export async function generatedFiles() {
     const text = [written + heading, ...sections].join('\n\n');
     return [path, await format(text, { ...(await resolveConfig(filepath)), filepath })];
   };
-  return Object.fromEntries([await page('docs/resource.md', '## Spec', resourceSections()), await page('docs/http.md', '## Routes', httpSections())]);
+  return Object.fromEntries([
+    await page('docs/resource.md', '## Spec', resourceSections()),
+    await page('docs/http.md', '## Routes', httpSections()),
+  ]);
 }
 
 if (process.argv[1] === fileURLToPath(import.meta.url)) {
-  for (const [path, text] of Object.entries(await generatedFiles())) writeFileSync(new URL(`../${path}`, import.meta.url), text);
+  for (const [path, text] of Object.entries(await generatedFiles()))
+    writeFileSync(new URL(`../${path}`, import.meta.url), text);
 }

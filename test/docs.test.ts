@@ -10,9 +10,13 @@ import { MAIN, ROOT, run } from './cli/run-command.js';
 import { sharedCluster } from './support/local-cluster.js';
 import { temporaryDirectory } from './support/temporary-directory.js';
 
-const PAGES = ['README.md', ...readdirSync(`${ROOT}docs`, { recursive: true }).map((name) => `docs/${name}`)].filter((path) => path.endsWith('.md'));
+const PAGES = [
+  'README.md',
+  ...readdirSync(`${ROOT}docs`, { recursive: true }).map((name) => `docs/${name}`),
+].filter((path) => path.endsWith('.md'));
 const read = (path: string) => readFileSync(join(ROOT, path), 'utf8');
-const blocks = (page: string, language: string) => [...read(page).matchAll(new RegExp(`^\`\`\`${language}\n(.*?)^\`\`\``, 'gms'))].map(([, code]) => code!);
+const blocks = (page: string, language: string) =>
+  [...read(page).matchAll(new RegExp(`^\`\`\`${language}\n(.*?)^\`\`\``, 'gms'))].map(([, code]) => code!);
 
 const cluster = sharedCluster();
 
@@ -21,7 +25,11 @@ async function shell(script: string) {
   for (const folder of ['docs', 'manifests']) cpSync(ROOT + folder, join(cwd, folder), { recursive: true });
   symlinkSync(cluster.data, join(cwd, '.piecestore'));
   symlinkSync(MAIN, join(bin, 'piecestore'));
-  const env = { PATH: bin + delimiter + process.env.PATH, PIECESTORE_URL: await cluster.url(), no_proxy: '*' };
+  const env = {
+    PATH: bin + delimiter + process.env.PATH,
+    PIECESTORE_URL: await cluster.url(),
+    no_proxy: '*',
+  };
   const { code, stdout, stderr } = await run('sh', ['-ec', script], { cwd, env });
   expect(code, stderr).toBe(0);
   return stdout;
@@ -30,26 +38,41 @@ async function shell(script: string) {
 test("the README's story runs, and prints its transcript but for the figures", async () => {
   const stdout = await shell(blocks('README.md', 'sh').join(''));
   expect(readFileSync(join(cluster.data, 'it-is-back.md'), 'utf8')).toBe(read('docs/architecture.md'));
-  const words = (text: string) => text.replace(/\d[\w.]*( [KMGT]?i?B)?|just now| ago/g, '').replace(/[ \t]+/g, ' ');
-  const printed = blocks('README.md', 'console')[0]!.split('\n').filter((line) => !line.startsWith('$'));
+  const words = (text: string) =>
+    text.replace(/\d[\w.]*( [KMGT]?i?B)?|just now| ago/g, '').replace(/[ \t]+/g, ' ');
+  const printed = blocks('README.md', 'console')[0]!
+    .split('\n')
+    .filter((line) => !line.startsWith('$'));
   for (const line of printed) expect(words(stdout)).toContain(words(line));
 });
 
 test('the requests of the HTTP page are answered', async () => {
-  expect(await shell(blocks('docs/http.md', 'sh').join(''))).toMatch(/"size":5}\s*hell{"items":\[{"name":"greetings\/en".*\/l\/\w{16}"/s);
+  expect(await shell(blocks('docs/http.md', 'sh').join(''))).toMatch(
+    /"size":5}\s*hell{"items":\[{"name":"greetings\/en".*\/l\/\w{16}"/s,
+  );
 });
 
 test('each StoreCluster in the manual is valid', () => {
-  const examples = PAGES.flatMap((page) => blocks(page, 'yaml')).filter((text) => text.includes('kind: StoreCluster'));
+  const examples = PAGES.flatMap((page) => blocks(page, 'yaml')).filter((text) =>
+    text.includes('kind: StoreCluster'),
+  );
   expect(examples.map((text) => parseManifest(Buffer.from(text), 'the manual').name)).toContain('demo');
 });
 
 test('every link leads to a file, and to a heading in it', () => {
-  const anchorsOf = (page: string) => [...read(page).matchAll(/^#+ (.*)/gm)].map(([, text]) => text!.toLowerCase().replace(/[^\w -]/g, '').replaceAll(' ', '-'));
+  const anchorsOf = (page: string) =>
+    [...read(page).matchAll(/^#+ (.*)/gm)].map(([, text]) =>
+      text!
+        .toLowerCase()
+        .replace(/[^\w -]/g, '')
+        .replaceAll(' ', '-'),
+    );
   const broken = PAGES.flatMap((page) =>
     [...read(page).matchAll(/\]\((?!https?:)([^)#]*)#?([^)]*)\)/g)].flatMap(([link, path, anchor]) => {
       const target = path ? join(dirname(page), path) : page;
-      return existsSync(join(ROOT, target)) && (!anchor || anchorsOf(target).includes(anchor)) ? [] : `${page}: ${link}`;
+      return existsSync(join(ROOT, target)) && (!anchor || anchorsOf(target).includes(anchor))
+        ? []
+        : `${page}: ${link}`;
     }),
   );
   expect(broken).toEqual([]);

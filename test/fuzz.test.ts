@@ -32,8 +32,18 @@ function mutate(random: Random, original: Buffer) {
 }
 
 test.each([
-  ['a policy', Buffer.from('any(versions = 18446744073709551615, all(ttl = 30d, ttl_micros = 5,), any())'), (bytes: Buffer) => parsePolicy(String(bytes)), PolicyError],
-  ['a row', encodeRow(rowAt(5, { metadata: { type: 'text/plain' }, expiresAtMs: DAY_MS })), decodeRow, MalformedError],
+  [
+    'a policy',
+    Buffer.from('any(versions = 18446744073709551615, all(ttl = 30d, ttl_micros = 5,), any())'),
+    (bytes: Buffer) => parsePolicy(String(bytes)),
+    PolicyError,
+  ],
+  [
+    'a row',
+    encodeRow(rowAt(5, { metadata: { type: 'text/plain' }, expiresAtMs: DAY_MS })),
+    decodeRow,
+    MalformedError,
+  ],
 ])('%s is read or refused', (_, sample, parse, Refusal) => {
   const random = new Random(1);
   let refused = 0;
@@ -50,7 +60,16 @@ test.each([
 
 test('a record that has changed is never taken for one', () => {
   const [random, sample] = [new Random(2), Buffer.alloc(64)];
-  const record = { key: random.bytes(32), log: 2 ** 47, offset: 2 ** 40, sizeBytes: 2 ** 32 - 1, noteBytes: 9, createdDay: 1, expiresDay: 0, trashDay: NEVER };
+  const record = {
+    key: random.bytes(32),
+    log: 2 ** 47,
+    offset: 2 ** 40,
+    sizeBytes: 2 ** 32 - 1,
+    noteBytes: 9,
+    createdDay: 1,
+    expiresDay: 0,
+    trashDay: NEVER,
+  };
   encodeRecord(record, sample, 0);
   for (let round = 0; round < 5000; round++) {
     const bytes = mutate(random, sample);
@@ -62,7 +81,13 @@ test('a receipt that has changed is refused by its path', async () => {
   const [random, disk] = [new Random(3), new SimulatedDisk()];
   const fs = disk.mount();
   const folder = new ReceiptFolder(fs, VOLUME);
-  const receipt = { number: 1, kind: 'hashstore-gc' as const, inputs: ['hashstore/1.log'], outputs: [], pins: { store: 0 } };
+  const receipt = {
+    number: 1,
+    kind: 'hashstore-gc' as const,
+    inputs: ['hashstore/1.log'],
+    outputs: [],
+    pins: { store: 0 },
+  };
   await fs.makeDirectory(folder.directory);
   await folder.write(receipt);
   const path = folder.pathOf(1, 'receipt');
@@ -81,28 +106,33 @@ test.each([
   ['sorted table', /^catalog.*table$/],
   ['write-ahead log', /wal$/],
   ['manifest', /manifest$/],
-])('with a damaged %s, fsck ends, and after its repair the node serves no wrong bytes', async (_, pattern) => {
-  const names = Array.from({ length: 12 }, (_, index) => `name-${index}`);
-  const random = new Random(4);
-  for (let round = 0; round < 12; round++) {
-    const node = await SoleNode.start();
-    for (const name of names.slice(0, 8)) await node.put(name);
-    await node.collect();
-    for (const name of names.slice(8)) await node.put(name);
-    await node.stop();
-    const [path, bytes] = random.pick([...node.files(pattern)]);
-    const damaged = mutate(random, bytes);
-    // A write-ahead log that has lost its end cannot be told from one that a crash tore.
-    const looksTorn = path.endsWith('.wal') && !damaged.subarray(bytes.length - 16, bytes.length).equals(bytes.subarray(-16));
-    await withFile(node.host().fs, `${VOLUME}/${path}`, 'create', (file) => file.write([damaged], 0));
+])(
+  'with a damaged %s, fsck ends, and after its repair the node serves no wrong bytes',
+  async (_, pattern) => {
+    const names = Array.from({ length: 12 }, (_, index) => `name-${index}`);
+    const random = new Random(4);
+    for (let round = 0; round < 12; round++) {
+      const node = await SoleNode.start();
+      for (const name of names.slice(0, 8)) await node.put(name);
+      await node.collect();
+      for (const name of names.slice(8)) await node.put(name);
+      await node.stop();
+      const [path, bytes] = random.pick([...node.files(pattern)]);
+      const damaged = mutate(random, bytes);
+      // A write-ahead log that has lost its end cannot be told from one that a crash tore.
+      const looksTorn =
+        path.endsWith('.wal') &&
+        !damaged.subarray(bytes.length - 16, bytes.length).equals(bytes.subarray(-16));
+      await withFile(node.host().fs, `${VOLUME}/${path}`, 'create', (file) => file.write([damaged], 0));
 
-    const { findings } = await fsck(VOLUME, { repair: true, host: node.host() });
-    await node.start();
-    for (const name of names) {
-      const lost = findings.some(({ problem, repaired }) => !repaired && problem.includes(`"${name}"`));
-      const allowed = lost ? ['damaged'] : [`the bytes of ${name}`, ...(looksTorn ? ['notFound'] : [])];
-      expect(allowed, `${path}, round ${round}`).toContain(await node.get(name));
+      const { findings } = await fsck(VOLUME, { repair: true, host: node.host() });
+      await node.start();
+      for (const name of names) {
+        const lost = findings.some(({ problem, repaired }) => !repaired && problem.includes(`"${name}"`));
+        const allowed = lost ? ['damaged'] : [`the bytes of ${name}`, ...(looksTorn ? ['notFound'] : [])];
+        expect(allowed, `${path}, round ${round}`).toContain(await node.get(name));
+      }
+      await node.stop();
     }
-    await node.stop();
-  }
-});
+  },
+);

@@ -60,13 +60,36 @@ test('the exports and their types are as recorded', async () => {
 });
 
 const fieldLines = (schema) =>
-  fieldsOf(schema).map(({ path, field }) => `${path} ${field.type ?? ''} ${field.properties ? '' : (JSON.stringify(field.default) ?? '')}`);
+  fieldsOf(schema).map(
+    ({ path, field }) =>
+      `${path} ${field.type ?? ''} ${field.properties ? '' : (JSON.stringify(field.default) ?? '')}`,
+  );
 
 test.each<[string, () => string[]]>([
-  ['routes', () => Object.values(ROUTES).map(({ method, path, power, query = [] }) => `${method} ${path} ${power} ${query}`)],
+  [
+    'routes',
+    () =>
+      Object.values(ROUTES).map(
+        ({ method, path, power, query = [] }) => `${method} ${path} ${power} ${query}`,
+      ),
+  ],
   ['resource', () => fieldLines(customResourceDefinition().spec.versions[0].schema.openAPIV3Schema)],
-  ['operator-chart', () => fieldLines(JSON.parse(readFileSync(`${ROOT}charts/piecestore-operator/values.schema.json`, 'utf8')))],
-  ['metrics', () => Object.values(allMetrics()).flat().map(({ name, type, labelNames }) => `${name} ${type} ${labelNames}`)],
+  [
+    'operator-chart',
+    () =>
+      fieldLines(JSON.parse(readFileSync(`${ROOT}charts/piecestore-operator/values.schema.json`, 'utf8'))),
+  ],
+  [
+    'metrics',
+    () =>
+      Object.values(allMetrics())
+        .flat()
+        .map(({ name, type, labelNames }) => `${name} ${type} ${labelNames}`),
+  ],
 ])('the %s snapshot is as recorded', async (name, lines) => {
-  await expect(lines().map((line) => `${line.trim()}\n`).join('')).toMatchFileSnapshot(`fixtures/surface/${name}.txt`);
+  await expect(
+    lines()
+      .map((line) => `${line.trim()}\n`)
+      .join(''),
+  ).toMatchFileSnapshot(`fixtures/surface/${name}.txt`);
 });

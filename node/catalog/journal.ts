@@ -2,6 +2,7 @@
 // take writes, and the others wait to be flushed. Puts that arrive during a commit share the next one.
 
 import { join } from 'node:path';
+import { sleep } from '../../common/clock.js';
 import { Mutex } from '../../common/mutex.js';
 import type { Context } from './context.js';
 import { pathOf } from './manifest.js';
@@ -87,9 +88,9 @@ export class Journal {
   }
 
   async #commitAll(): Promise<void> {
-    // Puts of the same turn join the first.
-    await Promise.resolve();
     while (this.#waiting.length > 0) {
+      // Puts of the same turn of the event loop share a sync.
+      await sleep(this.#context.host.clock, 0);
       let group: Put[] | undefined;
       try {
         if (!this.#open) await this.makeRoom();

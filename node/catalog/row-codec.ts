@@ -168,7 +168,10 @@ function isTextMap(value: unknown): value is Record<string, string> {
 
 /** The row without what only this node knows of it. */
 export function encodeRow(row: Row): Buffer {
-  return Buffer.concat([Buffer.of(NOTE_VERSION), encodeRecord({ ...row, tenure: 0, trashed: undefined })]);
+  return Buffer.concat([
+    Buffer.of(NOTE_VERSION),
+    encodeRecord(Object.assign({}, row, { tenure: 0, trashed: undefined })),
+  ]);
 }
 
 /** Throws MalformedError or NewerFormatError. */

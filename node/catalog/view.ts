@@ -73,10 +73,14 @@ export class View {
   async first(prefix: Buffer, target: Buffer): Promise<Entry | undefined> {
     let best: Entry | undefined;
     for (const { memtable } of this.#generations) best = better(best, memtable.find(target), prefix);
-    const hash = hashPrefix(prefix, 0, prefix.length);
+    let hash: number | undefined;
     for (const run of this.#tree.runs) {
       const table = run[tableOf(run, target)];
-      if (!table?.mayHold(hash) || !table.overlaps(target, afterName(prefix))) continue;
+      if (
+        !table?.mayHold((hash ??= hashPrefix(prefix, 0, prefix.length))) ||
+        !table.overlaps(target, afterName(prefix))
+      )
+        continue;
       const number = table.index.blockOf(target);
       if (best && table.index.highestMicros(number) < microsOf(best)) continue;
       const block = table.cachedBlock(number) ?? (await table.readBlock(number, { cache: true }));

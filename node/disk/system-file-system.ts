@@ -30,7 +30,8 @@ class SystemFile implements File {
         if (error) reject(error);
         else resolve(filled);
       };
-      const readRest = (): void => read(this.#handle.fd, buffer, filled, buffer.length - filled, position + filled, onRead);
+      const readRest = (): void =>
+        read(this.#handle.fd, buffer, filled, buffer.length - filled, position + filled, onRead);
       readRest();
       this.#reads++;
     });

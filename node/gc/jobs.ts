@@ -9,7 +9,6 @@ import { RejectedError } from '../receipts/receipt.js';
 import { type Cursor, type JobRecord, readJobRecord, writeJobRecord } from './job-record.js';
 import { GcJob, type GcParts, type JobObserver, type Orders, RefusedError } from './job.js';
 
-
 /** A detail travels in reports and conditions. */
 const MAX_DETAIL_LENGTH = 2000;
 

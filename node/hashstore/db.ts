@@ -38,7 +38,7 @@ export class DB {
   readonly #closing = new AbortController();
   readonly #jobs = new Mutex();
   /** By the id of the key. */
-  readonly #claims = new Map<string, { store: Promise<Store>; commits: Mutex; holders: number }>();
+  readonly #claims = new Map<string, { claim: Promise<Claim>; holders: number }>();
   readonly #writers = new Set<Writer>();
   readonly #workers: Worker[] = [];
   #active: Store;
@@ -88,29 +88,27 @@ export class DB {
     options: { expiresAtMs?: number; note?: Buffer } = {},
   ): Promise<void> {
     const expiresAtMs = checkExpiry(options.expiresAtMs);
-    const claim = await this.#claim(key);
+    const { claim, release } = this.#hold(key);
     try {
-      await writeWhole(this.#context, claim, bytes, { expiresAtMs, note: options.note });
+      await writeWhole(this.#context, await claim, bytes, { expiresAtMs, note: options.note });
     } finally {
-      claim.release();
+      release();
     }
   }
 
   /** For a blob that comes in parts. The caller commits or cancels it. */
   async create(key: Buffer, options: { expiresAtMs?: number } = {}): Promise<Writer> {
     const expiresAtMs = checkExpiry(options.expiresAtMs);
-    const claim = await this.#claim(key);
-    const release = (): void => {
-      this.#writers.delete(writer);
-      claim.release();
-    };
-    const writer = await Writer.open(this.#context, { ...claim, release }, expiresAtMs).catch(
-      (error: unknown) => {
-        claim.release();
-        throw error;
-      },
-    );
+    const { claim, release } = this.#hold(key);
+    let writer: Writer;
+    try {
+      writer = await Writer.open(this.#context, await claim, expiresAtMs);
+    } catch (error) {
+      release();
+      throw error;
+    }
     this.#writers.add(writer);
+    writer.onEnd = () => (this.#writers.delete(writer), release());
     if (this.#closed) await writer.cancel();
     return writer;
   }
@@ -195,33 +193,29 @@ export class DB {
   }
 
   async #find(key: Buffer): Promise<{ store: Store; reader: Reader } | undefined> {
+    const id = idOf(key);
     for (const store of this.#stores) {
-      const reader = await store.read(key);
+      const reader = store.lacks(key, id) ? undefined : await store.read(key, id);
       if (reader) return { store, reader };
     }
     return undefined;
   }
 
-  async #claim(callersKey: Buffer): Promise<Claim> {
-    this.#check(callersKey);
-    const [key, id] = [Buffer.from(callersKey), idOf(callersKey)];
-    const shared = this.#claims.get(id) ?? { store: this.#storeFor(key), commits: new Mutex(), holders: 0 };
+  #hold(key: Buffer): { claim: Promise<Claim>; release: () => void } {
+    this.#check(key);
+    const id = idOf(key);
+    const shared = this.#claims.get(id) ?? { claim: this.#claim(Buffer.from(key)), holders: 0 };
     this.#claims.set(id, shared);
     shared.holders++;
     const release = (): void => {
       if (--shared.holders === 0) this.#claims.delete(id);
       if (this.#claims.size === 0) this.#onUnclaimed?.();
     };
-    try {
-      return { key, store: await shared.store, commits: shared.commits, release };
-    } catch (error) {
-      release();
-      throw error;
-    }
+    return { claim: shared.claim, release };
   }
 
-  /** The store that has the key, or else the active one, once it has room. */
-  async #storeFor(key: Buffer): Promise<Store> {
+  /** On the store that has the key, or else the active one, once it has room. */
+  async #claim(key: Buffer): Promise<Claim> {
     const found = await this.#find(key);
     found?.reader.release();
     for (;;) {
@@ -229,7 +223,7 @@ export class DB {
       if (this.#active.load >= SWAP_LOAD && passive.load < SWAP_LOAD && !passive.progress)
         this.#active = passive;
       const store = found?.store ?? this.#active;
-      if (!store.full) return store;
+      if (!store.full) return { key, store, commits: new Mutex(), fresh: !found };
       await store.makeRoom();
     }
   }

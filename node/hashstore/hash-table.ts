@@ -1,5 +1,6 @@
 // Lookups and inserts in a table. Memory holds two bytes of each slot's hash, its tag, learned when the page is
-// first read. After that a key that is absent costs no read, and one that is present costs one of 64 bytes.
+// first read. After that a key that is absent costs no read, and one that is present costs one of 64 bytes,
+// unless its slot is among those that were read last.
 
 import { DamageError } from '../disk/errors.js';
 import { type BlobRecord, decodeRecord, encodeRecord, RECORD_BYTES } from './record.js';
@@ -10,6 +11,8 @@ export const FREE_TAG = 1;
 const DAMAGED_TAG = 2;
 /** Rewriting this many untouched pages is cheaper than another read and write. */
 const GAP_PAGES = 2;
+/** 16 MiB at most. A slot can only be in the place that its number gives it. */
+const CACHED_SLOTS = 1 << 18;
 
 export function tagOf(hash: number): number {
   return Math.max(hash & 0xffff, DAMAGED_TAG + 1);
@@ -29,16 +32,33 @@ export class HashTable {
   /** A slot looked damaged, or could not be read. */
   suspect: boolean;
   readonly #tags: Uint16Array;
+  readonly #cache: Buffer;
+  /** Odd during a write. A read that overlaps one may be stale, and is not cached. */
+  #writes = 0;
 
   constructor(file: TableFile, tags = new Uint16Array(file.pages * PAGE_SLOTS)) {
     this.file = file;
     this.suspect = file.loss !== undefined;
     this.#tags = tags;
+    this.#cache = Buffer.alloc(Math.min(tags.length, CACHED_SLOTS) * RECORD_BYTES);
   }
 
   /** Those of the home pages. The load is measured against them. */
   get slots(): number {
-    return 2 ** this.file.shape.pageBits * PAGE_SLOTS;
+    return (1 << this.file.shape.pageBits) * PAGE_SLOTS;
+  }
+
+  /** True if the tags of its home page rule the key out. False says nothing. */
+  lacks(key: Buffer): boolean {
+    const hash = this.file.hashOf(key);
+    const [tag, first] = [tagOf(hash), homeOf(this.file.shape, hash) * PAGE_SLOTS];
+    let full = true;
+    for (let index = first; index < first + PAGE_SLOTS; index++) {
+      const found = this.#tags[index];
+      if (found === FREE_TAG) full = false;
+      else if (found === tag || found === UNKNOWN || found === DAMAGED_TAG) return false;
+    }
+    return !full;
   }
 
   /** Throws DamageError if the key is not found, but may have been in a slot that is damaged. */
@@ -50,12 +70,15 @@ export class HashTable {
       const first = page * PAGE_SLOTS;
       const bytes = tags[first] === UNKNOWN ? await this.#readPages(page, 1) : undefined;
       for (let index = first; index < first + PAGE_SLOTS; index++) {
-        if (tags[index] === FREE_TAG) full = false;
-        else if (tags[index] === DAMAGED_TAG) damaged = index;
-        if (tags[index] !== tag) continue;
+        const found = tags[index];
+        if (found === FREE_TAG) full = false;
+        else if (found === DAMAGED_TAG) damaged = index;
+        if (found !== tag) continue;
+        const cached = decodeRecord(this.#cache, cachePlace(index));
+        // The cache may be overwritten while the record is in use.
+        if (cached?.key.equals(key)) return Object.assign(cached, { key: Buffer.from(key) });
         const record =
-          (bytes && decodeRecord(bytes, (index - first) * RECORD_BYTES)) ??
-          decodeRecord(await this.#read(index, 1), 0);
+          (bytes && decodeRecord(bytes, (index - first) * RECORD_BYTES)) ?? (await this.#readSlot(index));
         if (!record) damaged = index;
         else if (record.key.equals(key)) return record;
       }
@@ -128,15 +151,26 @@ export class HashTable {
       return false;
     });
     if (placed.size === 0) return overflow;
+    this.#writes++;
+    for (const slot of placed.keys()) this.#cache.fill(0, cachePlace(slot), cachePlace(slot) + RECORD_BYTES);
     try {
       await this.file.writePages(first, bytes);
     } catch (error) {
       // Any part of it may be there.
       this.#tags.fill(UNKNOWN, first * PAGE_SLOTS, (last + 1) * PAGE_SLOTS);
       throw error;
+    } finally {
+      this.#writes++;
     }
     for (const [slot, tag] of placed) this.#tags[slot] = tag;
     return overflow;
+  }
+
+  async #readSlot(index: number): Promise<BlobRecord | undefined> {
+    const writes = this.#writes;
+    const bytes = await this.#read(index, 1);
+    if (writes === this.#writes && writes % 2 === 0) this.#cache.set(bytes, cachePlace(index));
+    return decodeRecord(bytes, 0);
   }
 
   /** Known tags are never learned again: they may be newer than what this read saw. */
@@ -160,6 +194,10 @@ export class HashTable {
       throw error;
     }
   }
+}
+
+function cachePlace(slot: number): number {
+  return (slot % CACHED_SLOTS) * RECORD_BYTES;
 }
 
 interface Span {

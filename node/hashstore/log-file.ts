@@ -32,7 +32,7 @@ export async function readMarker(fs: FileSystem, path: string): Promise<Buffer |
     : undefined;
 }
 
-/** Serves many small reads in rising order from few large ones. */
+/** Serves many small reads in rising order from few large ones. A large one is not read ahead of. */
 export class LogWindow {
   readonly #file: File;
   readonly #path: string;
@@ -50,7 +50,8 @@ export class LogWindow {
   async read(position: number, length: number): Promise<Buffer> {
     if (position < this.#start || position + length > this.#start + this.#length) {
       [this.#start, this.#length] = [position, 0];
-      this.#length = await this.#file.read(this.#buffer, position).catch((error: unknown) => {
+      const wanted = length > BLOCK_BYTES * 2 ? this.#buffer.subarray(0, length) : this.#buffer;
+      this.#length = await this.#file.read(wanted, position).catch((error: unknown) => {
         // A bad sector further on need not be in anything that is wanted.
         if (!hasCode(error, 'EIO')) throw error;
         return this.#file.read(this.#buffer.subarray(0, length), position);

@@ -1,12 +1,15 @@
 // Copies the entries that stay from one log into a new one, in their order and byte for byte.
 
 import { DamageError } from '../disk/errors.js';
-import { hasCode, withFile } from '../disk/file-system.js';
+import { type File, hasCode, withFile } from '../disk/file-system.js';
 import type { Context } from './context.js';
 import { entryBytes } from './entry.js';
 import { encodeLogHeader, LOG_HEADER_BYTES, LogWindow, WINDOW_BYTES } from './log-file.js';
 import { Log } from './logs.js';
 import type { BlobRecord } from './record.js';
+
+/** No more than about this is left for the disk to write at once, which would hold up the commits beside it. */
+const SYNC_BYTES = 16 << 20;
 
 /** An entry that is to stay cannot be read. Its log stays as it is until that blob is replaced or dropped. */
 export class UnreadableLogError extends Error {
@@ -48,35 +51,29 @@ export class LogRewriter {
     const from = this.#from;
     const [starts, ends] = [this.#starts.sort(), this.#ends.sort()];
     const to = new Log(volume, (this.#to = number), from.expiresDay, 0);
-    const buffer = Buffer.allocUnsafeSlow(Math.min(WINDOW_BYTES, from.sizeBytes + LOG_HEADER_BYTES));
-    let filled = encodeLogHeader(marker).copy(buffer);
     await withFile(host.fs, from.path, 'read', (input) =>
-      withFile(host.fs, to.path, 'create', async (output) => {
+      withFile(host.fs, to.path, 'create', async (file) => {
         const window = new LogWindow(input, from.path, from.sizeBytes);
-        const flush = async (): Promise<void> => {
-          await output.write([buffer.subarray(0, filled)], to.sizeBytes);
-          to.writtenBytes = to.sizeBytes += filled;
-          await pause(filled);
-          filled = 0;
+        const output = new Output(file, Math.min(WINDOW_BYTES, from.sizeBytes + LOG_HEADER_BYTES), pause);
+        const unreadable = (error: unknown): never => {
+          throw error instanceof DamageError || hasCode(error, 'EIO')
+            ? new UnreadableLogError(from, error)
+            : error;
         };
-        for (const [index, start] of starts.entries()) {
-          const end = ends[index] ?? start;
-          ends[index] = to.sizeBytes + filled;
-          for (let at = start; at < end;) {
-            const bytes = await window
-              .read(at, Math.min(end - at, buffer.length - filled))
-              .catch((error: unknown) => {
-                throw error instanceof DamageError || hasCode(error, 'EIO')
-                  ? new UnreadableLogError(from, error)
-                  : error;
-              });
-            at += bytes.length;
-            filled += bytes.copy(buffer, filled);
-            if (filled === buffer.length) await flush();
+        try {
+          await output.add(encodeLogHeader(marker));
+          for (const [index, start] of starts.entries()) {
+            const end = ends[index] ?? start;
+            ends[index] = output.sizeBytes;
+            for (let at = start; at < end; at += WINDOW_BYTES) {
+              await output.add(await window.read(at, Math.min(end - at, WINDOW_BYTES)).catch(unreadable));
+            }
           }
+          await output.finish();
+        } finally {
+          await output.settle();
         }
-        await flush();
-        await output.sync();
+        to.writtenBytes = to.sizeBytes = output.sizeBytes;
       }),
     );
     return to;
@@ -91,5 +88,57 @@ export class LogRewriter {
       else high = middle;
     }
     return { ...record, log: this.#to, offset: this.#ends[low] ?? 0 };
+  }
+}
+
+/** Fills one buffer while the other is written, and has the disk work on what is written while more is read. */
+class Output {
+  sizeBytes = 0;
+  readonly #file: File;
+  readonly #pause: (bytes: number) => Promise<void>;
+  #buffers: [filling: Buffer, writing: Buffer];
+  #filled = 0;
+  #writing = Promise.resolve();
+  #syncing = Promise.resolve();
+  #syncedBytes = 0;
+
+  constructor(file: File, bufferBytes: number, pause: (bytes: number) => Promise<void>) {
+    this.#file = file;
+    this.#pause = pause;
+    this.#buffers = [Buffer.allocUnsafeSlow(bufferBytes), Buffer.allocUnsafeSlow(bufferBytes)];
+  }
+
+  async add(bytes: Buffer): Promise<void> {
+    for (let at = 0; at < bytes.length;) {
+      const copied = bytes.copy(this.#buffers[0], this.#filled, at);
+      at += copied;
+      this.sizeBytes += copied;
+      if ((this.#filled += copied) === this.#buffers[0].length) await this.#flush();
+    }
+  }
+
+  async finish(): Promise<void> {
+    await this.#flush();
+    await Promise.all([this.#writing, this.#syncing]);
+    await this.#file.sync();
+  }
+
+  async settle(): Promise<void> {
+    await Promise.allSettled([this.#writing, this.#syncing]);
+  }
+
+  async #flush(): Promise<void> {
+    await this.#writing;
+    if (this.sizeBytes >= this.#syncedBytes + SYNC_BYTES) {
+      await this.#syncing;
+      this.#syncedBytes = this.sizeBytes;
+      (this.#syncing = this.#file.sync()).catch(() => undefined);
+    }
+    const [[full, free], filled] = [this.#buffers, this.#filled];
+    (this.#writing = this.#file.write([full.subarray(0, filled)], this.sizeBytes - filled)).catch(
+      () => undefined,
+    );
+    [this.#buffers, this.#filled] = [[free, full], 0];
+    await this.#pause(filled);
   }
 }

@@ -78,9 +78,13 @@ export class Store {
     );
   }
 
+  /** Whether memory alone shows that the key is not here. */
+  lacks(key: Buffer, id: string): boolean {
+    return !this.#pending.has(id) && this.table.lacks(key);
+  }
+
   /** The caller releases the reader. A lookup that meets a damaged slot waits for the table to be rebuilt. */
-  async read(key: Buffer): Promise<Reader | undefined> {
-    const id = idOf(key);
+  async read(key: Buffer, id = idOf(key)): Promise<Reader | undefined> {
     for (let mended = false; ;) {
       const { table } = this;
       let record;

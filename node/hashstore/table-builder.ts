@@ -45,7 +45,7 @@ export class TableBuilder {
   /** No record with a lower hash is still to come. Returns the count of bytes that it wrote. */
   async advance(belowHash: number): Promise<number> {
     const { shape, pages } = this.#table;
-    const [first, limit] = [this.#nextPage, Math.min(homeOf(shape, belowHash), pages)];
+    const [first, limit] = [this.#nextPage, belowHash < 2 ** 32 ? homeOf(shape, belowHash) : pages];
     while (this.#nextPage < limit && (limit === pages || this.#nextPage + SPAN_PAGES <= limit)) {
       await this.#writeSpan(Math.min(SPAN_PAGES, limit - this.#nextPage));
     }

@@ -20,7 +20,6 @@ export const SPAN_PAGES = 32;
 const SPARE_PAGES = 4;
 const MAX_PAGE_BITS = 25;
 const SHAPE_CHECKSUM_AT = HEADER_BYTES + 20;
-const FREE_WORD = FREE * 0x01010101;
 
 export interface Shape {
   /** The key of the hash. A table passes it on to its successor. */
@@ -54,12 +53,11 @@ export function pagePosition(page: number): number {
 }
 
 export function homeOf({ pageBits }: Shape, hash: number): number {
-  return Math.floor(hash / 2 ** (32 - pageBits));
+  return pageBits === 0 ? 0 : hash >>> (32 - pageBits);
 }
 
 export function isFree(bytes: Buffer, at: number): boolean {
-  for (let word = at; word < at + RECORD_BYTES; word += 4)
-    if (bytes.readUInt32LE(word) !== FREE_WORD) return false;
+  for (const end = at + RECORD_BYTES; at < end; at++) if (bytes[at] !== FREE) return false;
   return true;
 }
 

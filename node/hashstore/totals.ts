@@ -18,6 +18,8 @@ export const totalsSchema = z.object({
 
 export type Totals = z.infer<typeof totalsSchema>;
 
+const SUMMED = totalsSchema.keyof().exclude(['oldestTrashDay']).options;
+
 export function noTotals(): Totals {
   return {
     records: 0,
@@ -43,6 +45,6 @@ export function count(totals: Totals, record: BlobRecord, sign: 1 | -1): void {
 
 export function sum(a: Totals, b: Totals): Totals {
   const total = { ...a, oldestTrashDay: Math.min(a.oldestTrashDay, b.oldestTrashDay) };
-  for (const figure of totalsSchema.keyof().exclude(['oldestTrashDay']).options) total[figure] += b[figure];
+  for (const figure of SUMMED) total[figure] += b[figure];
   return total;
 }

@@ -24,7 +24,8 @@ export interface Claim {
   key: Buffer;
   store: Store;
   commits: Mutex;
-  release(): void;
+  /** The key was absent when it was claimed, and nobody has begun to commit it since. */
+  fresh: boolean;
 }
 
 export async function writeWhole(
@@ -59,6 +60,9 @@ export class Writer {
   #loan: Loan | undefined;
   /** The head is written last, when the size is known. */
   #position = HEAD_BYTES;
+
+  /** Called once, when it is committed or cancelled. */
+  onEnd: () => void = () => undefined;
 
   static async open(context: Context, claim: Claim, expiresAtMs: number): Promise<Writer> {
     const { logs } = claim.store;
@@ -111,7 +115,7 @@ export class Writer {
         await loan.commit(() => claim.store.add({ ...record, ...place }));
       });
       this.#loan = undefined;
-      claim.release();
+      this.onEnd();
     });
   }
 
@@ -142,7 +146,7 @@ export class Writer {
     if (!loan) return;
     this.#loan = undefined;
     await loan.cancel();
-    this.#claim.release();
+    this.onEnd();
   }
 }
 
@@ -157,13 +161,10 @@ interface Bytes {
 }
 
 /** Holds new bytes against those that the key has. Returns the longer life, or throws CollisionError. */
-async function agree(
-  { host }: Context,
-  { key, store }: Claim,
-  bytes: Bytes,
-  expiresAtMs: number,
-): Promise<number> {
-  const old = await store.read(key);
+async function agree({ host }: Context, claim: Claim, bytes: Bytes, expiresAtMs: number): Promise<number> {
+  const { key, store, fresh } = claim;
+  claim.fresh = false;
+  const old = fresh ? undefined : await store.read(key);
   if (!old) return expiresAtMs;
   try {
     const { expiresDay } = old.record;

@@ -85,7 +85,12 @@ export async function copyBlob(
   const writer = blob.sizeBytes > CHUNK_BYTES ? await parts.blobs.create(key, { expiresAtMs }) : undefined;
   let last: Buffer = Buffer.alloc(0);
   try {
-    for await (const chunk of readBlob(parts, row, blob, { start: 0, end: blob.sizeBytes, revive: false, sources })) {
+    for await (const chunk of readBlob(parts, row, blob, {
+      start: 0,
+      end: blob.sizeBytes,
+      revive: false,
+      sources,
+    })) {
       await throttle?.spend(chunk.length, signal);
       hash.update(chunk);
       last = chunk;

@@ -135,11 +135,15 @@ export function isRefusal(error: unknown, ...codes: RefusalCode[]): boolean {
   return error instanceof Refusal && codes.includes(error.code);
 }
 
-export function withoutTenure({ tenure: _tenure, ...held }: StoredRow): HeldRow {
-  return held;
+export function withoutTenure(row: StoredRow): HeldRow {
+  return row.trashed ? Object.assign(withoutFlag(row), { trashed: row.trashed }) : withoutFlag(row);
 }
 
-export function withoutFlag({ trashed: _trashed, ...bare }: HeldRow): Row {
+/** Spelled out, since every request does this, and a rest pattern or a spread costs ten times as much. */
+export function withoutFlag(row: Row): Row {
+  const { space, name, version, writtenAtMicros, deleted, sizeBytes, sha256, blobs, metadata } = row;
+  const bare: Row = { space, name, version, writtenAtMicros, deleted, sizeBytes, sha256, blobs, metadata };
+  if (row.expiresAtMs !== undefined) bare.expiresAtMs = row.expiresAtMs;
   return bare;
 }
 

@@ -1,4 +1,4 @@
-import { createHash } from 'node:crypto';
+import { createHash, type Hash, hash } from 'node:crypto';
 import { RequestError } from './errors.js';
 import { MAX_BLOB_BYTES } from './limits.js';
 
@@ -8,7 +8,8 @@ export class Content {
   /** Known once the last chunk has been returned. */
   sha256: string | undefined;
   readonly #source: AsyncIterator<Buffer>;
-  readonly #hash = createHash('sha256');
+  /** A body of one chunk needs none, and hashing it in one call is cheaper. */
+  #hash: Hash | undefined;
   #excess: Buffer | undefined;
 
   constructor(body: AsyncIterable<Buffer>) {
@@ -26,9 +27,11 @@ export class Content {
       const part = this.#excess ?? (await this.#read());
       if (!part) break;
       this.#excess = chunk.add(part);
-      if (this.#excess) return chunk.bytes;
+      if (!this.#excess) continue;
+      (this.#hash ??= createHash('sha256')).update(chunk.bytes);
+      return chunk.bytes;
     }
-    this.sha256 = this.#hash.digest('hex');
+    this.sha256 = this.#hash?.update(chunk.bytes).digest('hex') ?? hash('sha256', chunk.bytes);
     return chunk.bytes;
   }
 
@@ -39,7 +42,6 @@ export class Content {
     if (this.sizeBytes > MAX_BLOB_BYTES) {
       throw new RequestError('tooLarge', `The limit is ${MAX_BLOB_BYTES} bytes. Split the content.`);
     }
-    this.#hash.update(next.value);
     return next.value;
   }
 }

@@ -185,7 +185,8 @@ export class Coordinator {
 
       const { sizeBytes, sha256 = '' } = content;
       const blobs = sizeBytes > 0 ? [{ key, sizeBytes }] : [];
-      const draft = { ...address, deleted: false, expiresAtMs, sizeBytes, sha256, blobs, metadata };
+      const { space, name } = address;
+      const draft = { space, name, deleted: false, expiresAtMs, sizeBytes, sha256, blobs, metadata };
       const row = this.#stamp(draft, finding);
       await outgoing?.commit(chunk, row);
       const bytes = outgoing ? { holders: outgoing.holders } : { payload: chunk };
@@ -225,7 +226,7 @@ export class Coordinator {
   #stamp(draft: Draft, finding: Finding): Row {
     const writtenAtMicros = Math.floor(this.#nowMs()) * 1000;
     const micros = Math.max(writtenAtMicros, lowestNextMicros(finding));
-    return { ...draft, version: makeVersion(micros, this.#parts.host.randomBytes(5)), writtenAtMicros };
+    return { version: makeVersion(micros, this.#parts.host.randomBytes(5)), writtenAtMicros, ...draft };
   }
 
   #livePiece({ row }: Finding): Row | undefined {

@@ -86,7 +86,7 @@ export class Intake {
     const { ownership, catalog } = this.#parts;
     ownership.expectLayout(placement.number);
     const put = catalog.put(
-      rows.map((row) => ({ ...row, tenure: ownership.tenureOf(partitionOf(row.name)) })),
+      rows.map((row) => Object.assign({}, row, { tenure: ownership.tenureOf(partitionOf(row.name)) })),
     );
     this.#admitted.add(put);
     try {

@@ -92,7 +92,7 @@ export class Peers {
         throw new Refusal('failed', `another node answers at its address`);
       }
       if (view) await this.#ownership.learn(view);
-      const checked = ARGUMENTS[name].parse({ ...args, payload: packet.payload ?? NO_BYTES });
+      const checked = ARGUMENTS[name].parse(Object.assign(args, { payload: packet.payload ?? NO_BYTES }));
       const { payload, ...answer } = (await this.#dispatch(layout, name, checked)) as { payload?: Buffer };
       return { message: { answer } satisfies Reply, payload };
     } catch (error) {
@@ -139,7 +139,7 @@ export class Peers {
       throw error;
     }
     const reply = packet.message as Reply;
-    if ('answer' in reply) return { ...reply.answer, payload: packet.payload ?? NO_BYTES };
+    if ('answer' in reply) return Object.assign(reply.answer, { payload: packet.payload ?? NO_BYTES });
     if (reply.view && reply.view.layout.number < placement.number && !view) {
       return this.#send(placement, to, name, { ...args, payload }, deadlineMs, placement.view);
     }

@@ -169,7 +169,7 @@ export function mergeVersions(pages: readonly { rows: readonly HeldRow[]; restor
   for (const { rows } of pages) {
     for (const row of rows) {
       const trashed = isFlagged(row, restore) || merged.get(row.version)?.trashed === true;
-      merged.set(row.version, { ...withoutFlag(row), trashed });
+      merged.set(row.version, Object.assign(withoutFlag(row), { trashed }));
     }
   }
   return [...merged.values()].sort((a, b) => (a.version < b.version ? 1 : -1));

@@ -79,7 +79,10 @@ export class Workload {
         // another name comes first: the pods must not be left without one.
         const trial = { ...wanted, metadata: { ...wanted.metadata, name: `${wanted.metadata.name}--trial` } };
         await this.#api.write('APPLY', `${pathOf(trial)}?fieldManager=trial&dryRun=All`, trial);
-        await this.#api.write('DELETE', pathOf(wanted), { propagationPolicy: 'Orphan', preconditions: { uid } });
+        await this.#api.write('DELETE', pathOf(wanted), {
+          propagationPolicy: 'Orphan',
+          preconditions: { uid },
+        });
         return replacing;
       }
       await this.#applier.apply(wanted, live);

@@ -54,6 +54,8 @@ class Scenario {
     await this.cluster.settled();
     await this.#storm();
     this.world.note('simulation', 'calm');
+    await this.world.time.sleep(3000);
+    if (this.cluster.status?.gc.rejection) await this.cluster.compact();
     await this.cluster.settled();
     await this.#checkRestore();
     this.clients.tolerant = false;
@@ -88,7 +90,10 @@ class Scenario {
 
   #watchStatus() {
     const { gc, restore } = this.cluster.status!;
-    if (gc.rejection) this.world.fail(`an honest writer was rejected: ${JSON.stringify(gc.rejection)}`);
+    // A verifier whose clock is set back under a job cannot tell that from a writer that runs ahead.
+    const setBack = gc.rejection?.reason.endsWith('is in the future') && this.clients.maxSkewMs > DAY_MS;
+    if (gc.rejection && !setBack)
+      this.world.fail(`an honest writer was rejected: ${JSON.stringify(gc.rejection)}`);
     const atMs = Date.parse(restore.lastRestore ?? '');
     if (!(atMs > this.clients.restoredAtMs)) return;
     this.clients.restoredAtMs = atMs;

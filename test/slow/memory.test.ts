@@ -12,7 +12,8 @@ const MIB = 2 ** 20;
 const cluster = sharedCluster({ spec: { nodes: 3, gc: { policy: 'versions = 1', trashDays: 0 } } });
 
 async function expectPeaksWithin256MiB(cluster: LocalCluster) {
-  const peakOf = (pid: number) => Number(/VmHWM:\s*(\d+)/.exec(readFileSync(`/proc/${pid}/status`, 'utf8'))![1]) / 1024;
+  const peakOf = (pid: number) =>
+    Number(/VmHWM:\s*(\d+)/.exec(readFileSync(`/proc/${pid}/status`, 'utf8'))![1]) / 1024;
   const peaks = (await cluster.pids()).map(peakOf);
   expect(peaks).toHaveLength(6);
   expect(Math.max(...peaks), `${peaks}`).toBeLessThan(256);
@@ -36,13 +37,15 @@ async function upload(name: string) {
 
 async function sha256Of(name: string) {
   const hash = createHash('sha256');
-  for await (const chunk of (await fetch(`${await cluster.url(1)}/v1/objects/${name}`)).body!) hash.update(chunk);
+  for await (const chunk of (await fetch(`${await cluster.url(1)}/v1/objects/${name}`)).body!)
+    hash.update(chunk);
   return hash.digest('hex');
 }
 
 test('200 slow chunked uploads stay within 256 MiB a process', async () => {
   const uploads = await Promise.all(Array.from({ length: 200 }, (_, index) => upload(`slow-${index}`)));
-  for (let round = 0; round < 40; round++) await Promise.all(uploads.map(({ write }) => write(randomBytes(50_000))));
+  for (let round = 0; round < 40; round++)
+    await Promise.all(uploads.map(({ write }) => write(randomBytes(50_000))));
   const sums = await Promise.all(uploads.map(({ end }) => end()));
   for (const [index, sum] of sums.entries()) expect(await sha256Of(`slow-${index}`)).toBe(sum);
   await expectPeaksWithin256MiB(cluster);
@@ -53,7 +56,8 @@ test('so does a piece of 2 GiB, as it is written, read, and moved by a compactio
   const block = randomBytes(MIB);
   for (let count = 0; count < 2048; count++) await write(Buffer.concat([randomBytes(8), block], MIB));
   const sum = await end();
-  for (let index = 0; index < 200; index++) await fetch(`${await cluster.url()}/v1/objects/slow-${index}`, { method: 'DELETE' });
+  for (let index = 0; index < 200; index++)
+    await fetch(`${await cluster.url()}/v1/objects/slow-${index}`, { method: 'DELETE' });
   await cluster.command('compact', '--wait');
   expect(await sha256Of('large')).toBe(sum);
   await expectPeaksWithin256MiB(cluster);

@@ -44,14 +44,25 @@ async function read(number) {
 serve({
   async verify() {
     const verifier = await Verifier.open({ host, volume, node: 'bench-0' });
-    await verifier.obey({ version: 1, role: 'verifier', clusterId: 'bench', node: 'bench-0', number: 1, retention });
+    await verifier.obey({
+      version: 1,
+      role: 'verifier',
+      clusterId: 'bench',
+      node: 'bench-0',
+      number: 1,
+      retention,
+    });
   },
 
   async load() {
     await open();
     const putBatch = async (batch) => {
       const rows = Array.from({ length: BATCH }, (_, index) => rowOf(batch * BATCH + index, false));
-      await Promise.all(rows.map((row, index) => blobs.put(keyOf(batch * BATCH + index), keyOf(batch * BATCH + index), { note: encodeRow(row) })));
+      await Promise.all(
+        rows.map((row, index) =>
+          blobs.put(keyOf(batch * BATCH + index), keyOf(batch * BATCH + index), { note: encodeRow(row) }),
+        ),
+      );
       await catalog.put(rows);
     };
     await inParallel((batch) => batch * BATCH < pieces, putBatch, 4);
@@ -87,7 +98,10 @@ serve({
   },
 
   async servingMiB() {
-    await inParallel((count) => count < 200_000, () => read(Math.floor(Math.random() * pieces)));
+    await inParallel(
+      (count) => count < 200_000,
+      () => read(Math.floor(Math.random() * pieces)),
+    );
     return process.memoryUsage.rss() / 2 ** 20;
   },
 });

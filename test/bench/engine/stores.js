@@ -37,14 +37,22 @@ export const STORES = {
     // Without overlappingSync a put resolves only once it is flushed.
     const options = { encoding: 'binary', keyEncoding: 'binary', overlappingSync: false };
     const db = npmPeer('lmdb').open(join(directory, 'data.mdb'), options);
-    return { put: (key, bytes) => db.put(key, bytes), get: (key) => db.getBinary(key), close: () => db.close() };
+    return {
+      put: (key, bytes) => db.put(key, bytes),
+      get: (key) => db.getBinary(key),
+      close: () => db.close(),
+    };
   },
 
   async 'classic-level'(directory) {
     const options = { keyEncoding: 'buffer', valueEncoding: 'buffer', compression: false };
     const db = new (npmPeer('classic-level').ClassicLevel)(directory, options);
     await db.open();
-    return { put: (key, bytes) => db.put(key, bytes, { sync: true }), get: (key) => db.get(key), close: () => db.close() };
+    return {
+      put: (key, bytes) => db.put(key, bytes, { sync: true }),
+      get: (key) => db.get(key),
+      close: () => db.close(),
+    };
   },
 
   async 'file per piece'(directory) {
@@ -72,10 +80,15 @@ export const STORES = {
     const places = new Map();
     let [queue, written, end, flushing] = [[], 0, 0, false];
     async function flush() {
-      for (flushing = true; queue.length > 0; ) {
+      for (flushing = true; queue.length > 0;) {
         await new Promise(setImmediate);
         const batch = queue.splice(0);
-        written += (await file.writev(batch.map(({ bytes }) => bytes), written)).bytesWritten;
+        written += (
+          await file.writev(
+            batch.map(({ bytes }) => bytes),
+            written,
+          )
+        ).bytesWritten;
         await file.datasync();
         for (const { resolve } of batch) resolve();
       }

@@ -28,10 +28,17 @@ function forSeconds(seconds) {
   return () => performance.now() < endMs;
 }
 
-const fill = (store, count, sizeBytes) => inParallel((next) => next < count, (number) => store.put(keyOf(number), bytesOf(number, sizeBytes)));
+const fill = (store, count, sizeBytes) =>
+  inParallel(
+    (next) => next < count,
+    (number) => store.put(keyOf(number), bytesOf(number, sizeBytes)),
+  );
 
 async function check(store, number, sizeBytes) {
-  assert(bytesOf(number, sizeBytes).equals(await store.get(keyOf(number))), `piece ${number} has other bytes`);
+  assert(
+    bytesOf(number, sizeBytes).equals(await store.get(keyOf(number))),
+    `piece ${number} has other bytes`,
+  );
 }
 
 /** Each measurement begins with an empty store. */
@@ -52,7 +59,8 @@ function putRow(sizeKiB, targets) {
     unit: 'puts/s',
     chart: true,
     targets,
-    setUp: (bench) => Object.fromEntries(['hashstore', ...Object.keys(targets)].map((name) => [name, measure(bench, name)])),
+    setUp: (bench) =>
+      Object.fromEntries(['hashstore', ...Object.keys(targets)].map((name) => [name, measure(bench, name)])),
   };
 }
 
@@ -76,7 +84,14 @@ function readRow(cache) {
         measures[name] = async () => {
           if (cache === 'warm') return (await perSecond(forSeconds(bench.seconds), read)).rate;
           await store.close();
-          for (const path of filesIn(directory)) execFileSync('dd', [`of=${path}`, 'oflag=nocache', 'conv=notrunc,fdatasync', 'count=0', 'status=none']);
+          for (const path of filesIn(directory))
+            execFileSync('dd', [
+              `of=${path}`,
+              'oflag=nocache',
+              'conv=notrunc,fdatasync',
+              'count=0',
+              'status=none',
+            ]);
           store = await STORES[name](directory);
           return (await perSecond((next) => next < COLD_READS, read)).rate;
         };
@@ -97,7 +112,10 @@ function rewriteRow(sizeKiB) {
     setUp(bench) {
       const count = ((bench.quick ? 8 : 512) * KIB) / sizeKiB;
       const folder = bench.directory();
-      writeFileSync(join(folder, 'live'), Buffer.concat(Array.from({ length: count / 2 }, (_, number) => bytesOf(number, sizeKiB * KIB))));
+      writeFileSync(
+        join(folder, 'live'),
+        Buffer.concat(Array.from({ length: count / 2 }, (_, number) => bytesOf(number, sizeKiB * KIB))),
+      );
       const timeMs = async (work) => {
         const startMs = performance.now();
         await work();
@@ -106,17 +124,25 @@ function rewriteRow(sizeKiB) {
       return {
         async hashstore() {
           const directory = bench.directory();
-          const store = await Hashstore.open(directory, { trashDays: 0, shouldTrash: (key) => key[28] % 2 === 1 });
+          const store = await Hashstore.open(directory, {
+            trashDays: 0,
+            shouldTrash: (key) => key[28] % 2 === 1,
+          });
           await fill(store, count, sizeKiB * KIB);
           const elapsedMs = await timeMs(() => store.compact({ thorough: true }));
-          assert(store.stats().records === count / 2 && store.stats().recordShare > 0.95, 'it freed too little');
+          assert(
+            store.stats().records === count / 2 && store.stats().recordShare > 0.95,
+            'it freed too little',
+          );
           for (let sample = 0; sample < 32; sample++) await check(store, 2 * below(count / 2), sizeKiB * KIB);
           await store.close();
           rmSync(directory, { recursive: true });
           return elapsedMs;
         },
         async 'cp and sync'() {
-          const elapsedMs = await timeMs(() => execFileSync('sh', ['-c', 'cp --reflink=never live copy && sync copy'], { cwd: folder }));
+          const elapsedMs = await timeMs(() =>
+            execFileSync('sh', ['-c', 'cp --reflink=never live copy && sync copy'], { cwd: folder }),
+          );
           rmSync(join(folder, 'copy'));
           return elapsedMs;
         },

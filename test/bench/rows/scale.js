@@ -28,7 +28,13 @@ async function measureNode(bench, pieces) {
   }
   const servingMiB = await writer.call('servingMiB');
   const collectSeconds = await writer.call('collectSeconds');
-  const figures = { pieces, openMs: median(openings), servingMiB, collectSeconds, peakMiB: await writer.call('peakMiB') };
+  const figures = {
+    pieces,
+    openMs: median(openings),
+    servingMiB,
+    collectSeconds,
+    peakMiB: await writer.call('peakMiB'),
+  };
   console.error(figures, `verifier's peak: ${Math.round(await verifier.call('peakMiB'))} MiB`);
   await Promise.all([writer.stop(), verifier.stop()]);
   return figures;
@@ -45,14 +51,29 @@ function scaleRow(name, title, unit, contenders, goal) {
   };
 }
 
-const both = (figure) => (small, large) => ({ 'ten times the pieces': () => large[figure], base: () => small[figure] });
+const both = (figure) => (small, large) => ({
+  'ten times the pieces': () => large[figure],
+  base: () => small[figure],
+});
 const growth = (figure) => (small, large) => ({
   writer: () => ((large[figure] - small[figure]) * MIB) / (large.pieces - small.pieces),
 });
 
 export const rows = [
-  scaleRow('memory', 'More memory for each further piece, serving', 'bytes', growth('servingMiB'), { limit: 16 }),
-  scaleRow('memory-gc', 'More memory for each further piece, at the peak of a GC job', 'bytes', growth('peakMiB'), { limit: 16 }),
-  scaleRow('open', 'Opening both engines and reading a piece', 'ms', both('openMs'), { targets: { base: 2 } }),
-  scaleRow('gc', 'A GC job that drops one piece in a hundred', 's', both('collectSeconds'), { targets: { base: 10 } }),
+  scaleRow('memory', 'More memory for each further piece, serving', 'bytes', growth('servingMiB'), {
+    limit: 16,
+  }),
+  scaleRow(
+    'memory-gc',
+    'More memory for each further piece, at the peak of a GC job',
+    'bytes',
+    growth('peakMiB'),
+    { limit: 16 },
+  ),
+  scaleRow('open', 'Opening both engines and reading a piece', 'ms', both('openMs'), {
+    targets: { base: 2 },
+  }),
+  scaleRow('gc', 'A GC job that drops one piece in a hundred', 's', both('collectSeconds'), {
+    targets: { base: 10 },
+  }),
 ];

@@ -331,6 +331,18 @@ describe('a failure behind the API', () => {
     await expect(node.ask('GET', path, { agent: false })).rejects.toMatchObject({ code: 'ECONNRESET' });
   });
 
+  test('in starting holds a request until it is over, or for a limited time', async () => {
+    const node = await ownNode({ timeouts: { startMs: 300 } });
+    const { writer } = node;
+    node.backend.writer = undefined;
+    expect(await node.ask('GET', '/v1/objects')).toMatchObject({
+      status: 503,
+      detail: expect.stringContaining('recovering'),
+    });
+    node.api.server.once('request', () => (node.backend.writer = writer));
+    expect(await node.status('GET', '/v1/objects')).toBe(200);
+  });
+
   test('leaves a node alive but not ready, and tells clients nothing of its volume', async () => {
     const node = await ownNode();
     expect([await node.status('GET', '/healthz'), await node.status('GET', '/readyz')]).toEqual([200, 200]);

@@ -1,6 +1,6 @@
 // A catalog with the real ledger and the real verifier beside it, each a process of its own on a simulated disk.
 
-import { expect, onTestFinished } from 'vitest';
+import { expect } from 'vitest';
 import { type Clock, systemClock } from '../../../common/clock.js';
 import { PARTITIONS } from '../../../common/layout.js';
 import { silentLog } from '../../../common/log.js';
@@ -20,8 +20,8 @@ import { drained } from '../../support/receipt-loop.js';
 import { SimulatedDisk } from '../../support/simulated-file-system.js';
 import { all, START_MS } from './rows.js';
 
-export const VOLUME = '/volume';
-export const NEVER = new AbortController().signal;
+const VOLUME = '/volume';
+const NEVER = new AbortController().signal;
 
 /** A few hundred rows reach the third level. */
 export const TINY = {
@@ -211,25 +211,4 @@ export class Rig {
     bytes[(position + bytes.length) % bytes.length]! ^= 0xff;
     return this.replace(path, bytes);
   }
-}
-
-/** Stopped when the running test ends. */
-export function newRig(tuning?: Partial<CatalogTuning>) {
-  const rig = new Rig(tuning);
-  onTestFinished(async () => {
-    rig.disk.before = () => undefined;
-    await rig.stop();
-  });
-  return rig;
-}
-
-/** Holds back the disk operations that match, until it is opened. */
-export function gate(disk: SimulatedDisk, matches: (operation: string, path: string) => boolean) {
-  let open!: () => void;
-  let reach!: () => void;
-  const opened = new Promise<void>((resolve) => (open = resolve));
-  const reached = new Promise<void>((resolve) => (reach = resolve));
-  disk.before = (operation, path) => (matches(operation, path) ? (reach(), opened) : undefined);
-  onTestFinished(open);
-  return { reached, open };
 }
