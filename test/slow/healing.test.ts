@@ -90,30 +90,28 @@ test('a node is wiped and refilled, and then each of the others', async () => {
 test('a node that missed a delete for longer than trashDays brings nothing back, and then all free the space', async () => {
   const cluster = await ownCluster({ spec: { nodes: 3, gc } });
   const contents = await store(cluster, 5, BLOB_BYTES);
-  const collectAfterTheWait = async (untilDone: () => Promise<unknown>) => {
-    cluster.shiftClock(8 * DAY_MS);
-    await cluster.patchSpec({ compaction: { requestedAt: new Date(cluster.nowMs()).toISOString() } });
-    await untilDone();
+  /** The first round trashes, and the second may drop. */
+  const collectTwiceEightDaysApart = async (away: string[]) => {
+    for (let count = 0; count < 2; count++) {
+      cluster.shiftClock(8 * DAY_MS);
+      const { handled } = (await cluster.status()).compaction;
+      await cluster.patchSpec({ compaction: { requestedAt: new Date(cluster.nowMs()).toISOString() } });
+      await cluster.statusWhere(
+        ({ compaction }) =>
+          compaction.handled.length > handled.length && `${compaction.pendingNodes}` === `${away}`,
+      );
+    }
   };
   await underLoad(cluster, async () => {
     await cluster.whileDown(2, async () => {
       for (const name of contents.keys()) await send(cluster, 0, 'DELETE', name);
-      for (let job = 0; job < 2; job++) {
-        const { compaction } = await cluster.status();
-        await collectAfterTheWait(() =>
-          cluster.statusWhere(
-            (now) =>
-              now.compaction.handled.join() !== compaction.handled.join() &&
-              now.compaction.completedRound === now.compaction.round,
-          ),
-        );
-      }
-      expect((await cluster.status()).nodes[0]!.space!.trashBytes).toBeGreaterThan(5 * BLOB_BYTES);
+      await collectTwiceEightDaysApart(['demo-2']);
+      await cluster.statusWhere(({ nodes }) => nodes[0]!.space!.trashBytes > 5 * BLOB_BYTES);
     });
     await cluster.settled();
     for (const name of contents.keys())
       expect([404, 410]).toContain((await send(cluster, 2, 'GET', name)).status);
-    for (let job = 0; job < 2; job++) await collectAfterTheWait(() => cluster.command('compact', '--wait'));
+    await collectTwiceEightDaysApart([]);
   });
   for (const ordinal of [0, 1, 2]) {
     await eventually(() =>
