@@ -1,7 +1,7 @@
 // Reads a table from end to end, trusting nothing: for the verifier, the scrub, fsck and salvage.
 
 import { DamageError } from '../disk/errors.js';
-import { type File, type FileSystem, openExpected } from '../disk/file-system.js';
+import { type FileSystem, openExpected } from '../disk/file-system.js';
 import { type Block, claimedLength, decodeBlock } from './block.js';
 import { hashPrefix } from './bloom.js';
 import { MalformedError } from './bytes.js';

@@ -22,9 +22,9 @@ import type { Totals } from './totals.js';
 export interface TableOrder {
   shape: Partial<Shape>;
   /** What becomes of each record of the old table. Undefined leaves it out. */
-  revise(slot: Slot): BlobRecord | undefined;
+  revise: (slot: Slot) => BlobRecord | undefined;
   /** Called between spans, with the share of the old table that is done. */
-  pause(fraction: number, writtenBytes: number): Promise<void> | void;
+  pause: (fraction: number, writtenBytes: number) => Promise<void> | void;
   /** Damage in the old table is expected, and no reason to stop. */
   salvage?: boolean;
 }

@@ -10,7 +10,7 @@ export interface Pairing {
   /** The old table is known to be damaged. */
   salvage?: boolean;
   /** Whether a record of the new table was added after it was installed, and so may be anywhere. */
-  isLater?(record: BlobRecord): boolean;
+  isLater?: (record: BlobRecord) => boolean;
 }
 
 type Visit = (before: BlobRecord | undefined, after: BlobRecord | undefined) => Promise<void> | void;
