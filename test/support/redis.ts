@@ -1,60 +1,18 @@
 // A real redis-server on a free port, which keeps nothing on disk.
 
-import { type ChildProcess, execFileSync, spawn, spawnSync } from 'node:child_process';
+import { type ChildProcess, spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { existsSync, mkdirSync, mkdtempSync, readdirSync, renameSync, rmSync } from 'node:fs';
-import { homedir, tmpdir } from 'node:os';
-import { join } from 'node:path';
+import { tmpdir } from 'node:os';
 import { Redis } from 'ioredis';
+import { findProgram } from './debian.js';
 import { eventually } from './eventually.js';
 import { reservePorts } from './ports.js';
 
-const CACHE = join(process.env.XDG_CACHE_HOME ?? join(homedir(), '.cache'), 'piecestore');
 const ADVICE =
   'These tests need redis-server on PATH: `brew install redis` on macOS, `sudo apt-get install redis-server` on Debian or Ubuntu, `sudo dnf install redis` on Fedora, `sudo apk add redis` on Alpine.';
 
-const works = (program: string, env = process.env) => spawnSync(program, ['--version'], { env }).status === 0;
-
-/** The one on PATH, or else Debian's, unpacked into the cache folder without root. */
-export function findRedis(cache = CACHE) {
-  if (works('redis-server')) return { program: 'redis-server', env: process.env };
-  const root = join(cache, 'redis');
-  try {
-    if (!existsSync(root)) fetchPackages(cache, root);
-    const libraries = ['usr/lib', 'lib'].map((folder) => join(root, folder)).filter(existsSync);
-    const folders = libraries.flatMap((folder) => readdirSync(folder).map((name) => join(folder, name)));
-    const env = { ...process.env, LD_LIBRARY_PATH: folders.join(':') };
-    const program = join(root, 'usr/bin/redis-server');
-    if (!works(program, env)) throw new Error(`${program} does not run: remove ${root} to fetch it again`);
-    return { program, env };
-  } catch (cause) {
-    throw new Error(ADVICE, { cause });
-  }
-}
-
-function fetchPackages(cache: string, root: string) {
-  if (!works('apt-get')) throw new Error('this system has no apt-get');
-  mkdirSync(cache, { recursive: true });
-  const work = mkdtempSync(join(cache, 'fetching-'));
-  const run = (program: string, ...words: string[]) =>
-    execFileSync(program, words, { cwd: work, encoding: 'utf8', stdio: 'pipe', timeout: 110_000 });
-  try {
-    // Package lists of our own: the system's may be empty or old, and only root can renew them.
-    mkdirSync(join(work, 'lists/partial'), { recursive: true });
-    const own = [`Dir::State::Lists=${work}/lists`, `Dir::Cache=${work}`, 'Debug::NoLocking=1'];
-    const apt = (...words: string[]) => run('apt-get', ...own.flatMap((option) => ['-o', option]), ...words);
-    apt('update');
-    const plan = apt('install', '--simulate', '--no-install-recommends', 'redis-server');
-    const missing = [...plan.matchAll(/^Inst (\S+)/gm)].map(([, name]) => name!);
-    apt('download', ...new Set(['redis-server', 'redis-tools', ...missing]));
-    for (const name of readdirSync(work)) if (name.endsWith('.deb')) run('dpkg-deb', '-x', name, 'root');
-    renameSync(join(work, 'root'), root);
-  } catch (error) {
-    // Another test file may have been quicker.
-    if (!existsSync(root)) throw error;
-  } finally {
-    rmSync(work, { recursive: true, force: true });
-  }
+export function findRedis(cache?: string) {
+  return findProgram('redis-server', { packages: ['redis-server', 'redis-tools'], advice: ADVICE, cache });
 }
 
 export class TestRedis {

@@ -8,7 +8,7 @@ import { crc32c } from '@node-rs/crc32';
 import { Hashstore } from '../../../dist/node/hashstore-library.js';
 import { npmPeer } from '../runner/peers.js';
 
-export const CONCURRENCY = 32;
+const CONCURRENCY = 32;
 
 const KEYS = createHash('shake256', { outputLength: 1 << 20 }).digest();
 

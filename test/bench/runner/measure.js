@@ -59,7 +59,7 @@ export async function measureRow(row, { quick, seconds, rounds = row.rounds ?? 5
   }
 }
 
-export function judge({ lowerIsBetter, targets = {}, limit }, contenders) {
+function judge({ lowerIsBetter, targets = {}, limit }, contenders) {
   const verdict = (value, target) =>
     target === undefined ? {} : { target, met: lowerIsBetter ? value <= target : value >= target };
   const [ours, ...peers] = contenders.map((one) => ({ ...one, median: median(one.samples) }));
