@@ -19,6 +19,8 @@ COPY package.json LICENSE ./
 RUN mkdir -p /usr/local/bin && ln -s /app/dist/cli/main.js /usr/local/bin/piecestore
 # Disk reads, syncs and name look-ups share this pool, and Node's default of four lets one starve the others.
 ENV NODE_ENV=production UV_THREADPOOL_SIZE=16
+# Left to themselves, malloc and V8 keep tens of megabytes more than the process needs.
+ENV MALLOC_ARENA_MAX=2 NODE_OPTIONS=--max-semi-space-size=8
 # A number, so that Kubernetes can tell that it is not root.
 USER 65532:65532
 EXPOSE 7070

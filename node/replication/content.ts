@@ -1,6 +1,6 @@
 import { createHash, type Hash, hash } from 'node:crypto';
 import { RequestError } from './errors.js';
-import { MAX_BLOB_BYTES } from './limits.js';
+import { CHUNK_BYTES, MAX_BLOB_BYTES, TIGHT_CHUNK_BYTES } from './limits.js';
 
 /** A request's body, cut into whole chunks, counted and hashed as it is read. */
 export class Content {
@@ -20,14 +20,18 @@ export class Content {
     return this.sha256 !== undefined;
   }
 
-  /** A full chunk, unless it is the last. It reads ahead so that a body of exactly one chunk ends with it. */
-  async nextChunk(chunkBytes: number): Promise<Buffer> {
-    const chunk = new ChunkBuilder(chunkBytes);
+  /**
+   * A full chunk, unless it is the last. It reads ahead so that a body of exactly one chunk ends with it. When
+   * memory is tight and the body is known to be longer, a large part is passed on as it came, without a copy.
+   */
+  async nextChunk(tight: boolean): Promise<Buffer> {
+    const chunk = new ChunkBuilder(tight ? TIGHT_CHUNK_BYTES : CHUNK_BYTES);
+    const enoughBytes = tight && this.#hash ? TIGHT_CHUNK_BYTES / 8 : Infinity;
     for (;;) {
       const part = this.#excess ?? (await this.#read());
       if (!part) break;
       this.#excess = chunk.add(part);
-      if (!this.#excess) continue;
+      if (!this.#excess && chunk.bytes.length < enoughBytes) continue;
       (this.#hash ??= createHash('sha256')).update(chunk.bytes);
       return chunk.bytes;
     }

@@ -15,7 +15,7 @@ import {
 import { readBlob } from './blob-transfer.js';
 import { Content } from './content.js';
 import { RequestError } from './errors.js';
-import { chunkBytesAmong, MAX_UPLOADS } from './limits.js';
+import { MAX_UPLOADS, ROOMY_UPLOADS } from './limits.js';
 import { list, type ListOptions, type Listing } from './listing.js';
 import { OutgoingBlob } from './outgoing-blob.js';
 import type { Parts } from './parts.js';
@@ -162,7 +162,7 @@ export class Coordinator {
     let outgoing: OutgoingBlob | undefined;
     try {
       const content = new Content(body);
-      const nextChunk = (): Promise<Buffer> => content.nextChunk(chunkBytesAmong(this.#uploads));
+      const nextChunk = (): Promise<Buffer> => content.nextChunk(this.#uploads > ROOMY_UPLOADS);
       let chunk = await nextChunk();
       let finding = await this.#rows.find(address);
       const existing = this.#livePiece(finding);

@@ -6,10 +6,9 @@ export const CHUNK_BYTES = 256 * 1024;
 
 export const MAX_UPLOADS = 256;
 
-/** An upload holds two chunks at a time. Past a quarter of the uploads they are smaller, so all fit in 32 MiB. */
-export function chunkBytesAmong(uploads: number): number {
-  return uploads <= MAX_UPLOADS / 4 ? CHUNK_BYTES : CHUNK_BYTES / 4;
-}
+/** An upload holds two chunks at a time. Past so many uploads they are smaller, so that all fit in 32 MiB. */
+export const ROOMY_UPLOADS = 48;
+export const TIGHT_CHUNK_BYTES = 64 * 1024;
 
 /** A page between nodes ends at this many rows, or sooner if they are large. */
 export const PAGE_ROWS = 1000;

@@ -15,6 +15,8 @@ import type { DataFolder } from './data-folder.js';
 import { relay } from './log.js';
 import { formerPort } from './ports.js';
 
+/** As in the Dockerfile, which says why. */
+const RUNTIME = { UV_THREADPOOL_SIZE: '16', MALLOC_ARENA_MAX: '2', NODE_OPTIONS: '--max-semi-space-size=8' };
 const COMMAND = fileURLToPath(new URL('../../cli/main.js', import.meta.url));
 
 const CRASHES_TO_STALL = 4;
@@ -145,8 +147,12 @@ export class LocalPlatform implements Platform {
           ? [COMMAND, 'node', ...common, ...(await this.#writerFlags(ordinal))]
           : [COMMAND, 'verifier', ...common],
       // The URL may hold a password, which the list of processes would show.
-      // As in the image: with Node's four threads, a few slow syncs would hold up every read.
-      environment: { UV_THREADPOOL_SIZE: '16', ...inherited, PIECESTORE_REDIS_URL: settings.redis },
+      environment: {
+        ...RUNTIME,
+        ...inherited,
+        NODE_OPTIONS: `${RUNTIME.NODE_OPTIONS} ${inherited.NODE_OPTIONS ?? ''}`,
+        PIECESTORE_REDIS_URL: settings.redis,
+      },
       log,
       onLine: (line) => relay(log, line),
       onMessage,
