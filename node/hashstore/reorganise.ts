@@ -30,13 +30,12 @@ export async function grow(context: Context, store: Store): Promise<void> {
 export async function rebuild(context: Context, store: Store): Promise<void> {
   const { table, state } = store;
   const { file } = table;
-  const isIndexed = indexedIn(state);
   const doubtful = new Uint8Array(file.pages);
   let records = 0;
   for await (const { slots, damage } of file.scan({ salvage: true })) {
     context.closing.throwIfAborted();
     for (const { firstHome, lastHome } of damage) doubtful.fill(1, firstHome, lastHome + 1);
-    for (const { record } of slots) if (isIndexed(record)) records++;
+    records += slots.length;
   }
   // Records have vanished without a trace, as when a disk loses a write.
   if (records < state.totals.records && !doubtful.includes(1)) doubtful.fill(1);
@@ -61,6 +60,7 @@ async function reorganise(
   const { table, state } = store;
   const isIndexed = indexedIn(state);
   const rebuilt = addLostRecords && true;
+  let seen = 0;
   const outer = store.progress;
   const progress = (store.progress = new Progress(host.clock, state.totals.records));
   try {
@@ -68,10 +68,10 @@ async function reorganise(
       const output = await compaction.writeTable({
         shape: table.file.loss ? { pageBits, seed: host.randomBytes(4).readUInt32LE() } : { pageBits },
         salvage: rebuilt,
-        revise: ({ record }) => (isIndexed(record) ? record : undefined),
+        revise: ({ record }) => (seen++, isIndexed(record) ? record : undefined),
         pause: (fraction) => (progress.reach(fraction), closing.throwIfAborted()),
       });
-      if (!rebuilt && output.totals.records < state.totals.records) throw new SuspectTableError(table);
+      if (!rebuilt && seen < state.totals.records) throw new SuspectTableError(table);
       await addLostRecords?.(output);
       await compaction.file('hashstore-grow', { rebuilt });
       await compaction.install(output);

@@ -125,16 +125,16 @@ async function judgeRecords(store: Store, orders: RoundOrders, signal: AbortSign
     kept: 0,
     usage: new Map(),
   };
-  let indexed = 0;
+  let seen = 0;
   spared.beginStep();
   for await (const { slots, damage, belowHash } of table.file.scan()) {
     signal.throwIfAborted();
     if (damage.length > 0) throw new SuspectTableError(table);
+    seen += slots.length;
     for (const { index, record } of slots) {
       // Otherwise its log was lost, and a repair has given it up.
       let fate = DROP;
       if (isIndexed(record)) {
-        indexed++;
         const standing = spared.standingOf(record) ?? orders.judge(record.key, record);
         fate = fateOf(record, typeof standing === 'string' ? standing : await standing, terms);
       }
@@ -144,7 +144,7 @@ async function judgeRecords(store: Store, orders: RoundOrders, signal: AbortSign
     }
     orders.onProgress(Math.min(belowHash / 2 ** 32, 1), 0, 0);
   }
-  if (indexed < state.totals.records) throw new SuspectTableError(table);
+  if (seen < state.totals.records) throw new SuspectTableError(table);
   return judgement;
 }
 

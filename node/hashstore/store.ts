@@ -190,13 +190,17 @@ export class Store {
       const record = pending.has(id) ? undefined : await table.find(key);
       if (record && isTrash(record)) records.push({ ...record, trashDay: NEVER });
     }
-    const [totals, isIndexed] = [{ ...state.totals }, indexedIn(state)];
+    const isIndexed = indexedIn(state);
+    let [totals, resumed] = [{ ...state.totals }, false];
     const fitted = await table.insert(records, (record, old) => {
-      if (old && isIndexed(old)) count(totals, old, -1);
+      if (old) count(totals, old, -1);
       count(totals, record, 1);
+      resumed ||= old !== undefined && !isIndexed(old);
       return true;
     });
     if (!fitted) return false;
+    // A checkpoint that was cut short has left no trace of the records that it replaced.
+    if (resumed) totals = await recount(table, ({ log, offset }) => offset < (lengths.get(log) ?? 0));
     const forget = (): void => {
       for (const id of revived.keys()) this.#revived.delete(id);
       for (const [id, record] of pending) {
@@ -218,4 +222,13 @@ export class Store {
     );
     return true;
   }
+}
+
+async function recount(table: HashTable, counts: (record: BlobRecord) => boolean): Promise<Totals> {
+  const totals = noTotals();
+  for await (const { slots, damage } of table.file.scan()) {
+    table.suspect ||= damage.length > 0;
+    for (const { record } of slots) if (counts(record)) count(totals, record, 1);
+  }
+  return totals;
 }

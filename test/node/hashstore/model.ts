@@ -18,11 +18,13 @@ export async function runModel(seed: number, operations: number, faults: boolean
   const put = async () => {
     const ids = someIds();
     for (const id of ids) rig.standings.delete(id);
-    await Promise.all(
-      ids.map(
-        async (id) => (await (random.chance(0.2) ? rig.stream(id) : rig.put([id])), model.set(id, null)),
-      ),
-    );
+    const puts = ids.map(async (id) => {
+      await (random.chance(0.2) ? rig.stream(id) : rig.put([id]));
+      model.set(id, null);
+    });
+    // One that fails must not leave the others running into the next operation.
+    await Promise.allSettled(puts);
+    await Promise.all(puts);
   };
   const condemn = async () => {
     const ids = someIds().concat(someIds());
