@@ -1,4 +1,5 @@
-# Keeps only the current version of each object, and what it trashes for two weeks.
+# Keeps only the current version of each object, and what it trashes for two weeks. It is an edit of
+# three-nodes.yaml.
 apiVersion: piecestore.dev/v1alpha1
 kind: StoreCluster
 metadata:

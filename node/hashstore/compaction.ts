@@ -16,7 +16,7 @@ import type { Pins } from './pins.js';
 import { type BlobRecord, dayOf } from './record.js';
 import type { Store } from './store.js';
 import { TableBuilder } from './table-builder.js';
-import type { Shape, Slot } from './table-file.js';
+import type { Damage, Shape, Slot } from './table-file.js';
 import type { Totals } from './totals.js';
 
 export interface TableOrder {
@@ -25,8 +25,8 @@ export interface TableOrder {
   revise: (slot: Slot) => BlobRecord | undefined;
   /** Called between spans, with the share of the old table that is done. */
   pause: (fraction: number, writtenBytes: number) => Promise<void> | void;
-  /** Damage in the old table is expected, and no reason to stop. */
-  salvage?: boolean;
+  /** With this, damage in the old table is expected, and no reason to stop. */
+  onDamage?: (damage: Damage) => void;
 }
 
 export interface Output {
@@ -88,7 +88,7 @@ export class Compaction {
     this.leaving.push(log);
   }
 
-  async writeTable({ shape, revise, pause, salvage }: TableOrder): Promise<Output> {
+  async writeTable({ shape, revise, pause, onDamage }: TableOrder): Promise<Output> {
     const { host, volume } = this.#context;
     const old = this.#store.table;
     const { number, path } = this.draft('table');
@@ -99,8 +99,9 @@ export class Compaction {
       createdDay,
       ...shape,
     });
-    for await (const { slots, damage, belowHash } of old.file.scan({ salvage })) {
-      if (damage.length > 0 && !salvage) throw new SuspectTableError(old);
+    for await (const { slots, damage, belowHash } of old.file.scan({ salvage: onDamage !== undefined })) {
+      if (onDamage) damage.forEach(onDamage);
+      else if (damage.length > 0) throw new SuspectTableError(old);
       for (const slot of slots) {
         const record = revise(slot);
         if (record) builder.add(record, slot.hash);

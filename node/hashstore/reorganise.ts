@@ -9,7 +9,7 @@ import { Progress } from './progress.js';
 import { type BlobRecord, idOf } from './record.js';
 import type { Store } from './store.js';
 import { pageBitsFor } from './table-builder.js';
-import { homeOf } from './table-file.js';
+import { type Damage, homeOf } from './table-file.js';
 import { count } from './totals.js';
 
 export async function grow(context: Context, store: Store): Promise<void> {
@@ -31,11 +31,13 @@ export async function rebuild(context: Context, store: Store): Promise<void> {
   const { table, state } = store;
   const { file } = table;
   const doubtful = new Uint8Array(file.pages);
+  // A page can also fail only when it is read again, for the copy.
+  const onDamage = ({ firstHome, lastHome }: Damage): void => void doubtful.fill(1, firstHome, lastHome + 1);
   let records = 0;
   for await (const { slots, damage } of file.scan({ salvage: true })) {
     context.closing.throwIfAborted();
-    for (const { firstHome, lastHome } of damage) doubtful.fill(1, firstHome, lastHome + 1);
-    records += slots.length;
+    damage.forEach(onDamage);
+    for (const { record } of slots) if (store.logs.byNumber.has(record.log)) records++;
   }
   // Records have vanished without a trace, as when a disk loses a write.
   if (records < state.totals.records && !doubtful.includes(1)) doubtful.fill(1);
@@ -46,7 +48,10 @@ export async function rebuild(context: Context, store: Store): Promise<void> {
   const isDoubtful = ({ key }: BlobRecord): boolean => doubtful[homeOf(file.shape, file.hashOf(key))] === 1;
   await forEachEntry(context, store, (record) => (isDoubtful(record) && records++, false));
   const pageBits = pageBitsFor(records + store.pendingRecords, context.tuning.minPageBits);
-  await reorganise(context, store, pageBits, (output) => salvage(context, store, output, isDoubtful));
+  await reorganise(context, store, pageBits, {
+    onDamage,
+    addLostRecords: (output) => salvage(context, store, output, isDoubtful),
+  });
   if (state.table > 0) store.counters.rebuilds++;
 }
 
@@ -54,12 +59,12 @@ async function reorganise(
   context: Context,
   store: Store,
   pageBits: number,
-  addLostRecords?: (output: Output) => Promise<void>,
+  rebuilding?: { onDamage: (damage: Damage) => void; addLostRecords: (output: Output) => Promise<void> },
 ): Promise<void> {
   const { host, closing } = context;
   const { table, state } = store;
   const isIndexed = indexedIn(state);
-  const rebuilt = addLostRecords && true;
+  const rebuilt = rebuilding && true;
   let seen = 0;
   const outer = store.progress;
   const progress = (store.progress = new Progress(host.clock, state.totals.records));
@@ -67,12 +72,12 @@ async function reorganise(
     await Compaction.run(context, store, async (compaction) => {
       const output = await compaction.writeTable({
         shape: table.file.loss ? { pageBits, seed: host.randomBytes(4).readUInt32LE() } : { pageBits },
-        salvage: rebuilt,
+        onDamage: rebuilding?.onDamage,
         revise: ({ record }) => (seen++, isIndexed(record) ? record : undefined),
         pause: (fraction) => (progress.reach(fraction), closing.throwIfAborted()),
       });
       if (!rebuilt && seen < state.totals.records) throw new SuspectTableError(table);
-      await addLostRecords?.(output);
+      await rebuilding?.addLostRecords(output);
       await compaction.file('hashstore-grow', { rebuilt });
       await compaction.install(output);
     });

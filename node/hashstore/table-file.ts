@@ -36,12 +36,20 @@ export interface Slot {
   record: BlobRecord;
 }
 
+/** A slot that holds neither a record nor nothing, or a record that no lookup would reach. */
+export interface Damage {
+  index: number;
+  /** The home pages of the keys that may have been in it. */
+  firstHome: number;
+  lastHome: number;
+  record?: BlobRecord;
+}
+
 export interface Stretch {
   slots: Slot[];
   /** Every record with a lower hash has now been seen. */
   belowHash: number;
-  /** Slots that hold neither a record nor nothing, or a record that no lookup would reach. */
-  damage: { index: number; firstHome: number; lastHome: number; record?: BlobRecord }[];
+  damage: Damage[];
 }
 
 export function pageCount({ pageBits }: Pick<Shape, 'pageBits'>): number {
@@ -187,7 +195,7 @@ export class TableFile {
     first: number,
     chainStart: number,
   ): Omit<Stretch, 'belowHash'> & { chainStart: number } {
-    const [slots, damage]: [Slot[], Stretch['damage']] = [[], []];
+    const [slots, damage]: [Slot[], Damage[]] = [[], []];
     for (let page = first, at = 0; at < bytes.length; page++) {
       let full = true;
       for (let index = page * PAGE_SLOTS; index < (page + 1) * PAGE_SLOTS; index++, at += RECORD_BYTES) {

@@ -86,6 +86,8 @@ it.each([
 
 it.each(readdirSync('manifests/examples'))('the example %s applies', async (file) => {
   expect(await inside('apply', '-f', `manifests/examples/${file}`)).toMatch(/ created\n$/);
+  // Some share a name.
+  await inside('delete', '-f', `manifests/examples/${file}`);
 });
 
 it('a resource with no spec gets the same defaults as on the local platform, and is in progress to kstatus', async () => {

@@ -147,6 +147,7 @@ export class SimulatedDisk {
     const alive = (path: string) => {
       if (dead) throw diskError('EIO', `${path} after the process died`);
     };
+    // Whoever then changes a file checks again: another call may cut the power before it resumes.
     const enter = async (operation: Operation, path: string, onFailure?: () => void) => {
       alive(path);
       try {
@@ -182,16 +183,19 @@ export class SimulatedDisk {
         write: async (buffers, position) => {
           const data = Buffer.concat(buffers);
           await use('write', () => inode.change({ position, data: data.subarray(0, data.length >> 1) }));
+          alive(path);
           const growth = position + data.length - inode.visible.length;
           if (growth > 0 && this.usedBytes() + growth > this.capacityBytes) throw diskError('ENOSPC', path);
           inode.change({ position, data });
         },
         sync: async () => {
           await use('sync', () => (inode.unsynced = []));
+          alive(path);
           for (const change of inode.unsynced.splice(0)) inode.durable.apply(change);
         },
         truncate: async (position) => {
           await use('truncate');
+          alive(path);
           inode.change({ position });
         },
         size: async () => inode.visible.length,

@@ -2,7 +2,7 @@
 
 import { DamageError } from '../../disk/errors.js';
 import type { BlobRecord } from '../../hashstore/record.js';
-import type { Slot, Stretch, TableFile } from '../../hashstore/table-file.js';
+import type { Damage, Slot, Stretch, TableFile } from '../../hashstore/table-file.js';
 import { RejectedError } from '../../receipts/receipt.js';
 
 export interface Pairing {
@@ -73,13 +73,13 @@ class Side {
   belowHash = 0;
   readonly #table: TableFile;
   readonly #stretches: AsyncGenerator<Stretch, void>;
-  readonly #excuses: (damage: Stretch['damage'][number]) => boolean;
+  readonly #excuses: (damage: Damage) => boolean;
   #slots: Slot[] = [];
 
   constructor(
     table: TableFile,
     stretches: AsyncGenerator<Stretch, void>,
-    excuses: (damage: Stretch['damage'][number]) => boolean,
+    excuses: (damage: Damage) => boolean,
   ) {
     this.#table = table;
     this.#stretches = stretches;
