@@ -8,6 +8,10 @@ import { type File, type FileSystem, hasCode } from './file-system.js';
 
 const FLAGS = { read: 'r', write: 'r+', create: 'w+' };
 
+/** Node counts the bytes of one call in 31 bits. A blob is written in parts of 64 KiB at most. */
+const MAX_READ_BYTES = 2 ** 30;
+const MAX_WRITE_PARTS = 2 ** 14;
+
 class SystemFile implements File {
   readonly #handle: FileHandle;
   #reads = 0;
@@ -30,8 +34,10 @@ class SystemFile implements File {
         if (error) reject(error);
         else resolve(filled);
       };
-      const readRest = (): void =>
-        read(this.#handle.fd, buffer, filled, buffer.length - filled, position + filled, onRead);
+      const readRest = (): void => {
+        const length = Math.min(buffer.length - filled, MAX_READ_BYTES);
+        read(this.#handle.fd, buffer, filled, length, position + filled, onRead);
+      };
       readRest();
       this.#reads++;
     });
@@ -40,7 +46,7 @@ class SystemFile implements File {
   async write(buffers: readonly Uint8Array[], position: number): Promise<void> {
     // A write may be short with no error; the next one then says why.
     for (let rest = skipBytes(buffers, 0); rest.length > 0;) {
-      const { bytesWritten } = await this.#handle.writev(rest, position);
+      const { bytesWritten } = await this.#handle.writev(rest.slice(0, MAX_WRITE_PARTS), position);
       position += bytesWritten;
       rest = skipBytes(rest, bytesWritten);
     }
