@@ -1,6 +1,7 @@
 // The bus over Redis uses publish and subscribe alone. Redis holds no key of ours, so emptying it loses nothing,
 // and no report outlives its sender. Each end has two connections, since one that subscribes cannot publish.
 
+import { isIP } from 'node:net';
 import { Redis } from 'ioredis';
 import { InputError } from '../input-error.js';
 import { parseNodeName } from '../layout.js';
@@ -68,8 +69,8 @@ class Link {
     if (password && !address.password) address.password = encodeURIComponent(password);
     this.#log = log;
     this.#host = address.host;
-    this.#publisher = this.#connect(address.href);
-    this.#subscriber = this.#connect(address.href)
+    this.#publisher = this.#connect(address);
+    this.#subscriber = this.#connect(address)
       .on('message', (_channel: string, text: string) => receive(text))
       .on('close', () => (this.#subscribed = false))
       .on('ready', () => void this.#subscribe(channel));
@@ -98,8 +99,11 @@ class Link {
   }
 
   /** Nothing is queued or sent again: the next message says everything anew. */
-  #connect(url: string): Redis {
-    return new Redis(url, {
+  #connect({ href, protocol, hostname }: URL): Redis {
+    // Hosted Redis is often told apart by the name in the handshake, which ioredis does not send by itself.
+    const named = protocol === 'rediss:' && !isIP(hostname.replace(/[[\]]/g, ''));
+    return new Redis(href, {
+      ...(named && { tls: { servername: hostname } }),
       enableOfflineQueue: false,
       maxRetriesPerRequest: 0,
       autoResendUnfulfilledCommands: false,

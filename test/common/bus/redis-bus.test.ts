@@ -1,3 +1,5 @@
+import { once } from 'node:events';
+import { createServer } from 'node:tls';
 import { afterAll, beforeAll, expect, it, onTestFinished, vi } from 'vitest';
 import { connectOperatorToRedis, connectProcessToRedis } from '../../../common/bus/redis-bus.js';
 import { silentLog } from '../../../common/log.js';
@@ -102,6 +104,22 @@ it('a wrong password is named as the problem, and never logged', async () => {
   const { operator, logged } = connect(undefined, 'not-the-secret');
   await eventually(() => expect(operator.problem).toContain('WRONGPASS'));
   expect(logged.join()).not.toContain('not-the-secret');
+});
+
+it('over TLS, the handshake names the host', async () => {
+  const names: string[] = [];
+  const server = createServer({
+    SNICallback(name, done) {
+      names.push(name);
+      done(new Error('no certificate'));
+    },
+  });
+  await once(server.listen(0, 'localhost'), 'listening');
+  onTestFinished(() => void server.close());
+  const url = `rediss://localhost:${server.address().port}`;
+  const bus = connectOperatorToRedis({ url, cluster: 'demo', log: silentLog });
+  onTestFinished(() => bus.close());
+  await eventually(() => expect(names).toContain('localhost'));
 });
 
 it('a URL of another kind is refused without being repeated', () => {
