@@ -70,7 +70,9 @@ export async function listen(
   port: number | undefined,
   log: Log,
 ): Promise<number> {
-  await once(server.listen({ host, port: port ?? 0, backlog: 4096 }), 'listening');
+  // Without a host Node takes every address of both families, or of IPv4 where the kernel has no IPv6.
+  const address = { host: host === '::' ? undefined : host, port: port ?? 0 };
+  await once(server.listen({ ...address, backlog: 4096 }), 'listening');
   // Such as running out of file descriptors, which passes.
   server.on('error', (error) => log.warn({ err: error }, 'could not accept a connection'));
   return (server.address() as AddressInfo).port;

@@ -145,7 +145,7 @@ function processFlags(resource: StoreCluster, port: keyof typeof PORTS): string[
     '--name=$(POD_NAME)',
     `--namespace=${namespaceOf(resource)}`,
     `--data=${DATA_MOUNT.mountPath}`,
-    '--host=0.0.0.0',
+    '--host=::',
     `--metrics-port=${PORTS[port]}`,
   ];
 }

@@ -25,6 +25,10 @@ describe('the StatefulSet', () => {
     expect(containersOf(spec).map(({ image }) => image)).toEqual(images);
   });
 
+  it('serves on IPv6 as well as IPv4, since probes go to whichever the pod has', () => {
+    for (const { args } of containersOf({})) expect(args).toContain('--host=::');
+  });
+
   it('gives tokens and keys to the writer alone', () => {
     const [writer, verifier] = containersOf({ tls: { secretName: 'keys' } });
     expect(writer.args).toContain('--tls-dir=/etc/piecestore/tls');
