@@ -1,5 +1,5 @@
 # One image runs the operator, the writers and the verifiers.
-ARG BASE=node:24-slim
+ARG BASE=node:26-slim
 
 FROM ${BASE} AS build
 WORKDIR /app
