@@ -111,6 +111,16 @@ export class ReceiptFolder {
     return (await readDocument(this.#fs, this.pathOf(number, 'rejected'), REJECTION))?.reason;
   }
 
+  /** Receipts go before their marks: one that outlived its marks would look unfinished. */
+  async remove(entries: readonly Entry[]): Promise<void> {
+    for (const { number } of entries) await this.#fs.unlink(this.pathOf(number, 'receipt'));
+    await this.sync();
+    for (const { number, parts } of entries) {
+      parts.delete('receipt');
+      for (const part of parts) await this.#fs.unlink(this.pathOf(number, part));
+    }
+  }
+
   sync(): Promise<void> {
     return this.#fs.syncDirectory(this.directory);
   }

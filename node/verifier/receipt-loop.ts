@@ -1,8 +1,8 @@
-// The only code that unlinks data. It judges receipts in order, since the outputs of one are the inputs of a
-// later one, and unlinks the inputs of those that are accepted, released and no longer in use. All its state
-// is the marks in the folder, and every step can be repeated, so a crash anywhere only causes a second try.
+// The verifier's loop. It judges receipts in order, since the outputs of one are the inputs of a later one, and
+// has the inputs of those unlinked that are accepted and released. All its state is the marks in the folder, and
+// every step can be repeated, so a crash anywhere only causes a second try.
 
-import { dirname, join } from 'node:path';
+import { join } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
 import { Mutex } from '../../common/mutex.js';
 import { Worker } from '../../common/worker.js';
@@ -21,6 +21,7 @@ import { type Receipt, type ReceiptKind, RejectedError } from '../receipts/recei
 import { readTally, type Tally, writeTally } from '../receipts/tally.js';
 import { AuditLog } from './audit-log.js';
 import { type BlobJudge, type EngineChecks, type HistoryJudge, NotYetError } from './context.js';
+import { unlinkInputs } from './unlink.js';
 
 const POLL_MS = 1000;
 /** A reason travels in reports and conditions. */
@@ -244,40 +245,28 @@ export class ReceiptLoop {
     }
   }
 
-  async #unlinkInputs(receipt: Receipt): Promise<void> {
+  #unlinkInputs(receipt: Receipt): Promise<void> {
     const { host, volume } = this.#options;
-    const { number, kind, inputs } = receipt;
-    if (inputs.length === 0) return;
-    const inUse = await this.#checksOf(receipt).filesInUse(host, volume);
-    const used = inputs.find((input) => inUse.has(input));
-    if (used !== undefined) throw new RejectedError(`${used} was released but is still in use`);
-    await this.#audit.record({ event: 'unlinking', receipt: number, kind, files: inputs });
-    const paths = inputs.map((input) => join(volume, input));
-    for (const path of paths) {
-      const sizeBytes = await host.fs.size(path);
-      if (sizeBytes === undefined) continue;
-      await host.fs.unlink(path);
+    const onUnlinked = (sizeBytes: number): void => {
       this.#stats.unlinkedFiles++;
       this.#stats.unlinkedBytes += sizeBytes;
-    }
-    // Before the receipt goes: an input that came back after a power cut would belong to nobody.
-    for (const directory of new Set(paths.map((path) => dirname(path))))
-      await host.fs.syncDirectory(directory);
+    };
+    return unlinkInputs(receipt, {
+      host,
+      volume,
+      audit: this.#audit,
+      checks: this.#checksOf(receipt),
+      onUnlinked,
+    });
   }
 
   async #remove(entries: Entry[]): Promise<void> {
     const highest = entries.at(-1)?.number;
     if (highest === undefined) return;
-    const { fs } = this.#options.host;
-    if (highest > this.#tally.highestRemoved)
+    if (highest > this.#tally.highestRemoved) {
       await this.#saveTally({ ...this.#tally, highestRemoved: highest });
-    for (const { number } of entries) await fs.unlink(this.#folder.pathOf(number, 'receipt'));
-    // Receipts go before their marks: one that outlived its marks would look unfinished.
-    await this.#folder.sync();
-    for (const { number, parts } of entries) {
-      parts.delete('receipt');
-      for (const part of parts) await fs.unlink(this.#folder.pathOf(number, part));
     }
+    await this.#folder.remove(entries);
   }
 
   async #reject({ number, parts }: Entry, kind: ReceiptKind | undefined, cause: string): Promise<void> {
