@@ -6,6 +6,7 @@ import { readFileSync } from 'node:fs';
 import { type IncomingMessage, request } from 'node:http';
 import { text } from 'node:stream/consumers';
 import { expect, test } from 'vitest';
+import { eventually } from '../support/eventually.js';
 import { type LocalCluster, sharedCluster } from '../support/local-cluster.js';
 
 const MIB = 2 ** 20;
@@ -41,6 +42,48 @@ async function sha256Of(name: string) {
     hash.update(chunk);
   return hash.digest('hex');
 }
+
+test('each stated limit is refused before its body has arrived, within 256 MiB a process', async () => {
+  const origin = await cluster.url();
+  /** Sends the head and `body`, and never ends the request. */
+  const refusal = async (method: string, path: string, headers = {}, body = '') => {
+    const sending = request(origin + path, { method, headers, agent: false }).on('error', () => undefined);
+    sending.write(body);
+    const [response] = await once(sending, 'response');
+    const { detail } = JSON.parse(await text(response));
+    sending.destroy();
+    return `${response.statusCode} ${detail}`;
+  };
+  const preview = (policy: string) => {
+    const body = JSON.stringify({ policy });
+    return refusal('POST', '/v1/policy/preview', { 'content-length': body.length }, body);
+  };
+  const limits = [
+    [
+      () => refusal('PUT', `/v1/pieces/${'0'.repeat(64)}`, { 'content-length': 2 ** 32 }),
+      /^413 .*4294967295/,
+    ],
+    [() => refusal('PUT', `/v1/objects/${'n'.repeat(1025)}`), /^400 .*1024 bytes/],
+    [() => refusal('PUT', '/v1/objects/a', { 'content-type': 't'.repeat(256) }), /^400 .*255/],
+    [() => refusal('PUT', '/v1/objects/a', { padding: 'p'.repeat(17_000) }), /^431 .*16384/],
+    [() => refusal('GET', '/v1/objects?limit=1001'), /^400 .*1000/],
+    [() => refusal('POST', '/v1/policy/preview', {}, ' '.repeat(17_000)), /^413 .*16384/],
+    [() => preview(`any(${'versions = 1, '.repeat(1000)})`), /^400 .*characters/],
+    [() => preview(`${'any('.repeat(100)}${')'.repeat(100)}`), /^400 .*deep/],
+  ] as const;
+  for (const [send, answer] of limits) {
+    for (const found of await Promise.all(Array.from({ length: 200 }, send))) expect(found).toMatch(answer);
+  }
+
+  const uploads = await Promise.all(Array.from({ length: 256 }, (_, index) => upload(`many-${index}`)));
+  await Promise.all(uploads.map(({ write }) => write(randomBytes(300_000))));
+  await eventually(async () => {
+    const { status } = await fetch(`${origin}/v1/objects/one-more`, { method: 'PUT', body: 'x' });
+    expect(status).toBe(503);
+  });
+  await Promise.all(uploads.map(({ end }) => end()));
+  await expectPeaksWithin256MiB(cluster);
+});
 
 test('200 slow chunked uploads stay within 256 MiB a process', async () => {
   const uploads = await Promise.all(Array.from({ length: 200 }, (_, index) => upload(`slow-${index}`)));
