@@ -45,6 +45,8 @@ export default defineConfig(
     rules: {
       '@typescript-eslint/no-unused-vars': ['error', { argsIgnorePattern: '^_', ignoreRestSiblings: true }],
       '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }],
+      curly: ['error', 'multi-line'],
+      'no-sequences': ['error', { allowInParentheses: false }],
       'max-depth': ['error', 4],
       'max-lines': ['error', 400],
     },

@@ -25,8 +25,9 @@ export function explain(error: unknown): { message: string; exitCode: number } {
   const details = (error instanceof Error ? error : {}) as Details;
   const { code, exitCode, status } = details;
   // Commander has printed its own message, or the help that was asked for.
-  if (typeof code === 'string' && code.startsWith('commander.'))
+  if (typeof code === 'string' && code.startsWith('commander.')) {
     return { message: '', exitCode: exitCode ? 2 : 0 };
+  }
   const invalid = error instanceof InputError || exitCode === 2 || status === 400 || status === 413;
   return { message: describe(details) ?? messageOf(error), exitCode: invalid ? 2 : 1 };
 }
@@ -43,13 +44,15 @@ function describe({
 }: Details): string | undefined {
   if (status === 401) return 'the token is missing or wrong: give one with --token or PIECESTORE_TOKEN';
   if (status === 403 && message.includes('403')) return 'this token may not do that: use the write token';
-  if (code === 'EADDRINUSE' && port)
+  if (code === 'EADDRINUSE' && port) {
     return `${address}:${port} is in use: stop what holds it, or choose another port`;
+  }
   if (syscall && code in SYSTEM_ERRORS) return [path, SYSTEM_ERRORS[code]].filter(Boolean).join(': ');
 
   const causeCode = String((cause as Details | undefined)?.code);
   if (!message?.startsWith('cannot reach')) return undefined;
-  if (/CERT|SIGNATURE/.test(causeCode))
+  if (/CERT|SIGNATURE/.test(causeCode)) {
     return `${message}. Give the cluster's ca.crt with --ca or PIECESTORE_CA`;
+  }
   return `${message}. Start a cluster with \`piecestore up\`, or set --url or PIECESTORE_URL`;
 }

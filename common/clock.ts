@@ -11,6 +11,9 @@ export interface Clock {
 
 export const DAY_MS = 86_400_000;
 
+/** A writer refuses a job whose time is further than this from its own clock. */
+export const MAX_CLOCK_SKEW_MS = 5 * 60_000;
+
 export const systemClock: Clock = {
   nowMs: () => Date.now(),
   monotonicMs: () => performance.now(),

@@ -4,7 +4,7 @@
 import { join, resolve } from 'node:path';
 import { Readable } from 'node:stream';
 import { z } from 'zod';
-import { DAY_MS } from '../common/clock.js';
+import { DAY_MS, MAX_CLOCK_SKEW_MS } from '../common/clock.js';
 import type { Host } from './disk/host.js';
 import { systemHost } from './disk/system-host.js';
 import { DB } from './hashstore/db.js';
@@ -12,7 +12,6 @@ import { repairHashstore } from './hashstore/inspect.js';
 import type { Reader } from './hashstore/reader.js';
 import type { BlobRecord } from './hashstore/record.js';
 import type { HashstoreStats } from './hashstore/stats.js';
-import { MAX_CLOCK_SKEW_MS } from './receipts/basis.js';
 import { openLedger } from './receipts/ledger.js';
 import { PreemptedError, RejectedError } from './receipts/receipt.js';
 import type { BlobJudge } from './verifier/context.js';
@@ -187,8 +186,9 @@ export async function runVerifier(
     engines: { hashstore: { check: checkHashstore, filesInUse: hashstoreFilesInUse } },
     blobJudge(basis) {
       const { timeMs } = z.object({ timeMs: z.number() }).parse(basis);
-      if (timeMs > host.clock.nowMs() + MAX_CLOCK_SKEW_MS)
+      if (timeMs > host.clock.nowMs() + MAX_CLOCK_SKEW_MS) {
         throw new RejectedError('its time is in the future');
+      }
       return judgeOf(retention, timeMs);
     },
   });

@@ -103,8 +103,9 @@ export class Reconciler {
     const listenedMs = this.#listenedMs();
     const heard = this.#board.live();
     const busProblem = bus.problem;
-    if (!busProblem && listenedMs < LIVE_MS && expectsMore(resource.status, observation.pods, heard))
+    if (!busProblem && listenedMs < LIVE_MS && expectsMore(resource.status, observation.pods, heard)) {
       return 'ok';
+    }
 
     const { status, restarts, events } = plan({
       ...observation,
@@ -141,8 +142,9 @@ export class Reconciler {
     const { platform, clock } = this.#options;
     if (isDeepStrictEqual(resource.status, status)) return resource;
     const isRecent = clock.monotonicMs() - this.#lastWriteAtMs < FIGURES_MS;
-    if (isRecent && isDeepStrictEqual(withoutFigures(resource.status), withoutFigures(status)))
+    if (isRecent && isDeepStrictEqual(withoutFigures(resource.status), withoutFigures(status))) {
       return resource;
+    }
     const written = await platform.writeStatus(resource, status);
     if (written) {
       this.#lastWriteAtMs = clock.monotonicMs();

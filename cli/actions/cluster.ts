@@ -24,12 +24,14 @@ interface Wait {
 
 async function find({ name, namespace, data }: Target): Promise<ResourceAccess> {
   if (name !== undefined) {
-    if (data !== undefined)
+    if (data !== undefined) {
       throw new InputError('give a name for Kubernetes or --data for this machine, not both');
+    }
     return (await import('../../operator/kubernetes/access.js')).kubernetesAccess(name, namespace);
   }
-  if (namespace !== undefined)
+  if (namespace !== undefined) {
     throw new InputError('name the StoreCluster: `kubectl get storeclusters` lists them');
+  }
   return (await import('../../operator/local/access.js')).localAccess(data ?? DEFAULT_DATA);
 }
 

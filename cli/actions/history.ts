@@ -45,8 +45,9 @@ export async function remove(targets: string[], flags: RemoveFlags): Promise<voi
     if (!flags.force) {
       await (key ? client.describePiece(key) : client.describeObject(target)).catch(
         (error: PiecestoreError) => {
-          if (error.status === 404)
+          if (error.status === 404) {
             throw new Error(key ? 'no such piece' : 'no such object; a folder takes -r');
+          }
           if (error.status === undefined) throw error;
         },
       );

@@ -36,8 +36,9 @@ export async function put(file: string, name: string | undefined, flags: PutFlag
   const { ttl, expires, contentType, parallel } = flags;
   const options = { ttl, expires, contentType };
   if (flags.recursive) {
-    if (name === undefined)
+    if (name === undefined) {
       throw new InputError('put -r needs a folder and a prefix, as in `put -r site www/`');
+    }
     if (!(await stat(file)).isDirectory()) throw new InputError(`${file} is not a folder: leave out -r`);
     const summary = await putTree({ client, directory: file, prefix: asFolder(name), parallel }, options);
     return reportTree('Uploaded', summary, flags);
@@ -51,8 +52,9 @@ export async function put(file: string, name: string | undefined, flags: PutFlag
     return print(...(flags.output ? jsonLines({ key }) : [key]));
   }
   if (flags.key) throw new InputError('--key is for a piece, which has no name: give one or the other');
-  if (name.endsWith('/') && file === '-')
+  if (name.endsWith('/') && file === '-') {
     throw new InputError('give standard input a whole name, not a folder');
+  }
   const objectName = name.endsWith('/') ? name + basename(file) : name;
   options.contentType ??= contentTypeOf(objectName) ?? contentTypeOf(file);
   const stored = await upload(file, (body, size) => client.putObject(objectName, body, { ...options, size }));
@@ -96,8 +98,9 @@ export async function get(target: string, destination: string | undefined, flags
 async function save(destination: string, name: string, chunks: AsyncIterable<Uint8Array>): Promise<void> {
   if (destination.endsWith('/')) await mkdir(destination, { recursive: true });
   const entry = await stat(destination).catch(ifMissing);
-  if (entry?.isDirectory())
+  if (entry?.isDirectory()) {
     return replaceFile(await makeWayFor(destination, name.replace(/^.*\//s, '')), chunks);
+  }
   // A device or a pipe must stay what it is. A link that the user named leads where the user wants.
   if (entry && !entry.isFile()) return writeFile(destination, chunks);
   return replaceFile(entry ? await realpath(destination) : destination, chunks);
@@ -138,8 +141,9 @@ export async function share(target: string | undefined, flags: ShareFlags): Prom
   const link = await client.createLink(await linkTarget(client, target ?? '-', flags), flags);
   if (flags.output) return print(...jsonLines(link));
   await print(link.url);
-  if (process.stderr.isTTY)
+  if (process.stderr.isTTY) {
     note(link.expires ? `Expires ${localTime(link.expires)}.` : 'It lasts until revoked.');
+  }
 }
 
 async function linkTarget(client: Client, target: string, flags: ShareFlags): Promise<LinkTarget> {

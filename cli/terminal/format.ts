@@ -47,8 +47,9 @@ export function counted(count: number, noun: string): string {
 /** Aligns the columns. Users' text belongs in the last, since its width on a screen cannot be known. */
 export function table(rows: string[][]): string[] {
   const widths: number[] = [];
-  for (const row of rows)
+  for (const row of rows) {
     row.forEach((cell, index) => (widths[index] = Math.max(widths[index] ?? 0, cell.length)));
+  }
   return rows.map((row) =>
     row
       .map((cell, index) => cell.padEnd(widths[index] ?? 0))

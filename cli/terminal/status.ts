@@ -61,8 +61,9 @@ function headline(name: string, status: Status): string {
     `${nodes.filter(({ ready }) => ready).length} of ${counted(nodes.length, 'node')} up`,
   ];
   if (layout) parts.push(`replication factor ${layout.current.replicationFactor}`);
-  if (layout?.next)
+  if (layout?.next) {
     parts.push(`moving to ${counted(layout.next.nodes, 'node')} at factor ${layout.next.replicationFactor}`);
+  }
   return parts.join(', ');
 }
 

@@ -82,8 +82,9 @@ export async function makeWayFor(target: string, name: string): Promise<string> 
   for (const folder of segments.slice(0, -1)) {
     path = join(path, folder);
     const entry = await lstat(path).catch(ifMissing);
-    if (entry?.isSymbolicLink())
+    if (entry?.isSymbolicLink()) {
       throw new Error(`${path} is a symbolic link, which could lead out of ${target}`);
+    }
     if (entry && !entry.isDirectory()) throw new Error(`${path} is not a folder`);
     if (!entry) await mkdir(path, { recursive: true });
   }

@@ -3,7 +3,7 @@
 
 import { type Policy, type Unit, UNIT_MICROS } from './policy.js';
 
-/** For a policy that a person writes. */
+/** For a policy that a person writes. The status repeats it four times for each node, and must fit in etcd. */
 export const MAX_POLICY_LENGTH = 1024;
 export const MAX_POLICY_DEPTH = 16;
 
@@ -67,8 +67,9 @@ class Parser {
   #policy(depth: number): Policy {
     const keyword = this.#token.toLowerCase();
     if (keyword === 'any' || keyword === 'all') return { kind: keyword, of: this.#list(depth) };
-    if (!['versions', 'ttl', 'ttl_micros'].includes(keyword))
+    if (!['versions', 'ttl', 'ttl_micros'].includes(keyword)) {
       this.#fail('versions, ttl, ttl_micros, any or all');
+    }
     this.#advance();
     this.#expect('=');
     if (keyword === 'versions') return { kind: 'versions', count: this.#number() };

@@ -46,8 +46,9 @@ interface Found {
 
 /** `source` names the file in messages. Throws InputError. */
 export function parseManifest(bytes: Uint8Array, source: string): Manifest {
-  if (bytes.length > MAX_MANIFEST_BYTES)
+  if (bytes.length > MAX_MANIFEST_BYTES) {
     throw new InputError(`${source} is over 4 MiB, so it is no StoreCluster`);
+  }
   const lineCounter = new LineCounter();
   const at = (offset: number): string => `${source}:${lineCounter.linePos(offset).line}`;
   const options = { lineCounter, merge: true, prettyErrors: false, customTags: OLD_BOOLEANS };

@@ -3,11 +3,9 @@
 
 import { z } from 'zod';
 import { MAX_NODES } from '../layout.js';
+import { MAX_POLICY_LENGTH } from '../policy/parse.js';
 import { QUANTITY_PATTERN } from '../quantity.js';
 import { TIMESTAMP_PATTERN } from '../timestamp.js';
-
-/** The status repeats the policy four times for each node, and must fit in etcd. */
-const MAX_POLICY_LENGTH = 1024;
 
 const SIZE = 'expected a size such as 64Mi, 10GiB or 500MB';
 const quantity = z.union([z.int().min(1), z.string().max(32).regex(QUANTITY_PATTERN, SIZE)], SIZE);

@@ -152,11 +152,12 @@ export class ApiServer {
     const ourTurn = exchanges.length > 0 && exchanges.every(({ awaitsClient }) => !awaitsClient);
     if (ourTurn) socket.setTimeout(this.#timeouts.idleMs);
     else if (exchanges.length === 0) socket.destroy();
-    else
+    else {
       this.#hangUp(
         socket,
         new Problem(408, `Nothing arrived for ${this.#timeouts.idleMs} ms. Send it again.`),
       );
+    }
   }
 
   #onMalformed({ code = '', message }: NodeJS.ErrnoException, socket: Socket): void {

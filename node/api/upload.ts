@@ -1,5 +1,5 @@
 import type { PutOptions } from '../replication/coordinator.js';
-import { MAX_BLOB_BYTES } from '../replication/limits.js';
+import { MAX_BLOB_BYTES } from '../hashstore/record.js';
 import type { Exchange } from './exchange.js';
 import { MAX_CONTENT_TYPE_LENGTH } from './limits.js';
 import { expiryOf } from './parameters.js';

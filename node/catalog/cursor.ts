@@ -132,8 +132,9 @@ export class MergeCursor extends Cursor {
     const moved = queue[0];
     if (moved?.cursor.valid) {
       let at = 0;
-      for (; at + 1 < queue.length && this.#compare(queue[at + 1]!, moved) < 0; at++)
+      for (; at + 1 < queue.length && this.#compare(queue[at + 1]!, moved) < 0; at++) {
         queue[at] = queue[at + 1]!;
+      }
       queue[at] = moved;
     } else queue.shift();
     return this.standOn(queue[0]?.cursor);

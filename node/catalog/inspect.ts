@@ -65,9 +65,9 @@ async function examine(context: Context): Promise<{ manifest?: Manifest; damage:
       return await read(join(volume, path));
     } catch (error) {
       if (error instanceof DamageError) damage.set(path, error);
-      else if (hasCode(error, 'EIO'))
+      else if (hasCode(error, 'EIO')) {
         damage.set(path, new DamageError(join(volume, path), 'the disk cannot read it'));
-      else throw error;
+      } else throw error;
       return undefined;
     }
   };
@@ -109,8 +109,9 @@ async function* soundRows(context: Context, manifest: Manifest, damage: Damage):
   const generations: Generation[] = [];
   for (const number of liveLogs(manifest, await listNames(host.fs, volume))) {
     const path = pathOf('wal', number);
-    if (!damage.has(path))
+    if (!damage.has(path)) {
       generations.unshift(generationOf(number, await readLog(host.fs, join(volume, path))));
+    }
   }
   const reading = new Context(context);
   const levels = manifest.levels.map((level) =>

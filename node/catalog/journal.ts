@@ -65,8 +65,9 @@ export class Journal {
       if (rows.length === 0) return resolve();
       const records = rows.map(encodeRecord);
       const sizeBytes = records.reduce((sum, record) => sum + record.length, 0);
-      if (sizeBytes > MAX_PUT_BYTES)
+      if (sizeBytes > MAX_PUT_BYTES) {
         throw new RangeError(`one put is limited to ${MAX_PUT_BYTES} bytes of rows`);
+      }
       this.#waiting.push({ records, sizeBytes, resolve, reject });
       this.#committing ??= this.#commitAll();
     });

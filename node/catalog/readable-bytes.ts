@@ -12,8 +12,9 @@ export async function readableBytes(fs: FileSystem, path: string): Promise<Buffe
   if (bytes.length === 0) return bytes;
   await withFile(fs, path, 'read', async (file) => {
     if (await tryToRead(file, bytes, 0)) return;
-    for (let at = 0; at < bytes.length; at += PAGE_BYTES)
+    for (let at = 0; at < bytes.length; at += PAGE_BYTES) {
       await tryToRead(file, bytes.subarray(at, at + PAGE_BYTES), at);
+    }
   });
   return bytes;
 }

@@ -36,8 +36,9 @@ export async function recover(context: Context): Promise<Recovered> {
   const manifest = (await readManifest(host.fs, volume)) ?? (await create(context, names));
   const levels = await Table.openAll(context, manifest.levels);
   const logs = new Map<number, LogContents>();
-  for (const number of liveLogs(manifest, names))
+  for (const number of liveLogs(manifest, names)) {
     logs.set(number, await loadLog(context, pathOf('wal', number)));
+  }
 
   // The last process may have died between a rename and its sync, and what follows builds on the names as seen.
   await host.fs.syncDirectory(directory);

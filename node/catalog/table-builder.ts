@@ -48,8 +48,9 @@ export class TableBuilder {
       throw new Error('the keys of a table must ascend');
     }
     if (this.#rows++ === 0) this.#firstKey = Buffer.from(bytes.subarray(start, split));
-    if (shared < keyBytes - VERSION_BYTES)
+    if (shared < keyBytes - VERSION_BYTES) {
       this.#nameHashes.push(hashPrefix(bytes, start, split - VERSION_BYTES));
+    }
     this.#lastKeyBytes = copyBytes(bytes, start + shared, split, lastKey, shared);
     this.#highestMicros = Math.max(this.#highestMicros, microsOf(entry));
     this.#block.add(entry, shared);

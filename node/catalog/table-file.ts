@@ -79,8 +79,9 @@ function disagreement(
 ): string | undefined {
   let highestMicros = 0;
   for (const entry of entries) {
-    if (!previous && compareToKey(entry, index.firstKey) !== 0)
+    if (!previous && compareToKey(entry, index.firstKey) !== 0) {
       return 'the first key is not as the index says';
+    }
     if (previous && compareEntries(previous, entry) >= 0) return 'the keys do not ascend';
     if (!index.admits(hashPrefix(entry.bytes, entry.start, entry.split - VERSION_BYTES))) {
       return 'a name is missing from the filter';
@@ -88,8 +89,9 @@ function disagreement(
     highestMicros = Math.max(highestMicros, microsOf(entry));
     previous = entry;
   }
-  if (!previous || compareToKey(previous, index.lastKey(block)) !== 0)
+  if (!previous || compareToKey(previous, index.lastKey(block)) !== 0) {
     return 'the last key is not as the index says';
+  }
   return highestMicros === index.highestMicros(block)
     ? undefined
     : 'the highest version is not as the index says';

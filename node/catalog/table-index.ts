@@ -95,8 +95,9 @@ export class TableIndex {
   #isInOrder(indexStart: number): boolean {
     const isKeyLength = (length: number): boolean => length >= MIN_KEY_BYTES && length <= MAX_KEY_BYTES;
     const filterEnd = this.#bytes.length - FOOTER_BYTES;
-    if (this.blocks === 0 || this.#firstKeyEnd >= filterEnd || !isKeyLength(this.firstKey.length))
+    if (this.blocks === 0 || this.#firstKeyEnd >= filterEnd || !isKeyLength(this.firstKey.length)) {
       return false;
+    }
     for (let block = 0; block < this.blocks; block++) {
       if (this.blockStart(block + 1) <= this.blockStart(block)) return false;
       if (!isKeyLength(this.#keyEnd(block) - this.#keyEnd(block - 1))) return false;
@@ -139,8 +140,9 @@ export function encodeIndex(table: {
 
 export async function readExactly(file: File, path: string, start: number, end: number): Promise<Buffer> {
   const bytes = Buffer.allocUnsafe(end - start);
-  if ((await file.read(bytes, start)) < bytes.length)
+  if ((await file.read(bytes, start)) < bytes.length) {
     throw new DamageError(path, `it ends before byte ${end}`);
+  }
   return bytes;
 }
 

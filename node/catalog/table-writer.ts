@@ -40,8 +40,9 @@ export class TableWriter {
   add(entry: Entry): Step {
     const builder = (this.#builder ??= new TableBuilder(this.#context.tuning.blockBytes));
     builder.add(entry);
-    if (builder.sizeBytes >= (this.#options.tableBytes ?? Infinity))
+    if (builder.sizeBytes >= (this.#options.tableBytes ?? Infinity)) {
       return this.endTable().then(() => undefined);
+    }
     return builder.readyBytes >= WRITE_BYTES ? this.#write(builder).then(() => undefined) : undefined;
   }
 
@@ -71,8 +72,9 @@ export class TableWriter {
   /** Makes all the tables durable, names included: a receipt may name them from then on. */
   async finish(): Promise<void> {
     await this.endTable();
-    if (this.tables.length > 0)
+    if (this.tables.length > 0) {
       await this.#context.host.fs.syncDirectory(join(this.#context.volume, DIRECTORY));
+    }
   }
 
   /** Leaves the files, finished or not, to whoever gave out their numbers. */

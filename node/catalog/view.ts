@@ -79,8 +79,9 @@ export class View {
       if (
         !table?.mayHold((hash ??= hashPrefix(prefix, 0, prefix.length))) ||
         !table.overlaps(target, afterName(prefix))
-      )
+      ) {
         continue;
+      }
       const number = table.index.blockOf(target);
       if (best && table.index.highestMicros(number) < microsOf(best)) continue;
       const block = table.cachedBlock(number) ?? (await table.readBlock(number, { cache: true }));

@@ -138,8 +138,9 @@ export function parseLog(path: string, bytes: Buffer): LogContents {
     const position = found - MARKER_AT;
     const frame = frameAt(bytes, position);
     if (frame) {
-      if (position > expected)
+      if (position > expected) {
         log.damage ??= new DamageError(path, `bytes ${expected} to ${position} are unreadable`);
+      }
       expected = position + frame.length;
       try {
         log.frames.push({ position, bytes: frame, entries: splitRecords(frame.subarray(FRAME_BYTES)) });

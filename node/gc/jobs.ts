@@ -1,10 +1,10 @@
 // Starts and stops GC jobs as directives say, one at a time, and reports on the latest. A job runs under the
 // retention and restore that it began with; when either changes it is aborted, and the operator sends another.
 
+import { MAX_CLOCK_SKEW_MS } from '../../common/clock.js';
 import { messageOf } from '../../common/log.js';
 import type { Job, JobReport, Restore, Retention } from '../../common/messages.js';
 import { Mutex } from '../../common/mutex.js';
-import { MAX_CLOCK_SKEW_MS } from '../receipts/basis.js';
 import { RejectedError } from '../receipts/receipt.js';
 import { type Cursor, type JobRecord, readJobRecord, writeJobRecord } from './job-record.js';
 import { GcJob, type GcParts, type JobObserver, type Orders, RefusedError } from './job.js';

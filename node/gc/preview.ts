@@ -43,16 +43,18 @@ export async function previewPage(options: PreviewOptions): Promise<PreviewPage>
     for (const row of batch) {
       if (row.space !== 'object') return page;
       if (history?.name !== row.name) {
-        if (history && rowsRead >= pageRows)
+        if (history && rowsRead >= pageRows) {
           return { ...page, next: { space: 'object', name: history.name } };
+        }
         history = { name: row.name, collector: new Collector(policy, nowMs) };
       }
       rowsRead++;
       if (!options.counts(row)) continue;
       history.newest ??= row;
       const retained = history.collector.retained([row]).length > 0;
-      if (!retained && isValue(row, nowMs) && !isFlagged(row, latestRestore))
+      if (!retained && isValue(row, nowMs) && !isFlagged(row, latestRestore)) {
         count(page, row, row === history.newest);
+      }
     }
   }
   return page;

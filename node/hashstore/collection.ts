@@ -61,11 +61,12 @@ export class Collection {
     for (const store of stores) if (!(await collect(store))) cramped.push(store);
     // The other store may have freed what this one lacked.
     for (const store of cramped) {
-      if (!(await collect(store)))
+      if (!(await collect(store))) {
         host.log.warn(
           { store: store.index },
           'some logs were not rewritten: what stays in them does not fit',
         );
+      }
     }
     overall.reach(1);
   }

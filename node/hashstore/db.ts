@@ -67,7 +67,12 @@ export class DB {
     const { host, volume, ledger, throttle = new Throttle(host.clock) } = options;
     const tuning = { ...DEFAULT_TUNING, ...options.tuning };
     const context = (this.#context = {
-      ...{ host, volume, ledger, throttle, tuning, installer },
+      host,
+      volume,
+      ledger,
+      throttle,
+      tuning,
+      installer,
       marker: Buffer.from(installer.manifest.marker, 'hex'),
       headroom: new Headroom(host, volume, tuning.logBytes, () => sizesOf(this.#stores)),
       files: new OpenFiles(host.fs, tuning.openFiles),
@@ -108,7 +113,10 @@ export class DB {
       throw error;
     }
     this.#writers.add(writer);
-    writer.onEnd = () => (this.#writers.delete(writer), release());
+    writer.onEnd = () => {
+      this.#writers.delete(writer);
+      release();
+    };
     if (this.#closed) await writer.cancel();
     return writer;
   }
@@ -131,9 +139,9 @@ export class DB {
     spared?.add(key);
     await spared?.installing;
     const found = await this.#find(key);
-    if (spared !== this.#spared) return (found?.reader.release(), this.retain(key));
-    if (found && (spared || found.reader.trash)) found.store.revive(key);
     found?.reader.release();
+    if (spared !== this.#spared) return this.retain(key);
+    if (found && (spared || found.reader.trash)) found.store.revive(key);
     return found !== undefined;
   }
 
@@ -188,8 +196,9 @@ export class DB {
 
   #check(key: Buffer): void {
     if (this.#closed) throw new Error('the hashstore is closed');
-    if (key.length !== KEY_BYTES)
+    if (key.length !== KEY_BYTES) {
       throw new RangeError(`a key has ${KEY_BYTES} bytes, and this has ${key.length}`);
+    }
   }
 
   async #find(key: Buffer): Promise<{ store: Store; reader: Reader } | undefined> {
@@ -220,8 +229,9 @@ export class DB {
     found?.reader.release();
     for (;;) {
       const passive = this.#passive;
-      if (this.#active.load >= SWAP_LOAD && passive.load < SWAP_LOAD && !passive.progress)
+      if (this.#active.load >= SWAP_LOAD && passive.load < SWAP_LOAD && !passive.progress) {
         this.#active = passive;
+      }
       const store = found?.store ?? this.#active;
       if (!store.full) return { key, store, commits: new Mutex(), fresh: !found };
       await store.makeRoom();
@@ -238,7 +248,10 @@ export class DB {
         await store.tend({ checkpoint });
         return IDLE_MS;
       });
-      store.onWork = () => ((woken = true), worker.wake());
+      store.onWork = () => {
+        woken = true;
+        worker.wake();
+      };
       this.#workers.push(worker);
     }
     this.#warming = this.#warm();

@@ -121,8 +121,9 @@ export function areSound(key: Buffer, stored: Buffer, offset: number): boolean {
   const keyChecksum = crc32c(key);
   for (let at = 0; at < stored.length; at += BLOCK_BYTES + CHECKSUM_BYTES, offset += BLOCK_BYTES) {
     const end = Math.min(at + BLOCK_BYTES, stored.length - CHECKSUM_BYTES);
-    if (crc32c(stored.subarray(at, end), blockSeed(keyChecksum, offset)) !== stored.readUInt32LE(end))
+    if (crc32c(stored.subarray(at, end), blockSeed(keyChecksum, offset)) !== stored.readUInt32LE(end)) {
       return false;
+    }
   }
   return true;
 }

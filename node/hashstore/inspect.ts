@@ -54,8 +54,9 @@ export async function inspectHashstore(place: Place): Promise<Inspection> {
   const manifest = await soundManifest(place);
   if (!manifest) findings.push({ path: MANIFEST_PATH, problem: 'it is missing or damaged' });
   try {
-    if (manifest)
+    if (manifest) {
       for (const state of manifest.stores) stores.push(await inspectStore(place, manifest, state, findings));
+    }
   } catch (error) {
     await close();
     throw error;
@@ -91,8 +92,9 @@ async function inspectStore(
     const [log, path] = [logs.get(number), pathOf('log', number)];
     if (log) await readMarker(fs, log.path);
     if (!log) findings.push({ path, problem: 'it is missing' });
-    else if (log.poisoned)
+    else if (log.poisoned) {
       findings.push({ path, problem: `it has ${log.sizeBytes} of its ${indexedBytes} bytes` });
+    }
   }
 
   const path = pathOf('table', state.table);

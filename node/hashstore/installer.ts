@@ -134,8 +134,9 @@ export class Installer {
   async #endDoubt(): Promise<void> {
     if (!this.#inDoubt) return;
     const { fs } = this.#host;
-    if (!isDeepStrictEqual(await readManifest(fs, this.#volume), this.manifest))
+    if (!isDeepStrictEqual(await readManifest(fs, this.#volume), this.manifest)) {
       return this.#write(this.manifest);
+    }
     await fs.syncDirectory(join(this.#volume, DIRECTORY));
     this.#inDoubt = false;
   }

@@ -56,8 +56,9 @@ export class LogWindow {
         if (!hasCode(error, 'EIO')) throw error;
         return this.#file.read(this.#buffer.subarray(0, length), position);
       });
-      if (this.#length < length)
+      if (this.#length < length) {
         throw new DamageError(this.#path, `it ends before byte ${position + length}`);
+      }
     }
     return this.#buffer.subarray(position - this.#start, position - this.#start + length);
   }

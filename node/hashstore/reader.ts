@@ -56,8 +56,9 @@ export class Reader {
     const first = offset - (offset % BLOCK_BYTES);
     const last = Math.min(Math.ceil(end / BLOCK_BYTES) * BLOCK_BYTES, sizeBytes);
     const stored = await this.#readStored(blockPosition(first), blockPosition(last) - blockPosition(first));
-    if (!areSound(key, stored, first))
+    if (!areSound(key, stored, first)) {
       throw this.#damage(`does not match its checksum in bytes ${first} to ${last}`);
+    }
     joinBlocks(stored);
     return stored.subarray(offset - first, end - first);
   }

@@ -74,8 +74,9 @@ export async function recover(place: Place): Promise<Recovered> {
   const files = await listFiles(place);
   let manifest = await readManifest(host.fs, volume);
   if (!manifest && files.length > 0) throw refusal(join(volume, MANIFEST_PATH));
-  if (!manifest)
+  if (!manifest) {
     await writeManifest(host.fs, volume, (manifest = newManifest(host.randomBytes(MARKER_BYTES))));
+  }
   for (const { number } of manifest.stores.flatMap(({ logs }) => logs)) {
     const path = pathOf('log', number);
     if (!files.some((file) => file.path === path)) throw refusal(join(volume, path));
@@ -109,8 +110,9 @@ export async function recover(place: Place): Promise<Recovered> {
 
     const known = new Set([...filesOf(manifest), ...(await ledger.handedOver())]);
     let strayBytes = 0;
-    for (const { path } of files)
+    for (const { path } of files) {
       if (!known.has(path)) strayBytes += (await host.fs.size(join(volume, path))) ?? 0;
+    }
     const stores = [];
     for (const [index, table] of tables.entries()) {
       const { logs, tail } = await readTails(place, manifest, manifest.stores[index === 0 ? 0 : 1]);
@@ -154,8 +156,9 @@ export async function readTails(
       end: sizeBytes,
     })) {
       const { record, expiresAtMs } = entry;
-      if (expiresAtMs >= (tail.get(idOf(record.key))?.expiresAtMs ?? -Infinity))
+      if (expiresAtMs >= (tail.get(idOf(record.key))?.expiresAtMs ?? -Infinity)) {
         tail.set(idOf(record.key), entry);
+      }
       unsynced.start = Math.max(indexedBytes, record.offset - BATCH_BYTES);
       unsynced.end = record.offset + entryBytes(record);
     }

@@ -42,11 +42,16 @@ export async function rebuild(context: Context, store: Store): Promise<void> {
   // Records have vanished without a trace, as when a disk loses a write.
   if (records < state.totals.records && !doubtful.includes(1)) doubtful.fill(1);
   if (!doubtful.includes(1)) return table.relearn();
-  if (state.table > 0)
+  if (state.table > 0) {
     context.host.log.warn({ table: file.path }, 'rebuilding a damaged hash table from the logs');
+  }
 
   const isDoubtful = ({ key }: BlobRecord): boolean => doubtful[homeOf(file.shape, file.hashOf(key))] === 1;
-  await forEachEntry(context, store, (record) => (isDoubtful(record) && records++, false));
+  // Only counted: an entry that is not wanted is not read.
+  await forEachEntry(context, store, (record) => {
+    if (isDoubtful(record)) records++;
+    return false;
+  });
   const pageBits = pageBitsFor(records + store.pendingRecords, context.tuning.minPageBits);
   await reorganise(context, store, pageBits, {
     onDamage,
@@ -73,8 +78,14 @@ async function reorganise(
       const output = await compaction.writeTable({
         shape: table.file.loss ? { pageBits, seed: host.randomBytes(4).readUInt32LE() } : { pageBits },
         onDamage: rebuilding?.onDamage,
-        revise: ({ record }) => (seen++, isIndexed(record) ? record : undefined),
-        pause: (fraction) => (progress.reach(fraction), closing.throwIfAborted()),
+        revise({ record }) {
+          seen++;
+          return isIndexed(record) ? record : undefined;
+        },
+        pause(fraction) {
+          progress.reach(fraction);
+          closing.throwIfAborted();
+        },
       });
       if (!rebuilt && seen < state.totals.records) throw new SuspectTableError(table);
       await rebuilding?.addLostRecords(output);

@@ -84,8 +84,9 @@ export async function runRound(
     for await (const { slots, damage } of rewriters.size > 0 ? table.file.scan() : []) {
       signal.throwIfAborted();
       if (damage.length > 0) throw new SuspectTableError(table);
-      for (const { index, record } of slots)
+      for (const { index, record } of slots) {
         if (fates[index] !== DROP) rewriters.get(record.log)?.keep(record);
+      }
     }
     let remainingBytes = worthwhile.reduce((total, log) => total + usageOf(log).bytes, 0);
     for (const rewriter of rewriters.values()) {
@@ -108,7 +109,10 @@ export async function runRound(
     await ticket?.verdict(signal);
     await orders.spared.install(
       async (key) => (await output.table.find(key)) === undefined && (await table.find(key)) !== undefined,
-      () => (signal.throwIfAborted(), compaction.install(output)),
+      () => {
+        signal.throwIfAborted();
+        return compaction.install(output);
+      },
     );
     return { replaced: ticket?.receipt.inputs ?? [], more };
   });

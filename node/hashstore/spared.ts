@@ -42,8 +42,9 @@ export class Spared {
   /** Throws PreemptedError instead, if the step would drop a blob that was asked for after it was judged. */
   async install(drops: (key: Buffer) => Promise<boolean>, install: () => Promise<void>): Promise<void> {
     for (let id; (id = this.#late.pop()) !== undefined;) {
-      if (await drops(Buffer.from(id, 'latin1')))
+      if (await drops(Buffer.from(id, 'latin1'))) {
         throw new PreemptedError('a blob that was to go is wanted again');
+      }
     }
     if (this.#ids.size > MAX_KEYS) throw new PreemptedError('too many blobs were asked for since the survey');
     const installing = install();

@@ -120,8 +120,9 @@ export class Store {
 
   /** Past the limit a key stays in trash until the next job finds that it is wanted. */
   revive(key: Buffer): void {
-    if (this.#revived.size < this.#context.tuning.checkpointRecords)
+    if (this.#revived.size < this.#context.tuning.checkpointRecords) {
       this.#revived.set(idOf(key), Buffer.from(key));
+    }
     this.onWork();
   }
 
@@ -204,11 +205,15 @@ export class Store {
     const forget = (): void => {
       for (const id of revived.keys()) this.#revived.delete(id);
       for (const [id, record] of pending) {
-        if (this.#pending.get(id) === record && this.#pending.delete(id))
+        if (this.#pending.get(id) === record && this.#pending.delete(id)) {
           count(this.#pendingTotals, record, -1);
+        }
       }
     };
-    if (records.length === 0 && !grown) return (forget(), true);
+    if (records.length === 0 && !grown) {
+      forget();
+      return true;
+    }
     const advance = (log: StoreState['logs'][number]): typeof log => ({
       ...log,
       indexedBytes: Math.max(log.indexedBytes, lengths.get(log.number) ?? 0),

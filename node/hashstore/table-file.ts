@@ -81,8 +81,9 @@ export function encodeShape({ seed, pageBits, createdDay, lastRestoreMs }: Shape
 
 function decodeShape(path: string, header: Buffer): Shape | undefined {
   if (!hasHeader(path, header, TABLE_FORMAT)) return undefined;
-  if (crc32c(header.subarray(0, SHAPE_CHECKSUM_AT)) !== header.readUInt32LE(SHAPE_CHECKSUM_AT))
+  if (crc32c(header.subarray(0, SHAPE_CHECKSUM_AT)) !== header.readUInt32LE(SHAPE_CHECKSUM_AT)) {
     return undefined;
+  }
   const shape = {
     seed: header.readUInt32LE(HEADER_BYTES),
     pageBits: header.readUInt32LE(HEADER_BYTES + 4),
@@ -161,8 +162,9 @@ export class TableFile {
     for (let first = 0; first < this.pages; first += SPAN_PAGES) {
       let span = this.#decode(await this.#readSpan(first, salvage), first, chainStart);
       // A slot that was being written at that very moment looks damaged only once.
-      if (span.damage.length > 0)
+      if (span.damage.length > 0) {
         span = this.#decode(await this.#readSpan(first, salvage), first, chainStart);
+      }
       ({ chainStart } = span);
       const belowPage = first + SPAN_PAGES < this.pages ? chainStart : Infinity;
       yield {
@@ -207,9 +209,9 @@ export class TableFile {
         const hash = record ? this.hashOf(record.key) : 0;
         const home = homeOf(this.shape, hash);
         if (!record) damage.push({ index, firstHome: chainStart, lastHome: page });
-        else if (home < chainStart || home > page)
+        else if (home < chainStart || home > page) {
           damage.push({ index, firstHome: home, lastHome: home, record });
-        else slots.push({ index, hash, record });
+        } else slots.push({ index, hash, record });
       }
       if (!full) chainStart = page + 1;
     }

@@ -3,9 +3,6 @@
 
 import { z } from 'zod';
 
-/** A writer refuses a job whose time is further than this from its own clock. */
-export const MAX_CLOCK_SKEW_MS = 5 * 60_000;
-
 export const catalogBasisSchema = z.object({
   /** The job's time, by which rows age and expire, and trash is dated. */
   timeMs: z.number().min(0).max(8.64e15),

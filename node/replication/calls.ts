@@ -4,7 +4,8 @@ import { z } from 'zod';
 import { layoutSchema } from '../../common/layout.js';
 import { type Row, SPACES, type StoredRow } from '../catalog/row.js';
 import type { PreviewPage } from '../gc/preview.js';
-import { CHUNK_BYTES, MAX_BLOB_BYTES, PAGE_ROWS } from './limits.js';
+import { MAX_BLOB_BYTES } from '../hashstore/record.js';
+import { CHUNK_BYTES, PAGE_ROWS } from './limits.js';
 import { type PackedMarks, packedMarksSchema } from './partition-set.js';
 
 export const PROTOCOL_VERSION = 1;
@@ -166,7 +167,8 @@ export class Page {
   add(stored: StoredRow): void {
     this.rows.push(withoutTenure(stored));
     this.#characters += stored.name.length + 100 * stored.blobs.length;
-    for (const [name, value] of Object.entries(stored.metadata))
+    for (const [name, value] of Object.entries(stored.metadata)) {
       this.#characters += name.length + value.length;
+    }
   }
 }

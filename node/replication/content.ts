@@ -1,6 +1,7 @@
 import { createHash, type Hash, hash } from 'node:crypto';
+import { MAX_BLOB_BYTES } from '../hashstore/record.js';
 import { RequestError } from './errors.js';
-import { CHUNK_BYTES, MAX_BLOB_BYTES, TIGHT_CHUNK_BYTES } from './limits.js';
+import { CHUNK_BYTES, TIGHT_CHUNK_BYTES } from './limits.js';
 
 /** A request's body, cut into whole chunks, counted and hashed as it is read. */
 export class Content {

@@ -75,8 +75,9 @@ export class Coordinator {
       );
     }
     if (isExpired(row, this.#nowMs())) throw new RequestError('gone', `The ${what} has expired.`);
-    if (row.trashed)
+    if (row.trashed) {
       throw new RequestError('gone', `The ${what} is in trash. A revert or a restore brings it back.`);
+    }
     return row;
   }
 
@@ -103,8 +104,9 @@ export class Coordinator {
   /** Brings back the newest value, from under tombstones or out of trash. */
   async undelete(address: Address): Promise<void> {
     const finding = await this.#rows.find(address);
-    if (!finding.row)
+    if (!finding.row) {
       throw new RequestError('notFound', `There is no such ${address.space}, not even in trash.`);
+    }
     if (this.#isVisible(finding.row) && finding.safe) return;
     for await (const row of this.#rows.history(address, 2)) {
       if (!row.deleted) return void (await this.#repeat(row, finding));
@@ -199,8 +201,9 @@ export class Coordinator {
 
   /** A new row that refers to an older one's blobs. It cannot outlive them. */
   #repeat(source: KnownRow, finding: Finding): Promise<Row> {
-    if (isExpired(source, this.#nowMs()))
+    if (isExpired(source, this.#nowMs())) {
       throw new RequestError('gone', 'It has expired, and nothing undoes that.');
+    }
     const { version: _version, writtenAtMicros: _writtenAt, trashed: _trashed, ...draft } = source;
     return this.#append(draft, finding);
   }

@@ -59,8 +59,9 @@ export class Digests {
 
   constructor({ above }: Span, fine: boolean, bytes?: Buffer) {
     const sizeBytes = above.size * (fine ? BUCKETS_PER_PARTITION : 1) * DIGEST_BYTES;
-    if (bytes && bytes.length !== sizeBytes)
+    if (bytes && bytes.length !== sizeBytes) {
       throw new Error(`digests of ${bytes.length} bytes, not ${sizeBytes}`);
+    }
     this.bytes = bytes ?? Buffer.alloc(sizeBytes);
     this.#fine = fine;
     this.#positions = new Map(

@@ -1,6 +1,3 @@
-/** A record holds a blob's length in 32 bits. */
-export const MAX_BLOB_BYTES = 2 ** 32 - 1;
-
 /** Bytes move in chunks of this size, and a blob that fits in one is written with a single call. */
 export const CHUNK_BYTES = 256 * 1024;
 

@@ -86,8 +86,9 @@ async function gatherShares(
     onSlow: (node) => peers.suspect(node),
   });
   if (!reached) {
-    for (const [node, { unsynced }] of answers)
+    for (const [node, { unsynced }] of answers) {
       if (unsynced.size > 0) failures.set(node, 'it is still resyncing');
+    }
     throw quorumError(placement, `A listing needs ${readQuorum} owners of every partition`, failures);
   }
   return [...answers.values()].map(({ share }) => share);

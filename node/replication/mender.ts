@@ -115,8 +115,9 @@ export class Mender {
       return true;
     } catch (error) {
       if (!(error instanceof RequestError) && !hasCode(error, 'ENOSPC')) throw error;
-      if (!unrepaired)
+      if (!unrepaired) {
         host.log.error({ row: id, err: error }, 'a blob is damaged, and could not be repaired');
+      }
       return isLost(error) && (isFlagged(row, ownership.latestRestore) || (await this.#isDealtWith(row)));
     }
   }
@@ -125,8 +126,9 @@ export class Mender {
   async #isDealtWith(row: Row): Promise<boolean> {
     for await (const newer of this.#parts.catalog.history(row)) {
       if (newer.version <= row.version) break;
-      if (newer.deleted || (newer.sha256 === row.sha256 && newer.blobs[0]?.key !== row.blobs[0]?.key))
+      if (newer.deleted || (newer.sha256 === row.sha256 && newer.blobs[0]?.key !== row.blobs[0]?.key)) {
         return true;
+      }
     }
     return false;
   }

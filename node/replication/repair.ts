@@ -120,8 +120,9 @@ export class Repair {
    */
   async #salvageCatalog(): Promise<void> {
     const { catalog, host, ownership } = this.#parts;
-    if (catalog.damaged.length === 0 || ownership.placement.view.layout.current.replicationFactor === 1)
+    if (catalog.damaged.length === 0 || ownership.placement.view.layout.current.replicationFactor === 1) {
       return;
+    }
     host.log.error(
       { files: catalog.damaged },
       'the catalog is damaged, and will be refilled from other owners',

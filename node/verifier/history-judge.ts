@@ -56,8 +56,9 @@ export function makeHistoryJudge(terms: Terms): HistoryJudge {
     }
     const watermarkMicros = terms.partitions.watermarksMicros[partition] ?? 0;
     const early = owned.find((row) => !survivors.has(row) && versionMicros(row.version) > watermarkMicros);
-    if (early)
+    if (early) {
       reject(early, 'was dropped above the watermark, so another owner may lack it or bring it back');
+    }
     const oldest = owned.slice(-1);
     carry = {
       before: oldest,

@@ -1,19 +1,14 @@
 // Turns what a receipt pins, and what the verifier itself was told, into the judges that the checks ask for.
 
 import type { z } from 'zod';
+import { MAX_CLOCK_SKEW_MS } from '../../common/clock.js';
 import type { VerifierDirective } from '../../common/messages.js';
 import { parseDirectedPolicy } from '../../common/policy/parse.js';
 import { DamageError } from '../disk/errors.js';
 import { hasCode } from '../disk/file-system.js';
 import type { Host } from '../disk/host.js';
 import { readPartitions } from '../disk/partitions.js';
-import {
-  type BlobBasis,
-  blobBasisSchema,
-  type CatalogBasis,
-  catalogBasisSchema,
-  MAX_CLOCK_SKEW_MS,
-} from '../receipts/basis.js';
+import { type BlobBasis, blobBasisSchema, type CatalogBasis, catalogBasisSchema } from '../receipts/basis.js';
 import { RejectedError } from '../receipts/receipt.js';
 import { scanTables } from './catalog/check.js';
 import { type BlobJudge, type HistoryJudge, NotYetError } from './context.js';
@@ -79,8 +74,9 @@ export class Judges {
       );
     }
     // The writer will abort the job as soon as it hears of the restore too.
-    if (basis.restore < (restore?.number ?? 0))
+    if (basis.restore < (restore?.number ?? 0)) {
       throw new NotYetError('the job began before the latest restore');
+    }
     if (basis.timeMs > this.#host.clock.nowMs() + MAX_AHEAD_MS) {
       throw new RejectedError(`the job's time, ${new Date(basis.timeMs).toISOString()}, is in the future`);
     }

@@ -87,8 +87,9 @@ export class Verifier {
         this.#refusal = undefined;
       } catch (error) {
         this.#refusal = `the verifier cannot obey its directive: ${messageOf(error)}`;
-        if (this.#refusal !== before.refusal)
+        if (this.#refusal !== before.refusal) {
           this.#options.host.log.error({ err: error }, 'refused a directive');
+        }
       }
       if (this.#judges.directive !== before.directive || this.#refusal !== before.refusal) this.onChange?.();
     });
@@ -149,7 +150,8 @@ async function readDirective({
     if (!(error instanceof DamageError)) throw error;
     host.log.warn({ err: error }, 'GC jobs wait until the operator sends a directive');
   }
-  if (directive && directive.node !== node)
+  if (directive && directive.node !== node) {
     throw new Error(`${volume} is the volume of ${directive.node}, not of ${node}`);
+  }
   return directive;
 }

@@ -66,9 +66,9 @@ export async function bookkeepingBytes(fs: FileSystem, volume: string): Promise<
   const folders = ['receipts', 'verifier'];
   const paths: string[] = [];
   for (const name of await fs.list(volume)) {
-    if (folders.includes(name))
+    if (folders.includes(name)) {
       paths.push(...(await fs.list(join(volume, name))).map((file) => join(name, file)));
-    else if (!ENGINES.includes(name) && name !== 'lost+found') paths.push(name);
+    } else if (!ENGINES.includes(name) && name !== 'lost+found') paths.push(name);
   }
   let total = 0;
   for (const path of paths) total += (await fs.size(join(volume, path))) ?? 0;

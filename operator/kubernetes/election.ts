@@ -102,8 +102,9 @@ export class Election {
       const found = await this.#api.get<Lease>(this.#path);
       const lease = found ?? { metadata: { name: LEASE_NAME }, spec: {} };
       const { resourceVersion = '' } = lease.metadata;
-      if (resourceVersion !== this.#seen.resourceVersion)
+      if (resourceVersion !== this.#seen.resourceVersion) {
         this.#seen = { resourceVersion, atMs: performance.now() };
+      }
       const claimed = claimLease(lease, this.#identity, performance.now() - this.#seen.atMs, new Date());
       if (!claimed) return false;
       if (found) await this.#api.write('PUT', this.#path, claimed);

@@ -60,8 +60,9 @@ export async function lead(options: LeaderOptions, term: AbortSignal): Promise<v
         .filter(({ metadata }) => !metadata.deletionTimestamp)
         .map((resource) => [keyOf(resource, resource.metadata.name), resource]),
     );
-    for (const [key, cluster] of running)
+    for (const [key, cluster] of running) {
       if (wanted.get(key)?.metadata.uid !== cluster.uid) retire(key, cluster);
+    }
     const [podsOf, setsOf] = [groupByCluster(pods), groupByCluster(sets)];
     for (const [key, resource] of wanted) {
       // A resource that is made anew waits until its namesake's reconciler has stopped.

@@ -61,8 +61,9 @@ export class KubernetesPlatform implements Platform {
   }
 
   read(): Promise<StoreCluster> {
-    if (!this.#written?.replaced.includes(this.#view.resource.metadata.resourceVersion))
+    if (!this.#written?.replaced.includes(this.#view.resource.metadata.resourceVersion)) {
       this.#written = undefined;
+    }
     const parsed = storeClusterSchema.safeParse(this.#written?.resource ?? this.#view.resource);
     if (parsed.success) return Promise.resolve(parsed.data);
     const message = `this operator cannot read the resource, and leaves the cluster as it is: ${z.prettifyError(parsed.error)}`;
@@ -117,8 +118,9 @@ export class KubernetesPlatform implements Platform {
   async restart({ name, id }: Pod): Promise<void> {
     const { metadata } = this.#view.pods.find((pod) => pod.metadata?.uid === id) ?? {};
     // Too soon, and the pod would come back as it was.
-    if (!metadata || metadata.deletionTimestamp || !makesTemplate(this.#view.statefulSet, this.#template))
+    if (!metadata || metadata.deletionTimestamp || !makesTemplate(this.#view.statefulSet, this.#template)) {
       return;
+    }
     try {
       const path = objectPath('Pod', this.#view.resource.metadata.namespace, name);
       await this.#api.write('DELETE', path, { preconditions: { uid: id } });

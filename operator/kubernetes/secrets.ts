@@ -57,8 +57,9 @@ async function readSecret(
       stringData: Object.fromEntries(keys.map((key) => [key, randomBytes(32).toString('hex')])),
     });
   }
-  if (!secret)
+  if (!secret) {
     throw new InputError(`the Secret ${name} does not exist: create it with the keys ${keys.join(', ')}`);
+  }
   const { data = {} } = secret;
   return keys.map((key) => {
     if (!data[key]) throw new InputError(`the Secret ${name} has no ${key}`);

@@ -46,8 +46,9 @@ export async function watchCollection<T extends Watched>(
     try {
       await listAndWatch(options, round.signal);
     } catch (error) {
-      if (!round.signal.aborted)
+      if (!round.signal.aborted) {
         options.log.warn({ err: error, path: options.path }, 'watch failed; will list again');
+      }
     } finally {
       clearTimeout(timer);
       stop.removeEventListener('abort', end);

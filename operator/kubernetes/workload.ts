@@ -56,8 +56,9 @@ export class Workload {
     const shortfalls: Shortfall[] = [];
     for (const part of parts) {
       const shortfall = await part().catch(asShortfall);
-      if (shortfall && !shortfalls.some(({ message }) => message === shortfall.message))
+      if (shortfall && !shortfalls.some(({ message }) => message === shortfall.message)) {
         shortfalls.push(shortfall);
+      }
     }
     return shortfalls;
   }
@@ -91,8 +92,9 @@ export class Workload {
       if (!isRefusal(error)) throw error;
       this.refusedTemplate = templateHash(resource, this.#settings);
       // Scaling need not wait for the rest to be put right.
-      if (live && live.spec?.replicas !== nodes)
+      if (live && live.spec?.replicas !== nodes) {
         await this.#api.write('MERGE', pathOf(wanted), { spec: { replicas: nodes } });
+      }
       throw error;
     }
   }

@@ -113,6 +113,7 @@ function directNewcomers(pass: Pass, node: Node, wanted: Retention): void {
   const { policy, trashDays } = writer.directive ?? verifier.directive ?? wanted;
   if (node.writer) writer.directive ??= { number: pass.nextNumber(), policy, trashDays };
   // A writer that has not been heard may have an old retention, which its verifier must not outdo.
-  if (node.verifier && writer.directive)
+  if (node.verifier && writer.directive) {
     verifier.directive ??= { number: pass.nextNumber(), policy, trashDays };
+  }
 }

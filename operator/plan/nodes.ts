@@ -1,7 +1,7 @@
 // Pairs each node of the status with its pod and the reports that can be believed, and writes down how it is.
 
 import type { Role } from '../../common/bus/bus.js';
-import { DAY_MS } from '../../common/clock.js';
+import { DAY_MS, MAX_CLOCK_SKEW_MS } from '../../common/clock.js';
 import { nodeName } from '../../common/layout.js';
 import { messageOf } from '../../common/log.js';
 import type { Report, WriterReport } from '../../common/messages.js';
@@ -9,9 +9,6 @@ import { parseDirectedPolicy } from '../../common/policy/parse.js';
 import type { NodeStatus } from '../../common/resource/status.js';
 import { formatTimestamp } from '../../common/timestamp.js';
 import { clip, isInSync, isReachable, listOf, type Node, type Pass, ROLES } from './pass.js';
-
-/** A writer refuses a job whose time is further than this from its own. */
-const MAX_SKEW_MS = 300_000;
 
 /** Smaller changes are not written, or a cluster in use would never leave the API server in peace. */
 const USED_TOLERANCE = 0.01;
@@ -66,7 +63,7 @@ function problemOf({ status }: Pass, { problem, directive }: Report): string | u
 }
 
 export function isSkewed(node: Node): boolean {
-  return node.writer !== undefined && Math.abs(node.skewMs) > MAX_SKEW_MS;
+  return node.writer !== undefined && Math.abs(node.skewMs) > MAX_CLOCK_SKEW_MS;
 }
 
 export function describeNodes(pass: Pass): void {
@@ -120,8 +117,9 @@ function troubleOf({ input, status }: Pass, node: Node): string | undefined {
     const from = sync.waitingFor.length > 0 ? `, waiting for ${listOf(sync.waitingFor)}` : '';
     return `it is catching up: ${sync.unsyncedPartitions} partitions and ${sync.backlogRows} known rows to go${from}`;
   }
-  if (sync.waitingFor.length > 0)
+  if (sync.waitingFor.length > 0) {
     return `its trash piles up until it can compare with ${listOf(sync.waitingFor)}`;
+  }
   return undefined;
 }
 

@@ -29,8 +29,9 @@ export function plan(input: PlanInput): Plan {
   const pass = new Pass(input, { ...copyOf(before), waitingFor: [] });
   const { status } = pass;
   const intent = intentOf(pass.spec, status.layout?.current, input.nowMs);
-  for (const { reason, message } of intent.mistakes)
+  for (const { reason, message } of intent.mistakes) {
     pass.stall(reason, `${message}. What is in force goes on`);
+  }
 
   const restarts = before.layout ? planCluster(pass, before, intent) : planFounding(pass, intent);
 

@@ -52,6 +52,7 @@ function collectResults(pass: Pass): void {
     }
   }
   restore.pendingNodes = pending.filter((node) => !hasRestored(node, restore.number)).map(({ name }) => name);
-  if (restore.pendingNodes.length === 0)
+  if (restore.pendingNodes.length === 0) {
     pass.note('Restored', `restore ${restore.number} is applied on every node`);
+  }
 }

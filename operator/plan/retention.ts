@@ -86,12 +86,14 @@ function beginRollout(pass: Pass, nodes: Node[], wanted: Retention): void {
     const { policy, trashDays } = widened;
     if (stage === WIDEN_WRITERS) steps[WIDEN_WRITERS] ??= { role: 'writer', policy, trashDays };
     if (stage <= MOVE_VERIFIERS) steps[MOVE_VERIFIERS] = { role: 'verifier', ...wanted };
-    if (stage === NARROW_WRITERS || !isSame(widened, wanted))
+    if (stage === NARROW_WRITERS || !isSame(widened, wanted)) {
       steps[NARROW_WRITERS] = { role: 'writer', ...wanted };
+    }
   }
   pass.status.gc.steps = steps.filter((step) => step !== undefined);
-  if (pass.status.gc.steps.length > 0)
+  if (pass.status.gc.steps.length > 0) {
     pass.note('RolloutStarted', `changing the retention to ${describe(wanted)}`);
+  }
 }
 
 function recordSteps(pass: Pass, stage: number, due: Node[]): void {

@@ -32,8 +32,9 @@ export interface Dialling {
 export async function dial(dialling: Dialling): Promise<Socket> {
   const { url, security } = dialling;
   // Whoever can forge a directive must not get the token sent in the clear.
-  if (!url.startsWith(`${security.scheme}://`))
+  if (!url.startsWith(`${security.scheme}://`)) {
     throw new Error(`its address is not ${security.scheme}, as ours is`);
+  }
   let status = 0;
   for (const token of security.tokens?.clusterTokens() ?? [undefined]) {
     const outcome = await upgrade(dialling, token);

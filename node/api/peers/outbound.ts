@@ -63,9 +63,9 @@ export class Outbound {
   }
 
   #receive(frame: Frame): void {
-    if (frame.kind === 'answer')
+    if (frame.kind === 'answer') {
       this.#take(frame.id)?.resolve({ message: frame.message, payload: frame.payload });
-    else if (frame.kind === 'leave') this.retire();
+    } else if (frame.kind === 'leave') this.retire();
     else if (frame.kind === 'call') throw new FrameError('a call came from the end that answers');
   }
 

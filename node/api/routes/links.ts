@@ -53,8 +53,9 @@ export async function followLink(exchange: Exchange): Promise<void> {
   const row = await contentOf(exchange.coordinator, target).catch((error: unknown) => {
     if (!isFailure(error, 'notFound') && !isFailure(error, 'gone')) throw error;
   });
-  if (!row || row.sha256 !== target.sha256)
+  if (!row || row.sha256 !== target.sha256) {
     throw new Problem(410, 'What the link led to is no longer there.');
+  }
   if (target.object !== undefined) headers.push('Content-Disposition', dispositionOf(target.object));
   await sendContent(exchange, row, headers);
 }

@@ -37,8 +37,9 @@ export async function checkCatalog(context: CheckContext, receipt: Receipt): Pro
     });
   } catch (error) {
     if (error instanceof ZodError) throw new RejectedError(`its pins are wrong: ${prettifyError(error)}`);
-    if (error instanceof DamageError || error instanceof MalformedError)
+    if (error instanceof DamageError || error instanceof MalformedError) {
       throw new RejectedError(error.message);
+    }
     throw error;
   }
 }

@@ -59,8 +59,13 @@ export async function checkCollection(
         const was = await take(old, (entry, taken) => taken < SLICE_ROWS && hasPrefix(entry, prefix));
         const is = await take(fresh, (entry) => compareEntries(entry, was.at(-1)!) <= 0);
         const whole = !continued && was.length < SLICE_ROWS;
-        if (whole && was.length === is.length && was.every((entry, index) => isIdentical(entry, is[index]!)))
+        if (
+          whole &&
+          was.length === is.length &&
+          was.every((entry, index) => isIdentical(entry, is[index]!))
+        ) {
           break;
+        }
         const history = was.map(decodeEntry);
         judge(history, onlyReflagged(history, is), continued);
       }

@@ -25,12 +25,14 @@ export async function checkHashstore(context: CheckContext, receipt: Receipt): P
   try {
     const pins = pinsSchema.parse(receipt.pins);
     const [inputs, outputs] = [sortOut(receipt.inputs), sortOut(receipt.outputs)];
-    if (receipt.inputs.some((path) => receipt.outputs.includes(path)))
+    if (receipt.inputs.some((path) => receipt.outputs.includes(path))) {
       throw new RejectedError('it names a file twice');
+    }
     const [before, after] = [await open(inputs.table), await open(outputs.table)];
     if (after.loss) throw new DamageError(after.path, after.loss);
-    if (!before.loss && before.shape.seed !== after.shape.seed)
+    if (!before.loss && before.shape.seed !== after.shape.seed) {
       throw new RejectedError('the key of the hash changed');
+    }
     if (receipt.kind === 'hashstore-gc') {
       return await checkCollection(context, {
         before,

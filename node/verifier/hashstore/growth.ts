@@ -41,8 +41,9 @@ export async function checkGrowth(
     const excused = lengths.has(record.log)
       ? isLater(record)
       : (await host.fs.size(pathOfLog(record))) === undefined;
-    if (!excused)
+    if (!excused) {
       throw new RejectedError(`${nameOf(record)} was dropped by a compaction that may drop nothing`);
+    }
   };
 
   try {

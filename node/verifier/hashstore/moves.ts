@@ -67,7 +67,8 @@ function* inOrder(entries: number[]): Generator<[was: number, is: number, length
       entries[order[next]!] === was + length &&
       entries[order[next]! + 1] === is + length
     );
-    for (let at = 0; at < length; at += WINDOW_BYTES)
+    for (let at = 0; at < length; at += WINDOW_BYTES) {
       yield [was + at, is + at, Math.min(WINDOW_BYTES, length - at)];
+    }
   }
 }

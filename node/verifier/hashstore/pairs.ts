@@ -89,8 +89,9 @@ class Side {
   async advance(): Promise<void> {
     const { value } = await this.#stretches.next();
     const damage = value?.damage.find((each) => !this.#excuses(each));
-    if (damage)
+    if (damage) {
       throw new DamageError(this.#table.path, `slot ${damage.index} fails its checksum, or is out of place`);
+    }
     this.#slots = this.#slots.concat(value?.slots ?? []);
     this.belowHash = value?.belowHash ?? Infinity;
   }
