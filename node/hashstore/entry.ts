@@ -11,9 +11,11 @@ import {
   decodeRecord,
   encodeRecord,
   expiresDayOf,
+  KEY_BYTES,
   NEVER,
   RECORD_BYTES,
 } from './record.js';
+import { shortCrc32c } from './short-hashes.js';
 
 /** Random for each hashstore, so that no blob's bytes can pass for an entry. */
 export const MARKER_BYTES = 8;
@@ -44,7 +46,7 @@ function blockSeed(keyChecksum: number, offset: number): number {
 }
 
 function labelChecksum(head: Buffer, note: Buffer): number {
-  return crc32c(note, crc32c(head.subarray(0, CHECKSUM_AT)));
+  return crc32c(note, shortCrc32c(head, 0, CHECKSUM_AT));
 }
 
 /** Takes a blob's bytes as they come, and copies none of them. */
@@ -56,7 +58,7 @@ export class EntryEncoder {
 
   constructor(key: Buffer) {
     this.#key = key;
-    this.#keyChecksum = crc32c(key);
+    this.#keyChecksum = shortCrc32c(key, 0, KEY_BYTES);
   }
 
   /** Returns what to write next. */
@@ -118,7 +120,7 @@ export function decodeLabel(head: Buffer, note: Buffer): Label | undefined {
 
 /** Takes whole stored blocks, the first of them at this offset of the blob. */
 export function areSound(key: Buffer, stored: Buffer, offset: number): boolean {
-  const keyChecksum = crc32c(key);
+  const keyChecksum = shortCrc32c(key, 0, KEY_BYTES);
   for (let at = 0; at < stored.length; at += BLOCK_BYTES + CHECKSUM_BYTES, offset += BLOCK_BYTES) {
     const end = Math.min(at + BLOCK_BYTES, stored.length - CHECKSUM_BYTES);
     if (crc32c(stored.subarray(at, end), blockSeed(keyChecksum, offset)) !== stored.readUInt32LE(end)) {

@@ -1,6 +1,6 @@
 // Lookups and inserts in a table. Memory holds two bytes of each slot's hash, its tag, learned when the page is
 // first read. After that a key that is absent costs no read, and one that is present costs one of 64 bytes,
-// unless its slot is among those that were read last.
+// unless its slot is among those that were read or written last.
 
 import { DamageError } from '../disk/errors.js';
 import { type BlobRecord, decodeRecord, encodeRecord, RECORD_BYTES } from './record.js';
@@ -78,7 +78,8 @@ export class HashTable {
         // The cache may be overwritten while the record is in use.
         if (cached?.key.equals(key)) return Object.assign(cached, { key: Buffer.from(key) });
         const record =
-          (bytes && decodeRecord(bytes, (index - first) * RECORD_BYTES)) ?? (await this.#readSlot(index));
+          (bytes && decodeRecord(bytes, (index - first) * RECORD_BYTES)) ??
+          decodeRecord(await this.#read(index, 1), 0);
         if (!record) damaged = index;
         else if (record.key.equals(key)) return record;
       }
@@ -163,14 +164,8 @@ export class HashTable {
       this.#writes++;
     }
     for (const [slot, tag] of placed) this.#tags[slot] = tag;
+    this.#remember(first * PAGE_SLOTS, bytes);
     return overflow;
-  }
-
-  async #readSlot(index: number): Promise<BlobRecord | undefined> {
-    const writes = this.#writes;
-    const bytes = await this.#read(index, 1);
-    if (writes === this.#writes && writes % 2 === 0) this.#cache.set(bytes, cachePlace(index));
-    return decodeRecord(bytes, 0);
   }
 
   /** Known tags are never learned again: they may be newer than what this read saw. */
@@ -187,12 +182,20 @@ export class HashTable {
   }
 
   async #read(first: number, count: number): Promise<Buffer> {
+    const writes = this.#writes;
     try {
-      return await this.file.readSlots(first, count);
+      const bytes = await this.file.readSlots(first, count);
+      if (writes === this.#writes && writes % 2 === 0) this.#remember(first, bytes);
+      return bytes;
     } catch (error) {
       this.suspect = true;
       throw error;
     }
+  }
+
+  /** What would wrap round the end of the cache is left out. */
+  #remember(first: number, bytes: Buffer): void {
+    bytes.copy(this.#cache, cachePlace(first));
   }
 }
 

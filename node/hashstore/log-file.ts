@@ -46,21 +46,27 @@ export class LogWindow {
     this.#buffer = Buffer.allocUnsafeSlow(Math.min(sizeBytes, WINDOW_BYTES));
   }
 
+  /** As `read`, for bytes that the window has already. */
+  held(position: number, length: number): Buffer | undefined {
+    const at = position - this.#start;
+    return at >= 0 && at + length <= this.#length ? this.#buffer.subarray(at, at + length) : undefined;
+  }
+
   /** At most WINDOW_BYTES, valid until the next call. Throws DamageError if the log ends before they do. */
   async read(position: number, length: number): Promise<Buffer> {
-    if (position < this.#start || position + length > this.#start + this.#length) {
-      [this.#start, this.#length] = [position, 0];
-      const wanted = length > BLOCK_BYTES * 2 ? this.#buffer.subarray(0, length) : this.#buffer;
-      this.#length = await this.#file.read(wanted, position).catch((error: unknown) => {
-        // A bad sector further on need not be in anything that is wanted.
-        if (!hasCode(error, 'EIO')) throw error;
-        return this.#file.read(this.#buffer.subarray(0, length), position);
-      });
-      if (this.#length < length) {
-        throw new DamageError(this.#path, `it ends before byte ${position + length}`);
-      }
+    const held = this.held(position, length);
+    if (held) return held;
+    [this.#start, this.#length] = [position, 0];
+    const wanted = length > BLOCK_BYTES * 2 ? this.#buffer.subarray(0, length) : this.#buffer;
+    this.#length = await this.#file.read(wanted, position).catch((error: unknown) => {
+      // A bad sector further on need not be in anything that is wanted.
+      if (!hasCode(error, 'EIO')) throw error;
+      return this.#file.read(this.#buffer.subarray(0, length), position);
+    });
+    if (this.#length < length) {
+      throw new DamageError(this.#path, `it ends before byte ${position + length}`);
     }
-    return this.#buffer.subarray(position - this.#start, position - this.#start + length);
+    return this.#buffer.subarray(0, length);
   }
 }
 

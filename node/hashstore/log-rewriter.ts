@@ -66,7 +66,9 @@ export class LogRewriter {
             const end = ends[index] ?? start;
             ends[index] = output.sizeBytes;
             for (let at = start; at < end; at += WINDOW_BYTES) {
-              await output.add(await window.read(at, Math.min(end - at, WINDOW_BYTES)).catch(unreadable));
+              const length = Math.min(end - at, WINDOW_BYTES);
+              const bytes = window.held(at, length) ?? (await window.read(at, length).catch(unreadable));
+              if (!output.addIfRoom(bytes)) await output.add(bytes);
             }
           }
           await output.finish();
@@ -106,6 +108,15 @@ class Output {
     this.#file = file;
     this.#pause = pause;
     this.#buffers = [Buffer.allocUnsafeSlow(bufferBytes), Buffer.allocUnsafeSlow(bufferBytes)];
+  }
+
+  /** Spares most small entries the cost of a promise. */
+  addIfRoom(bytes: Buffer): boolean {
+    if (this.#filled + bytes.length >= this.#buffers[0].length) return false;
+    this.#buffers[0].set(bytes, this.#filled);
+    this.#filled += bytes.length;
+    this.sizeBytes += bytes.length;
+    return true;
   }
 
   async add(bytes: Buffer): Promise<void> {

@@ -1,8 +1,8 @@
 // A record says where a blob is and how long it lives, in the 64 bytes of a table's slot. Times are whole days
 // since the epoch. See docs/formats/hashstore.md.
 
-import { crc32c } from '@node-rs/crc32';
 import { DAY_MS } from '../../common/clock.js';
+import { shortCrc32c, wordAt } from './short-hashes.js';
 
 export const KEY_BYTES = 32;
 export const RECORD_BYTES = 64;
@@ -53,21 +53,25 @@ export function encodeRecord(record: BlobRecord, into: Buffer, at: number): void
   into.writeUIntLE(record.createdDay, at + 50, 3);
   into.writeUIntLE(record.expiresDay, at + 53, 3);
   into.writeUInt32LE(record.trashDay, at + 56);
-  into.writeUInt32LE(crc32c(into.subarray(at, at + CHECKSUM_AT)), at + CHECKSUM_AT);
+  into.writeUInt32LE(shortCrc32c(into, at, at + CHECKSUM_AT), at + CHECKSUM_AT);
 }
 
 /** Undefined if the checksum does not match. The key shares its memory with the bytes. */
 export function decodeRecord(bytes: Buffer, at: number): BlobRecord | undefined {
   if (bytes.length < at + RECORD_BYTES) return undefined;
-  if (crc32c(bytes.subarray(at, at + CHECKSUM_AT)) !== bytes.readUInt32LE(at + CHECKSUM_AT)) return undefined;
+  if (shortCrc32c(bytes, at, at + CHECKSUM_AT) !== wordAt(bytes, at + CHECKSUM_AT) >>> 0) return undefined;
   return {
     key: bytes.subarray(at, at + KEY_BYTES),
-    log: bytes.readUIntLE(at + 32, 6),
-    offset: bytes.readUIntLE(at + 38, 6),
-    sizeBytes: bytes.readUInt32LE(at + 44),
-    noteBytes: bytes.readUInt16LE(at + 48),
-    createdDay: bytes.readUIntLE(at + 50, 3),
-    expiresDay: bytes.readUIntLE(at + 53, 3),
-    trashDay: bytes.readUIntLE(at + 56, 3),
+    log: sixBytesAt(bytes, at + 32),
+    offset: sixBytesAt(bytes, at + 38),
+    sizeBytes: wordAt(bytes, at + 44) >>> 0,
+    noteBytes: wordAt(bytes, at + 48) & 0xffff,
+    createdDay: wordAt(bytes, at + 50) & 0xffffff,
+    expiresDay: wordAt(bytes, at + 53) & 0xffffff,
+    trashDay: wordAt(bytes, at + 56) & 0xffffff,
   };
+}
+
+function sixBytesAt(bytes: Buffer, at: number): number {
+  return (wordAt(bytes, at) >>> 0) + (wordAt(bytes, at + 4) & 0xffff) * 2 ** 32;
 }

@@ -3,16 +3,17 @@
 // its hashes whatever its size, and is rewritten or compared in one pass. See docs/formats/hashstore.md.
 
 import { crc32c } from '@node-rs/crc32';
-import { xxh32 } from '@node-rs/xxhash';
 import { encodeHeader, type FileFormat, hasHeader, HEADER_BYTES } from '../disk/file-header.js';
 import { type File, type FileSystem, hasCode, type OpenMode } from '../disk/file-system.js';
 import { type BlobRecord, decodeRecord, RECORD_BYTES } from './record.js';
+import { hashKey } from './short-hashes.js';
 
 export const TABLE_FORMAT: FileFormat = { magic: 'pshasht\n', version: 1 };
 export const PAGE_SLOTS = 64;
 export const PAGE_BYTES = PAGE_SLOTS * RECORD_BYTES;
 /** Every byte of a free slot. It is not zero, so that a zeroed page is damage and not an empty one. */
 export const FREE = 0x2e;
+const FREE_PAGE = Buffer.alloc(PAGE_BYTES, FREE);
 /** Pages that are read or written at once. Decoding them holds up the event loop for about a millisecond. */
 export const SPAN_PAGES = 32;
 
@@ -62,6 +63,14 @@ export function pagePosition(page: number): number {
 
 export function homeOf({ pageBits }: Shape, hash: number): number {
   return pageBits === 0 ? 0 : hash >>> (32 - pageBits);
+}
+
+/** Where the free slots at the end of a page begin, if it filled from the front as pages do. Else its end. */
+function usedEnd(bytes: Buffer, start: number): number {
+  const end = start + PAGE_BYTES;
+  let at = end;
+  while (at > start && bytes[at - 1] === FREE && bytes[at - RECORD_BYTES] === FREE) at -= RECORD_BYTES;
+  return bytes.compare(FREE_PAGE, 0, end - at, at, end) === 0 ? at : end;
 }
 
 export function isFree(bytes: Buffer, at: number): boolean {
@@ -134,7 +143,7 @@ export class TableFile {
   }
 
   hashOf(key: Buffer): number {
-    return xxh32(key, this.shape.seed);
+    return hashKey(key, this.shape.seed);
   }
 
   /** What is past the end of the file reads as damage. */
@@ -198,9 +207,10 @@ export class TableFile {
     chainStart: number,
   ): Omit<Stretch, 'belowHash'> & { chainStart: number } {
     const [slots, damage]: [Slot[], Damage[]] = [[], []];
-    for (let page = first, at = 0; at < bytes.length; page++) {
-      let full = true;
-      for (let index = page * PAGE_SLOTS; index < (page + 1) * PAGE_SLOTS; index++, at += RECORD_BYTES) {
+    for (let page = first, start = 0; start < bytes.length; page++, start += PAGE_BYTES) {
+      const end = usedEnd(bytes, start);
+      let full = end === start + PAGE_BYTES;
+      for (let index = page * PAGE_SLOTS, at = start; at < end; index++, at += RECORD_BYTES) {
         if (isFree(bytes, at)) {
           full = false;
           continue;

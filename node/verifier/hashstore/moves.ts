@@ -41,7 +41,10 @@ export class Moves {
         const [input, output] = [await open(source), await open(target)];
         for (const [was, is, length] of inOrder(entries)) {
           signal.throwIfAborted();
-          const [expected, found] = await Promise.all([input.read(was, length), output.read(is, length)]);
+          let [expected, found] = [input.held(was, length), output.held(is, length)];
+          if (!expected || !found) {
+            [expected, found] = await Promise.all([input.read(was, length), output.read(is, length)]);
+          }
           if (expected.equals(found)) continue;
           throw new RejectedError(
             `the bytes at ${is} of ${target}, or their checksums, differ from those at ${was} of ${source}`,
