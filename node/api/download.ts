@@ -27,12 +27,14 @@ export async function sendContent(exchange: Exchange, row: Row, headers: string[
   headers.push('Content-Security-Policy', CONFINEMENT, 'X-Content-Type-Options', 'nosniff');
   if (request.method === 'HEAD' || start === end) return exchange.send(200, headers);
 
-  for await (const chunk of exchange.coordinator.read(row, start, end)) {
+  const { coordinator } = exchange;
+  for await (const chunk of coordinator.read(row, start, end)) {
     // The status waits for the first bytes, so that a failure to get any is still a proper answer.
     if (!response.headersSent) response.writeHead(range ? 206 : 200, headers);
     exchange.bytesOut += chunk.length;
-    if (exchange.bytesOut === end - start) response.end(chunk);
-    else if (!response.write(chunk)) await exchange.drained();
+    const onSent = (): void => coordinator.recycle(chunk);
+    if (exchange.bytesOut === end - start) response.end(chunk, onSent);
+    else if (!response.write(chunk, onSent)) await exchange.drained();
   }
   if (!response.writableEnded) throw new Error(`the blobs hold ${exchange.bytesOut} of ${end - start} bytes`);
 }

@@ -13,6 +13,7 @@ import { readExactly, type TableIndex } from './table-index.js';
 
 /** A block's key in the cache is its table's number times this, plus its own. */
 const MAX_BLOCKS = 2 ** 22;
+const OPENED_AT_ONCE = 16;
 
 export class Table {
   readonly summary: TableSummary;
@@ -43,7 +44,14 @@ export class Table {
   ): Promise<Table[][]> {
     const levels = summaries.map((): Table[] => []);
     for (const [level, tables] of summaries.entries()) {
-      for (const summary of tables) levels[level]!.push(await Table.#open(context, summary));
+      for (let first = 0; first < tables.length; first += OPENED_AT_ONCE) {
+        const opening = tables
+          .slice(first, first + OPENED_AT_ONCE)
+          .map((summary) => Table.#open(context, summary));
+        // After a failure, none may still be reading.
+        await Promise.allSettled(opening);
+        levels[level]!.push(...(await Promise.all(opening)));
+      }
     }
     return levels;
   }

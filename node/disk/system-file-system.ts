@@ -12,6 +12,13 @@ const FLAGS = { read: 'r', write: 'r+', create: 'w+' };
 const MAX_READ_BYTES = 2 ** 30;
 const MAX_WRITE_PARTS = 2 ** 14;
 
+/** The reads of one turn of the event loop start together. Each would otherwise wake a thread in mid-turn. */
+const gatheredReads: (() => void)[] = [];
+
+function startReads(): void {
+  for (const start of gatheredReads.splice(0)) start();
+}
+
 class SystemFile implements File {
   readonly #handle: FileHandle;
   #reads = 0;
@@ -27,7 +34,7 @@ class SystemFile implements File {
     return new Promise((resolve, reject) => {
       if (this.#closed) throw Object.assign(new Error('the file is closed'), { code: 'EBADF' });
       let filled = 0;
-      const onRead = (error: Error | null, count: number): void => {
+      const onRead = (error: Error | null, count = 0): void => {
         filled += count;
         if (!error && count > 0 && filled < buffer.length) return readRest();
         if (--this.#reads === 0) this.#onIdle?.();
@@ -36,10 +43,14 @@ class SystemFile implements File {
       };
       const readRest = (): void => {
         const length = Math.min(buffer.length - filled, MAX_READ_BYTES);
-        read(this.#handle.fd, buffer, filled, length, position + filled, onRead);
+        try {
+          read(this.#handle.fd, buffer, filled, length, position + filled, onRead);
+        } catch (error) {
+          onRead(error as Error);
+        }
       };
-      readRest();
       this.#reads++;
+      if (gatheredReads.push(readRest) === 1) setImmediate(startReads);
     });
   }
 

@@ -40,7 +40,7 @@ export class Reader {
   }
 
   /** Reads and checks only the blocks that the range touches. Throws DamageError. */
-  async read(offset: number, length: number): Promise<Buffer> {
+  async read(offset: number, length: number, allocate?: (length: number) => Buffer): Promise<Buffer> {
     const { key, sizeBytes } = this.record;
     const end = offset + length;
     if (
@@ -55,7 +55,11 @@ export class Reader {
     if (length === 0) return Buffer.alloc(0);
     const first = offset - (offset % BLOCK_BYTES);
     const last = Math.min(Math.ceil(end / BLOCK_BYTES) * BLOCK_BYTES, sizeBytes);
-    const stored = await this.#readStored(blockPosition(first), blockPosition(last) - blockPosition(first));
+    const stored = await this.#readStored(
+      blockPosition(first),
+      blockPosition(last) - blockPosition(first),
+      allocate,
+    );
     if (!areSound(key, stored, first)) {
       throw this.#damage(`does not match its checksum in bytes ${first} to ${last}`);
     }
@@ -89,9 +93,13 @@ export class Reader {
     if (--this.#log.readers === 0) this.#log.onUnread?.();
   }
 
-  async #readStored(position: number, length: number): Promise<Buffer> {
+  async #readStored(
+    position: number,
+    length: number,
+    allocate?: (length: number) => Buffer,
+  ): Promise<Buffer> {
     if (this.#released) throw new Error('the reader is released');
-    const bytes = Buffer.allocUnsafe(length);
+    const bytes = allocate?.(length) ?? Buffer.allocUnsafe(length);
     const found = await this.#files.use(this.#log.path, (file) =>
       file.read(bytes, this.record.offset + position),
     );

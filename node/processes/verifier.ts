@@ -1,5 +1,6 @@
 // `piecestore verifier`: the process around a node's verifier.
 
+import { getPriority, setPriority } from 'node:os';
 import { resolve } from 'node:path';
 import type { Registry } from 'prom-client';
 import { connectProcess } from '../../common/bus/process-bus.js';
@@ -18,6 +19,7 @@ export function runVerifier(options: ProcessOptions): Promise<void> {
 async function verify(options: ProcessOptions, lifetime: Lifetime): Promise<void> {
   const { name: node, namespace } = options;
   const { log } = lifetime;
+  yieldToWriter();
   const state: { verifier?: Verifier; registry?: Registry; problem?: string } = {};
 
   const monitor = monitorServer({
@@ -61,4 +63,13 @@ async function verify(options: ProcessOptions, lifetime: Lifetime): Promise<void
   await lifetime.stopped;
   await reporter.stop();
   await Promise.all([bus.close(), verifier?.close()]);
+}
+
+/** Where the two share a core, requests get three parts of it and the verifier one, as the pods' requests have it. */
+function yieldToWriter(): void {
+  try {
+    setPriority(Math.min(getPriority() + 5, 19));
+  } catch {
+    // Some sandboxes forbid it, and it only costs latency.
+  }
 }

@@ -95,6 +95,11 @@ export class Coordinator {
     }
   }
 
+  /** For a chunk of `read` that nothing uses any more. */
+  recycle(chunk: Buffer): void {
+    this.#parts.chunks.giveBack(chunk);
+  }
+
   async delete({ space, name }: Address): Promise<void> {
     const finding = await this.#rows.find({ space, name });
     if (!finding.row || (finding.row.deleted && finding.safe)) return;

@@ -79,7 +79,7 @@ export function ownerHandlers(
       if (!reader) throw new Refusal('missing', 'it does not have the blob');
       try {
         if (offset + length > reader.sizeBytes) throw new Refusal('damaged', 'its copy of the blob is short');
-        return { payload: await reader.read(offset, length) };
+        return { payload: await reader.read(offset, length, parts.chunks.take) };
       } finally {
         reader.release();
       }

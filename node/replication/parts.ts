@@ -2,6 +2,7 @@ import type { Throttle } from '../../common/throttle.js';
 import type { Catalog } from '../catalog/catalog.js';
 import type { Host } from '../disk/host.js';
 import type { DB } from '../hashstore/db.js';
+import type { ChunkPool } from './chunk-pool.js';
 import type { Ownership } from './ownership.js';
 import type { Peers } from './peers.js';
 
@@ -22,6 +23,7 @@ export interface Parts {
   blobs: DB;
   ownership: Ownership;
   peers: Peers;
+  chunks: ChunkPool;
   repairThrottle: Throttle;
   counters: Counters;
 }

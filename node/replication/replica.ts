@@ -5,6 +5,7 @@ import type { Layout } from '../../common/layout.js';
 import type { Restore, WriterDirective, WriterReport } from '../../common/messages.js';
 import { Throttle } from '../../common/throttle.js';
 import type { Partitions } from '../disk/partitions.js';
+import { ChunkPool } from './chunk-pool.js';
 import { Coordinator } from './coordinator.js';
 import { IncomingBlobs } from './incoming-blobs.js';
 import { Intake } from './intake.js';
@@ -49,7 +50,7 @@ export class Replica {
     };
     const repairThrottle = new Throttle(host.clock);
     return new Replica(
-      { host, volume, catalog, blobs, ownership, peers, counters, repairThrottle },
+      { host, volume, catalog, blobs, ownership, peers, chunks: new ChunkPool(), counters, repairThrottle },
       restored,
     );
   }

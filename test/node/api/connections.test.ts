@@ -1,6 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { Agent } from 'node:http';
+import { buffer } from 'node:stream/consumers';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, test, vi } from 'vitest';
 import { MAX_REQUESTS } from '../../../node/api/limits.js';
@@ -139,6 +140,18 @@ describe('silence', () => {
     release();
     expect(await answer).toBe(404);
   });
+});
+
+test('a download that waits for its client keeps its bytes while others reuse the buffers', async () => {
+  const contents = [randomBytes(LARGE.length), randomBytes(3 * CHUNK_BYTES)];
+  for (const [index, body] of contents.entries())
+    await node.ask('PUT', `/v1/objects/reused-${index}`, { body });
+  const [waiting] = await once(node.open('GET', '/v1/objects/reused-0').end(), 'response');
+  for (let count = 0; count < 40; count++) {
+    const other = await (await fetch(`${node.url}/v1/objects/reused-1`)).arrayBuffer();
+    expect(contents[1]!.equals(Buffer.from(other))).toBe(true);
+  }
+  expect(contents[0]!.equals(await buffer(waiting))).toBe(true);
 });
 
 test.each([
