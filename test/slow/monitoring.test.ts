@@ -111,9 +111,17 @@ test('every query of every dashboard has data from a cluster that goes through a
   await cluster.command('compact', '--wait');
   await seen('sum(piecestore_space_bytes{state="trash"}) > 0');
   await cluster.command('restore', '--wait');
+  // A state shows in a graph only if it outlasts a step of it.
+  const lasted = (selector: string, count: number) =>
+    seen(`count(count_over_time(${selector}[1h]) >= 3) == ${count}`);
+  await lasted(`piecestore_retention_info{policy="${OLD.policy}"}`, 2 * NODES);
   await cluster.holdVerifier(1, async () => {
     await cluster.patchSpec({ gc: NEW });
     await seen('piecestore_operator_rollout_step == 2');
+    await lasted(
+      `piecestore_retention_info{role="writer",policy!="${OLD.policy}",policy!="${NEW.policy}"}`,
+      NODES,
+    );
   });
   await cluster.settled();
   await seen(`count(piecestore_retention_info{policy="${NEW.policy}"}) == ${2 * NODES}`);

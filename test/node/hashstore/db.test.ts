@@ -172,6 +172,22 @@ describe('a job', () => {
     expect(await Promise.all([1, 2, 3].map((id) => rig.stateOf(id)))).toEqual(['gone', 'trash', 'gone']);
   });
 
+  test('a key that is put again is live, before and after a checkpoint, a swap and a rebuild', async () => {
+    const rig = await Rig.start();
+    rig.trashDays = 7;
+    await rig.put([1]);
+    rig.condemn([1]);
+    await rig.collect();
+    await rig.put([1]);
+    await rig.expectAll([1], 'live');
+    for (let id = 10; id < 200; id += 10) await rig.put(range(10, id));
+    await rig.expectAll([1], 'live');
+    await rig.stop();
+    for (const [, bytes] of rig.files(/table$/)) bytes.fill(0);
+    await rig.restart();
+    await rig.expectAll([1], 'live');
+  });
+
   test('a restore gives trash a full new wait, once', async () => {
     const rig = await Rig.start();
     rig.trashDays = 2;
@@ -260,7 +276,8 @@ describe('a job', () => {
   });
 
   test('cancelled at each of its writes in turn, it leaves a store that takes writes and has every byte', async () => {
-    const rig = await Rig.start();
+    // The logs have room, so that writes go to those that the job was copying.
+    const rig = await Rig.start({ ...TINY, logBytes: 1 << 20 });
     for (const id of range(60)) await rig.put([id]);
     rig.condemn(range(30).map((half) => 2 * half));
     const kept = range(30).map((half) => 2 * half + 1);
@@ -273,7 +290,7 @@ describe('a job', () => {
         () => false,
       );
       rig.disk.before = () => undefined;
-      await rig.put([100 + limit]);
+      await rig.put([100 + limit, 1]);
       kept.push(100 + limit);
       await rig.expectAll(kept, 'live');
     }
