@@ -72,6 +72,8 @@ export class Writer {
       }
     };
     try {
+      // A predecessor that was killed may have left a name unsynced, and this one is about to act on it.
+      await host.fs.syncDirectory(volume);
       const directives = await DirectiveFile.open(host.fs, volume);
       const throttle = new Throttle(host.clock);
       const engines = await claimVolume(host.fs, volume, node, async () => {

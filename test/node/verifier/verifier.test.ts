@@ -115,6 +115,22 @@ describe('directives', () => {
     expect(rig.verifier.report()).toEqual({ directive, receiptVersions: [1], backlog: 0 });
   });
 
+  test('one that its predecessor left unsynced is durable before it is reported', async () => {
+    const rig = await GcRig.start(NO_TRASH);
+    const directive = { ...rig.verifier.report().directive!, number: 9 };
+    rig.disk.before = (operation) => {
+      if (operation === 'syncDirectory') throw new Error('killed');
+    };
+    await rig.verifier.obey(directive);
+    await rig.stop();
+    rig.disk.before = () => undefined;
+    await rig.startVerifier();
+    expect(rig.verifier.report().directive).toEqual(directive);
+    rig.disk.cutPower();
+    await rig.restart();
+    expect(rig.verifier.report().directive).toEqual(directive);
+  });
+
   test.each([
     [{ clusterId: 'other' }, 'belongs to cluster cluster, not to other'],
     [{ node: 'demo-1' }, 'it is for demo-1'],

@@ -5,7 +5,7 @@ import { Writer } from '../../../node/writer/writer.js';
 import { SimulatedCluster } from '../../simulation/simulated-cluster.js';
 import { VOLUME } from '../../simulation/simulated-node.js';
 import { story } from '../../simulation/story.js';
-import type { SimulatedDisk } from '../../support/simulated-file-system.js';
+import { SimulatedDisk } from '../../support/simulated-file-system.js';
 
 function open(disk: SimulatedDisk, node: string) {
   const host = { fs: disk.mount(), clock: systemClock, log: silentLog, randomBytes: Buffer.alloc };
@@ -33,6 +33,23 @@ test(
     expect(contentOf(node(0).disk)).toEqual(before);
   }),
 );
+
+test('a first start that is killed before its identity is durable, and a second that loses power, leave a volume that opens', async () => {
+  const disk = new SimulatedDisk();
+  let [renames, killed] = [0, false];
+  disk.before = (operation, path) => {
+    if (operation === 'rename' && path.includes('identity') && ++renames === 2) disk.cutPower();
+    if (operation === 'syncDirectory' && renames === 1 && !killed) {
+      killed = true;
+      throw new Error('killed');
+    }
+  };
+  await expect(open(disk, 'demo-0')).rejects.toThrow('killed');
+  await expect(open(disk, 'demo-0')).rejects.toThrow('after the process died');
+  const writer = await open(disk, 'demo-0');
+  expect(writer.ready()).toBe(false);
+  await writer.close();
+});
 
 test.each(['catalog', 'hashstore'])('a volume without its %s is not taken for an empty store', (engine) =>
   story({ nodes: 1 }, async ({ node, put }) => {
