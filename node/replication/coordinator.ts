@@ -233,7 +233,8 @@ export class Coordinator {
 
   #stamp(draft: Draft, finding: Finding): Row {
     const writtenAtMicros = Math.floor(this.#nowMs()) * 1000;
-    const micros = Math.max(writtenAtMicros, lowestNextMicros(finding));
+    // The very lowest is left to a restore, so that a client wins over it even with a clock that is behind.
+    const micros = Math.max(writtenAtMicros, lowestNextMicros(finding) + 1);
     return { version: makeVersion(micros, this.#parts.host.randomBytes(5)), writtenAtMicros, ...draft };
   }
 

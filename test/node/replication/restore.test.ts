@@ -1,5 +1,7 @@
 import { expect, test } from 'vitest';
 import { formatTimestamp } from '../../../common/timestamp.js';
+import { versionMicros } from '../../../node/catalog/row.js';
+import { lowestNextMicros } from '../../../node/replication/coordinator.js';
 import { auditBlobs } from '../../simulation/audit.js';
 import { bodyOf, readContent } from '../../simulation/clients.js';
 import { names, object, story } from '../../simulation/story.js';
@@ -94,5 +96,18 @@ test(
     expect((await via().versions('a', { limit: 9, trash: true })).rows).toHaveLength(1);
     for (const node of cluster.nodes) await auditBlobs(node, 0);
     expect(await get('a', 2)).toBe('older');
+  }),
+);
+
+test(
+  "a put from a clock that is behind is above the version that a restore's revert would take",
+  story({}, async ({ node, via, put }) => {
+    await put('a');
+    await via().delete(object('a'));
+    node(1).skewMs = -60_000;
+    await put('a', 'newer', 1);
+    const [newer, tombstone] = (await via().versions('a', { limit: 2 })).rows;
+    const reverted = lowestNextMicros({ row: tombstone, safe: true, sealMicros: 0 });
+    expect(versionMicros(newer!.version)).toBeGreaterThan(reverted);
   }),
 );
