@@ -45,6 +45,8 @@ const directiveBase = z.object({
   number: serial,
   node: text,
   retention: retentionSchema,
+  /** The retention is only what the process was heard to have, perhaps in a report that was long on its way. */
+  hearsay: z.boolean().optional(),
   restore: restoreSchema.optional(),
 });
 
@@ -146,3 +148,13 @@ export type Directive = z.infer<typeof directiveSchema>;
 export type WriterReport = z.infer<typeof writerReportSchema>;
 export type VerifierReport = z.infer<typeof verifierReportSchema>;
 export type Report = z.infer<typeof reportSchema>;
+
+/** Whether a process that has `last` takes the directive. Hearsay never changes a retention. */
+export function supersedes(
+  { number, retention, hearsay }: Pick<Directive, 'number' | 'retention' | 'hearsay'>,
+  last: Pick<Directive, 'number' | 'retention'> | undefined,
+): boolean {
+  if (!last) return true;
+  const same = retention.policy === last.retention.policy && retention.trashDays === last.retention.trashDays;
+  return number >= last.number && (same || !hearsay);
+}

@@ -86,7 +86,15 @@ const process = z.object({
   trashDays: count.optional().describe('The trashDays that it last reported.'),
   pid: count.optional().describe('Its process id, on the local platform.'),
   directive: z
-    .object({ number: count.describe('The number of the directive.'), policy, trashDays })
+    .object({
+      number: count.describe('The number of the directive.'),
+      policy,
+      trashDays,
+      hearsay: z
+        .boolean()
+        .optional()
+        .describe('The process is to ignore it if it has another retention already.'),
+    })
     .optional()
     .describe('What it has been told, and may not have heard yet.'),
 });

@@ -5,6 +5,7 @@ import { join } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
 import { messageOf } from '../../common/log.js';
 import {
+  supersedes,
   type VerifierDirective,
   verifierDirectiveSchema,
   type VerifierReport,
@@ -129,7 +130,7 @@ export class Verifier {
     if (last && last.clusterId !== directive.clusterId) {
       throw new Error(`${volume} belongs to cluster ${last.clusterId}, not to ${directive.clusterId}`);
     }
-    if (last && (directive.number < last.number || isDeepStrictEqual(directive, last))) return;
+    if (!supersedes(directive, last) || isDeepStrictEqual(directive, last)) return;
     parseDirectedPolicy(directive.retention.policy);
     // On disk before it is in force: the operator takes a report of it as leave to change the writer.
     await writeDocument(host.fs, join(volume, 'verifier', 'directive'), VERIFIER_DIRECTIVE_FORMAT, directive);

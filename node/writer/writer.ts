@@ -2,7 +2,7 @@
 // answers its peers and reports. HTTP, the bus and the process around it are elsewhere.
 
 import { isDeepStrictEqual } from 'node:util';
-import type { WriterDirective, WriterReport } from '../../common/messages.js';
+import { supersedes, type WriterDirective, type WriterReport } from '../../common/messages.js';
 import { Mutex } from '../../common/mutex.js';
 import { Throttle } from '../../common/throttle.js';
 import { Catalog, type CatalogTuning } from '../catalog/catalog.js';
@@ -128,7 +128,7 @@ export class Writer {
         this.#problem = `${volume} belongs to cluster ${last.clusterId}, not to ${directive.clusterId}: mount the right volume, or an empty one`;
         return this.onChange();
       }
-      if (last && last.number > directive.number) return;
+      if (!supersedes(directive, last)) return;
       this.#problem = undefined;
       const { retention, restore } = directive;
       const before = this.#inForce;

@@ -3,11 +3,13 @@
 
 import type { Layout } from '../../common/layout.js';
 import type { Retention, WriterReport } from '../../common/messages.js';
+import type { NodeStatus } from '../../common/resource/status.js';
 import { formatTimestamp } from '../../common/timestamp.js';
 import type { Intent } from './intent.js';
 import { readMemo } from './memo.js';
 import { isReachable, listOf, type Node, type Pass, ROLES } from './pass.js';
 import { handledUpTo } from './requests.js';
+import { isSame } from './retention.js';
 
 /** How long to wait for every volume before going by those that have spoken. */
 const PATIENCE_MS = 60_000;
@@ -90,16 +92,17 @@ function adoptHistory(
 
 /**
  * A process that is new to the status, or ahead of it, is first told the retention that it already has. One with
- * a new volume starts from its partner's. Either way the roll-out takes it from there.
+ * a new volume starts from its partner's. Either way the roll-out takes it from there. Both are hearsay: a
+ * process that has another retention by now ignores it, and is heard again.
  */
 export function adoptProcesses(pass: Pass, intent: Intent, wanted: Retention): void {
   for (const node of pass.nodes) {
     for (const role of ROLES) {
       const saved = node[role]?.directive;
-      if (!saved || saved.number <= (node.status[role].directive?.number ?? -1)) continue;
+      if (!saved || !knowsBetter(saved, node.status[role].directive)) continue;
       // Jobs draw on the same numbers, and each is below that of the directive that carried it.
       pass.status.lastNumber = Math.max(pass.status.lastNumber, saved.number);
-      node.status[role].directive = { ...saved.retention, number: pass.nextNumber() };
+      node.status[role].directive = { ...saved.retention, number: pass.nextNumber(), hearsay: true };
       if (saved.role === 'verifier') continue;
       node.status.lastRejectionAt ??= readMemo(saved.memo).lastRejectionAt;
       adoptHistory(pass, intent, saved);
@@ -108,12 +111,19 @@ export function adoptProcesses(pass: Pass, intent: Intent, wanted: Retention): v
   }
 }
 
+function knowsBetter(
+  saved: Pick<Saved, 'number' | 'retention'>,
+  told: NodeStatus['writer']['directive'],
+): boolean {
+  return !told || saved.number > told.number || (told.hearsay === true && !isSame(told, saved.retention));
+}
+
 function directNewcomers(pass: Pass, node: Node, wanted: Retention): void {
   const { writer, verifier } = node.status;
   const { policy, trashDays } = writer.directive ?? verifier.directive ?? wanted;
-  if (node.writer) writer.directive ??= { number: pass.nextNumber(), policy, trashDays };
+  if (node.writer) writer.directive ??= { number: pass.nextNumber(), policy, trashDays, hearsay: true };
   // A writer that has not been heard may have an old retention, which its verifier must not outdo.
   if (node.verifier && writer.directive) {
-    verifier.directive ??= { number: pass.nextNumber(), policy, trashDays };
+    verifier.directive ??= { number: pass.nextNumber(), policy, trashDays, hearsay: true };
   }
 }

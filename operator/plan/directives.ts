@@ -50,6 +50,7 @@ function compose(
     number: told.number,
     node: node.name,
     retention: { policy: told.policy, trashDays: told.trashDays },
+    hearsay: told.hearsay,
     restore: restore.lastRestore
       ? { number: restore.number, atMs: Date.parse(restore.lastRestore), sinceMs }
       : undefined,

@@ -1,13 +1,14 @@
 // A node reduced to what the operator can see: it keeps directives, takes a while over its work, and reports.
 
-import type {
-  Directive,
-  JobReport,
-  Report,
-  VerifierDirective,
-  VerifierReport,
-  WriterDirective,
-  WriterReport,
+import {
+  type Directive,
+  type JobReport,
+  type Report,
+  supersedes,
+  type VerifierDirective,
+  type VerifierReport,
+  type WriterDirective,
+  type WriterReport,
 } from '../../common/messages.js';
 import type { SimulatedTime } from '../simulation/simulated-time.js';
 
@@ -66,7 +67,7 @@ export class ModelNode {
   obey(directive: Directive) {
     const { volume, time } = this;
     const last = volume[directive.role];
-    if (!this.up || this.deaf.has(directive.role) || (last && last.number > directive.number)) return;
+    if (!this.up || this.deaf.has(directive.role) || !supersedes(directive, last)) return;
     if (directive.role === 'verifier') return void (volume.verifier = directive);
     const { job, peers: _peers, ...saved } = directive;
     if (saved.layout.number !== volume.writer?.layout.number) this.#since.sync = time.elapsedMs;

@@ -691,6 +691,9 @@ spec:
                                 type: integer
                                 minimum: 0
                                 description: The days for which trash is kept.
+                              hearsay:
+                                description: The process is to ignore it if it has another retention already.
+                                type: boolean
                       verifier:
                         description: Its verifier.
                         type: object
@@ -725,6 +728,9 @@ spec:
                                 type: integer
                                 minimum: 0
                                 description: The days for which trash is kept.
+                              hearsay:
+                                description: The process is to ignore it if it has another retention already.
+                                type: boolean
                       space:
                         description: Its volume, as last reported, to within a percent or so.
                         type: object

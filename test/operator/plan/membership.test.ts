@@ -194,6 +194,24 @@ describe('a resource made anew over old volumes', () => {
     expect(cluster.changes[0]!.role).toBe('verifier');
   });
 
+  it('changes no retention on the word of a report that was long on its way', async () => {
+    const cluster = await ModelCluster.settled({ nodes: 3, gc: { policy: 'versions = 1' } });
+    const node = cluster.nodes[2]!;
+    const stale = node.volume.writer;
+    cluster.edit((spec) => (spec.gc.policy = 'all()'));
+    await cluster.settle();
+    const reports = node.reports.bind(node);
+    node.reports = () =>
+      reports().map((each) => (each.role === 'writer' ? { ...each, directive: stale } : each));
+    cluster.changes.length = 0;
+    cluster.recreate();
+    await cluster.until(() => cluster.status.nodes[2]?.writer.directive?.policy === 'versions = 1');
+    await cluster.pass(5);
+    node.reports = reports;
+    await cluster.settle();
+    expect(cluster.changes).toEqual([]);
+  });
+
   it('goes on without a silent minority, and never takes silent volumes for a new cluster', async () => {
     const { cluster, before } = await used();
     for (const node of cluster.nodes.slice(1)) node.away = true;
