@@ -9,7 +9,7 @@ export type SpecPatch = Record<string, unknown>;
 
 export interface ResourceAccess {
   get(): Promise<StoreCluster>;
-  /** Returns the resource as patched. */
+  /** The caller vouches for the patch. Returns the resource as patched. */
   patchSpec(patch: SpecPatch): Promise<StoreCluster>;
 }
 

@@ -24,10 +24,10 @@ export function localAccess(data: string): ResourceAccess {
       return { ...resource, status: (await import('./idle-status.js')).stoppedStatus(resource, data) };
     },
     async patchSpec(patch) {
+      const trusted = await folder.isRunning();
       // Or a mistyped --data would leave a folder behind.
-      existing(await folder.read());
-      const { specSchema } = await import('../../common/resource/spec.js');
-      return folder.edit((kept) => withSpec(existing(kept), specSchema.parse(merge(kept?.spec, patch))));
+      existing(await folder.read({ trusted }));
+      return folder.edit((kept) => withSpec(existing(kept), merge(kept?.spec, patch) as Spec), { trusted });
     },
   };
 }

@@ -28,7 +28,7 @@ export class DataFolder {
     this.id = `local-${createHash('sha256').update(`${hostname()}:${this.path}`).digest('hex').slice(0, 12)}`;
   }
 
-  /** Checking it is most of the start-up time of `status`, which may trust what a running operator keeps. */
+  /** Checking it is most of a command's start-up time, and one may trust what a running operator keeps. */
   async read({ trusted = false } = {}): Promise<StoreCluster | undefined> {
     const text = await readFile(this.resourceFile, 'utf8').catch(ignoreMissing);
     if (text === undefined) return undefined;
@@ -49,10 +49,11 @@ export class DataFolder {
   /** Stores what the change returns, unless that is undefined or what it was given. */
   async edit<T extends StoreCluster | undefined>(
     change: (kept?: StoreCluster) => T | Promise<T>,
+    { trusted = false } = {},
   ): Promise<T> {
     const release = await this.lock('edit');
     try {
-      const kept = await this.read();
+      const kept = await this.read({ trusted });
       const edited = await change(kept);
       if (edited === undefined || edited === kept) return edited;
       const resourceVersion = String(Number(kept?.metadata.resourceVersion ?? 0) + 1);
