@@ -32,7 +32,7 @@ import { View } from './view.js';
 /** Sorts after every key. */
 const LAST = Buffer.of(0xff);
 /** The step lets the event loop turn, and pays the throttle, after reading this much. */
-const BYTES_PER_TURN = 128 << 10;
+const BYTES_PER_TURN = 32 << 10;
 
 export interface CollectOptions {
   /** The first name of the range. Unset, the pass begins. */

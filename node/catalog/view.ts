@@ -29,7 +29,7 @@ import type { Tree } from './tree.js';
 const STEPS_BEFORE_SEEK = 8;
 const BATCH_ROWS = 512;
 /** A scan lets the event loop turn after this many rows, wanted or not. */
-const ROWS_PER_TURN = 4096;
+const ROWS_PER_TURN = 512;
 
 export interface HeadsOptions {
   space: Space;

@@ -11,6 +11,8 @@ export const FREE_TAG = 1;
 const DAMAGED_TAG = 2;
 /** Rewriting this many untouched pages is cheaper than another read and write. */
 const GAP_PAGES = 2;
+/** Lookups cost an extra read until the tags are learned, so that goes in long strides. */
+const WARM_PAGES = 8 * SPAN_PAGES;
 /** 16 MiB at most. A slot can only be in the place that its number gives it. */
 const CACHED_SLOTS = 1 << 18;
 
@@ -98,10 +100,10 @@ export class HashTable {
     }
   }
 
-  /** Learns the tags of all pages, a span for each step. */
+  /** Learns the tags of all pages, a stride for each step. */
   async *warm(): AsyncGenerator<void, void> {
-    for (let first = 0; first < this.file.pages; first += SPAN_PAGES) {
-      const count = Math.min(SPAN_PAGES, this.file.pages - first);
+    for (let first = 0; first < this.file.pages; first += WARM_PAGES) {
+      const count = Math.min(WARM_PAGES, this.file.pages - first);
       if (!this.#tags.subarray(first * PAGE_SLOTS, (first + count) * PAGE_SLOTS).includes(UNKNOWN)) continue;
       await this.#readPages(first, count);
       yield;
