@@ -616,11 +616,16 @@ spec:
                   type: object
                   required:
                     - node
+                    - since
                     - podId
                   properties:
                     node:
                       type: string
                       description: Its name.
+                    since:
+                      type: string
+                      format: date-time
+                      description: When it was chosen.
                     podId:
                       type: string
                       description: The pod that is being replaced.

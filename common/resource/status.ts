@@ -169,6 +169,7 @@ export const statusSchema = z.object({
   restarting: z
     .object({
       node: text.describe('Its name.'),
+      since: time.describe('When it was chosen.'),
       podId: text.describe('The pod that is being replaced.'),
       writerStartedAt: time.optional().describe("When that pod's writer started."),
     })

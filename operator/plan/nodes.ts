@@ -10,6 +10,9 @@ import type { NodeStatus } from '../../common/resource/status.js';
 import { formatTimestamp } from '../../common/timestamp.js';
 import { clip, isInSync, isReachable, listOf, type Node, type Pass, ROLES } from './pass.js';
 
+/** A replaced pod's reports are over by then. One that still comes is its successor's, taken for it by mistake. */
+const LAST_REPORT_MS = 90_000;
+
 /** Smaller changes are not written, or a cluster in use would never leave the API server in peace. */
 const USED_TOLERANCE = 0.01;
 const FREE_TOLERANCE = 0.05;
@@ -43,10 +46,12 @@ function screen(pass: Pass, node: Node, role: Role): void {
 }
 
 /** A report stays fresh for some seconds after its sender has gone. */
-function hasEnded({ status: { restarting } }: Pass, { name, pod }: Node, report: Report): boolean {
+function hasEnded({ status: { restarting }, input }: Pass, { name, pod }: Node, report: Report): boolean {
   if (!pod || (pod.pids && pod.pids[report.role] !== report.pid)) return true;
   if (restarting?.node !== name) return false;
-  return pod.id === restarting.podId || formatTimestamp(report.startedAtMs) === restarting.writerStartedAt;
+  if (pod.id === restarting.podId) return true;
+  const mayLinger = Math.abs(input.nowMs - Date.parse(restarting.since)) < LAST_REPORT_MS;
+  return mayLinger && formatTimestamp(report.startedAtMs) === restarting.writerStartedAt;
 }
 
 function problemOf({ status }: Pass, { problem, directive }: Report): string | undefined {

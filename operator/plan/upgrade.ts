@@ -21,7 +21,7 @@ export function planUpgrade(pass: Pass): Pod[] {
   const next = candidates.findLast((node) => !broken.includes(node) && !obstacleOf(pass, node));
   if (next?.pod && next.writer) {
     const writerStartedAt = formatTimestamp(next.writer.startedAtMs);
-    status.restarting = { node: next.name, podId: next.pod.id, writerStartedAt };
+    status.restarting = { node: next.name, since: pass.now, podId: next.pod.id, writerStartedAt };
     pass.note('Restarting', `restarting ${next.name} with the new image or resources`);
   }
 

@@ -133,6 +133,18 @@ describe('upgrades', () => {
     expect(images(cluster).slice(1)).toEqual(['old', 'old']);
   });
 
+  it('end even if a new writer cannot be told from the old by its start', async () => {
+    const cluster = await ModelCluster.settled({ nodes: 3 });
+    const node = cluster.nodes[1]!;
+    const reports = node.reports.bind(node);
+    const { startedAtMs } = reports()[0]!;
+    node.reports = () => reports().map((report) => ({ ...report, startedAtMs }));
+    cluster.edit((spec) => (spec.image = 'next'));
+    await cluster.settle();
+    expect(cluster.status).toMatchObject({ readyNodes: 3 });
+    expect(cluster.status.restarting).toBeUndefined();
+  });
+
   it('cut no GC job short', async () => {
     const cluster = await ModelCluster.settled({ nodes: 3, image: 'old', compaction: { maxConcurrent: 3 } });
     for (const node of cluster.nodes) node.takesMs.job = 60_000;
