@@ -42,7 +42,8 @@ async function resolve(client: Client, prefix: string): Promise<string> {
 }
 
 async function* piecesUnder(client: Client, prefix: string): AsyncGenerator<PieceEntry> {
-  for await (const piece of client.listPieces()) {
+  // A whole key would not come after itself.
+  for await (const piece of client.listPieces({ after: prefix.slice(0, 63) || undefined })) {
     if (piece.key.startsWith(prefix)) yield piece;
     else if (piece.key > prefix) return;
   }
