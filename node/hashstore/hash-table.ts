@@ -11,6 +11,8 @@ export const FREE_TAG = 1;
 const DAMAGED_TAG = 2;
 /** Rewriting this many untouched pages is cheaper than another read and write. */
 const GAP_PAGES = 2;
+/** In a large table each record has a page to itself, and one at a time the disk's latency would cap the puts. */
+const SPANS_AT_ONCE = 8;
 /** Lookups cost an extra read until the tags are learned, so that goes in long strides. */
 const WARM_PAGES = 8 * SPAN_PAGES;
 /** 16 MiB at most. A slot can only be in the place that its number gives it. */
@@ -35,8 +37,8 @@ export class HashTable {
   suspect: boolean;
   readonly #tags: Uint16Array;
   readonly #cache: Buffer;
-  /** Odd during a write. A read that overlaps one may be stale, and is not cached. */
-  #writes = 0;
+  /** A read that overlaps a write may be stale, and is not cached. */
+  readonly #writes = { begun: 0, ended: 0 };
 
   constructor(file: TableFile, tags = new Uint16Array(file.pages * PAGE_SLOTS)) {
     this.file = file;
@@ -123,7 +125,12 @@ export class HashTable {
     while (wave.length > 0) {
       if (wave.some(({ page }) => page === this.file.pages)) return false;
       const overflow = [];
-      for (const span of spansOf(wave)) overflow.push(...(await this.#insertSpan(span, admit)));
+      for (const spans = spansOf(wave); spans.length > 0;) {
+        const inserting = spans.splice(0, SPANS_AT_ONCE).map((span) => this.#insertSpan(span, admit));
+        // After a failure, none may still be writing.
+        await Promise.allSettled(inserting);
+        overflow.push(...(await Promise.all(inserting)).flat());
+      }
       await this.file.sync();
       wave = overflow.map((insert) => ({ ...insert, page: insert.page + 1 }));
     }
@@ -154,7 +161,7 @@ export class HashTable {
       return false;
     });
     if (placed.size === 0) return overflow;
-    this.#writes++;
+    this.#writes.begun++;
     for (const slot of placed.keys()) this.#cache.fill(0, cachePlace(slot), cachePlace(slot) + RECORD_BYTES);
     try {
       await this.file.writePages(first, bytes);
@@ -163,7 +170,7 @@ export class HashTable {
       this.#tags.fill(UNKNOWN, first * PAGE_SLOTS, (last + 1) * PAGE_SLOTS);
       throw error;
     } finally {
-      this.#writes++;
+      this.#writes.ended++;
     }
     for (const [slot, tag] of placed) this.#tags[slot] = tag;
     this.#remember(first * PAGE_SLOTS, bytes);
@@ -184,10 +191,10 @@ export class HashTable {
   }
 
   async #read(first: number, count: number): Promise<Buffer> {
-    const writes = this.#writes;
+    const { ended } = this.#writes;
     try {
       const bytes = await this.file.readSlots(first, count);
-      if (writes === this.#writes && writes % 2 === 0) this.#remember(first, bytes);
+      if (this.#writes.begun === ended) this.#remember(first, bytes);
       return bytes;
     } catch (error) {
       this.suspect = true;
