@@ -28,10 +28,10 @@ function rowOf(number, deleted) {
   return { ...row, ...(deleted ? { sizeBytes: 0, sha256: '', blobs: [] } : value) };
 }
 
-async function open() {
+async function open(tuning) {
   ledger = await openLedger(host, volume);
   catalog = await Catalog.open({ host, volume, ledger });
-  blobs = await DB.open({ host, volume, ledger });
+  blobs = await DB.open({ host, volume, ledger, tuning });
 }
 
 async function read(number) {
@@ -55,7 +55,8 @@ serve({
   },
 
   async load() {
-    await open();
+    // Loading is not measured, and rare checkpoints make it several times faster.
+    await open({ checkpointRecords: 500_000 });
     const putBatch = async (batch) => {
       const rows = Array.from({ length: BATCH }, (_, index) => rowOf(batch * BATCH + index, false));
       await Promise.all(
