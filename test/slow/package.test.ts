@@ -81,11 +81,20 @@ test('from npm pack it serves, and its exports load and type-check in another pr
   expect(await output(process.execPath, ['use.js'], { cwd })).toBe('versions = 1 function true');
 });
 
-test('installed globally from a git URL it serves, and is a plugin of kubectl too', async () => {
+test('installed globally from npm pack, it is a plugin of kubectl too', async () => {
   const prefix = temporaryDirectory();
   mkdirSync(join(prefix, 'lib'));
-  const globally = ['--global', '--prefix', prefix, '--install-links'];
-  await output('npm', ['install', ...QUIETLY, ...globally, `git+${pathToFileURL(clone)}`], { cwd: prefix });
-  await expectToServe(join(prefix, 'bin/piecestore'), prefix);
+  const tarball = await output('npm', ['pack', '--silent', '--pack-destination', prefix], { cwd: clone });
+  await output('npm', ['install', ...QUIETLY, '--global', '--prefix', prefix, `./${tarball}`], {
+    cwd: prefix,
+  });
   expect(await output(join(prefix, 'bin/kubectl-piecestore'), ['--help'])).toContain('kubectl piecestore');
+});
+
+// Not globally: npm then builds the clone in the very folder that it is unpacking into, and fails now and then.
+test('installed from a git URL it serves', async () => {
+  const cwd = temporaryDirectory();
+  writeFileSync(join(cwd, 'package.json'), '{}');
+  await output('npm', ['install', ...QUIETLY, `git+${pathToFileURL(clone)}`], { cwd });
+  await expectToServe(join(cwd, 'node_modules/.bin/piecestore'), cwd);
 });
