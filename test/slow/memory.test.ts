@@ -7,10 +7,11 @@ import { type IncomingMessage, request } from 'node:http';
 import { text } from 'node:stream/consumers';
 import { expect, test } from 'vitest';
 import { eventually } from '../support/eventually.js';
-import { type LocalCluster, sharedCluster } from '../support/local-cluster.js';
+import { type LocalCluster, ownCluster, sharedCluster } from '../support/local-cluster.js';
 
 const MIB = 2 ** 20;
-const cluster = sharedCluster({ spec: { nodes: 3, gc: { policy: 'versions = 1', trashDays: 0 } } });
+const spec = { nodes: 3, gc: { policy: 'versions = 1', trashDays: 0 } };
+const cluster = sharedCluster({ spec });
 
 async function expectPeaksWithin256MiB(cluster: LocalCluster) {
   const peakOf = (pid: number) =>
@@ -21,8 +22,11 @@ async function expectPeaksWithin256MiB(cluster: LocalCluster) {
 }
 
 /** Chunked: it has no Content-Length. */
-async function upload(name: string) {
-  const sending = request(`${await cluster.url()}/v1/objects/${name}`, { method: 'PUT', agent: false });
+async function upload(name: string, origin?: string) {
+  const sending = request(`${origin ?? (await cluster.url())}/v1/objects/${name}`, {
+    method: 'PUT',
+    agent: false,
+  });
   const answered = once(sending, 'response') as Promise<[IncomingMessage]>;
   const hash = createHash('sha256');
   return {
@@ -44,6 +48,7 @@ async function sha256Of(name: string) {
 }
 
 test('each stated limit is refused before its body has arrived, within 256 MiB a process', async () => {
+  const cluster = await ownCluster({ spec });
   const origin = await cluster.url();
   /** Sends the head and `body`, and never ends the request. */
   const refusal = async (method: string, path: string, headers = {}, body = '') => {
@@ -69,13 +74,15 @@ test('each stated limit is refused before its body has arrived, within 256 MiB a
     [() => refusal('GET', '/v1/objects?limit=1001'), /^400 .*1000/],
     [() => refusal('POST', '/v1/policy/preview', {}, ' '.repeat(17_000)), /^413 .*16384/],
     [() => preview(`any(${'versions = 1, '.repeat(1000)})`), /^400 .*characters/],
-    [() => preview(`${'any('.repeat(100)}${')'.repeat(100)}`), /^400 .*deep/],
+    [() => preview(`${'any('.repeat(100)}${')'.repeat(100)}`), /^400 .*16 levels/],
   ] as const;
   for (const [send, answer] of limits) {
     for (const found of await Promise.all(Array.from({ length: 200 }, send))) expect(found).toMatch(answer);
   }
 
-  const uploads = await Promise.all(Array.from({ length: 256 }, (_, index) => upload(`many-${index}`)));
+  const uploads = await Promise.all(
+    Array.from({ length: 256 }, (_, index) => upload(`many-${index}`, origin)),
+  );
   await Promise.all(uploads.map(({ write }) => write(randomBytes(300_000))));
   await eventually(async () => {
     const { status } = await fetch(`${origin}/v1/objects/one-more`, { method: 'PUT', body: 'x' });
