@@ -3,7 +3,6 @@
 import { once } from 'node:events';
 import type { Server } from 'node:http';
 import type { AddressInfo } from 'node:net';
-import { setFlagsFromString } from 'node:v8';
 import { destination, pino } from 'pino';
 import type { Role } from '../../common/bus/bus.js';
 import { InputError } from '../../common/input-error.js';
@@ -39,9 +38,6 @@ export async function live(
   } catch (error) {
     throw new InputError(messageOf(error));
   }
-  // V8 would let the heap grow up to fourfold between full collections, and the buffers that it holds with it.
-  // NODE_OPTIONS does not take this flag.
-  setFlagsFromString('--heap-growing-percent=20');
   const redact = ['authorization', '*.authorization', '*.headers.authorization'];
   const log = pino(
     { name: role, base: { node: name, pid: process.pid }, redact },

@@ -12,6 +12,7 @@ import { ApiServer } from '../api/server.js';
 import { systemHost } from '../disk/system-host.js';
 import { writerMetrics } from '../metrics/writer.js';
 import { Writer } from '../writer/writer.js';
+import { holdHeapWhile } from './heap.js';
 import { type Lifetime, listen, live, type ProcessOptions } from './lifetime.js';
 import { monitorServer } from './monitor.js';
 import { openPatiently } from './opening.js';
@@ -38,6 +39,7 @@ async function serve(options: WriterProcessOptions, lifetime: Lifetime): Promise
   const security = await Security.load(options, log, signal);
   const backend = new WriterBackend(log);
   signal.addEventListener('abort', () => (backend.stopping = true));
+  holdHeapWhile(() => backend.coordinator?.crowded === true);
   let metrics: ReturnType<typeof writerMetrics> | undefined;
 
   const ownHost = advertisedHost(options);

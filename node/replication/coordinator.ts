@@ -44,6 +44,11 @@ export class Coordinator {
     this.#rows = rows;
   }
 
+  /** So many uploads are under way that memory is tight. */
+  get crowded(): boolean {
+    return this.#uploads > ROOMY_UPLOADS;
+  }
+
   /** Write-once: the same bytes again keep the longer life, and other bytes are a conflict. */
   putPiece(
     key: string,
@@ -169,7 +174,7 @@ export class Coordinator {
     let outgoing: OutgoingBlob | undefined;
     try {
       const content = new Content(body);
-      const nextChunk = (): Promise<Buffer> => content.nextChunk(this.#uploads > ROOMY_UPLOADS);
+      const nextChunk = (): Promise<Buffer> => content.nextChunk(this.crowded);
       let chunk = await nextChunk();
       let finding = await this.#rows.find(address);
       const existing = this.#livePiece(finding);
