@@ -33,8 +33,9 @@ export class ReportBoard {
     if (!entry && !this.#hasRoom()) return false;
     if (entry && !isLater(report, entry.report)) {
       const { rewind } = entry;
-      if (report.sentAtMs === entry.report.sentAtMs || report.sentAtMs === rewind?.last.sentAtMs)
+      if (report.sentAtMs === entry.report.sentAtMs || report.sentAtMs === rewind?.last.sentAtMs) {
         return false;
+      }
       entry.rewind = { last: report, count: rewind && isLater(report, rewind.last) ? rewind.count + 1 : 1 };
       if (entry.rewind.count < REPORTS_TO_REWIND) return false;
     }

@@ -63,8 +63,9 @@ export async function readDocument<T>(
 
 function parseDocument<T>(path: string, bytes: Buffer, format: DocumentFormat<T>): T {
   const header = /^piecestore (\S+) (\d+) ([0-9a-f]+)\n/.exec(bytes.toString('latin1', 0, 128));
-  if (header?.[1] !== format.kind)
+  if (header?.[1] !== format.kind) {
     throw new DamageError(path, `its first line does not say "piecestore ${format.kind}"`);
+  }
   const version = Number(header[2]);
   if (version > format.version) throw new NewerFormatError(path, version, format.version);
   const body = bytes.subarray(header[0].length);

@@ -81,8 +81,9 @@ export class ReceiptLoop {
     if (!unlock) throw new Error(`another verifier is running on ${volume}`);
     try {
       // A predecessor that was killed may have left a name unsynced, such as that of a directive.
-      for (const directory of [volume, join(volume, 'verifier'), folder.directory])
+      for (const directory of [volume, join(volume, 'verifier'), folder.directory]) {
         await host.fs.syncDirectory(directory);
+      }
       const backlog = (await folder.list()).filter(isPending).length;
       return new ReceiptLoop(options, await readTally(host, volume), backlog, unlock);
     } catch (error) {
