@@ -106,7 +106,7 @@ export function tellStory(clusterOf: () => TestCluster) {
     const cluster = clusterOf();
     const { compaction } = await setRetention({ policy: 'versions = 1', trashDays: 7 });
     await deleteSome();
-    await cluster.patchSpec({ compaction: { schedule: '* * * * *' } });
+    await cluster.patchSpec({ compaction: { schedule: '*/10 * * * * *' } });
     await statusWhere(cluster, (now) => now.compaction.round > compaction.round);
     await cluster.patchSpec({ compaction: { schedule: compaction.schedule } });
     await statusWhere(cluster, ({ nodes }) =>

@@ -13,6 +13,8 @@ test.each([103, 105, 119, 132, 133, 134, 138])('a hashstore loses nothing to fau
   runModel(seed, 300, true),
 );
 
+test.each([1, 2, 3])('a short run loses nothing to faults: seed %i', (seed) => runModel(seed, 150, true));
+
 test('the library puts and gets more bytes at once than one call to the disk can move', async () => {
   const store = await Hashstore.open(temporaryDirectory());
   onTestFinished(() => store.close());

@@ -7,9 +7,8 @@ test.each(range(4))('agrees with a map, and the verifier with every step: seed %
   runModel(seed, 150, false),
 );
 
-test.each(range(4))('loses nothing to failing calls and power cuts: seed %i', (seed) =>
-  runModel(seed, 150, true),
-);
+// It waits out real pauses after each failure, so further seeds are in the slow suite.
+test('loses nothing to failing calls and power cuts', () => runModel(0, 150, true));
 
 test('a power cut at any change in commits, checkpoints, growth or the recovery loses no acknowledged blob', async () => {
   let change = 0;
