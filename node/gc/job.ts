@@ -11,6 +11,7 @@ import type { Host } from '../disk/host.js';
 import type { Partitions } from '../disk/partitions.js';
 import type { DB } from '../hashstore/db.js';
 import type { BlobBasis, CatalogBasis } from '../receipts/basis.js';
+import type { VolumeLedger } from '../receipts/ledger.js';
 import { PreemptedError } from '../receipts/receipt.js';
 import type { Cursor } from './job-record.js';
 import { makeReviser } from './revise.js';
@@ -38,6 +39,7 @@ export interface GcParts {
   volume: string;
   catalog: Pick<Catalog, 'prepareCollection' | 'collect' | 'snapshot'>;
   blobs: Pick<DB, 'compact'>;
+  ledger: Pick<VolumeLedger, 'unlinking'>;
   node: GcNode;
 }
 
@@ -84,6 +86,8 @@ export class GcJob {
       await this.#passOverCatalog(policy, terms, cursor?.next);
     }
     await this.#persevere(() => this.#compactBlobs());
+    // Whoever waits for the job expects the space to be back when it is done.
+    await this.#parts.ledger.unlinking(this.#signal);
   }
 
   async #passOverCatalog(policy: Policy, terms: string, from: Address | undefined): Promise<void> {

@@ -13,10 +13,14 @@ import { readTally } from './tally.js';
 const POLL_MS = 1000;
 /** Bounds the memory of released receipts when nobody asks for their size. */
 const FORGET_EVERY = 256;
+/** A verifier that has stopped since its last verdict holds up the end of a job for no longer than this. */
+const UNLINKING_PATIENCE_MS = 10_000;
 
 export interface VolumeLedger extends Ledger {
   /** The size of the released inputs that are still there, including those kept for good. */
   awaitingUnlinkBytes(): Promise<number>;
+  /** Waits, for a while at most, until the verifier has finished with the receipts released so far. */
+  unlinking(signal: AbortSignal): Promise<void>;
   /** Ends the waits for verdicts. Close the engines first. */
   close(): Promise<void>;
 }
@@ -105,6 +109,17 @@ class FolderLedger implements VolumeLedger {
     return totalBytes;
   }
 
+  unlinking(signal: AbortSignal): Promise<void> {
+    const { clock } = this.#host;
+    const giveUpAtMs = clock.monotonicMs() + UNLINKING_PATIENCE_MS;
+    const awaited = new Set(this.#released.keys());
+    const isAwaited = ({ number, parts }: Entry): boolean => awaited.has(number) && !parts.has('rejected');
+    return this.#until(
+      async () => clock.monotonicMs() >= giveUpAtMs || !(await this.#folder.list()).some(isAwaited),
+      signal,
+    );
+  }
+
   close(): Promise<void> {
     this.#closing.abort(new Error('the ledger is closed'));
     return this.#filing.run(() => Promise.resolve());
@@ -142,7 +157,7 @@ class FolderLedger implements VolumeLedger {
     };
     const ticket: Ticket = {
       receipt,
-      verdict: (signal) => this.#verdict(number, signal),
+      verdict: (signal) => this.#until(() => this.#isAccepted(number), signal),
       release: () => end('released'),
       discard: () => end('discarded'),
     };
@@ -150,7 +165,8 @@ class FolderLedger implements VolumeLedger {
     return ticket;
   }
 
-  async #verdict(number: number, signal: AbortSignal): Promise<void> {
+  /** Asks again whenever the folder changes. */
+  async #until(holds: () => Promise<boolean>, signal: AbortSignal): Promise<void> {
     const signals = [signal, this.#closing.signal];
     let wake = (): void => undefined;
     const onChange = (): void => wake();
@@ -159,9 +175,9 @@ class FolderLedger implements VolumeLedger {
     try {
       for (;;) {
         const changed = new Promise<void>((resolve) => (wake = resolve));
-        const accepted = await this.#isAccepted(number);
+        const held = await holds();
         for (const each of signals) each.throwIfAborted();
-        if (accepted) return;
+        if (held) return;
         const cancel = this.#host.clock.after(POLL_MS, onChange);
         await changed;
         cancel();

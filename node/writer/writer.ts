@@ -146,6 +146,13 @@ export class Writer {
   async report(): Promise<WriterState> {
     const { host, volume } = this.#options;
     const { ledger, replica } = this.#assembly;
+    // Before the space is measured, so that a job that is done never comes with figures from before its end.
+    const state = {
+      problem: this.#problem,
+      directive: this.#inForce && withoutPeers({ ...this.#inForce, layout: replica.layout }),
+      job: this.jobs.report(),
+      ...replica.report(),
+    };
     const [{ freeBytes }, awaitingUnlinkBytes, otherBytes] = await Promise.all([
       host.fs.space(volume),
       ledger.awaitingUnlinkBytes(),
@@ -153,13 +160,7 @@ export class Writer {
     ]);
     const space = this.blobs.space();
     const metadataBytes = space.metadataBytes + this.catalog.sizeBytes() + otherBytes;
-    return {
-      problem: this.#problem,
-      directive: this.#inForce && withoutPeers({ ...this.#inForce, layout: replica.layout }),
-      job: this.jobs.report(),
-      space: { ...space, metadataBytes, awaitingUnlinkBytes, freeBytes },
-      ...replica.report(),
-    };
+    return { ...state, space: { ...space, metadataBytes, awaitingUnlinkBytes, freeBytes } };
   }
 
   close(): Promise<void> {

@@ -98,6 +98,7 @@ export class GcRig {
     const parts: GcParts = {
       host,
       volume,
+      ledger: this.ledger,
       catalog: {
         prepareCollection: (signal) => catalog.prepareCollection(signal),
         collect: (options) => this.tamper.collect?.(options) ?? catalog.collect(options),

@@ -90,7 +90,7 @@ serve({
     partitions.watermarksMicros.fill(Number.MAX_SAFE_INTEGER);
     await writePartitions(host.fs, volume, partitions);
     const node = { obstacle() {}, async settle() {}, partitions: () => partitions, blobsInFlight: () => [] };
-    const jobs = await GcJobs.open({ host, volume, catalog, blobs, node });
+    const jobs = await GcJobs.open({ host, volume, catalog, blobs, ledger, node });
     const startMs = performance.now();
     await jobs.follow({ job: { id: 1, round: 1, kind: 'scheduled', timeMs: Date.now() }, retention });
     while (jobs.report().state === 'running') await sleep(50);

@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { DAY_MS } from '../../../common/clock.js';
+import { DAY_MS, sleep, systemClock } from '../../../common/clock.js';
 import { planRollout } from '../../../common/policy/rollout.js';
 import type { Address, StoredRow } from '../../../node/catalog/row.js';
 import { previewPage } from '../../../node/gc/preview.js';
@@ -93,6 +93,17 @@ describe('space', () => {
     expect(await rig.rows()).toEqual([]);
     expect(rig.sizeBytes('catalog')).toBeLessThan(1000);
     expect(rig.sizeBytes('hashstore')).toBeLessThan(emptyBytes + 2000);
+  });
+
+  test('a job is done only once the verifier has unlinked what it replaced', async () => {
+    const rig = await GcRig.start(NO_TRASH);
+    await overwrite(rig);
+    rig.disk.before = async (operation) => {
+      if (operation === 'unlink') await sleep(systemClock, 10);
+    };
+    await rig.startJob();
+    expect(await rig.jobEnded()).toMatchObject({ state: 'done' });
+    expect(await rig.ledger.awaitingUnlinkBytes()).toBe(0);
   });
 
   test('a job with nothing to do rewrites nothing', async () => {

@@ -63,6 +63,21 @@ async function boot(disk = new SimulatedDisk()) {
   };
 }
 
+test('the wait for unlinking passes over inputs that are kept for good, and gives up on an absent verifier', async () => {
+  const { ledger, replace, exists, startLoop, host } = await boot();
+  let nowMs = 0;
+  host.clock = { ...host.clock, monotonicMs: () => nowMs };
+  await (await replace('a', 'b', 'wrong')).release();
+  await (await replace('c', 'd')).release();
+  const givingUp = ledger.unlinking(signal);
+  nowMs += 60_000;
+  await givingUp;
+  expect(exists('catalog/c')).toBe(true);
+
+  await Promise.all([ledger.unlinking(signal), startLoop()]);
+  expect([exists('catalog/a'), exists('catalog/c')]).toEqual([true, false]);
+});
+
 test('inputs are unlinked only once accepted and released, and the audit log tells of both', async () => {
   const { ledger, replace, exists, startLoop, audit, host } = await boot();
   const ticket = await replace('a', 'b');
