@@ -1,5 +1,6 @@
 // `ls` and `versions`. Listings have no bound, so they are printed as they arrive, in columns of fixed width.
 
+import { InputError } from '../../common/input-error.js';
 import type { Client, ObjectEntry, PieceEntry, PrefixEntry, VersionEntry } from '../client/client.js';
 import type { Output } from '../commands/definition.js';
 import { humanSize, localTime, relativeTime } from '../terminal/format.js';
@@ -16,6 +17,9 @@ export interface ListFlags extends Connection, Output {
 type Entry = ObjectEntry | PieceEntry | PrefixEntry;
 
 export async function list(prefix: string, flags: ListFlags): Promise<void> {
+  if (flags.pieces && !/^[\da-f]{0,64}$/i.test(prefix)) {
+    throw new InputError(`no key begins with "${prefix}": a key is 64 hex digits`);
+  }
   const client = connect(flags);
   const entries = flags.pieces
     ? piecesUnder(client, prefix.toLowerCase())

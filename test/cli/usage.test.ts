@@ -40,6 +40,7 @@ test.each([
   [['put', 'x', '--key', 'abc'], '64 hex digits'],
   [['put', '.'], 'put -r'],
   [['rm', '-r', ''], 'may not be empty'],
+  [['ls', '--pieces', 'photos'], '64 hex digits'],
   [['ls', '--url', 'ftp://127.0.0.1'], 'not a URL'],
   [['up', '--port', '70000'], 'whole number'],
   [['restore', '--since', '2999-01-01T00:00:00Z'], 'in the future'],
