@@ -3,22 +3,23 @@
 
 import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
+import type { Coordinator } from '../replication/coordinator.js';
 
-const POLL_MS = 50;
 /** After the crowd has gone, so that one that comes and goes costs few collections. */
 const HOLD_MS = 10_000;
 
-export function holdHeapWhile(isCrowded: () => boolean): void {
-  let heldUntilMs: number | undefined;
-  setInterval(() => {
-    if (isCrowded()) {
-      if (heldUntilMs === undefined) hold();
-      heldUntilMs = performance.now() + HOLD_MS;
-    } else if (heldUntilMs !== undefined && performance.now() > heldUntilMs) {
-      heldUntilMs = undefined;
-      setFlagsFromString('--heap-growing-percent=0');
-    }
-  }, POLL_MS).unref();
+export function holdHeapWhileCrowded(coordinator: Coordinator): void {
+  let timer: NodeJS.Timeout | undefined;
+  const letGo = (): void => {
+    if (coordinator.crowded) return void timer?.refresh();
+    timer = undefined;
+    setFlagsFromString('--heap-growing-percent=0');
+  };
+  coordinator.onCrowded = () => {
+    if (timer) return void timer.refresh();
+    hold();
+    timer = setTimeout(letGo, HOLD_MS).unref();
+  };
 }
 
 /** The limit is set anew only by a full collection. */

@@ -12,7 +12,7 @@ import { ApiServer } from '../api/server.js';
 import { systemHost } from '../disk/system-host.js';
 import { writerMetrics } from '../metrics/writer.js';
 import { Writer } from '../writer/writer.js';
-import { holdHeapWhile } from './heap.js';
+import { holdHeapWhileCrowded } from './heap.js';
 import { type Lifetime, listen, live, type ProcessOptions } from './lifetime.js';
 import { monitorServer } from './monitor.js';
 import { openPatiently } from './opening.js';
@@ -39,7 +39,6 @@ async function serve(options: WriterProcessOptions, lifetime: Lifetime): Promise
   const security = await Security.load(options, log, signal);
   const backend = new WriterBackend(log);
   signal.addEventListener('abort', () => (backend.stopping = true));
-  holdHeapWhile(() => backend.coordinator?.crowded === true);
   let metrics: ReturnType<typeof writerMetrics> | undefined;
 
   const ownHost = advertisedHost(options);
@@ -87,6 +86,7 @@ async function serve(options: WriterProcessOptions, lifetime: Lifetime): Promise
   if (writer) {
     [backend.writer, backend.problem] = [writer, undefined];
     metrics = writerMetrics(writer, log);
+    holdHeapWhileCrowded(writer.coordinator);
     peers.answer = (packet) => writer.answer(packet);
     writer.onChange = () => reporter.wake();
     reporter.wake();

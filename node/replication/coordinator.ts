@@ -35,6 +35,8 @@ export type Draft = Omit<Row, 'version' | 'writtenAtMicros'>;
 const NO_CONTENT = { sizeBytes: 0, sha256: '', blobs: [], metadata: {} };
 
 export class Coordinator {
+  /** Called for each upload that begins in a crowd. */
+  onCrowded: () => void = () => undefined;
   readonly #parts: Parts;
   readonly #rows: QuorumRows;
   #uploads = 0;
@@ -171,6 +173,7 @@ export class Coordinator {
       );
     }
     this.#uploads++;
+    if (this.crowded) this.onCrowded();
     let outgoing: OutgoingBlob | undefined;
     try {
       const content = new Content(body);
