@@ -75,29 +75,11 @@ export class Memtable {
 
   /** Finds the last node before the key at every height, and leaves them in `path`. */
   nodeBefore(key: Buffer, start: number, end: number): number {
-    const [arena, nodes] = [this.#arena, this.#nodes];
     let node = HEAD;
-    // How many bytes the key shares with the nearest nodes on either side. All nodes between them share the fewer.
-    let sharedBelow = 0;
-    let sharedAbove = 0;
     for (let step = MAX_HEIGHT - 1; step >= 0;) {
-      const next = nodes[node + LINKS + step]!;
-      if (next === HEAD) {
-        path[step--] = node;
-        continue;
-      }
-      const from = nodes[next + START]!;
-      const split = nodes[next + SPLIT]!;
-      const length = Math.min(split - from, end - start);
-      let shared = Math.min(sharedBelow, sharedAbove);
-      while (shared < length && arena[from + shared] === key[start + shared]) shared++;
-      if (compareBytes(arena, from + shared, split, key, start + shared, end) < 0) {
-        node = next;
-        sharedBelow = shared;
-      } else {
-        path[step--] = node;
-        sharedAbove = shared;
-      }
+      const next = this.#nodes[node + LINKS + step]!;
+      if (next !== HEAD && this.#compare(next, key, start, end) < 0) node = next;
+      else path[step--] = node;
     }
     return node;
   }
