@@ -149,12 +149,15 @@ export type WriterReport = z.infer<typeof writerReportSchema>;
 export type VerifierReport = z.infer<typeof verifierReportSchema>;
 export type Report = z.infer<typeof reportSchema>;
 
+/** To the letter: equivalent policies in other words are not the same. */
+export function isSameRetention(a: Partial<Retention>, b: Retention): boolean {
+  return a.policy === b.policy && a.trashDays === b.trashDays;
+}
+
 /** Whether a process that has `last` takes the directive. Hearsay never changes a retention. */
 export function supersedes(
   { number, retention, hearsay }: Pick<Directive, 'number' | 'retention' | 'hearsay'>,
   last: Pick<Directive, 'number' | 'retention'> | undefined,
 ): boolean {
-  if (!last) return true;
-  const same = retention.policy === last.retention.policy && retention.trashDays === last.retention.trashDays;
-  return number >= last.number && (same || !hearsay);
+  return !last || (number >= last.number && (!hearsay || isSameRetention(retention, last.retention)));
 }

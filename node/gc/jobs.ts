@@ -3,7 +3,13 @@
 
 import { MAX_CLOCK_SKEW_MS } from '../../common/clock.js';
 import { messageOf } from '../../common/log.js';
-import type { Job, JobReport, Restore, Retention } from '../../common/messages.js';
+import {
+  isSameRetention,
+  type Job,
+  type JobReport,
+  type Restore,
+  type Retention,
+} from '../../common/messages.js';
 import { Mutex } from '../../common/mutex.js';
 import { RejectedError } from '../receipts/receipt.js';
 import { type Cursor, type JobRecord, readJobRecord, writeJobRecord } from './job-record.js';
@@ -139,9 +145,8 @@ export class GcJobs {
 }
 
 function reasonToAbort(running: Orders, next: Omit<Orders, 'job'> & { job?: Job }): string | undefined {
-  const [was, is] = [running.retention, next.retention];
   if (running.restore?.number !== next.restore?.number) return 'a restore began';
-  if (was.policy !== is.policy || was.trashDays !== is.trashDays) return 'the retention changed';
+  if (!isSameRetention(running.retention, next.retention)) return 'the retention changed';
   return running.job.id === next.job?.id ? undefined : 'the operator withdrew it';
 }
 

@@ -2,14 +2,13 @@
 // from a backup. Nothing is directed before they have been heard, and what they know is taken over.
 
 import type { Layout } from '../../common/layout.js';
-import type { Retention, WriterReport } from '../../common/messages.js';
+import { isSameRetention, type Retention, type WriterReport } from '../../common/messages.js';
 import type { NodeStatus } from '../../common/resource/status.js';
 import { formatTimestamp } from '../../common/timestamp.js';
 import type { Intent } from './intent.js';
 import { readMemo } from './memo.js';
 import { isReachable, listOf, type Node, type Pass, ROLES } from './pass.js';
 import { handledUpTo } from './requests.js';
-import { isSame } from './retention.js';
 
 /** How long to wait for every volume before going by those that have spoken. */
 const PATIENCE_MS = 60_000;
@@ -115,7 +114,9 @@ function knowsBetter(
   saved: Pick<Saved, 'number' | 'retention'>,
   told: NodeStatus['writer']['directive'],
 ): boolean {
-  return !told || saved.number > told.number || (told.hearsay === true && !isSame(told, saved.retention));
+  return (
+    !told || saved.number > told.number || (told.hearsay === true && !isSameRetention(told, saved.retention))
+  );
 }
 
 function directNewcomers(pass: Pass, node: Node, wanted: Retention): void {

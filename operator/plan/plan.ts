@@ -2,6 +2,7 @@
 // nothing, so an operator may stop after any pass and another go on. Nothing that it decides takes effect until
 // that status has been written.
 
+import { isSameRetention } from '../../common/messages.js';
 import { type Status, statusSchema } from '../../common/resource/status.js';
 import type { ClusterEvent, Pod } from '../platform.js';
 import { adoptProcesses, foundCluster, nodesToHear, spanOf } from './adoption.js';
@@ -13,7 +14,7 @@ import { nodesToRun, planLayout } from './layout.js';
 import { describeNodes, gatherNodes } from './nodes.js';
 import { Pass, type PlanInput } from './pass.js';
 import { planRestore } from './restore.js';
-import { chooseRetention, isSame, planRetention } from './retention.js';
+import { chooseRetention, planRetention } from './retention.js';
 import { beginRounds, completeRounds, noticeRejections } from './rounds.js';
 import { planUpgrade } from './upgrade.js';
 
@@ -76,7 +77,7 @@ function planCluster(pass: Pass, before: Status, intent: Intent): Pod[] {
   planLayout(pass, layout, intent.shape);
   describeNodes(pass);
 
-  planRetention(pass, wanted, !isSame(before.gc, wanted));
+  planRetention(pass, wanted, !isSameRetention(before.gc, wanted));
   beginRounds(pass, intent);
   // After the requests: a rejection that arrives together with one is a rejection that nobody has looked at yet.
   followJobs(pass);

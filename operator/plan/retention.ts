@@ -5,7 +5,7 @@
 // alone keeps the invariant, whatever is lost or repeated. The stages make all reachable nodes move together.
 
 import type { Role } from '../../common/bus/bus.js';
-import type { Retention } from '../../common/messages.js';
+import { isSameRetention, type Retention } from '../../common/messages.js';
 import { bridgeOf, retainsAtLeast } from '../../common/policy/rollout.js';
 import type { NodeStatus, RolloutStep } from '../../common/resource/status.js';
 import { hasObeyed, isReachable, listOf, type Node, type Pass } from './pass.js';
@@ -54,8 +54,8 @@ export function planRetention(pass: Pass, wanted: Retention, changed: boolean): 
 
 function stageOf({ writer, verifier }: NodeStatus, wanted: Retention): number {
   if (!mayHold(writer).every((held) => covers(held, wanted))) return WIDEN_WRITERS;
-  if (!mayHold(verifier).every((held) => isSame(held, wanted))) return MOVE_VERIFIERS;
-  return mayHold(writer).every((held) => isSame(held, wanted)) ? DONE : NARROW_WRITERS;
+  if (!mayHold(verifier).every((held) => isSameRetention(held, wanted))) return MOVE_VERIFIERS;
+  return mayHold(writer).every((held) => isSameRetention(held, wanted)) ? DONE : NARROW_WRITERS;
 }
 
 function mayHold({ policy, trashDays, directive }: NodeStatus['writer']): Retention[] {
@@ -69,7 +69,7 @@ function advance(pass: Pass, node: Node, stage: number, wanted: Retention): void
   if (!writer.directive || !verifier.directive) return;
   if (!hasObeyed(node, role === 'writer' ? 'verifier' : 'writer')) return;
   const told = role === 'writer' ? writer.directive : verifier.directive;
-  if (stage === WIDEN_WRITERS ? covers(told, wanted) : isSame(told, wanted)) return;
+  if (stage === WIDEN_WRITERS ? covers(told, wanted) : isSameRetention(told, wanted)) return;
   const next = stage === WIDEN_WRITERS ? bridgeOf(verifier.directive, wanted) : wanted;
   node.status[role].directive = { number: pass.nextNumber(), ...next };
 }
@@ -86,7 +86,7 @@ function beginRollout(pass: Pass, nodes: Node[], wanted: Retention): void {
     const { policy, trashDays } = widened;
     if (stage === WIDEN_WRITERS) steps[WIDEN_WRITERS] ??= { role: 'writer', policy, trashDays };
     if (stage <= MOVE_VERIFIERS) steps[MOVE_VERIFIERS] = { role: 'verifier', ...wanted };
-    if (stage === NARROW_WRITERS || !isSame(widened, wanted)) {
+    if (stage === NARROW_WRITERS || !isSameRetention(widened, wanted)) {
       steps[NARROW_WRITERS] = { role: 'writer', ...wanted };
     }
   }
@@ -113,12 +113,8 @@ function roleAt(stage: number): Role {
   return stage === MOVE_VERIFIERS ? 'verifier' : 'writer';
 }
 
-export function isSame(a: Partial<Retention>, b: Retention): boolean {
-  return a.policy === b.policy && a.trashDays === b.trashDays;
-}
-
 function covers(held: Retention, wanted: Retention): boolean {
-  return isSame(held, wanted) || retainsAtLeast(held, wanted);
+  return isSameRetention(held, wanted) || retainsAtLeast(held, wanted);
 }
 
 function describe({ policy, trashDays }: Retention): string {
