@@ -1,6 +1,7 @@
 // Works through many files or objects, several at a time. One that fails is reported and the rest go on, unless
 // the failure is the cluster's and would only repeat.
 
+import { allEnded } from '../../common/concurrency.js';
 import { PiecestoreError } from '../client/errors.js';
 import { explain } from '../failure.js';
 import { note } from '../terminal/output.js';
@@ -35,8 +36,6 @@ export async function forEachInParallel<T extends { name: string }>(
       }
     }
   };
-  for (const outcome of await Promise.allSettled(Array.from({ length: parallel }, worker))) {
-    if (outcome.status === 'rejected') throw outcome.reason;
-  }
+  await allEnded(Array.from({ length: parallel }, worker));
   return failed;
 }

@@ -1,7 +1,7 @@
 // One request and its answer, as a route sees them.
 
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import type { Operation } from '../metrics/writer.js';
+import type { Operation } from '../metrics/requests.js';
 import type { Coordinator } from '../replication/coordinator.js';
 import { NO_QUERY, type Query } from './parameters.js';
 import { Problem } from './problem.js';

@@ -4,6 +4,7 @@
 //   const step = cursor.next();
 //   if (step) await step;
 
+import { allEnded } from '../../common/concurrency.js';
 import { compareEntries, type Entry } from './key.js';
 
 export type Step = Promise<void> | undefined;
@@ -115,11 +116,7 @@ export class MergeCursor extends Cursor {
         reads.push(Promise.reject(error instanceof Error ? error : new Error(String(error))));
       }
     }
-    if (reads.length === 0) return this.#sortAll();
-    // Even if one read fails, the others must end before the caller lets go of their tables.
-    return Promise.allSettled(reads)
-      .then(() => Promise.all(reads))
-      .then(() => this.#sortAll());
+    return reads.length === 0 ? this.#sortAll() : allEnded(reads).then(() => this.#sortAll());
   }
 
   #sortAll(): undefined {

@@ -2,7 +2,7 @@
 // that can be read. Rows that are gone stay gone; fsck then puts back those that the blobs' notes hold.
 
 import { join } from 'node:path';
-import { DamageError } from '../disk/errors.js';
+import { DamageError, type Flaw } from '../disk/errors.js';
 import { hasCode } from '../disk/file-system.js';
 import { type CatalogOptions, Context } from './context.js';
 import type { Generation } from './journal.js';
@@ -19,9 +19,9 @@ import { View } from './view.js';
 import { readLog } from './write-ahead-log.js';
 
 export interface CatalogInspection {
-  /** None if the catalog is sound. Paths are within the volume. A log's torn tail is no finding. */
-  findings: { path: string; problem: string }[];
-  /** Every row that can be read. Without findings each comes once, and in order. */
+  /** None if the catalog is sound. Paths are within the volume. A log's torn tail is no flaw. */
+  flaws: Flaw[];
+  /** Every row that can be read. Without flaws each comes once, and in order. */
   rows(): AsyncIterable<StoredRow[]>;
 }
 
@@ -30,7 +30,7 @@ export async function inspectCatalog(options: CatalogOptions): Promise<CatalogIn
   const context = new Context(options);
   const { manifest, damage } = await examine(context);
   return {
-    findings: [...damage].map(([path, error]) => ({ path, problem: problemOf(error) })),
+    flaws: [...damage].map(([path, { problem }]) => ({ path, problem })),
     async *rows() {
       if (manifest) yield* soundRows(context, manifest, damage);
       for (const path of manifest ? damage.keys() : await unlistedFiles(context)) {
@@ -123,8 +123,4 @@ async function* soundRows(context: Context, manifest: Manifest, damage: Damage):
   } finally {
     await reading.files.close();
   }
-}
-
-function problemOf({ message, path }: DamageError): string {
-  return message.replace(`${path} is damaged: `, '');
 }

@@ -1,6 +1,7 @@
 // An installed table, as readers see it: its index in memory, and its blocks through the cache and the open files.
 
 import { join } from 'node:path';
+import { mapInBatches } from '../../common/concurrency.js';
 import { DamageError } from '../disk/errors.js';
 import { hasCode } from '../disk/file-system.js';
 import type { Block } from './block.js';
@@ -42,16 +43,9 @@ export class Table {
     context: Context,
     summaries: readonly (readonly TableSummary[])[],
   ): Promise<Table[][]> {
-    const levels = summaries.map((): Table[] => []);
-    for (const [level, tables] of summaries.entries()) {
-      for (let first = 0; first < tables.length; first += OPENED_AT_ONCE) {
-        const opening = tables
-          .slice(first, first + OPENED_AT_ONCE)
-          .map((summary) => Table.#open(context, summary));
-        // After a failure, none may still be reading.
-        await Promise.allSettled(opening);
-        levels[level]!.push(...(await Promise.all(opening)));
-      }
+    const levels = [];
+    for (const level of summaries) {
+      levels.push(await mapInBatches(level, OPENED_AT_ONCE, (summary) => Table.#open(context, summary)));
     }
     return levels;
   }

@@ -1,11 +1,21 @@
+/** Damage as fsck lists it. */
+export interface Flaw {
+  /** The file or folder, within the volume. */
+  path: string;
+  /** What is wrong, and where in the file. */
+  problem: string;
+}
+
 /** Stored bytes fail a check. */
 export class DamageError extends Error {
   override readonly name = 'DamageError';
   readonly path: string;
+  readonly problem: string;
 
   constructor(path: string, problem: string) {
     super(`${path} is damaged: ${problem}`);
     this.path = path;
+    this.problem = problem;
   }
 }
 

@@ -5,21 +5,15 @@ import { join } from 'node:path';
 import { partitionOf, PARTITIONS } from '../../common/layout.js';
 import { inspectCatalog } from '../catalog/inspect.js';
 import { isValue, type StoredRow } from '../catalog/row.js';
-import type { Host } from '../disk/host.js';
+import type { Flaw } from '../disk/errors.js';
 import { inspectHashstore } from '../hashstore/inspect.js';
-import type { Ledger } from '../receipts/receipt.js';
+import type { Place } from '../hashstore/recovery.js';
 import { REPAIR_MARK } from '../writer/volume.js';
-import type { Flaw, FsckReport } from './report.js';
+import type { FsckReport } from './report.js';
 import { readStateFiles, type StateFiles } from './state-files.js';
 
 /** A lost log takes many thousands of rows' bytes with it. */
 const MAX_LISTED_ROWS = 1000;
-
-export interface Place {
-  host: Host;
-  volume: string;
-  ledger: Ledger;
-}
 
 export interface Examination {
   checked: FsckReport['checked'];
@@ -40,8 +34,8 @@ export async function examine(place: Place): Promise<Examination> {
   const found: Examination = {
     checked: { rows: 0, blobs: hashstore.blobs },
     state,
-    catalog: [...catalog.findings],
-    hashstore: hashstore.findings,
+    catalog: [...catalog.flaws],
+    hashstore: hashstore.flaws,
     bare: { count: 0, listed: [] },
     tenures: Array<number>(PARTITIONS).fill(0),
   };

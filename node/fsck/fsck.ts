@@ -3,6 +3,7 @@
 
 import { join, resolve } from 'node:path';
 import { InputError } from '../../common/input-error.js';
+import type { Flaw } from '../disk/errors.js';
 import { hasCode } from '../disk/file-system.js';
 import type { Host } from '../disk/host.js';
 import { systemHost } from '../disk/system-host.js';
@@ -10,7 +11,7 @@ import { withLedger } from '../receipts/ledger.js';
 import { type Examination, examine, flawsOf } from './examine.js';
 import type { RecoveredRows } from './lost-rows.js';
 import { isAlone, repairVolume } from './repair.js';
-import type { Flaw, FsckReport } from './report.js';
+import type { FsckReport } from './report.js';
 
 const LOCKS = { writer: 'writer.lock', verifier: 'verifier/lock' };
 

@@ -13,9 +13,10 @@ import { ReceiptFolder } from '../receipts/folder.js';
 import { withLedger } from '../receipts/ledger.js';
 import { disown } from '../replication/ownership.js';
 import { ALL_PARTITIONS } from '../replication/partition-set.js';
+import type { Place } from '../hashstore/recovery.js';
 import { Placement } from '../replication/placement.js';
 import { REPAIR_MARK } from '../writer/volume.js';
-import type { Examination, Place } from './examine.js';
+import type { Examination } from './examine.js';
 import { recoverLostRows, type RecoveredRows } from './lost-rows.js';
 import { repairStateFiles } from './state-files.js';
 

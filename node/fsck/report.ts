@@ -1,8 +1,6 @@
-interface Finding {
-  /** The file or folder, within the volume. */
-  path: string;
-  /** What is wrong, and where in the file. */
-  problem: string;
+import type { Flaw } from '../disk/errors.js';
+
+interface Finding extends Flaw {
   /** Whether this run mended it. */
   repaired: boolean;
 }
@@ -16,5 +14,3 @@ export interface FsckReport {
   /** What a repair could not bring back, and what to do about it, in sentences. */
   unrecovered: string[];
 }
-
-export type Flaw = Omit<Finding, 'repaired'>;

@@ -1,10 +1,10 @@
 // The small files of a volume that are neither rows nor blobs, and how each is mended. A damaged one is moved
 // aside rather than removed, and whatever depends on it starts from the safe side.
 
-import { join } from 'node:path';
+import { dirname, join } from 'node:path';
 import type { z } from 'zod';
 import { type DocumentFormat, readDocument, writeDocument } from '../disk/document.js';
-import { DamageError } from '../disk/errors.js';
+import { DamageError, type Flaw } from '../disk/errors.js';
 import type { Host } from '../disk/host.js';
 import { type Partitions, readPartitions } from '../disk/partitions.js';
 import { JOB_FORMAT } from '../gc/job-record.js';
@@ -16,7 +16,6 @@ import { SCRUB_FORMAT } from '../replication/scrub.js';
 import { VERIFIER_DIRECTIVE_FORMAT } from '../verifier/verifier.js';
 import { DirectiveFile, type SavedDirective } from '../writer/directive-file.js';
 import { IDENTITY_FORMAT } from '../writer/volume.js';
-import type { Flaw } from './report.js';
 
 /** What is missing or damaged is undefined. */
 export interface StateFiles {
@@ -35,7 +34,7 @@ export async function readStateFiles({ fs }: Host, volume: string): Promise<Stat
       return (await fs.size(join(volume, path))) === undefined ? undefined : await read();
     } catch (error) {
       if (!(error instanceof DamageError)) throw error;
-      flaws.push({ path, problem: error.message.slice(`${error.path} is damaged: `.length) });
+      flaws.push({ path, problem: error.problem });
       return undefined;
     }
   };
@@ -68,7 +67,9 @@ export async function repairStateFiles(host: Host, volume: string, state: StateF
     if (path === 'verifier/tally') await writeTally(host, volume, await readTally(host, volume));
     else if (path === 'identity') {
       if (state.node) await writeDocument(fs, at, IDENTITY_FORMAT, { node: state.node, formatted: true });
-    } else if (path !== 'partitions') await fs.rename(at, `${at}.damaged`);
+    } else if (path !== 'partitions') {
+      await fs.rename(at, `${at}.damaged`);
+      await fs.syncDirectory(dirname(at));
+    }
   }
-  await fs.syncDirectory(volume);
 }

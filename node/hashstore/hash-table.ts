@@ -2,6 +2,7 @@
 // first read. After that a key that is absent costs no read, and one that is present costs one of 64 bytes,
 // unless its slot is among those that were read or written last.
 
+import { mapInBatches } from '../../common/concurrency.js';
 import { DamageError } from '../disk/errors.js';
 import { type BlobRecord, decodeRecord, encodeRecord, RECORD_BYTES } from './record.js';
 import { homeOf, isFree, PAGE_SLOTS, SPAN_PAGES, type TableFile } from './table-file.js';
@@ -124,15 +125,11 @@ export class HashTable {
     wave.sort((a, b) => a.page - b.page);
     while (wave.length > 0) {
       if (wave.some(({ page }) => page === this.file.pages)) return false;
-      const overflow = [];
-      for (const spans = spansOf(wave); spans.length > 0;) {
-        const inserting = spans.splice(0, SPANS_AT_ONCE).map((span) => this.#insertSpan(span, admit));
-        // After a failure, none may still be writing.
-        await Promise.allSettled(inserting);
-        overflow.push(...(await Promise.all(inserting)).flat());
-      }
+      const overflow = await mapInBatches(spansOf(wave), SPANS_AT_ONCE, (span) =>
+        this.#insertSpan(span, admit),
+      );
       await this.file.sync();
-      wave = overflow.map((insert) => ({ ...insert, page: insert.page + 1 }));
+      wave = overflow.flat().map((insert) => ({ ...insert, page: insert.page + 1 }));
     }
     return true;
   }

@@ -1,7 +1,7 @@
 // For fsck: reads a stopped hashstore without changing it, and gives up what is lost so that it opens again.
 
 import { join } from 'node:path';
-import { DamageError } from '../disk/errors.js';
+import { DamageError, type Flaw } from '../disk/errors.js';
 import { hasCode } from '../disk/file-system.js';
 import { OpenFiles } from '../disk/open-files.js';
 import { DB } from './db.js';
@@ -24,13 +24,8 @@ import { listFiles, newManifest, type Place, readTails } from './recovery.js';
 import { TableFile } from './table-file.js';
 import { DEFAULT_TUNING } from './tuning.js';
 
-interface Finding {
-  path: string;
-  problem: string;
-}
-
 export interface Inspection {
-  findings: Finding[];
+  flaws: Flaw[];
   blobs: number;
   /** Reads the whole blob against its checksums. True too if only a rebuilt table could tell. */
   holds(key: Buffer): Promise<boolean>;
@@ -45,17 +40,17 @@ interface InspectedStore {
 }
 
 export async function inspectHashstore(place: Place): Promise<Inspection> {
-  const findings: Finding[] = [];
+  const flaws: Flaw[] = [];
   const stores: InspectedStore[] = [];
   const files = new OpenFiles(place.host.fs, DEFAULT_TUNING.openFiles);
   const close = async (): Promise<void> => {
     await Promise.all([files.close(), ...stores.map(({ table }) => table.file.close())]);
   };
   const manifest = await soundManifest(place);
-  if (!manifest) findings.push({ path: MANIFEST_PATH, problem: 'it is missing or damaged' });
+  if (!manifest) flaws.push({ path: MANIFEST_PATH, problem: 'it is missing or damaged' });
   try {
     if (manifest) {
-      for (const state of manifest.stores) stores.push(await inspectStore(place, manifest, state, findings));
+      for (const state of manifest.stores) stores.push(await inspectStore(place, manifest, state, flaws));
     }
   } catch (error) {
     await close();
@@ -76,14 +71,14 @@ export async function inspectHashstore(place: Place): Promise<Inspection> {
     }
     return false;
   };
-  return { findings, blobs: stores.reduce((sum, { blobs }) => sum + blobs, 0), holds, close };
+  return { flaws, blobs: stores.reduce((sum, { blobs }) => sum + blobs, 0), holds, close };
 }
 
 async function inspectStore(
   place: Place,
   manifest: Manifest,
   state: StoreState,
-  findings: Finding[],
+  flaws: Flaw[],
 ): Promise<InspectedStore> {
   const { fs } = place.host;
   const found = await readTails(place, manifest, state);
@@ -91,9 +86,9 @@ async function inspectStore(
   for (const { number, indexedBytes } of state.logs) {
     const [log, path] = [logs.get(number), pathOf('log', number)];
     if (log) await readMarker(fs, log.path);
-    if (!log) findings.push({ path, problem: 'it is missing' });
+    if (!log) flaws.push({ path, problem: 'it is missing' });
     else if (log.poisoned) {
-      findings.push({ path, problem: `it has ${log.sizeBytes} of its ${indexedBytes} bytes` });
+      flaws.push({ path, problem: `it has ${log.sizeBytes} of its ${indexedBytes} bytes` });
     }
   }
 
@@ -111,13 +106,13 @@ async function inspectStore(
   }
   // A record of the tail may have taken the slot of the one that it replaces.
   const lacking = state.totals.records - count.indexed - tail.size;
-  if (file.loss && state.table > 0) findings.push({ path, problem: file.loss });
+  if (file.loss && state.table > 0) flaws.push({ path, problem: file.loss });
   else if (!file.loss && count.damaged > 0) {
-    findings.push({
+    flaws.push({
       path,
       problem: `slots that are damaged: ${count.damaged}, from slot ${count.firstDamaged} on`,
     });
-  } else if (lacking > 0) findings.push({ path, problem: `records that have vanished: ${lacking}` });
+  } else if (lacking > 0) flaws.push({ path, problem: `records that have vanished: ${lacking}` });
   return { table: new HashTable(file), logs, tail, blobs: count.indexed - count.replaced + tail.size };
 }
 

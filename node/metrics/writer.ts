@@ -9,8 +9,6 @@ import { HASHSTORE } from './hashstore.js';
 import { RequestMetrics } from './requests.js';
 import { retentionReading } from './retention.js';
 
-export type { Operation } from './requests.js';
-
 const STATE: Reading<WriterState>[] = [
   {
     name: 'piecestore_space_bytes',

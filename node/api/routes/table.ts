@@ -1,6 +1,6 @@
 // Every route of the client port. The router and the OpenAPI document are both made from this table.
 
-import type { Operation } from '../../metrics/writer.js';
+import type { Operation } from '../../metrics/requests.js';
 import type { Exchange } from '../exchange.js';
 import type { Power } from '../security/tokens.js';
 import { createLink, followLink, revokeLink } from './links.js';

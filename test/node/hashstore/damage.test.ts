@@ -132,10 +132,10 @@ test.each([/log$/, /manifest$/])(
     await host.fs.unlink(`${VOLUME}/${path}`);
     await expect(rig.restart()).rejects.toThrow(`${path} is damaged: it is missing`);
     await withLedger(host, VOLUME, async (ledger) => {
-      const findings = async () => (await inspectHashstore({ host, volume: VOLUME, ledger })).findings;
-      expect(await findings()).toMatchObject([{ path }]);
+      const flaws = async () => (await inspectHashstore({ host, volume: VOLUME, ledger })).flaws;
+      expect(await flaws()).toMatchObject([{ path }]);
       await repairHashstore({ host, volume: VOLUME, ledger });
-      expect(await findings()).toEqual([]);
+      expect(await flaws()).toEqual([]);
     });
     await rig.restart();
     await rig.collect();
