@@ -25,6 +25,8 @@ export type { CatalogTuning } from './tuning.js';
 export interface Snapshot {
   /** Paths within the volume, newest first. The files stay until it is released. */
   tables: string[];
+  /** A row that is in several tables counts for each. */
+  rowCount: number;
   scan(options?: ScanOptions): AsyncIterable<StoredRow[]>;
   release(): void;
 }
@@ -118,6 +120,7 @@ export class Catalog {
     let released = false;
     return {
       tables: tree.tables.map(({ path }) => path),
+      rowCount: tree.tables.reduce((sum, { summary }) => sum + summary.rows, 0),
       scan: (options = {}) =>
         this.#iterate(
           (view) => view.scan(this.#context.host.clock, options),

@@ -1,63 +1,62 @@
-// A set of blob keys in little more than 8 bytes each: their 64-bit hashes, sorted. It may hold a key that
-// was never added, which only keeps a blob longer. It is split by the hash's top byte so that no array is
-// large enough for its growth to double the memory, or its sorting to stall requests.
+// The standing of every blob that a row refers to, in under five bytes each. The high half of a key's 64-bit hash
+// says where to look in an open-addressed table, and the slot holds 31 more bits and the standing. About one
+// unknown key in a hundred million passes for a known one, which keeps its blob until a job with another salt.
+// All of it is a function of the hash that the verifier goes by, so the writer keeps whatever the verifier does.
 
 import { xxh64 } from '@node-rs/xxhash';
-import { type Clock, sleep } from '../../common/clock.js';
+import type { Standing } from '../hashstore/fate.js';
 
-const GROWTH = 1.25;
-const SORTED_BETWEEN_YIELDS = 50_000;
-
-interface Shard {
-  hashes: BigUint64Array;
-  length: number;
-}
+const MAX_LOAD = 0.85;
+const MIN_KEYS = 1024;
+const FREE = 0;
+/** The lowest bit of a slot. Without it the blob is held. */
+const LIVE = 1;
 
 export class Fingerprints {
-  readonly #shards = new Map<number, Shard>();
+  /** A slot has too little of the hash to be moved, so a full table stays, and a larger one joins it. */
+  readonly #tables: Int32Array[] = [];
+  readonly #salt: number;
+  #nextKeys: number;
+  #room = 0;
 
-  /** Keys are in hex. */
-  add(key: string): void {
+  constructor(expectedKeys: number, salt: number) {
+    this.#nextKeys = Math.max(expectedKeys, MIN_KEYS);
+    this.#salt = (salt << 1) | 1;
+  }
+
+  /** Keys are in hex. One that is added twice has the stronger standing. */
+  add(key: string, standing: 'live' | 'held'): void {
+    if (this.#room === 0) {
+      this.#tables.push(new Int32Array(Math.ceil(this.#nextKeys / MAX_LOAD)));
+      this.#room = this.#nextKeys;
+      this.#nextKeys *= 2;
+    }
+    const table = this.#tables.at(-1)!;
+    const { place, mark } = this.#printOf(key);
+    const slot = slotOf(table, place, mark);
+    if (table[slot] === FREE) this.#room--;
+    table[slot]! |= standing === 'live' ? mark | LIVE : mark;
+  }
+
+  standingOf(key: string): Standing {
+    const { place, mark } = this.#printOf(key);
+    let found = FREE;
+    for (const table of this.#tables) found |= table[slotOf(table, place, mark)]!;
+    if (found === FREE) return 'unreferenced';
+    return found & LIVE ? 'live' : 'held';
+  }
+
+  /** The place is from 0 to 1. The mark is even, and never FREE. */
+  #printOf(key: string): { place: number; mark: number } {
     const hash = xxh64(key);
-    let shard = this.#shards.get(shardOf(hash));
-    if (!shard) this.#shards.set(shardOf(hash), (shard = { hashes: new BigUint64Array(8), length: 0 }));
-    if (shard.length === shard.hashes.length) {
-      const grown = new BigUint64Array(Math.ceil(shard.length * GROWTH));
-      grown.set(shard.hashes);
-      shard.hashes = grown;
-    }
-    shard.hashes[shard.length++] = hash;
-  }
-
-  /** Ends the adding, and returns the test of membership. */
-  async seal(clock: Clock, signal: AbortSignal): Promise<(key: string) => boolean> {
-    let sorted = 0;
-    for (const { hashes, length } of this.#shards.values()) {
-      hashes.subarray(0, length).sort();
-      sorted += length;
-      if (sorted < SORTED_BETWEEN_YIELDS) continue;
-      sorted = 0;
-      await sleep(clock, 0, signal);
-    }
-    return (key) => {
-      const hash = xxh64(key);
-      const shard = this.#shards.get(shardOf(hash));
-      return shard !== undefined && contains(shard, hash);
-    };
+    const [high, low] = [Number(hash >> 32n), Number(BigInt.asUintN(32, hash))];
+    return { place: high / 2 ** 32, mark: (low + Math.imul(high, this.#salt)) & ~LIVE || 2 };
   }
 }
 
-function shardOf(hash: bigint): number {
-  return Number(hash >> 56n);
-}
-
-function contains({ hashes, length }: Shard, hash: bigint): boolean {
-  for (let low = 0, high = length; low < high;) {
-    const middle = (low + high) >>> 1;
-    const found = hashes[middle] ?? 0n;
-    if (found === hash) return true;
-    if (found < hash) low = middle + 1;
-    else high = middle;
-  }
-  return false;
+/** The one that has the mark, or else the free one that is to have it. */
+function slotOf(table: Int32Array, place: number, mark: number): number {
+  let slot = Math.floor(place * table.length);
+  while (table[slot] !== FREE && (table[slot]! & ~LIVE) !== mark) slot = (slot + 1) % table.length;
+  return slot;
 }

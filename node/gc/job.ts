@@ -133,8 +133,8 @@ export class GcJob {
         survey: async () => {
           const inFlight = node.blobsInFlight();
           snapshot = await catalog.snapshot();
-          const rows = snapshot.scan();
-          const judge = await surveyBlobs({ ...this.#basis, inFlight, rows, clock: host.clock, signal });
+          const rows = { rows: snapshot.scan(), rowCount: snapshot.rowCount };
+          const judge = await surveyBlobs({ ...this.#basis, ...rows, inFlight, clock: host.clock, signal });
           // A catalog that was found damaged or incomplete meanwhile may have given a short list.
           this.#mayGoOn();
           return { judge, basis: { ...this.#basis, tables: snapshot.tables } satisfies BlobBasis };

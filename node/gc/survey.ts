@@ -4,36 +4,30 @@
 
 import { type Clock, sleep } from '../../common/clock.js';
 import { isExpired, isFlagged, type StoredRow } from '../catalog/row.js';
+import type { Standing } from '../hashstore/fate.js';
 import type { CatalogBasis } from '../receipts/basis.js';
 import { Fingerprints } from './fingerprints.js';
 
 export interface SurveyOptions extends CatalogBasis {
   rows: AsyncIterable<StoredRow[]>;
+  /** An estimate, by which memory is set aside. */
+  rowCount: number;
   /** In hex, and taken before the rows' snapshot: a write that has left this list is in the snapshot. */
   inFlight: string[];
   clock: Clock;
   signal: AbortSignal;
 }
 
-export async function surveyBlobs(
-  options: SurveyOptions,
-): Promise<(key: Buffer) => 'live' | 'held' | 'unreferenced'> {
-  const { timeMs, restore, clock, signal } = options;
-  const live = new Fingerprints();
-  const held = new Fingerprints();
-  for (const key of options.inFlight) live.add(key);
+export async function surveyBlobs(options: SurveyOptions): Promise<(key: Buffer) => Standing> {
+  const { timeMs, restore, inFlight, clock, signal } = options;
+  const known = new Fingerprints(options.rowCount + inFlight.length, timeMs);
+  for (const key of inFlight) known.add(key, 'live');
   for await (const batch of options.rows) {
     for (const row of batch) {
       if (isExpired(row, timeMs)) continue;
-      for (const { key } of row.blobs) (isFlagged(row, restore) ? held : live).add(key);
+      for (const { key } of row.blobs) known.add(key, isFlagged(row, restore) ? 'held' : 'live');
     }
     await sleep(clock, 0, signal);
   }
-  const isLive = await live.seal(clock, signal);
-  const isHeld = await held.seal(clock, signal);
-  return (key) => {
-    const hex = key.toString('hex');
-    if (isLive(hex)) return 'live';
-    return isHeld(hex) ? 'held' : 'unreferenced';
-  };
+  return (key) => known.standingOf(key.toString('hex'));
 }

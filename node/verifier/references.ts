@@ -1,6 +1,6 @@
 // The verifier's own list of the blobs that rows refer to: open-addressed tables of 64-bit hashes, each slot
-// with a byte that says live or held. The hash is the one that the writer's survey uses, and has to be: where
-// two keys collide both sides then keep the same extra blob, and the verifier asks nothing that the writer
+// with a byte that says live or held. The hash is the one that the writer's survey starts from, and has to be:
+// where two keys collide both sides then keep the same extra blob, and the verifier asks nothing that the writer
 // could not know.
 
 import { xxh64 } from '@node-rs/xxhash';

@@ -8,13 +8,14 @@ import { Random } from '../../support/random.js';
 
 const basis = { timeMs: 1000, restore: 1 };
 const { signal } = new AbortController();
+const options = { ...basis, inFlight: [], clock: systemClock, signal };
 
 async function* batches(rows: StoredRow[], failure?: Error) {
   yield rows;
   if (failure) throw failure;
 }
 
-test("the writer's survey and the verifier's references both give each blob its strongest standing", async () => {
+test("the writer's survey and the verifier's references both give each blob its strongest standing, however many were expected", async () => {
   const random = new Random(5);
   const kinds = [
     { standing: 'live', fields: {} },
@@ -34,7 +35,8 @@ test("the writer's survey and the verifier's references both give each blob its 
     return { key, standing: kinds.find((kind) => referrers.includes(kind))?.standing ?? 'unreferenced' };
   });
   for (const judge of [
-    await surveyBlobs({ ...basis, rows: batches(rows), inFlight: [], clock: systemClock, signal }),
+    await surveyBlobs({ ...options, rows: batches(rows), rowCount: rows.length }),
+    await surveyBlobs({ ...options, rows: batches(rows), rowCount: 0 }),
     await readReferences(batches(rows), basis, systemClock, signal),
   ]) {
     expect(blobs.filter(({ key, standing }) => judge(key) !== standing)).toEqual([]);
@@ -43,7 +45,5 @@ test("the writer's survey and the verifier's references both give each blob its 
 
 test('a scan that fails part of the way gives no answer at all', async () => {
   const rows = batches([rowAt(1)], new Error('EIO'));
-  await expect(surveyBlobs({ ...basis, rows, inFlight: [], clock: systemClock, signal })).rejects.toThrow(
-    'EIO',
-  );
+  await expect(surveyBlobs({ ...options, rows, rowCount: 1 })).rejects.toThrow('EIO');
 });
