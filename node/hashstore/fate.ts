@@ -27,7 +27,24 @@ export function fateOf(record: BlobRecord, standing: Standing, { today, trashDay
   return waiting ? KEEP : TRASH;
 }
 
-export function applyFate(record: BlobRecord, fate: number, today: number): BlobRecord | undefined {
+/** Two bits for each slot of a table. Each is KEEP until it is set, which is done once at most. */
+export class Fates {
+  readonly #bytes: Uint8Array;
+
+  constructor(slots: number) {
+    this.#bytes = new Uint8Array(Math.ceil(slots / 4));
+  }
+
+  get(slot: number): Fate {
+    return ((this.#bytes[slot >>> 2]! >> (2 * (slot & 3))) & 3) as Fate;
+  }
+
+  set(slot: number, fate: Fate): void {
+    this.#bytes[slot >>> 2]! |= fate << (2 * (slot & 3));
+  }
+}
+
+export function applyFate(record: BlobRecord, fate: Fate, today: number): BlobRecord | undefined {
   if (fate === KEEP) return record;
   if (fate === DROP) return undefined;
   return {

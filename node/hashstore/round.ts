@@ -4,7 +4,7 @@
 import { Compaction, SuspectTableError } from './compaction.js';
 import type { Context } from './context.js';
 import { entryBytes } from './entry.js';
-import { applyFate, DROP, fateOf, KEEP, type Standing, type Terms } from './fate.js';
+import { applyFate, DROP, type Fate, fateOf, Fates, KEEP, type Standing, type Terms } from './fate.js';
 import { LOG_HEADER_BYTES } from './log-file.js';
 import { LogRewriter } from './log-rewriter.js';
 import type { Log } from './logs.js';
@@ -49,8 +49,8 @@ interface Usage {
 }
 
 interface Judgement {
-  /** By slot. Each record is judged once, since a judge may change its mind. */
-  fates: Uint8Array;
+  /** Each record is judged once, since a judge may change its mind. */
+  fates: Fates;
   changes: number;
   kept: number;
   /** What stays in each log. */
@@ -85,7 +85,7 @@ export async function runRound(
       signal.throwIfAborted();
       if (damage.length > 0) throw new SuspectTableError(table);
       for (const { index, record } of slots) {
-        if (fates[index] !== DROP) rewriters.get(record.log)?.keep(record);
+        if (fates.get(index) !== DROP) rewriters.get(record.log)?.keep(record);
       }
     }
     let remainingBytes = worthwhile.reduce((total, log) => total + usageOf(log).bytes, 0);
@@ -99,7 +99,7 @@ export async function runRound(
     const output = await compaction.writeTable({
       shape: { pageBits, lastRestoreMs: Math.max(orders.lastRestoreMs, table.file.shape.lastRestoreMs) },
       revise({ index, record }) {
-        const revised = applyFate(record, fates[index] ?? KEEP, orders.today);
+        const revised = applyFate(record, fates.get(index), orders.today);
         return revised && (rewriters.get(record.log)?.moved(revised) ?? revised);
       },
       pause: (_, writtenBytes) => throttle.spend(writtenBytes, signal),
@@ -124,7 +124,7 @@ async function judgeRecords(store: Store, orders: RoundOrders, signal: AbortSign
   const terms = { today, trashDays, restored: orders.lastRestoreMs > table.file.shape.lastRestoreMs };
   const isIndexed = indexedIn(state);
   const judgement: Judgement = {
-    fates: new Uint8Array(table.file.pages * PAGE_SLOTS),
+    fates: new Fates(table.file.pages * PAGE_SLOTS),
     changes: 0,
     kept: 0,
     usage: new Map(),
@@ -137,12 +137,12 @@ async function judgeRecords(store: Store, orders: RoundOrders, signal: AbortSign
     seen += slots.length;
     for (const { index, record } of slots) {
       // Otherwise its log was lost, and a repair has given it up.
-      let fate = DROP;
+      let fate: Fate = DROP;
       if (isIndexed(record)) {
         const standing = spared.standingOf(record) ?? orders.judge(record.key, record);
         fate = fateOf(record, typeof standing === 'string' ? standing : await standing, terms);
       }
-      judgement.fates[index] = fate;
+      judgement.fates.set(index, fate);
       if (fate !== KEEP) judgement.changes++;
       if (fate !== DROP) keep(judgement, record);
     }
