@@ -85,7 +85,7 @@ export class Judges {
 
   async #readReferences(basis: BlobBasis, signal: AbortSignal): Promise<BlobJudge['judge']> {
     try {
-      const rows = scanTables(this.#host, this.#volume, basis.tables);
+      const rows = await scanTables(this.#host, this.#volume, basis.tables);
       return await readReferences(rows, basis, this.#host.clock, signal);
     } catch (error) {
       if (!(error instanceof DamageError) && !hasCode(error, 'ENOENT')) throw error;

@@ -13,6 +13,9 @@ import type { BlobJudge } from './context.js';
 const TABLES = 251;
 const MAX_LOAD = 0.85;
 const GROWTH = 1.25;
+/** Low enough that a table with somewhat more than its share need not grow. */
+const EXPECTED_LOAD = 0.82;
+const MIN_SLOTS = 8;
 
 /** By strength: a blob has the strongest standing that any row gives it. A free slot is unreferenced. */
 const STANDINGS = ['unreferenced', 'held', 'live'] as const;
@@ -20,9 +23,14 @@ const HELD = 1;
 const LIVE = 2;
 
 class Table {
-  #hashes = new BigUint64Array(8);
-  #standings = new Uint8Array(8);
+  #hashes: BigUint64Array;
+  #standings: Uint8Array;
   #used = 0;
+
+  constructor(slots: number) {
+    this.#hashes = new BigUint64Array(slots);
+    this.#standings = new Uint8Array(slots);
+  }
 
   standing(hash: bigint): number {
     return this.#standings[this.#slotOf(hash)] ?? 0;
@@ -53,13 +61,14 @@ class Table {
 }
 
 export async function readReferences(
-  batches: AsyncIterable<StoredRow[]>,
+  { batches, rowCount }: { batches: AsyncIterable<StoredRow[]>; rowCount: number },
   { timeMs, restore }: CatalogBasis,
   clock: Clock,
   signal: AbortSignal,
 ): Promise<BlobJudge['judge']> {
   const tables: Table[] = [];
-  const tableOf = (hash: bigint): Table => (tables[Number(hash >> 34n) % TABLES] ??= new Table());
+  const slots = Math.max(MIN_SLOTS, Math.ceil(rowCount / TABLES / EXPECTED_LOAD));
+  const tableOf = (hash: bigint): Table => (tables[Number(hash >> 34n) % TABLES] ??= new Table(slots));
   for await (const batch of batches) {
     for (const { blobs, trashed, expiresAtMs = Infinity } of batch) {
       if (timeMs >= expiresAtMs) continue;

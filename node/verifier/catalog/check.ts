@@ -16,6 +16,7 @@ import {
 import { flushPinsSchema } from '../../catalog/pins.js';
 import { decodeEntry } from '../../catalog/row-codec.js';
 import type { StoredRow } from '../../catalog/row.js';
+import { loadIndex } from '../../catalog/table-file.js';
 import { readLog } from '../../catalog/write-ahead-log.js';
 import { DamageError } from '../../disk/errors.js';
 import type { Host } from '../../disk/host.js';
@@ -94,10 +95,15 @@ export async function catalogFilesInUse(host: Host, volume: string): Promise<Set
 }
 
 /** The rows of a snapshot's tables, given newest first. Throws DamageError, for a missing table too. */
-export async function* scanTables(
+export async function scanTables(
   host: Host,
   volume: string,
   tables: readonly string[],
-): AsyncIterable<StoredRow[]> {
-  for await (const entries of merge({ host, volume }, tables)) yield entries.map(decodeEntry);
+): Promise<{ batches: AsyncIterable<StoredRow[]>; rowCount: number }> {
+  let rowCount = 0;
+  for (const table of tables) rowCount += (await loadIndex(host.fs, join(volume, table))).rows;
+  async function* batches(): AsyncIterable<StoredRow[]> {
+    for await (const entries of merge({ host, volume }, tables)) yield entries.map(decodeEntry);
+  }
+  return { batches: batches(), rowCount };
 }

@@ -37,7 +37,7 @@ test("the writer's survey and the verifier's references both give each blob its 
   for (const judge of [
     await surveyBlobs({ ...options, rows: batches(rows), rowCount: rows.length }),
     await surveyBlobs({ ...options, rows: batches(rows), rowCount: 0 }),
-    await readReferences(batches(rows), basis, systemClock, signal),
+    await readReferences({ batches: batches(rows), rowCount: 0 }, basis, systemClock, signal),
   ]) {
     expect(blobs.filter(({ key, standing }) => judge(key) !== standing)).toEqual([]);
   }

@@ -75,7 +75,8 @@ describe('a writer is rejected, and nothing is lost, when it', () => {
     await rig.startJob();
     const [output] = (await rig.staged('catalog-gc')).outputs;
     const forger = await GcRig.start(NO_TRASH);
-    for await (const rows of scanTables(rig.host(), VOLUME, [output!])) await forger.catalog.put(rows);
+    for await (const rows of (await scanTables(rig.host(), VOLUME, [output!])).batches)
+      await forger.catalog.put(rows);
     await forger.catalog.put([rowAt(1)]);
     const [forged] = (await forger.catalog.snapshot()).tables;
     await withFile(rig.host().fs, `${VOLUME}/${output}`, 'create', (file) =>
