@@ -27,8 +27,8 @@ export class TableBuilder {
   readonly #file: File;
   readonly #table: TableFile;
   readonly #tags;
-  /** By the page that they are next to try. */
-  readonly #waiting = new Map<number, { record: BlobRecord; hash: number }[]>();
+  /** Those that have records and are yet to be written, by their first page. */
+  readonly #spans = new Map<number, Buffer>();
   #nextPage = 0;
 
   constructor(file: File, path: string, shape: Shape) {
@@ -39,7 +39,12 @@ export class TableBuilder {
 
   add(record: BlobRecord, hash: number): void {
     count(this.totals, record, 1);
-    this.#waitingAt(homeOf(this.#table.shape, hash)).push({ record, hash });
+    // Pages fill from the front, so the first free slot from its home on is where a lookup will find it.
+    const slot = this.#tags.indexOf(FREE_TAG, homeOf(this.#table.shape, hash) * PAGE_SLOTS);
+    if (slot < 0) throw new Error(`${this.#table.path} has no room for its last records`);
+    this.#tags[slot] = tagOf(hash);
+    const place = slot % (SPAN_PAGES * PAGE_SLOTS);
+    encodeRecord(record, this.#spanAt((slot - place) / PAGE_SLOTS), place * RECORD_BYTES);
   }
 
   /** No record with a lower hash is still to come. Returns the count of bytes that it wrote. */
@@ -47,7 +52,10 @@ export class TableBuilder {
     const { shape, pages } = this.#table;
     const [first, limit] = [this.#nextPage, belowHash < 2 ** 32 ? homeOf(shape, belowHash) : pages];
     while (this.#nextPage < limit && (limit === pages || this.#nextPage + SPAN_PAGES <= limit)) {
-      await this.#writeSpan(Math.min(SPAN_PAGES, limit - this.#nextPage));
+      const span = this.#spanAt(this.#nextPage);
+      await this.#table.writePages(this.#nextPage, span);
+      this.#spans.delete(this.#nextPage);
+      this.#nextPage += span.length / PAGE_BYTES;
     }
     return (this.#nextPage - first) * PAGE_BYTES;
   }
@@ -55,33 +63,19 @@ export class TableBuilder {
   /** Durable on return, but for its name. */
   async finish(): Promise<HashTable> {
     await this.advance(Infinity);
-    if (this.#waiting.size > 0) throw new Error(`${this.#table.path} has no room for its last records`);
+    if (this.#spans.size > 0)
+      throw new Error(`a record for ${this.#table.path} came after its page was written`);
     await this.#file.write([encodeShape(this.#table.shape)], 0);
     await this.#file.sync();
     return new HashTable(this.#table, this.#tags);
   }
 
-  async #writeSpan(pages: number): Promise<void> {
-    const first = this.#nextPage;
-    const bytes = Buffer.alloc(pages * PAGE_BYTES, FREE);
-    for (let page = first; page < first + pages; page++) {
-      for (const [place, waiting] of (this.#waiting.get(page) ?? []).entries()) {
-        if (place >= PAGE_SLOTS) {
-          this.#waitingAt(page + 1).push(waiting);
-          continue;
-        }
-        encodeRecord(waiting.record, bytes, (page - first) * PAGE_BYTES + place * RECORD_BYTES);
-        this.#tags[page * PAGE_SLOTS + place] = tagOf(waiting.hash);
-      }
-      this.#waiting.delete(page);
+  #spanAt(first: number): Buffer {
+    let span = this.#spans.get(first);
+    if (!span) {
+      span = Buffer.alloc(Math.min(SPAN_PAGES, this.#table.pages - first) * PAGE_BYTES, FREE);
+      this.#spans.set(first, span);
     }
-    this.#nextPage += pages;
-    await this.#table.writePages(first, bytes);
-  }
-
-  #waitingAt(page: number): { record: BlobRecord; hash: number }[] {
-    let waiting = this.#waiting.get(page);
-    if (!waiting) this.#waiting.set(page, (waiting = []));
-    return waiting;
+    return span;
   }
 }
