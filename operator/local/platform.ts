@@ -16,7 +16,11 @@ import { relay } from './log.js';
 import { formerPort } from './ports.js';
 
 /** As in the Dockerfile, which says why. */
-const RUNTIME = { UV_THREADPOOL_SIZE: '16', MALLOC_ARENA_MAX: '2', NODE_OPTIONS: '--max-semi-space-size=8' };
+export const RUNTIME = {
+  UV_THREADPOOL_SIZE: '16',
+  MALLOC_ARENA_MAX: '2',
+  NODE_OPTIONS: '--max-semi-space-size=8',
+};
 const COMMAND = fileURLToPath(new URL('../../cli/main.js', import.meta.url));
 
 const CRASHES_TO_STALL = 4;

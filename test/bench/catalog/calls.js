@@ -1,10 +1,14 @@
-// Each writer and verifier is a process of its own, so that its memory and CPU time are its alone.
+// Each writer and verifier is a process of its own, so that its memory and CPU time are its alone. It runs with the
+// settings that the product gives its own.
 
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
+import { RUNTIME } from '../../../dist/operator/local/platform.js';
 
 export function start(file, parameters) {
-  const child = fork(new URL(file, import.meta.url), [JSON.stringify(parameters)]);
+  const child = fork(new URL(file, import.meta.url), [JSON.stringify(parameters)], {
+    env: { ...process.env, ...RUNTIME },
+  });
   const exited = once(child, 'exit');
   const answer = async () => {
     const died = exited.then(() => Promise.reject(new Error(`${file} has died`)));
