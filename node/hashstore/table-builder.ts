@@ -63,8 +63,9 @@ export class TableBuilder {
   /** Durable on return, but for its name. */
   async finish(): Promise<HashTable> {
     await this.advance(Infinity);
-    if (this.#spans.size > 0)
+    if (this.#spans.size > 0) {
       throw new Error(`a record for ${this.#table.path} came after its page was written`);
+    }
     await this.#file.write([encodeShape(this.#table.shape)], 0);
     await this.#file.sync();
     return new HashTable(this.#table, this.#tags);
