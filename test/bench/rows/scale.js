@@ -4,35 +4,33 @@
 import { start } from '../catalog/calls.js';
 import { median } from '../runner/measure.js';
 
-const OPENINGS = 7;
+const OPENINGS = 15;
 const MIB = 2 ** 20;
 
 let measured;
 
-async function measureNode(bench, pieces) {
+async function loadNode(bench, pieces) {
   const parameters = { volume: bench.directory(), pieces };
   const startOne = () => {
     const child = start('../engine/scale-node.js', parameters);
     bench.defer(() => child.stop());
     return child;
   };
-  const verifier = startOne();
-  let writer = startOne();
+  const [verifier, loader] = [startOne(), startOne()];
   await verifier.call('verify');
-  await writer.call('load');
-  const openings = [];
-  while (openings.length < OPENINGS) {
-    await writer.stop();
-    writer = startOne();
-    openings.push(await writer.call('openMs'));
-  }
-  const servingMiB = await writer.call('servingMiB');
-  const collectSeconds = await writer.call('collectSeconds');
+  await loader.call('load');
+  await loader.stop();
+  return { pieces, verifier, startWriter: startOne, openings: [] };
+}
+
+async function measureNode({ pieces, verifier, startWriter, openings }) {
+  const writer = startWriter();
+  await writer.call('openMs');
   const figures = {
     pieces,
     openMs: median(openings),
-    servingMiB,
-    collectSeconds,
+    servingMiB: await writer.call('servingMiB'),
+    collectSeconds: await writer.call('collectSeconds'),
     peakMiB: await writer.call('peakMiB'),
   };
   console.error(figures, `verifier's peak: ${Math.round(await verifier.call('peakMiB'))} MiB`);
@@ -40,12 +38,24 @@ async function measureNode(bench, pieces) {
   return figures;
 }
 
+async function measureBoth(bench) {
+  const pieces = bench.quick ? 50_000 : 1_000_000;
+  const [small, large] = [await loadNode(bench, pieces), await loadNode(bench, 10 * pieces)];
+  for (let round = 0; round < OPENINGS; round++) {
+    for (const { startWriter, openings } of [small, large]) {
+      const writer = startWriter();
+      openings.push(await writer.call('openMs'));
+      await writer.stop();
+    }
+  }
+  return [await measureNode(small), await measureNode(large)];
+}
+
 function scaleRow(name, title, unit, contenders, goal) {
   return {
     ...{ name: `scale-${name}`, title, unit, lowerIsBetter: true, rounds: 1, ...goal },
     async setUp(bench) {
-      const pieces = bench.quick ? 50_000 : 1_000_000;
-      measured ??= [await measureNode(bench, pieces), await measureNode(bench, 10 * pieces)];
+      measured ??= await measureBoth(bench);
       return contenders(...measured);
     },
   };
