@@ -108,9 +108,6 @@ try {
     loads.map(({ bytesWritten, bytesPut }) => bytesWritten / bytesPut),
     12,
   );
-  console.error(
-    JSON.stringify([loads.map(({ levels, stalls }) => [levels, stalls]), await onBoth('writer', 'peakMiB')]),
-  );
 
   const [lookup, absent, page, reversePage, busy, quiet, busyPage] = await inTurns([
     'lookup',
@@ -136,7 +133,6 @@ try {
   const over = (a, b) => sizes.map((_, size) => a.cpu[size] / b.cpu[size]);
   printBelow(`lookup of ${busyName}, over any other`, over(busy, quiet), 1.25);
   printBelow(`page with ${busyName}, over any other`, over(busyPage, page), 1.25);
-  console.error(JSON.stringify([busy, quiet, await onBoth('writer', 'peakMiB')]));
 
   const passes = await onBoth('writer', 'collect');
   for (const [pass, title] of ['GC pass, 1 name in 101 deleted', 'GC pass, nothing to do'].entries()) {
