@@ -4,7 +4,7 @@ import { describe, expect, test } from 'vitest';
 import { stringify } from 'yaml';
 import { promtool } from '../support/prometheus.js';
 import { temporaryDirectory } from '../support/temporary-directory.js';
-import { RULES, rules } from './chart.js';
+import { RULES, rules } from '../monitoring/chart.js';
 
 /** A series has a sample each minute, or none. */
 type Series = Record<string, number | ((minute: number) => number | undefined)>;

@@ -1,8 +1,8 @@
 import { expect, test } from 'vitest';
-import { DAY_MS } from '../../../common/clock.js';
-import { GcRig } from '../../support/gc-rig.js';
-import { cutPowerDuring } from '../../support/power-cuts.js';
-import { SoleNode } from '../../support/sole-node.js';
+import { DAY_MS } from '../../common/clock.js';
+import { GcRig } from '../support/gc-rig.js';
+import { cutPowerDuring } from '../support/power-cuts.js';
+import { SoleNode } from '../support/sole-node.js';
 
 /** A node on which the next job has rows and blobs to keep, to trash and to drop. */
 async function readyToCollect() {
