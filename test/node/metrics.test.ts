@@ -83,7 +83,7 @@ test('the space figures add up to the files as bytes go from live to trash to go
 
 test.each(PROCESSES)("the %s's metrics pass promtool, and name no data", async (role) => {
   const text = await textOf(role);
-  expect(promtool(['check', 'metrics'], text)).toEqual({ status: 0, output: '' });
+  expect(await promtool(['check', 'metrics'], text)).toEqual({ status: 0, output: '' });
   expect(text).not.toContain('secret-name');
   expect(Object.values(parseScrape(text)).every(Number.isFinite)).toBe(true);
   expect(cluster.log).not.toContain('could not read a metric');

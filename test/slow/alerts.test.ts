@@ -149,14 +149,14 @@ function firedBy(minutes: number, names: string[]) {
 }
 
 describe('the alerts', () => {
-  test('pass the linter, and each has a case that fires it', () => {
-    expect(promtool(['check', 'rules', '--lint-fatal', RULES])).toMatchObject({ status: 0 });
+  test('pass the linter, and each has a case that fires it', async () => {
+    expect(await promtool(['check', 'rules', '--lint-fatal', RULES])).toMatchObject({ status: 0 });
     expect(new Set(FIRING.map(([name]) => `Piecestore${name}`))).toEqual(
       new Set(rules.map(({ alert }) => alert)),
     );
   });
 
-  test.each(FIRING)('%s alone fires when %s', (name, _cause, minutes, value, changes) => {
+  test.each(FIRING)('%s alone fires when %s', async (name, _cause, minutes, value, changes) => {
     const { alert, labels, annotations } = rules.find(({ alert }) => alert === `Piecestore${name}`)!;
     const perNode = annotations.description.includes('$labels.node');
     const where = { ...CLUSTER, ...(perNode && { node: 'demo-0' }) };
@@ -166,15 +166,15 @@ describe('the alerts', () => {
     const exp_alerts = [
       { exp_labels: { ...where, ...labels }, exp_annotations: { ...annotations, description } },
     ];
-    const { status, output } = runRules(minutes, changes, {
+    const { status, output } = await runRules(minutes, changes, {
       alert_rule_test: [{ alertname: alert, eval_time: `${minutes}m`, exp_alerts }],
       promql_expr_test: firedBy(minutes, [alert]),
     });
     expect(status, output).toBe(0);
   });
 
-  test.each(SILENT)('stay silent through %s', (_name, minutes, changes) => {
-    const { status, output } = runRules(minutes, changes, { promql_expr_test: firedBy(minutes, []) });
+  test.each(SILENT)('stay silent through %s', async (_name, minutes, changes) => {
+    const { status, output } = await runRules(minutes, changes, { promql_expr_test: firedBy(minutes, []) });
     expect(status, output).toBe(0);
   });
 });

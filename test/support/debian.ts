@@ -1,9 +1,11 @@
 // Finds a server that tests need: the one on PATH, or else Debian's, unpacked into the cache folder without root.
+// A download must not block the test's event loop, or `fetch` reuses connections that were closed meanwhile.
 
-import { execFileSync, spawnSync } from 'node:child_process';
+import { execFile, spawnSync } from 'node:child_process';
 import { existsSync, mkdirSync, mkdtempSync, readdirSync, renameSync, rmSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { join } from 'node:path';
+import { promisify } from 'node:util';
 
 const CACHE = join(process.env.XDG_CACHE_HOME ?? join(homedir(), '.cache'), 'piecestore');
 
@@ -19,11 +21,11 @@ interface Source {
 
 const works = (program: string, env = process.env) => spawnSync(program, ['--version'], { env }).status === 0;
 
-export function findProgram(name: string, { packages, standalone, advice, cache = CACHE }: Source) {
+export async function findProgram(name: string, { packages, standalone, advice, cache = CACHE }: Source) {
   if (works(name)) return { program: name, env: process.env };
   const root = join(cache, packages[0]!);
   try {
-    if (!existsSync(root)) fetchPackages(packages, cache, root, standalone);
+    if (!existsSync(root)) await fetchPackages(packages, cache, root, standalone);
     const libraries = ['usr/lib', 'lib'].map((folder) => join(root, folder)).filter(existsSync);
     const folders = libraries.flatMap((folder) => readdirSync(folder).map((name) => join(folder, name)));
     const env = { ...process.env, LD_LIBRARY_PATH: folders.join(':') };
@@ -35,22 +37,23 @@ export function findProgram(name: string, { packages, standalone, advice, cache 
   }
 }
 
-function fetchPackages(packages: string[], cache: string, root: string, standalone = false) {
+async function fetchPackages(packages: string[], cache: string, root: string, standalone = false) {
   if (!works('apt-get')) throw new Error('this system has no apt-get');
   mkdirSync(cache, { recursive: true });
   const work = mkdtempSync(join(cache, 'fetching-'));
-  const run = (program: string, ...words: string[]) =>
-    execFileSync(program, words, { cwd: work, encoding: 'utf8', stdio: 'pipe', timeout: 110_000 });
+  const run = async (program: string, ...words: string[]) =>
+    (await promisify(execFile)(program, words, { cwd: work, timeout: 110_000 })).stdout;
   try {
     // Package lists of our own: the system's may be empty or old, and only root can renew them.
     mkdirSync(join(work, 'lists/partial'), { recursive: true });
     const own = [`Dir::State::Lists=${work}/lists`, `Dir::Cache=${work}`, 'Debug::NoLocking=1'];
     const apt = (...words: string[]) => run('apt-get', ...own.flatMap((option) => ['-o', option]), ...words);
-    apt('update');
-    const plan = standalone ? '' : apt('install', '--simulate', '--no-install-recommends', ...packages);
+    await apt('update');
+    const plan = standalone ? '' : await apt('install', '--simulate', '--no-install-recommends', ...packages);
     const missing = [...plan.matchAll(/^Inst (\S+)/gm)].map(([, name]) => name!);
-    apt('download', ...new Set([...packages, ...missing]));
-    for (const name of readdirSync(work)) if (name.endsWith('.deb')) run('dpkg-deb', '-x', name, 'root');
+    await apt('download', ...new Set([...packages, ...missing]));
+    const downloads = readdirSync(work).filter((name) => name.endsWith('.deb'));
+    for (const name of downloads) await run('dpkg-deb', '-x', name, 'root');
     renameSync(join(work, 'root'), root);
   } catch (error) {
     // Another test file may have been quicker.

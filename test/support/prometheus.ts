@@ -13,11 +13,11 @@ import { temporaryDirectory } from './temporary-directory.js';
 
 const ADVICE = 'These tests need prometheus and promtool on PATH, such as from `brew install prometheus`.';
 
-const find = (name: string) =>
-  findProgram(name, { packages: ['prometheus'], standalone: true, advice: ADVICE }).program;
+const find = async (name: string) =>
+  (await findProgram(name, { packages: ['prometheus'], standalone: true, advice: ADVICE })).program;
 
-export function promtool(words: string[], input = '') {
-  const { status, stdout, stderr } = spawnSync(find('promtool'), words, { input, encoding: 'utf8' });
+export async function promtool(words: string[], input = '') {
+  const { status, stdout, stderr } = spawnSync(await find('promtool'), words, { input, encoding: 'utf8' });
   return { status, output: stdout + stderr };
 }
 
@@ -28,7 +28,7 @@ export async function startPrometheus(config: object) {
   const address = `127.0.0.1:${ports.first}`;
   writeFileSync(join(folder, 'config.yaml'), stringify(config, { aliasDuplicateObjects: false }));
   const flags = ['--config.file=config.yaml', '--storage.tsdb.path=data', `--web.listen-address=${address}`];
-  const server = spawn(find('prometheus'), [...flags, '--log.level=error'], {
+  const server = spawn(await find('prometheus'), [...flags, '--log.level=error'], {
     cwd: folder,
     stdio: 'inherit',
   });

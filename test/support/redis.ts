@@ -38,7 +38,7 @@ export class TestRedis {
 
   /** Starts it, empty, on the same port. */
   async revive() {
-    const { program, env } = findRedis();
+    const { program, env } = await findRedis();
     const words = [
       '--bind',
       '127.0.0.1',

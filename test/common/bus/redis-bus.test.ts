@@ -128,8 +128,8 @@ it('a URL of another kind is refused without being repeated', () => {
   expect(attempt).toThrow(/^the Redis URL must look like redis:\/\/HOST:PORT or rediss:\/\/HOST:PORT$/);
 });
 
-it('with neither Redis nor apt, the tests say what to install', () => {
+it('with neither Redis nor apt, the tests say what to install', async () => {
   vi.stubEnv('PATH', '');
   onTestFinished(() => void vi.unstubAllEnvs());
-  expect(() => findRedis(temporaryDirectory())).toThrow('brew install redis');
+  await expect(findRedis(temporaryDirectory())).rejects.toThrow('brew install redis');
 });
