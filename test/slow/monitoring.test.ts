@@ -124,7 +124,7 @@ test('every query of every dashboard has data from a cluster that goes through a
     );
   });
   await cluster.settled();
-  await seen(`count(piecestore_retention_info{policy="${NEW.policy}"}) == ${2 * NODES}`);
+  await lasted(`piecestore_retention_info{policy="${NEW.policy}"}`, 2 * NODES);
 
   const views = [];
   for (const dashboard of dashboards) {
