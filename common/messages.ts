@@ -19,12 +19,34 @@ const text = z.string().max(8192);
 
 const retentionSchema = z.object({ policy: text, trashDays: count.max(36_500) });
 
-const restoreSchema = z.object({
+/** How many earlier restores a directive carries for nodes that have not applied them. */
+export const MAX_EARLIER_RESTORES = 16;
+
+const restoreRequestSchema = z.object({
   /** Counts from 1. A process applies each number once. */
   number: serial,
-  /** The operator's time when it began the restore: the hashstore's lastRestore. Later deletes stand. */
+  /** The operator's time when it began the restore: the hashstore's lastRestore. */
   atMs: timeMs,
   sinceMs: timeMs.optional(),
+});
+
+const restoreSchema = restoreRequestSchema.extend({
+  /** Restores that some node has yet to apply, oldest first. A writer applies those it missed with this one. */
+  earlier: z.array(restoreRequestSchema).max(MAX_EARLIER_RESTORES).optional(),
+});
+
+const examplesSchema = z.object({ count, examples: z.array(text).max(10) });
+
+/** One node's share of a restore. Each name is counted by one node, so the figures add up. */
+export const restoredSchema = z.object({
+  number: count,
+  reverted: count,
+  trashAgainVersions: count,
+  trashAgainBytes: count,
+  /** Deletes that could not be undone, because no owner has a good copy of the bytes. */
+  lost: examplesSchema.optional(),
+  /** Older deletes that a restore without `since` left alone, and that one with `since` could still undo. */
+  left: z.object({ count, oldestAtMs: timeMs }).optional(),
 });
 
 const jobSchema = z.object({
@@ -104,13 +126,19 @@ const writerReportSchema = reportBase.extend({
     backlogRows: count,
     /** Nodes that it could not compare with. While there are any, watermarks stand still and trash piles up. */
     waitingFor: z.array(text),
+    /** The node took rows while its disk had no room for their blobs, and has yet to copy those. */
+    lacksBlobs: z.boolean().optional(),
   }),
   /** The latest job, also when it has ended. One cut short by a restart is reported as aborted. */
   job: jobReportSchema.optional(),
   /** The latest restore that is fully applied. */
-  restored: z
-    .object({ number: count, reverted: count, trashAgainVersions: count, trashAgainBytes: count })
-    .optional(),
+  restored: restoredSchema.optional(),
+  /** What the restore under way is waiting for. Absent while it makes progress. */
+  restoreWaitingFor: text.optional(),
+  /** Absent while the disk is healthy. */
+  disk: z.object({ state: z.enum(['full', 'readOnly', 'failing', 'slow']), detail: text }).optional(),
+  /** Bookmarks, such as the scrub's, that were found damaged since the writer started, and were begun anew. */
+  damagedBookmarks: z.array(text).optional(),
   /** The first five add up to the size of the volume's files. */
   space: z.object({
     liveBytes: count,
@@ -123,7 +151,7 @@ const writerReportSchema = reportBase.extend({
     oldestTrashDay: count.max(LAST_DAY).optional(),
   }),
   /** What is damaged and could not be repaired. */
-  damage: z.object({ count, examples: z.array(text).max(10) }),
+  damage: examplesSchema,
 });
 
 const verifierReportSchema = reportBase.extend({
@@ -140,6 +168,7 @@ export const reportSchema = z.discriminatedUnion('role', [writerReportSchema, ve
 
 export type Retention = z.infer<typeof retentionSchema>;
 export type Restore = z.infer<typeof restoreSchema>;
+export type RestoreRequest = z.infer<typeof restoreRequestSchema>;
 export type Job = z.infer<typeof jobSchema>;
 export type JobReport = z.infer<typeof jobReportSchema>;
 export type WriterDirective = z.infer<typeof writerDirectiveSchema>;

@@ -54,6 +54,14 @@ export function versionMicros(version: string): number {
   return parseInt(version.slice(0, 14), 16);
 }
 
+/**
+ * Names the put that a value's bytes came from. Undelete, revert and restore keep it, and so does a piece that
+ * is put again while it lives. Empty for a value without bytes.
+ */
+export function contentIdOf({ metadata, blobs }: Row): string {
+  return metadata.contentId ?? blobs[0]?.key ?? '';
+}
+
 export function isExpired(row: Row, nowMs: number): boolean {
   return row.expiresAtMs !== undefined && row.expiresAtMs <= nowMs;
 }

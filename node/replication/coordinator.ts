@@ -5,6 +5,7 @@
 import { partitionOf } from '../../common/layout.js';
 import {
   type Address,
+  contentIdOf,
   isExpired,
   isValue,
   makeVersion,
@@ -144,6 +145,11 @@ export class Coordinator {
     return list(this.#parts, this.#rows, space, options);
   }
 
+  /** A name's rows, newest first, with those in trash. */
+  history(address: Address): AsyncGenerator<KnownRow> {
+    return this.#rows.history(address, 4);
+  }
+
   async versions(
     name: string,
     { after, limit, trash = false }: { after?: string; limit: number; trash?: boolean },
@@ -196,7 +202,10 @@ export class Coordinator {
         finding = await this.#rows.find(address);
       }
       const replaced = this.#livePiece(finding);
-      if (replaced) expectSameBytes(replaced, content);
+      if (replaced) {
+        expectSameBytes(replaced, content);
+        metadata = { ...metadata, contentId: contentIdOf(replaced) };
+      }
 
       const { sizeBytes, sha256 = '' } = content;
       const blobs = sizeBytes > 0 ? [{ key, sizeBytes }] : [];
