@@ -1,13 +1,13 @@
 // Runs one cluster, on any platform: observe, plan, write the status, and only then act. The write is a
 // compare-and-swap, so an operator that has been deposed, or has read a stale resource, acts on nothing new.
 
-import { isDeepStrictEqual } from 'node:util';
 import type { OperatorBus } from '../common/bus/bus.js';
 import type { Clock } from '../common/clock.js';
 import { type Log, messageOf } from '../common/log.js';
 import type { Status } from '../common/resource/status.js';
 import type { StoreCluster } from '../common/resource/store-cluster.js';
 import { Worker } from '../common/worker.js';
+import { isSameData } from './plain-data.js';
 import { directiveOf } from './plan/directives.js';
 import { type Heard, ROLES } from './plan/pass.js';
 import { plan } from './plan/plan.js';
@@ -140,11 +140,8 @@ export class Reconciler {
 
   async #write(resource: StoreCluster, status: Status): Promise<StoreCluster | undefined> {
     const { platform, clock } = this.#options;
-    if (isDeepStrictEqual(resource.status, status)) return resource;
     const isRecent = clock.monotonicMs() - this.#lastWriteAtMs < FIGURES_MS;
-    if (isRecent && isDeepStrictEqual(withoutFigures(resource.status), withoutFigures(status))) {
-      return resource;
-    }
+    if (isSameData(resource.status, status, isRecent ? FIGURES : undefined)) return resource;
     const written = await platform.writeStatus(resource, status);
     if (written) {
       this.#lastWriteAtMs = clock.monotonicMs();
@@ -187,10 +184,4 @@ function expectsMore(status: Status | undefined, pods: Pod[], heard: ReadonlyMap
   const running = new Set(pods.filter(({ ready }) => ready).map(({ name }) => name));
   const isSilent = (name: string): boolean => ROLES.some((role) => !heard.get(name)?.[role]);
   return status?.layout !== undefined && status.nodes.some(({ name }) => running.has(name) && isSilent(name));
-}
-
-function withoutFigures(status: Status | undefined): unknown {
-  return JSON.parse(
-    JSON.stringify(status ?? {}, (key, value: unknown) => (FIGURES.has(key) ? undefined : value)),
-  );
 }

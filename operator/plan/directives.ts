@@ -1,12 +1,15 @@
 // A directive is a function of the status alone, and its number changes whenever its content does. So a number
 // is on record before it is used, and stands for the same content whichever operator sends it.
 
-import { isDeepStrictEqual } from 'node:util';
 import type { Role } from '../../common/bus/bus.js';
 import { type Directive, MESSAGE_VERSION } from '../../common/messages.js';
 import type { NodeStatus, Status } from '../../common/resource/status.js';
+import { isSameData } from '../plain-data.js';
 import { memoOf } from './memo.js';
 import { type Pass, ROLES } from './pass.js';
+
+/** Fields of the status that change in most passes, and that no directive is made from. */
+const NOT_DIRECTED = new Set(['conditions', 'waitingFor', 'space', 'message']);
 
 /** Undefined for a process that has not yet been heard from. */
 export function directiveOf(status: Status, node: NodeStatus, role: Role): Directive | undefined {
@@ -15,16 +18,14 @@ export function directiveOf(status: Status, node: NodeStatus, role: Role): Direc
 
 /** The last step of a pass that changes what any process is told. */
 export function numberDirectives(pass: Pass, before: Status): void {
-  const peersChanged = !isDeepStrictEqual(peersOf(before), peersOf(pass.status));
+  if (isSameData(before, pass.status, NOT_DIRECTED)) return;
+  const peersChanged = !isSameData(peersOf(before), peersOf(pass.status));
   for (const { status: node, ordinal } of pass.nodes) {
     const earlier = before.nodes[ordinal];
     for (const role of ROLES) {
       const told = node[role].directive;
       if (!earlier || !told || told.number !== earlier[role].directive?.number) continue;
-      const same = isDeepStrictEqual(
-        compose(before, earlier, role, {}),
-        compose(pass.status, node, role, {}),
-      );
+      const same = isSameData(compose(before, earlier, role, {}), compose(pass.status, node, role, {}));
       if (!same || (role === 'writer' && peersChanged)) told.number = pass.nextNumber();
     }
   }

@@ -4,6 +4,7 @@
 
 import { isSameRetention } from '../../common/messages.js';
 import { type Status, statusSchema } from '../../common/resource/status.js';
+import { copyOf } from '../plain-data.js';
 import type { ClusterEvent, Pod } from '../platform.js';
 import { adoptProcesses, foundCluster, nodesToHear, spanOf } from './adoption.js';
 import { concludeConditions } from './conditions.js';
@@ -88,9 +89,4 @@ function planCluster(pass: Pass, before: Status, intent: Intent): Pod[] {
   completeRounds(pass);
   numberDirectives(pass, before);
   return restarts;
-}
-
-/** As the status will be read back: without the fields that are undefined. */
-function copyOf(status: Status): Status {
-  return JSON.parse(JSON.stringify(status)) as Status;
 }
