@@ -1,10 +1,8 @@
-// A link is a row whose metadata names its target. It is tied to the content that was shared: a later version
-// of the object, or other bytes under the piece's key, are never served through it.
-
 import { z } from 'zod';
 import type { Row } from '../../catalog/row.js';
 import type { Coordinator, PutOptions } from '../../replication/coordinator.js';
 import { RequestError } from '../../replication/errors.js';
+import { linkTarget, resolveLink } from '../../replication/links.js';
 import { sendContent } from '../download.js';
 import type { Exchange } from '../exchange.js';
 import { MAX_LINK_URL_LENGTH } from '../limits.js';
@@ -30,8 +28,6 @@ export const linkRequestSchema = z.strictObject({
     .describe('Of the id.'),
 });
 
-type Target = Row['metadata'];
-
 export async function createLink(exchange: Exchange): Promise<void> {
   const { coordinator } = exchange;
   const wanted = await readJson(exchange, linkRequestSchema);
@@ -45,17 +41,13 @@ export async function createLink(exchange: Exchange): Promise<void> {
 
 export async function followLink(exchange: Exchange): Promise<void> {
   const name = idOf(exchange);
-  const { metadata: target } = await exchange.coordinator.find({ space: 'link', name });
+  const link = await exchange.coordinator.find({ space: 'link', name });
+  const target = link.metadata;
   // The id is the only secret, and a copy in a cache would outlive its revocation.
   const headers = ['Cache-Control', 'no-store', 'Referrer-Policy', 'no-referrer', 'X-Robots-Tag', 'noindex'];
   if (target.url !== undefined) return exchange.send(302, [...headers, 'Location', target.url], '');
 
-  const row = await contentOf(exchange.coordinator, target).catch((error: unknown) => {
-    if (!isFailure(error, 'notFound') && !isFailure(error, 'gone')) throw error;
-  });
-  if (!row || row.sha256 !== target.sha256) {
-    throw new Problem(410, 'What the link led to is no longer there.');
-  }
+  const row = await resolveLink(exchange.coordinator, link, Date.now());
   if (target.object !== undefined) headers.push('Content-Disposition', dispositionOf(target.object));
   await sendContent(exchange, row, headers);
 }
@@ -72,29 +64,17 @@ function idOf({ subject }: Exchange): string {
 async function targetOf(
   coordinator: Coordinator,
   wanted: z.infer<typeof linkRequestSchema>,
-): Promise<Target> {
+): Promise<Row['metadata']> {
   const { piece, object, version, url } = wanted;
   if ([piece, object, url].filter((given) => given !== undefined).length !== 1) {
     throw new Problem(400, 'Give exactly one of piece, object and url.');
   }
   if (version !== undefined && object === undefined) throw new Problem(400, 'version goes with object.');
   if (url !== undefined) return { url: checkUrl(url) };
-  if (object === undefined) {
-    const row = await contentOf(coordinator, { piece: checkKey(piece ?? '') });
-    return { piece: row.name, sha256: row.sha256 };
-  }
+  if (object === undefined) return linkTarget(coordinator, { space: 'piece', name: checkKey(piece ?? '') });
   if (/\p{Surrogate}/u.test(object)) throw new Problem(400, 'The name is not valid Unicode.');
-  const pinned: Target = version === undefined ? {} : { version: checkVersion(version) };
-  const row = await contentOf(coordinator, { object: checkName(object), ...pinned });
-  return { object, version: row.version, sha256: row.sha256 };
-}
-
-/** Deleting an object ends the sharing of all its versions, which would otherwise last as long as its history. */
-async function contentOf(coordinator: Coordinator, { piece, object, version }: Target): Promise<Row> {
-  if (object === undefined) return coordinator.find({ space: 'piece', name: piece ?? '' });
-  const address = { space: 'object', name: object } as const;
-  const current = await coordinator.find(address);
-  return version === undefined || version === current.version ? current : coordinator.find(address, version);
+  const pinned = version === undefined ? undefined : checkVersion(version);
+  return linkTarget(coordinator, { space: 'object', name: checkName(object) }, pinned);
 }
 
 async function storeUnderFreshId(coordinator: Coordinator, length: number, link: PutOptions): Promise<Row> {
@@ -102,14 +82,10 @@ async function storeUnderFreshId(coordinator: Coordinator, length: number, link:
     try {
       return await coordinator.createLink(randomLinkId(length), link);
     } catch (error) {
-      if (!isFailure(error, 'conflict')) throw error;
+      if (!(error instanceof RequestError && error.kind === 'conflict')) throw error;
     }
   }
   throw new Problem(409, `Too many ids of ${length} characters are taken. Ask for a greater length.`);
-}
-
-function isFailure(error: unknown, kind: RequestError['kind']): boolean {
-  return error instanceof RequestError && error.kind === kind;
 }
 
 /** The result is printable ASCII, fit for a header. The parser alone would drop a line break without a word. */
