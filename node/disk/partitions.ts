@@ -16,6 +16,11 @@ const schema = z.object({
   tenures: perPartition,
   /** All owners had the same rows up to and including this version. */
   watermarksMicros: perPartition,
+  /**
+   * Every owner has been heard to have a watermark this high on its disk. Only rows up to here may be dropped, so a
+   * volume with a lower watermark is from the past. Release 0.1.0 neither writes nor keeps this field.
+   */
+  confirmedMicros: perPartition.optional(),
   /** Whether this node counts for reads. */
   inSync: z.array(z.boolean()).length(PARTITIONS),
   /** No client's write at or below this version is accepted any more. */
