@@ -5,6 +5,7 @@ import { partitionOf } from '../../common/layout.js';
 import type { Throttle } from '../../common/throttle.js';
 import { encodeRow } from '../catalog/row-codec.js';
 import type { BlobReference, Row } from '../catalog/row.js';
+import type { DownloadLease } from './blob-leases.js';
 import { isRefusal } from './calls.js';
 import { RequestError } from './errors.js';
 import { CHUNK_BYTES } from './limits.js';
@@ -17,6 +18,7 @@ interface Transfer {
   end: number;
   /** Only a client's read takes a blob out of the trash. */
   revive: boolean;
+  lease?: DownloadLease;
   sources(placement: Placement): readonly number[];
 }
 
@@ -48,12 +50,15 @@ async function readChunk(
   bad: Set<number>,
 ): Promise<Buffer> {
   const { placement } = ownership;
-  const { revive } = transfer;
+  const { revive, lease } = transfer;
   const length = Math.min(CHUNK_BYTES, transfer.end - offset);
   const { answers, failures } = await poll(host.clock, {
     nodes: peers.inOrder(placement, transfer.sources(placement)).sort((a, b) => +bad.has(a) - +bad.has(b)),
     first: 1,
-    ask: (node) => peers.call(placement, node, 'readBlob', { key, offset, length, revive }),
+    ask(node) {
+      lease?.holders.add(node);
+      return peers.call(placement, node, 'readBlob', { key, offset, length, revive, lease: lease?.id });
+    },
     enough: (answers) => answers.size > 0,
     onSlow: (node) => peers.suspect(node),
   });

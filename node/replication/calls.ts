@@ -3,16 +3,19 @@
 import { z } from 'zod';
 import { layoutSchema } from '../../common/layout.js';
 import { type Row, SPACES, type StoredRow } from '../catalog/row.js';
+import { hasCode } from '../disk/file-system.js';
 import type { PreviewPage } from '../gc/preview.js';
 import { MAX_BLOB_BYTES } from '../hashstore/record.js';
 import { CHUNK_BYTES, PAGE_ROWS } from './limits.js';
 import { type PackedMarks, packedMarksSchema } from './partition-set.js';
+import type { PartitionMarks } from './sync-state.js';
 
 export const PROTOCOL_VERSION = 1;
 
 const count = z.int().min(0);
 const key = z.string().regex(/^[0-9a-f]{64}$/);
 const version = z.string().regex(/^[0-9a-f]{24}$/);
+const lease = z.string().max(64);
 const payload = z.custom<Buffer>((value) => Buffer.isBuffer(value));
 const address = z.object({ space: z.enum(SPACES), name: z.string() });
 const limit = z.int().min(1).max(PAGE_ROWS);
@@ -49,7 +52,16 @@ export const ARGUMENTS = {
     partitions: z.string(),
     after: address.optional(),
   }),
-  readBlob: z.object({ key, offset: count, length: count.max(CHUNK_BYTES), revive: z.boolean() }),
+  readBlob: z.object({
+    key,
+    offset: count,
+    length: count.max(CHUNK_BYTES),
+    revive: z.boolean(),
+    lease: lease.optional(),
+  }),
+  /** Keeps a blob open for a download, until it is released or the lease runs out. */
+  holdBlob: z.object({ lease, key }),
+  releaseBlob: z.object({ lease }),
 
   /** One chunk of a large blob. The last brings the row, which commits the blob but is not yet taken. */
   append: z.object({ key, offset: count, expiresAtMs: z.number().optional(), row: row.optional(), payload }),
@@ -69,6 +81,7 @@ export const ARGUMENTS = {
   rows: span.extend({ buckets: z.array(count), after: rowIdSchema.optional() }),
   /** Asks for a round of repair soon. */
   nudge: z.object({}),
+  time: z.object({}),
 };
 
 /** A row as its owner reports it: with the flag, without the tenure. */
@@ -81,22 +94,34 @@ interface RowPage {
   restore: number;
 }
 
+/** What tells whether an owner's answer to a read may count: see sync-state.ts. */
+type Vote = PartitionMarks & { starting?: boolean };
+
+/** The marks cover exactly the partitions that the node is in sync for. */
+export interface PackedSyncState {
+  sealMicros?: number;
+  watermarks?: PackedMarks;
+  confirmed?: PackedMarks;
+}
+
 export interface Answers {
-  find: { row?: HeldRow; restore: number; sealMicros: number; damaged: boolean };
-  history: RowPage;
+  find: Vote & { row?: HeldRow; restore: number; sealMicros: number; damaged: boolean };
+  history: Vote & RowPage;
   /** `skipped` holds the names after which the rest of a group was passed over. */
-  heads: RowPage & { skipped: string[]; unsynced: number[] };
+  heads: RowPage & PackedSyncState & { skipped: string[]; unsynced: number[]; starting?: boolean };
   preview: PreviewPage;
   readBlob: { payload: Buffer };
+  holdBlob: object;
+  releaseBlob: object;
   append: object;
   cancel: object;
   write: { vouches: boolean };
   mend: object;
-  /** `watermarks` covers exactly the partitions that the node is in sync for. */
-  standing: { highestMicros: number; sealMicros: number; watermarks: PackedMarks };
+  standing: PackedSyncState & { highestMicros: number; sealMicros: number };
   digests: { payload: Buffer };
   rows: RowPage;
   nudge: object;
+  time: { nowMs: number };
 }
 
 export type CallName = keyof typeof ARGUMENTS;
@@ -104,7 +129,14 @@ export type Arguments<Name extends CallName> = z.infer<(typeof ARGUMENTS)[Name]>
 export type Handlers = { [Name in CallName]: (args: Arguments<Name>) => Promise<Answers[Name]> };
 
 /** Blobs are named by key alone, so a transfer outlives a change of layout. */
-export const LAYOUT_FREE: ReadonlySet<CallName> = new Set(['readBlob', 'append', 'cancel']);
+export const LAYOUT_FREE: ReadonlySet<CallName> = new Set([
+  'readBlob',
+  'holdBlob',
+  'releaseBlob',
+  'append',
+  'cancel',
+  'time',
+]);
 
 const viewSchema = z.object({ layout: layoutSchema, peers: z.record(z.string(), z.string()) });
 
@@ -134,6 +166,10 @@ export class Refusal extends Error {
 
 export function isRefusal(error: unknown, ...codes: RefusalCode[]): boolean {
   return error instanceof Refusal && codes.includes(error.code);
+}
+
+export function isDiskFull(error: unknown): boolean {
+  return hasCode(error, 'ENOSPC', 'EDQUOT');
 }
 
 export function withoutTenure(row: StoredRow): HeldRow {

@@ -13,15 +13,18 @@ import {
   type Space,
   versionMicros,
 } from '../catalog/row.js';
-import { readBlob } from './blob-transfer.js';
+import { DownloadLease } from './blob-leases.js';
+import { isLost, readBlob } from './blob-transfer.js';
+import { ClusterClock } from './cluster-clock.js';
 import { Content } from './content.js';
 import { RequestError } from './errors.js';
-import { MAX_UPLOADS, ROOMY_UPLOADS } from './limits.js';
+import { CHUNK_BYTES, MAX_UPLOADS, ROOMY_UPLOADS } from './limits.js';
 import { list, type ListOptions, type Listing } from './listing.js';
 import { OutgoingBlob } from './outgoing-blob.js';
 import type { Parts } from './parts.js';
 import { type Preview, preview } from './preview.js';
 import type { Bytes, Finding, KnownRow, QuorumRows } from './quorum-rows.js';
+import { tombstoneMetadata } from './restore-rules.js';
 
 const MAX_VERSION_ATTEMPTS = 5;
 
@@ -30,8 +33,8 @@ export interface PutOptions {
   metadata?: Record<string, string>;
 }
 
-/** A row before it has its place in the history. */
-export type Draft = Omit<Row, 'version' | 'writtenAtMicros'>;
+/** A row before it has its place in the history. Its time is this node's, unless it has one. */
+type Draft = Omit<Row, 'version' | 'writtenAtMicros'> & Partial<Pick<Row, 'writtenAtMicros'>>;
 
 const NO_CONTENT = { sizeBytes: 0, sha256: '', blobs: [], metadata: {} };
 
@@ -40,11 +43,13 @@ export class Coordinator {
   onCrowded: () => void = () => undefined;
   readonly #parts: Parts;
   readonly #rows: QuorumRows;
+  readonly #clusterClock: ClusterClock;
   #uploads = 0;
 
   constructor(parts: Parts, rows: QuorumRows) {
     this.#parts = parts;
     this.#rows = rows;
+    this.#clusterClock = new ClusterClock(parts);
   }
 
   /** So many uploads are under way that memory is tight. */
@@ -89,17 +94,28 @@ export class Coordinator {
     return row;
   }
 
+  /** The bytes stay readable until the generator ends, even if GC drops the row. So run it out, or `return` it. */
   async *read(row: Row, start = 0, end = row.sizeBytes): AsyncGenerator<Buffer> {
     const partition = partitionOf(row.name);
+    const leases =
+      end - start > CHUNK_BYTES ? row.blobs.map(({ key }) => new DownloadLease(this.#parts, row, key)) : [];
     let position = 0;
-    for (const blob of row.blobs) {
-      yield* readBlob(this.#parts, row, blob, {
-        start: Math.max(0, start - position),
-        end: Math.min(blob.sizeBytes, end - position),
-        revive: true,
-        sources: (placement) => placement.writers(partition),
-      });
-      position += blob.sizeBytes;
+    try {
+      for (const [index, blob] of row.blobs.entries()) {
+        yield* readBlob(this.#parts, row, blob, {
+          start: Math.max(0, start - position),
+          end: Math.min(blob.sizeBytes, end - position),
+          revive: true,
+          lease: leases[index],
+          sources: (placement) => placement.writers(partition),
+        });
+        position += blob.sizeBytes;
+      }
+    } catch (error) {
+      if (!isLost(error) || (await this.#rows.find(row, row.version)).row) throw error;
+      throw new RequestError('unavailable', 'That version was collected just as it was read. Try again.');
+    } finally {
+      for (const lease of leases) lease.end();
     }
   }
 
@@ -109,9 +125,14 @@ export class Coordinator {
   }
 
   async delete({ space, name }: Address): Promise<void> {
-    const finding = await this.#rows.find({ space, name });
+    const [finding, nowMs] = await Promise.all([
+      this.#rows.find({ space, name }),
+      this.#clusterClock.nowMs(),
+    ]);
     if (!finding.row || (finding.row.deleted && finding.safe)) return;
-    await this.#append({ space, name, ...NO_CONTENT, deleted: true }, finding);
+    const metadata = tombstoneMetadata(finding.restore, finding.damaged);
+    const writtenAtMicros = Math.floor(nowMs) * 1000;
+    await this.#append({ space, name, ...NO_CONTENT, deleted: true, metadata, writtenAtMicros }, finding);
   }
 
   /** Brings back the newest value, from under tombstones or out of trash. */
@@ -269,7 +290,7 @@ export class Coordinator {
 }
 
 /** Above the newest row whatever the clocks say, and above what the owners have sealed. */
-export function lowestNextMicros({ row, sealMicros }: Finding): number {
+export function lowestNextMicros({ row, sealMicros }: Pick<Finding, 'row' | 'sealMicros'>): number {
   return Math.max(row ? versionMicros(row.version) : 0, sealMicros) + 1;
 }
 

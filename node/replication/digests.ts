@@ -3,7 +3,7 @@
 // only the rows of the buckets that differ are sent.
 
 import { xxh32 } from '@node-rs/xxhash';
-import { hashName } from '../../common/layout.js';
+import { hashName, PARTITIONS } from '../../common/layout.js';
 import { type RowId, SPACES, type StoredRow, versionMicros } from '../catalog/row.js';
 import type { Marks } from './partition-set.js';
 import type { Parts } from './parts.js';
@@ -30,7 +30,7 @@ export async function visitSpan(
   visit: (row: StoredRow, bucket: number, nameHash: number) => boolean | void,
   { after, signal }: { after?: RowId; signal?: AbortSignal } = {},
 ): Promise<void> {
-  const aboveMicros = Math.min(...above.values());
+  const aboveMicros = above.lowest;
   if (aboveMicros >= throughMicros) return;
   for await (const rows of catalog.scan({ after, aboveMicros })) {
     signal?.throwIfAborted();
@@ -47,9 +47,11 @@ export async function visitSpan(
 
 /** The digests of a span's partitions in ascending order: one each or, if fine, one for each bucket. */
 export class Digests {
+  readonly span: Span;
   readonly bytes: Buffer;
   readonly #fine: boolean;
-  readonly #positions: Map<number, number>;
+  /** Where each partition's digests are, or -1. */
+  readonly #positions = new Int16Array(PARTITIONS).fill(-1);
 
   static async compute(parts: Parts, span: Span, fine: boolean, signal?: AbortSignal): Promise<Digests> {
     const digests = new Digests(span, fine);
@@ -57,16 +59,16 @@ export class Digests {
     return digests;
   }
 
-  constructor({ above }: Span, fine: boolean, bytes?: Buffer) {
-    const sizeBytes = above.size * (fine ? BUCKETS_PER_PARTITION : 1) * DIGEST_BYTES;
+  constructor(span: Span, fine: boolean, bytes?: Buffer) {
+    const { partitions } = span.above;
+    const sizeBytes = partitions.length * (fine ? BUCKETS_PER_PARTITION : 1) * DIGEST_BYTES;
     if (bytes && bytes.length !== sizeBytes) {
       throw new Error(`digests of ${bytes.length} bytes, not ${sizeBytes}`);
     }
     this.bytes = bytes ?? Buffer.alloc(sizeBytes);
     this.#fine = fine;
-    this.#positions = new Map(
-      [...above.keys()].sort((a, b) => a - b).map((partition, index) => [partition, index]),
-    );
+    this.span = span;
+    partitions.forEach((partition, index) => (this.#positions[partition] = index));
   }
 
   count(partition: number, subBucket = 0): number {
@@ -75,12 +77,15 @@ export class Digests {
 
   matches(other: Digests, partition: number, subBucket = 0): boolean {
     const [own, theirs] = [this.#offset(partition, subBucket), other.#offset(partition, subBucket)];
-    return this.bytes.compare(other.bytes, theirs, theirs + DIGEST_BYTES, own, own + DIGEST_BYTES) === 0;
+    for (let index = 0; index < DIGEST_BYTES; index++) {
+      if (this.bytes[own + index] !== other.bytes[theirs + index]) return false;
+    }
+    return true;
   }
 
   #offset(partition: number, subBucket: number): number {
-    const position = this.#positions.get(partition);
-    if (position === undefined) throw new RangeError(`partition ${partition} is outside the span`);
+    const position = this.#positions[partition] ?? -1;
+    if (position < 0) throw new RangeError(`partition ${partition} is outside the span`);
     return (this.#fine ? position * BUCKETS_PER_PARTITION + subBucket : position) * DIGEST_BYTES;
   }
 

@@ -14,9 +14,7 @@ export async function readHeads(parts: Parts, args: Arguments<'heads'>): Promise
   const { placement, unsynced, latestRestore: restore, partitions } = ownership;
   const accept = (row: StoredRow): boolean => {
     const partition = partitionOf(row.name);
-    return (
-      row.tenure === partitions.tenures[partition] && placement.readers(partition).includes(placement.self)
-    );
+    return row.tenure === partitions.tenures[partition] && placement.isReader(partition);
   };
   const page = new Page(args.limit);
   const skipped: string[] = [];

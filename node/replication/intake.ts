@@ -4,18 +4,25 @@
 import { partitionOf } from '../../common/layout.js';
 import { encodeRow } from '../catalog/row-codec.js';
 import { type Row, versionMicros } from '../catalog/row.js';
+import type { Backfill } from './backfill.js';
 import { copyBlob } from './blob-transfer.js';
 import { type Arguments, type HeldRow, Refusal } from './calls.js';
 import type { Parts } from './parts.js';
 import type { Placement } from './placement.js';
 
+/** Writes that must first copy their bytes from other owners. A slow disk leaves the rest to repair. */
+const MAX_COPIES = 64;
+
 export class Intake {
   readonly #parts: Parts;
+  readonly #backfill: Backfill;
+  #copies = 0;
   readonly #inFlight = new Set<{ rows: readonly Row[] }>();
   /** Rows that have passed the checks of layout and seal. */
   readonly #admitted = new Set<Promise<unknown>>();
 
-  constructor(parts: Parts) {
+  constructor(parts: Parts, backfill: Backfill) {
+    this.#backfill = backfill;
     this.#parts = parts;
   }
 
@@ -64,10 +71,10 @@ export class Intake {
         if (!isOpen()) throw new Refusal('sealed', 'it has sealed that version');
         await this.put(placement, [row]);
       });
+    } else if (await this.#backfill.lacks(row)) {
+      await this.sparing([row], () => this.#storeBlobs(placement, row, holders, payload));
     }
-    return {
-      vouches: ownership.isInSync(partition) && placement.readers(partition).includes(placement.self),
-    };
+    return { vouches: ownership.isInSync(partition) && placement.isReader(partition) };
   }
 
   async has(row: Row): Promise<boolean> {
@@ -103,6 +110,12 @@ export class Intake {
       return this.#parts.blobs.put(Buffer.from(blob.key, 'hex'), payload, options);
     }
     if (await this.retainBlobs(row)) return;
-    for (const blob of row.blobs) await copyBlob(this.#parts, placement, row, blob, { holders });
+    if (this.#copies >= MAX_COPIES) throw new Refusal('failed', 'it is too far behind with copying');
+    this.#copies++;
+    try {
+      for (const blob of row.blobs) await copyBlob(this.#parts, placement, row, blob, { holders });
+    } finally {
+      this.#copies--;
+    }
   }
 }

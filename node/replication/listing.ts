@@ -6,11 +6,12 @@ import { compareNames, isValue, type Row, type Space } from '../catalog/row.js';
 import type { Answers, Arguments, HeldRow } from './calls.js';
 import { groupOf } from './groups.js';
 import { PAGE_ROWS } from './limits.js';
-import { ALL_PARTITIONS } from './partition-set.js';
+import { ALL_PARTITIONS, type PackedMarks } from './partition-set.js';
 import type { Parts } from './parts.js';
 import type { Placement } from './placement.js';
 import { poll, quorumError } from './quorum.js';
 import { mergeVersions, type QuorumRows } from './quorum-rows.js';
+import { isStale, unpackAllMarks } from './sync-state.js';
 
 export interface ListOptions {
   prefix?: string;
@@ -69,29 +70,61 @@ async function gatherShares(
 ): Promise<Share[]> {
   const { members, readQuorum } = placement;
   const { replicationFactor } = placement.view.layout.current;
-  const { reached, answers, failures } = await poll(host.clock, {
+  const isQuorum = (shares: ReadonlyMap<number, Share>, lastResort: boolean): boolean => {
+    const voters = new Map(
+      [...withStaleAsUnsynced(shares)].flatMap(([node, { starting, unsynced }]) =>
+        starting && !lastResort ? [] : [[node, new Set(unsynced)] as const],
+      ),
+    );
+    return ALL_PARTITIONS.every(
+      (partition) =>
+        placement.readers(partition).filter((node) => voters.get(node)?.has(partition) === false).length >=
+        readQuorum,
+    );
+  };
+  const first = members.length - (replicationFactor - readQuorum);
+  const { reached, answers, failures } = await poll<Share>(host.clock, {
     nodes: peers.inOrder(placement, members),
-    first: members.length - (replicationFactor - readQuorum),
-    ask: async (node) => {
-      const share = await peers.call(placement, node, 'heads', args);
-      return { share, unsynced: new Set(share.unsynced) };
-    },
-    enough: (answers) =>
-      ALL_PARTITIONS.every((partition) => {
-        const voters = placement
-          .readers(partition)
-          .filter((node) => answers.get(node)?.unsynced.has(partition) === false);
-        return voters.length >= readQuorum;
-      }),
+    first,
+    ask: (node) => peers.call(placement, node, 'heads', args),
+    enough: (shares) => shares.size >= readQuorum && isQuorum(shares, false),
     onSlow: (node) => peers.suspect(node),
   });
-  if (!reached) {
-    for (const [node, { unsynced }] of answers) {
-      if (unsynced.size > 0) failures.set(node, 'it is still resyncing');
-    }
-    throw quorumError(placement, `A listing needs ${readQuorum} owners of every partition`, failures);
+  const shares = withStaleAsUnsynced(answers);
+  if (reached || isQuorum(answers, true)) return [...shares.values()];
+  for (const [node, { unsynced }] of shares) {
+    if (unsynced.length > 0) failures.set(node, 'it is still resyncing');
   }
-  return [...answers.values()].map(({ share }) => share);
+  throw quorumError(placement, `A listing needs ${readQuorum} owners of every partition`, failures);
+}
+
+/** A share has no vote in the partitions for which another share shows that its node has gone back in time. */
+function withStaleAsUnsynced(shares: ReadonlyMap<number, Share>): ReadonlyMap<number, Share> {
+  const marksOf = (packed: PackedMarks[]): number[] => packed.flat().map(([micros]) => micros);
+  const all = [...shares.values()];
+  const [watermarks, confirmed] = [
+    marksOf(all.map((share) => share.watermarks ?? [])),
+    marksOf(all.map((share) => share.confirmed ?? [])),
+  ];
+  const lowest = {
+    sealMicros: Math.min(...all.map(({ sealMicros = Infinity }) => sealMicros)),
+    watermarkMicros: Math.min(...watermarks),
+  };
+  if (
+    !isStale(lowest, { watermarkMicros: Math.max(...watermarks), confirmedMicros: Math.max(...confirmed) })
+  ) {
+    return shares;
+  }
+  const marks = all.map(unpackAllMarks);
+  return new Map(
+    [...shares].map(([node, share], index) => {
+      const own = marks[index]!;
+      const stale = own.watermarks.partitions.filter((partition) =>
+        marks.some((other) => isStale(own.marksOf(partition), other.marksOf(partition))),
+      );
+      return [node, { ...share, unsynced: [...share.unsynced, ...stale] }];
+    }),
+  );
 }
 
 /** Adds what the shares settle to the entries. Returns where to go on, unless the listing is complete. */

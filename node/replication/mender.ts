@@ -1,17 +1,16 @@
 // Blobs that a read, the scrub or repair found missing or damaged here. Each is replaced by a good copy from
 // another owner. What no owner can give is listed, and tried again, until a user deletes it or puts it again.
 
-import { join } from 'node:path';
 import { z } from 'zod';
 import type { WriterReport } from '../../common/messages.js';
 import type { Throttle } from '../../common/throttle.js';
 import { Worker } from '../../common/worker.js';
 import { type BlobReference, isFlagged, isValue, type Row, type RowId } from '../catalog/row.js';
-import { readDocument, writeDocument } from '../disk/document.js';
 import { DamageError } from '../disk/errors.js';
 import { hasCode } from '../disk/file-system.js';
+import type { Backfill } from './backfill.js';
 import { copyBlob, isLost } from './blob-transfer.js';
-import { rowIdSchema } from './calls.js';
+import { isDiskFull, rowIdSchema } from './calls.js';
 import { RequestError } from './errors.js';
 import type { Intake } from './intake.js';
 import { CHUNK_BYTES } from './limits.js';
@@ -32,13 +31,17 @@ interface Suspect {
 export class Mender {
   readonly #parts: Parts;
   readonly #intake: Intake;
+  readonly #backfill: Backfill;
   readonly #suspects = new Map<string, Suspect>();
   readonly #worker: Worker;
-  /** The list as it is on disk, once that has been read. */
+  /** The list as it is on disk. Undefined if that file is damaged. */
   #saved: string | undefined;
   #retryAtMs = 0;
 
-  constructor(parts: Parts, intake: Intake) {
+  constructor(parts: Parts, intake: Intake, backfill: Backfill, saved: RowId[] = []) {
+    for (const id of saved) this.#suspects.set(keyOf(id), { id, unrepaired: true });
+    if (!parts.bookmarks.damaged.has(DAMAGE_FORMAT.kind)) this.#saved = JSON.stringify(saved);
+    this.#backfill = backfill;
     this.#parts = parts;
     this.#intake = intake;
     this.#worker = new Worker('mending', parts.host, (signal) => this.#step(signal));
@@ -74,13 +77,7 @@ export class Mender {
   }
 
   async #step(signal: AbortSignal): Promise<number> {
-    const { host, ownership, volume } = this.#parts;
-    const path = join(volume, 'damage');
-    if (this.#saved === undefined) {
-      const saved = (await readDocument(host.fs, path, DAMAGE_FORMAT)) ?? [];
-      for (const id of saved) this.#suspects.set(keyOf(id), { id, unrepaired: true });
-      this.#saved = JSON.stringify(saved);
-    }
+    const { bookmarks, host, ownership } = this.#parts;
     if (!ownership.placed) return RETRY_MS;
     const retrying = host.clock.monotonicMs() >= this.#retryAtMs;
     for (const [key, suspect] of [...this.#suspects]) {
@@ -91,7 +88,7 @@ export class Mender {
     if (retrying) this.#retryAtMs = host.clock.monotonicMs() + RETRY_MS;
     const listed = this.#unrepaired();
     if (JSON.stringify(listed) !== this.#saved) {
-      await writeDocument(host.fs, path, DAMAGE_FORMAT, listed);
+      await bookmarks.write(DAMAGE_FORMAT, listed);
       this.#saved = JSON.stringify(listed);
     }
     return RETRY_MS;
@@ -114,7 +111,9 @@ export class Mender {
       }
       return true;
     } catch (error) {
-      if (!(error instanceof RequestError) && !hasCode(error, 'ENOSPC')) throw error;
+      if (!(error instanceof RequestError) && !isDiskFull(error)) throw error;
+      // That is no damage: the blob is copied when there is room.
+      if (isDiskFull(error) && (await this.#backfill.lacks(row))) return true;
       if (!unrepaired) {
         host.log.error({ row: id, err: error }, 'a blob is damaged, and could not be repaired');
       }

@@ -7,8 +7,11 @@ import type { Parts } from './parts.js';
 import type { Placement } from './placement.js';
 import { quorumError } from './quorum.js';
 
-/** How long a majority waits for the rest. */
-const GRACE_MS = 2000;
+/** A majority waits for the rest for this long in all, and beyond that for no longer than it has worked itself. */
+const GRACE_MS = 200;
+const LONGEST_GRACE_MS = 2000;
+/** An owner that ran out of that time is not waited for during this long. */
+const LAGGING_MS = 10_000;
 
 export class OutgoingBlob {
   /** The nodes that have every chunk so far. */
@@ -18,6 +21,9 @@ export class OutgoingBlob {
   readonly #partition: number;
   readonly #blob: { key: string; expiresAtMs: number | undefined };
   readonly #failures = new Map<number, unknown>();
+  readonly #startedAtMs: number;
+  /** The time that the majority has spent waiting for the rest. */
+  #waitedMs = 0;
   #offset = 0;
   #sending: Promise<void> = Promise.resolve();
 
@@ -25,6 +31,7 @@ export class OutgoingBlob {
     this.#parts = parts;
     this.#placement = parts.ownership.placement;
     this.#partition = partition;
+    this.#startedAtMs = parts.host.clock.monotonicMs();
     this.#blob = { key, expiresAtMs };
     this.holders = new Set(this.#placement.writers(partition));
   }
@@ -60,20 +67,37 @@ export class OutgoingBlob {
     this.#offset += payload.length;
     const deadlineMs = row ? transferDeadlineMs(row) : WRITE_DEADLINE_MS;
     const arrived = new Set<number>();
+    const awaited = new Set(this.holders);
     let stopTimer: (() => void) | undefined;
-    await new Promise((resolve) => {
-      const calls = [...this.holders].map(async (node) => {
-        await peers.call(this.#placement, node, 'append', args, { deadlineMs }).then(
-          () => arrived.add(node),
-          (error: unknown) => this.#failures.set(node, error),
-        );
-        if (this.#placement.isWriteQuorum(this.#partition, arrived)) {
-          stopTimer ??= host.clock.after(GRACE_MS, () => resolve(undefined));
-        }
-      });
-      void Promise.all(calls).then(resolve);
+    let majorityAtMs: number | undefined;
+    await new Promise<void>((resolve) => {
+      const onAnswer = (node: number): void => {
+        awaited.delete(node);
+        if (awaited.size === 0) return resolve();
+        if (!this.#placement.isWriteQuorum(this.#partition, arrived)) return;
+        if ([...awaited].every((late) => peers.isLagging(late))) return resolve();
+        majorityAtMs ??= host.clock.monotonicMs();
+        const workedMs = majorityAtMs - this.#startedAtMs - this.#waitedMs;
+        const graceMs = Math.min(GRACE_MS + workedMs - this.#waitedMs, LONGEST_GRACE_MS);
+        stopTimer ??= host.clock.after(graceMs, () => {
+          for (const late of awaited) peers.noteLagging(late, LAGGING_MS);
+          resolve();
+        });
+      };
+      for (const node of awaited) {
+        void peers
+          .call(this.#placement, node, 'append', args, { deadlineMs })
+          .then(
+            () => arrived.add(node),
+            (error: unknown) => this.#failures.set(node, error),
+          )
+          .then(() => onAnswer(node));
+      }
     });
+    // Late answers must not start a timer.
+    awaited.clear();
     stopTimer?.();
+    if (majorityAtMs !== undefined) this.#waitedMs += host.clock.monotonicMs() - majorityAtMs;
     for (const node of this.holders) if (!arrived.has(node)) this.holders.delete(node);
     if (this.#placement.isWriteQuorum(this.#partition, this.holders)) return;
     counters.quorumFailures++;

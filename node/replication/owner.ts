@@ -3,6 +3,8 @@
 import { partitionOf } from '../../common/layout.js';
 import { parsePolicy } from '../../common/policy/parse.js';
 import { previewPage } from '../gc/preview.js';
+import type { Backfill } from './backfill.js';
+import type { BlobLeases } from './blob-leases.js';
 import { type Handlers, Page, Refusal, withoutTenure } from './calls.js';
 import { Digests, partitionOfBucket, visitSpan } from './digests.js';
 import { readHeads } from './heads.js';
@@ -10,28 +12,40 @@ import type { IncomingBlobs } from './incoming-blobs.js';
 import type { Intake } from './intake.js';
 import { PAGE_ROWS } from './limits.js';
 import type { Mender } from './mender.js';
-import { ALL_PARTITIONS, packMarks, unpackMarks, unpackSet } from './partition-set.js';
+import { Marks, unpackSet } from './partition-set.js';
 import type { Parts } from './parts.js';
 import type { Repair } from './repair.js';
+import type { PartitionMarks } from './sync-state.js';
+
+interface Services {
+  intake: Intake;
+  incoming: IncomingBlobs;
+  leases: BlobLeases;
+  backfill: Backfill;
+  mender: Mender;
+  repair: Repair;
+}
 
 export function ownerHandlers(
   parts: Parts,
-  {
-    intake,
-    incoming,
-    mender,
-    repair,
-  }: { intake: Intake; incoming: IncomingBlobs; mender: Mender; repair: Repair },
+  { intake, incoming, leases, backfill, mender, repair }: Services,
 ): Handlers {
   const { catalog, blobs, ownership } = parts;
 
   /** An owner that may lack acknowledged rows must not help to make up a quorum. */
-  async function voting<T>(name: string, read: (tenure: number) => Promise<T>): Promise<T> {
+  async function voting<T extends object>(
+    name: string,
+    read: (tenure: number) => Promise<T>,
+  ): Promise<T & Required<PartitionMarks> & { starting: boolean }> {
     const partition = partitionOf(name);
     const tenure = ownership.tenureOf(partition);
     if (ownership.isInSync(partition)) {
+      // The rows are at least as new as these marks say, and nothing was dropped above the confirmed one.
+      const [{ watermarkMicros }, { starting }] = [ownership.marksOf(partition), repair];
       const result = await read(tenure);
-      if (ownership.isInSync(partition) && ownership.tenureOf(partition) === tenure) return result;
+      if (ownership.isInSync(partition) && ownership.tenureOf(partition) === tenure) {
+        return Object.assign(result, ownership.marksOf(partition), { watermarkMicros, starting });
+      }
     }
     throw new Refusal('failed', 'it is still resyncing');
   }
@@ -45,8 +59,8 @@ export function ownerHandlers(
         return {
           row: row?.tenure === tenure ? withoutTenure(row) : undefined,
           restore: ownership.latestRestore,
-          sealMicros: ownership.partitions.sealMicros,
-          damaged: row !== undefined && mender.knowsOf(row),
+          damaged:
+            row !== undefined && (mender.knowsOf(row) || (backfill.pending && (await backfill.lacks(row)))),
         };
       }),
 
@@ -60,7 +74,10 @@ export function ownerHandlers(
         return { rows: page.rows, more: page.full, restore: ownership.latestRestore };
       }),
 
-    heads: (args) => readHeads(parts, args),
+    async heads(args) {
+      const [{ watermarks }, { starting }] = [ownership.packedMarks(), repair];
+      return Object.assign(await readHeads(parts, args), ownership.packedMarks(), { watermarks, starting });
+    },
 
     preview({ policy, nowMs, partitions, after }) {
       const counted = unpackSet(partitions);
@@ -74,15 +91,24 @@ export function ownerHandlers(
       });
     },
 
-    async readBlob({ key, offset, length, revive }) {
-      const reader = await blobs.read(Buffer.from(key, 'hex'), { revive });
+    async readBlob({ key, offset, length, revive, lease }) {
+      const reader = await (lease
+        ? leases.hold(lease, key, revive)
+        : blobs.read(Buffer.from(key, 'hex'), { revive }));
       if (!reader) throw new Refusal('missing', 'it does not have the blob');
       try {
         if (offset + length > reader.sizeBytes) throw new Refusal('damaged', 'its copy of the blob is short');
         return { payload: await reader.read(offset, length, parts.chunks.take) };
       } finally {
-        reader.release();
+        if (!lease) reader.release();
       }
+    },
+
+    holdBlob: ({ lease, key }) => leases.hold(lease, key, false).then(() => ({})),
+
+    releaseBlob({ lease }) {
+      leases.release(lease);
+      return Promise.resolve({});
     },
 
     append: (args) => incoming.append(args).then(() => ({})),
@@ -97,19 +123,12 @@ export function ownerHandlers(
     async standing() {
       // What was admitted under an older layout must be seen by whoever takes over from this node.
       await intake.drain();
-      const inSync = ALL_PARTITIONS.filter((partition) => ownership.isInSync(partition));
-      return {
-        highestMicros: catalog.highestMicros,
-        sealMicros: ownership.partitions.sealMicros,
-        watermarks: packMarks(
-          new Map(inSync.map((partition) => [partition, ownership.watermarkOf(partition)])),
-        ),
-      };
+      return { highestMicros: catalog.highestMicros, ...ownership.packedMarks() };
     },
 
     async digests({ above, throughMicros, fine }) {
       await intake.seal(throughMicros);
-      const digests = await Digests.compute(parts, { above: unpackMarks(above), throughMicros }, fine);
+      const digests = await Digests.compute(parts, { above: Marks.unpack(above), throughMicros }, fine);
       return { payload: digests.bytes };
     },
 
@@ -118,7 +137,7 @@ export function ownerHandlers(
       const page = new Page(PAGE_ROWS);
       await visitSpan(
         parts,
-        { above: unpackMarks(above), throughMicros },
+        { above: Marks.unpack(above), throughMicros },
         (row, bucket) => {
           if (wanted.has(bucket) || !narrowed.has(partitionOfBucket(bucket))) page.add(row);
           return !page.full;
@@ -132,5 +151,7 @@ export function ownerHandlers(
       repair.wake();
       return Promise.resolve({});
     },
+
+    time: () => Promise.resolve({ nowMs: parts.host.clock.nowMs() }),
   };
 }

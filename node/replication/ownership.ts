@@ -9,11 +9,15 @@ import type { FileSystem } from '../disk/file-system.js';
 import { type Partitions, readPartitions, writePartitions } from '../disk/partitions.js';
 import { Refusal } from './calls.js';
 import { RequestError } from './errors.js';
-import { ALL_PARTITIONS } from './partition-set.js';
+import { ALL_PARTITIONS, Marks, type PackedMarks } from './partition-set.js';
 import { Placement, type View } from './placement.js';
+import type { PartitionMarks } from './sync-state.js';
 
 /** Makes a view durable. It is in force only afterwards, so that a restart never goes back a layout. */
 export type SaveView = (view: View) => Promise<void>;
+
+/** A volume of release 0.1.0 has confirmed nothing. */
+type OwnPartitions = Partitions & { confirmedMicros: number[] };
 
 interface Location {
   fs: FileSystem;
@@ -26,11 +30,14 @@ export class Ownership {
   clusterId = '';
   /** The number of the latest restore: it lifts every flag set under an earlier one. */
   latestRestore = 0;
-  #partitions: Partitions;
+  #partitions: OwnPartitions;
   #placement: Placement | undefined;
   #saveView: SaveView | undefined;
   readonly #location: Location;
   readonly #changes = new Mutex();
+  /** Worked out once for each state of the partitions. */
+  #unsynced: { of: Partitions; placement: Placement; partitions: number[] } | undefined;
+  #packed: { of: Partitions; watermarks: PackedMarks; confirmed: PackedMarks } | undefined;
 
   static async open(fs: FileSystem, volume: string, node: string): Promise<Ownership> {
     return new Ownership({ fs, volume, node }, await readPartitions(fs, volume));
@@ -38,10 +45,10 @@ export class Ownership {
 
   private constructor(location: Location, partitions: Partitions) {
     this.#location = location;
-    this.#partitions = partitions;
+    this.#partitions = { confirmedMicros: ALL_PARTITIONS.map(() => 0), ...partitions };
   }
 
-  get partitions(): Readonly<Partitions> {
+  get partitions(): Readonly<OwnPartitions> {
     return this.#partitions;
   }
 
@@ -59,7 +66,12 @@ export class Ownership {
 
   /** The partitions that this node owns or is to own, and does not yet count for. */
   get unsynced(): number[] {
-    return this.placement.owned.filter((partition) => !this.isInSync(partition));
+    const { placement } = this;
+    if (this.#unsynced?.of !== this.#partitions || this.#unsynced.placement !== placement) {
+      const partitions = placement.owned.filter((partition) => !this.isInSync(partition));
+      this.#unsynced = { of: this.#partitions, placement, partitions };
+    }
+    return this.#unsynced.partitions;
   }
 
   isInSync(partition: number): boolean {
@@ -72,6 +84,27 @@ export class Ownership {
 
   watermarkOf(partition: number): number {
     return this.#partitions.watermarksMicros[partition] ?? 0;
+  }
+
+  marksOf(partition: number): Required<PartitionMarks> {
+    const { sealMicros, confirmedMicros } = this.#partitions;
+    const watermarkMicros = this.watermarkOf(partition);
+    return { sealMicros, watermarkMicros, confirmedMicros: confirmedMicros[partition] ?? 0 };
+  }
+
+  /** The marks of the partitions that this node is in sync for, as other nodes are told them. */
+  packedMarks(): { sealMicros: number; watermarks: PackedMarks; confirmed: PackedMarks } {
+    const { sealMicros, watermarksMicros, confirmedMicros } = this.#partitions;
+    if (this.#packed?.of !== this.#partitions) {
+      const inSync = ALL_PARTITIONS.filter((partition) => this.isInSync(partition));
+      const pack = (micros: number[]): PackedMarks => new Marks(inSync, (at) => micros[at]!).pack();
+      this.#packed = {
+        of: this.#partitions,
+        watermarks: pack(watermarksMicros),
+        confirmed: pack(confirmedMicros),
+      };
+    }
+    return { sealMicros, watermarks: this.#packed.watermarks, confirmed: this.#packed.confirmed };
   }
 
   /** False for a disowned row. */
@@ -103,15 +136,9 @@ export class Ownership {
   }
 
   /** Edits a copy, and puts it in force once it is durable. An edit that returns false changed nothing. */
-  update(edit: (partitions: Partitions) => boolean): Promise<void> {
+  update(edit: (partitions: OwnPartitions) => boolean): Promise<void> {
     return this.#changes.run(async () => {
-      const { tenures, watermarksMicros, inSync } = this.#partitions;
-      const edited = {
-        ...this.#partitions,
-        tenures: [...tenures],
-        watermarksMicros: [...watermarksMicros],
-        inSync: [...inSync],
-      };
+      const edited = copyOf(this.#partitions);
       if (!edit(edited)) return;
       await writePartitions(this.#location.fs, this.#location.volume, edited);
       this.#partitions = edited;
@@ -137,15 +164,26 @@ export class Ownership {
 export function disown(partitions: Partitions, partition: number): void {
   partitions.tenures[partition]! += 1;
   partitions.watermarksMicros[partition] = 0;
+  if (partitions.confirmedMicros) partitions.confirmedMicros[partition] = 0;
   partitions.inSync[partition] = false;
+}
+
+function copyOf(partitions: OwnPartitions): OwnPartitions {
+  return {
+    ...partitions,
+    tenures: partitions.tenures.slice(),
+    watermarksMicros: partitions.watermarksMicros.slice(),
+    confirmedMicros: partitions.confirmedMicros.slice(),
+    inSync: partitions.inSync.slice(),
+  };
 }
 
 /**
  * A node keeps what it still owns. It keeps what it is only about to own just within one change: once a
  * layout has settled without it, the other owners may have moved the watermark and dropped tombstones.
  */
-function adjustToLayout(before: Partitions, placement: Placement): Partitions {
-  const after = { ...structuredClone(before), layoutNumber: placement.number };
+function adjustToLayout(before: OwnPartitions, placement: Placement): OwnPartitions {
+  const after = { ...copyOf(before), layoutNumber: placement.number };
   if (before.layoutNumber === undefined) return after;
   const settledSince = placement.number >> 1 > before.layoutNumber >> 1;
   for (const partition of ALL_PARTITIONS) {

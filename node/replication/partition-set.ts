@@ -13,28 +13,73 @@ export function packSet(partitions: Iterable<number>): string {
 }
 
 export function unpackSet(packed: string): Set<number> {
+  return new Set(membersOf(packed));
+}
+
+function membersOf(packed: string): number[] {
   const bits = Buffer.from(packed, 'base64');
-  return new Set(ALL_PARTITIONS.filter((partition) => (bits[partition >> 3] ?? 0) & (1 << (partition & 7))));
+  const members: number[] = [];
+  for (let partition = 0; partition < PARTITIONS; partition++) {
+    if ((bits[partition >> 3] ?? 0) & (1 << (partition & 7))) members.push(partition);
+  }
+  return members;
 }
 
 /** Partitions mostly share their watermark, so each distinct value is sent once, with the set that has it. */
 export const packedMarksSchema = z.array(z.tuple([z.int().min(0), z.string()])).max(PARTITIONS);
 export type PackedMarks = z.infer<typeof packedMarksSchema>;
 
-/** A version in microseconds for each of some partitions. */
-export type Marks = Map<number, number>;
+const ABSENT = -1;
+const NO_MARKS = ALL_PARTITIONS.map(() => ABSENT);
 
-export function packMarks(marks: Marks): PackedMarks {
-  const groups = new Map<number, number[]>();
-  for (const [partition, micros] of marks) {
-    if (!groups.has(micros)) groups.set(micros, []);
-    groups.get(micros)?.push(partition);
+/** A version in microseconds for each of some partitions. A round of repair makes dozens, so it is an array. */
+export class Marks {
+  /** In ascending order. */
+  readonly partitions: readonly number[];
+  readonly #micros = NO_MARKS.slice();
+
+  /** The partitions are in ascending order. */
+  constructor(partitions: readonly number[], microsOf: (partition: number) => number) {
+    this.partitions = partitions;
+    for (const partition of partitions) this.#micros[partition] = microsOf(partition);
   }
-  return [...groups].map(([micros, partitions]) => [micros, packSet(partitions)]);
-}
 
-export function unpackMarks(packed: PackedMarks): Marks {
-  const marks: Marks = new Map();
-  for (const [micros, set] of packed) for (const partition of unpackSet(set)) marks.set(partition, micros);
-  return marks;
+  static unpack(packed: PackedMarks): Marks {
+    const all = NO_MARKS.slice();
+    for (const [micros, set] of packed) for (const partition of membersOf(set)) all[partition] = micros;
+    return new Marks(
+      ALL_PARTITIONS.filter((partition) => all[partition] !== ABSENT),
+      (partition) => all[partition]!,
+    );
+  }
+
+  get(partition: number): number | undefined {
+    const micros = this.#micros[partition];
+    return micros === ABSENT ? undefined : micros;
+  }
+
+  has(partition: number): boolean {
+    return this.#micros[partition] !== ABSENT;
+  }
+
+  /** Infinity if there is none. */
+  get lowest(): number {
+    return this.partitions.reduce((lowest, at) => Math.min(lowest, this.#micros[at]!), Infinity);
+  }
+
+  only(partitions: readonly number[]): Marks {
+    return new Marks(partitions, (partition) => this.#micros[partition]!);
+  }
+
+  pack(): PackedMarks {
+    const groups = new Map<number, number[]>();
+    let [previous, group] = [ABSENT, [] as number[]];
+    for (const partition of this.partitions) {
+      const micros = this.#micros[partition]!;
+      if (micros !== previous) groups.set(micros, (group = groups.get(micros) ?? []));
+      previous = micros;
+      group.push(partition);
+    }
+    return [...groups].map(([micros, partitions]) => [micros, packSet(partitions)]);
+  }
 }

@@ -2,6 +2,7 @@ import type { Throttle } from '../../common/throttle.js';
 import type { Catalog } from '../catalog/catalog.js';
 import type { Host } from '../disk/host.js';
 import type { DB } from '../hashstore/db.js';
+import type { Bookmarks } from './bookmarks.js';
 import type { ChunkPool } from './chunk-pool.js';
 import type { Ownership } from './ownership.js';
 import type { Peers } from './peers.js';
@@ -21,6 +22,7 @@ export interface Parts {
   volume: string;
   catalog: Catalog;
   blobs: DB;
+  bookmarks: Bookmarks;
   ownership: Ownership;
   peers: Peers;
   chunks: ChunkPool;

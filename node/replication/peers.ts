@@ -13,6 +13,7 @@ import {
   type CallName,
   envelopeSchema,
   type Handlers,
+  isDiskFull,
   LAYOUT_FREE,
   PROTOCOL_VERSION,
   Refusal,
@@ -42,6 +43,7 @@ export class Peers {
   readonly #network: Network;
   readonly #ownership: Ownership;
   readonly #suspectedUntilMs = new Map<number, number>();
+  readonly #laggingUntilMs = new Map<number, number>();
 
   constructor(host: Host, network: Network, ownership: Ownership) {
     this.#host = host;
@@ -63,6 +65,15 @@ export class Peers {
 
   suspect(node: number): void {
     this.#suspectedUntilMs.set(node, this.#host.clock.monotonicMs() + SUSPICION_MS);
+  }
+
+  /** For a node that writes more slowly than a majority. */
+  noteLagging(node: number, forMs: number): void {
+    this.#laggingUntilMs.set(node, this.#host.clock.monotonicMs() + forMs);
+  }
+
+  isLagging(node: number): boolean {
+    return (this.#laggingUntilMs.get(node) ?? 0) > this.#host.clock.monotonicMs();
   }
 
   call<Name extends CallName>(
@@ -148,10 +159,17 @@ export class Peers {
   }
 }
 
+/** The reason may reach a client, so it names no file. */
 function toRefusal(error: unknown): Refusal {
   if (error instanceof Refusal) return error;
-  if (error instanceof DamageError) return new Refusal('damaged', error.message);
-  if (hasCode(error, 'ENOSPC', 'EDQUOT')) return new Refusal('diskFull', 'its disk is full');
+  for (let cause = error; cause instanceof Error; cause = cause.cause) {
+    if (cause instanceof DamageError) return new Refusal('damaged', 'its copy is damaged');
+    if (isDiskFull(cause)) return new Refusal('diskFull', 'its disk is full');
+    if (hasCode(cause, 'EROFS')) return new Refusal('failed', 'its disk is read-only');
+    if ('code' in cause && ('syscall' in cause || hasCode(cause, 'EIO'))) {
+      return new Refusal('failed', `its disk fails with ${String(cause.code)}`);
+    }
+  }
   if (error instanceof z.ZodError) return new Refusal('failed', `bad call: ${z.prettifyError(error)}`);
   return new Refusal('failed', messageOf(error));
 }

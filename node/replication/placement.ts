@@ -14,7 +14,9 @@ export class Placement {
   readonly self: number;
   readonly #clusterName: string;
   readonly #writers: number[][] = [];
+  readonly #others: number[][] = [];
   #owned: number[] | undefined;
+  #neighbours: number[] | undefined;
 
   constructor(node: string, view: View) {
     this.view = view;
@@ -43,6 +45,20 @@ export class Placement {
 
   readers(partition: number): readonly number[] {
     return ownersOf(this.view.layout.current, partition);
+  }
+
+  isReader(partition: number): boolean {
+    return this.readers(partition).includes(this.self);
+  }
+
+  /** The partition's current owners, without this node. */
+  others(partition: number): readonly number[] {
+    return (this.#others[partition] ??= this.readers(partition).filter((node) => node !== this.self));
+  }
+
+  /** The nodes that this one repairs from. */
+  get neighbours(): readonly number[] {
+    return (this.#neighbours ??= [...new Set(this.owned.flatMap((partition) => this.others(partition)))]);
   }
 
   /** While the layout changes, the old owners and then the new. */

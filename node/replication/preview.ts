@@ -1,25 +1,23 @@
 // A policy preview across the cluster. Each partition is counted by one owner, so each version counts once.
 
 import type { PreviewPage } from '../gc/preview.js';
-import { ALL_PARTITIONS, packSet, unpackMarks } from './partition-set.js';
+import { ALL_PARTITIONS, packSet } from './partition-set.js';
 import { SCAN_DEADLINE_MS } from './limits.js';
 import type { Parts } from './parts.js';
 import type { Placement } from './placement.js';
 import { poll, quorumError } from './quorum.js';
+import { askSyncState } from './sync-state.js';
 
 const MAX_EXAMPLES = 10;
 
 export type Preview = Omit<PreviewPage, 'next'>;
 
-export async function preview(
-  { host, peers }: Parts,
-  placement: Placement,
-  policy: string,
-): Promise<Preview> {
+export async function preview(parts: Parts, placement: Placement, policy: string): Promise<Preview> {
+  const { host, peers } = parts;
   const needed = 'A preview needs an owner of every partition';
   const standings = await poll(host.clock, {
     nodes: placement.members,
-    ask: async (node) => unpackMarks((await peers.call(placement, node, 'standing', {})).watermarks),
+    ask: async (node) => (await askSyncState(parts, placement, node)).watermarks,
     enough: () => false,
   });
   const counters = ALL_PARTITIONS.map((partition) =>

@@ -2,13 +2,14 @@
 
 import { partitionOf } from '../../common/layout.js';
 import { type RowId, versionMicros } from '../catalog/row.js';
+import type { Backfill } from './backfill.js';
 import { copyBlob, isLost } from './blob-transfer.js';
-import type { HeldRow } from './calls.js';
+import { type HeldRow, isDiskFull } from './calls.js';
 import { BUCKETS_PER_PARTITION, Digests, type Span } from './digests.js';
 import type { Intake } from './intake.js';
 import { SCAN_DEADLINE_MS } from './limits.js';
 import type { Mender } from './mender.js';
-import { packMarks } from './partition-set.js';
+import { Marks } from './partition-set.js';
 import type { Parts } from './parts.js';
 import type { Placement } from './placement.js';
 
@@ -18,19 +19,23 @@ const WORTH_NARROWING_ROWS = 32;
 const NARROWED_AT_ONCE = 256;
 const COPIED_AT_ONCE = 16;
 
-export interface Source {
-  parts: Parts;
+export interface RepairServices {
   intake: Intake;
   mender: Mender;
+  backfill: Backfill;
+  signal: AbortSignal;
+}
+
+export interface Source extends RepairServices {
+  parts: Parts;
   placement: Placement;
   node: number;
-  signal: AbortSignal;
   onCopied(rows: number): void;
 }
 
 export async function askDigests(source: Source, span: Span, fine: boolean): Promise<Digests> {
   const { parts, placement, node, signal } = source;
-  const args = { above: packMarks(span.above), throughMicros: span.throughMicros, fine };
+  const args = { above: span.above.pack(), throughMicros: span.throughMicros, fine };
   const { payload } = await parts.peers.call(placement, node, 'digests', args, {
     deadlineMs: SCAN_DEADLINE_MS,
     signal,
@@ -42,29 +47,29 @@ export async function askDigests(source: Source, span: Span, fine: boolean): Pro
 export async function pull(source: Source, differing: Span, own: Digests): Promise<void> {
   const { parts, placement, node, signal } = source;
   const { throughMicros } = differing;
-  const above = new Map(differing.above);
+  const wanted = new Set(differing.above.partitions);
   const buckets: number[] = [];
-  const crowded = [...above].filter(([partition]) => own.count(partition) >= WORTH_NARROWING_ROWS);
+  const crowded = [...wanted].filter((partition) => own.count(partition) >= WORTH_NARROWING_ROWS);
   while (crowded.length > 0) {
-    const span = { above: new Map(crowded.splice(0, NARROWED_AT_ONCE)), throughMicros };
+    const span = { above: differing.above.only(crowded.splice(0, NARROWED_AT_ONCE)), throughMicros };
     const [theirs, ours] = await Promise.all([
       askDigests(source, span, true),
       Digests.compute(parts, span, true, signal),
     ]);
-    for (const partition of span.above.keys()) {
+    for (const partition of span.above.partitions) {
       const found = buckets.length;
       for (let sub = 0; sub < BUCKETS_PER_PARTITION; sub++) {
         if (theirs.count(partition, sub) > 0 && !theirs.matches(ours, partition, sub)) {
           buckets.push(partition * BUCKETS_PER_PARTITION + sub);
         }
       }
-      if (buckets.length === found) above.delete(partition);
+      if (buckets.length === found) wanted.delete(partition);
     }
   }
 
   let after: RowId | undefined;
-  for (let more = above.size > 0; more;) {
-    const args = { above: packMarks(above), throughMicros, buckets, after };
+  for (let more = wanted.size > 0; more;) {
+    const args = { above: differing.above.only([...wanted]).pack(), throughMicros, buckets, after };
     const page = await parts.peers.call(placement, node, 'rows', args, {
       deadlineMs: SCAN_DEADLINE_MS,
       signal,
@@ -82,7 +87,7 @@ export async function pull(source: Source, differing: Span, own: Digests): Promi
 
 /** Rows in trash keep their flag, so that moving them neither shows them again nor restarts their wait. */
 async function copyRows(source: Source, offered: HeldRow[]): Promise<void> {
-  const { parts, intake, mender, placement } = source;
+  const { parts, intake, mender, backfill, placement } = source;
   const { ownership } = parts;
   const present = await Promise.all(offered.map((row) => intake.has(row)));
   const rows = offered.filter((row, index) => {
@@ -94,33 +99,37 @@ async function copyRows(source: Source, offered: HeldRow[]): Promise<void> {
   if (rows.length === 0) return;
   await intake.sparing(rows, async () => {
     const outcomes = await Promise.allSettled(rows.map((row) => copyBlobs(source, row)));
-    const lost = rows.filter((_, index) => {
-      const outcome = outcomes[index];
-      if (outcome?.status === 'rejected') throw outcome.reason;
-      return outcome?.value === 'lost';
-    });
+    const having = (blobs: Blobs): HeldRow[] =>
+      rows.filter((_, index) => {
+        const outcome = outcomes[index];
+        if (outcome?.status === 'rejected') throw outcome.reason;
+        return outcome?.value === blobs;
+      });
+    const [lost, deferred] = [having('lost'), having('deferred')];
     // A row whose bytes are lost everywhere is taken all the same: without it, an older value would show.
-    await intake.put(placement, rows);
+    const put = (): Promise<void> => intake.put(placement, rows);
+    await (deferred.length > 0 ? backfill.defer(deferred, put) : put());
     for (const row of lost) mender.suspect(row);
   });
   parts.counters.repairedRows += rows.length;
   source.onCopied(rows.length);
 }
 
-async function copyBlobs(
-  { parts, intake, placement, node, signal }: Source,
-  row: HeldRow,
-): Promise<'here' | 'lost'> {
+type Blobs = 'here' | 'lost' | 'deferred';
+
+async function copyBlobs({ parts, intake, placement, node, signal }: Source, row: HeldRow): Promise<Blobs> {
   if (await intake.retainBlobs(row)) return 'here';
   try {
     const options = { holders: [node], throttle: parts.repairThrottle, signal };
     for (const blob of row.blobs) await copyBlob(parts, placement, row, blob, options);
     return 'here';
   } catch (error) {
+    // A node that is only about to own the partition must have the bytes before an old owner lets them go.
+    if (isDiskFull(error) && placement.isReader(partitionOf(row.name))) return 'deferred';
     if (!isLost(error)) throw error;
     // It is no loss if the source has dropped the row since it offered it.
     const micros = versionMicros(row.version);
-    const above = packMarks(new Map([[partitionOf(row.name), micros - 1]]));
+    const above = new Marks([partitionOf(row.name)], () => micros - 1).pack();
     const args = { above, throughMicros: micros, buckets: [] };
     const { rows } = await parts.peers.call(placement, node, 'rows', args, {
       deadlineMs: SCAN_DEADLINE_MS,

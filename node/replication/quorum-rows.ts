@@ -10,6 +10,7 @@ import { transferDeadlineMs } from './outgoing-blob.js';
 import type { Parts } from './parts.js';
 import type { Placement } from './placement.js';
 import { poll, quorumError } from './quorum.js';
+import { votersAmong } from './sync-state.js';
 
 /** Pauses before further attempts. They bridge a change of layout or a broken connection, not an outage. */
 const RETRY_PAUSES_MS = [0, 50, 200];
@@ -22,6 +23,10 @@ export interface Finding {
   row: KnownRow | undefined;
   /** Whether the row is known to be on a majority, and undamaged there. */
   safe: boolean;
+  /** An owner knows that its copy of the row's bytes is bad or missing. */
+  damaged: boolean;
+  /** The number of the latest restore that this node or those owners know of. */
+  restore: number;
   /** A new version must be above this. */
   sealMicros: number;
 }
@@ -73,9 +78,12 @@ export class QuorumRows {
         if (answer.row?.version === row?.version) holders.add(node);
         else if (row) this.#readRepair(placement, node, row);
       }
+      const damaged = found.some((answer) => answer.damaged);
       return {
         row,
-        safe: placement.isWriteQuorum(partitionOf(name), holders) && !found.some(({ damaged }) => damaged),
+        safe: placement.isWriteQuorum(partitionOf(name), holders) && !damaged,
+        damaged,
+        restore: Math.max(this.#parts.ownership.latestRestore, ...found.map(({ restore }) => restore)),
         sealMicros: Math.max(...found.map(({ sealMicros }) => sealMicros)),
       };
     });
@@ -132,14 +140,16 @@ export class QuorumRows {
     const { host, peers } = this.#parts;
     const owners = placement.readers(partitionOf(args.name));
     const { readQuorum } = placement;
-    const { reached, answers, failures } = await poll(host.clock, {
+    const { reached, answers, failures } = await poll<Answers[Name]>(host.clock, {
       nodes: peers.inOrder(placement, owners),
       first: readQuorum,
       ask: (node) => peers.call(placement, node, name, args),
-      enough: (answers) => answers.size >= readQuorum,
+      enough: (answers) => answers.size >= readQuorum && votersAmong(answers, false).size >= readQuorum,
       onSlow: (node) => peers.suspect(node),
     });
-    if (reached) return answers;
+    const voters = votersAmong(answers, true);
+    if (reached || voters.size >= readQuorum) return voters;
+    for (const node of answers.keys()) if (!voters.has(node)) failures.set(node, 'its volume is out of date');
     throw quorumError(placement, `${readQuorum} of ${owners.length} owners must answer`, failures);
   }
 

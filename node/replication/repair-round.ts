@@ -1,30 +1,25 @@
 // One round of repair, from this node's side:
 //
-//   1. ask the other owners where they stand, and take over their watermarks;
+//   1. ask the other owners for their watermarks, and start over wherever those show that this volume is stale;
 //   2. seal everything written so far, here and there, so that the rows to compare hold still;
 //   3. compare with each of them, and copy what is missing here;
-//   4. count as in sync where enough owners were copied from, and move the watermark where all of them match.
+//   4. count as in sync where enough owners were copied from, and move the watermark where all of them match;
+//   5. confirm the lowest watermark of all owners. GC drops nothing above that.
 
 import { messageOf } from '../../common/log.js';
 import { versionMicros } from '../catalog/row.js';
-import { Digests, partitionOfBucket, type Span, visitSpan } from './digests.js';
-import type { Intake } from './intake.js';
-import type { Mender } from './mender.js';
+import { Digests, partitionOfBucket, visitSpan } from './digests.js';
 import { disown } from './ownership.js';
-import { type Marks, unpackMarks } from './partition-set.js';
+import { Marks } from './partition-set.js';
 import type { Parts } from './parts.js';
 import type { Placement } from './placement.js';
-import { askDigests, pull } from './pull.js';
+import { askDigests, pull, type RepairServices } from './pull.js';
 import { poll } from './quorum.js';
-
-export interface Standing {
-  highestMicros: number;
-  sealMicros: number;
-  /** Of the partitions that the node is in sync for. */
-  watermarks: Marks;
-}
+import { askSyncState, isStale, type SyncState } from './sync-state.js';
 
 export interface RoundResult {
+  /** The seal up to which rows were compared. */
+  throughMicros: number;
   /** This node has every write that was acknowledged before the round. */
   caughtUp: boolean;
   /** Nodes that were compared with, and lack rows that are here or are not in sync. */
@@ -34,183 +29,258 @@ export interface RoundResult {
 }
 
 export class RepairRound {
-  readonly standings = new Map<number, Standing>();
+  readonly states = new Map<number, SyncState>();
   readonly failures = new Map<number, string>();
   readonly placement: Placement;
   backlogRows = 0;
   readonly #parts: Parts;
-  readonly #services: { intake: Intake; mender: Mender; signal: AbortSignal };
+  readonly #services: RepairServices;
   readonly #owned: readonly number[];
   /** The digests of each node that was copied from to the end. */
   readonly #compared = new Map<number, Digests>();
-  #own: { above: string; digests: Digests } | undefined;
+  #own: Digests | undefined;
 
-  constructor(parts: Parts, services: { intake: Intake; mender: Mender; signal: AbortSignal }) {
+  constructor(parts: Parts, services: RepairServices) {
     this.#parts = parts;
     this.#services = services;
     this.placement = parts.ownership.placement;
     this.#owned = this.placement.owned;
   }
 
-  /** Step 1, which is cheap enough to repeat while waiting for a node. */
-  async askStandings(): Promise<void> {
-    const { host, peers, ownership } = this.#parts;
-    const { placement } = this;
-    const { signal } = this.#services;
+  /** The question of step 1, which is cheap enough to repeat while waiting for a node. */
+  async askOwners(): Promise<void> {
+    const { host, ownership } = this.#parts;
     const { answers, failures } = await poll(host.clock, {
-      nodes: [...new Set(this.#owned.flatMap((partition) => this.#others(partition)))],
-      ask: (node) => peers.call(placement, node, 'standing', {}, { signal }),
+      nodes: this.placement.neighbours,
+      ask: (node) => askSyncState(this.#parts, this.placement, node, this.#services.signal),
       enough: () => false,
     });
     for (const [node, error] of failures) this.failures.set(node, messageOf(error));
-    for (const [node, answer] of [...answers].sort(([a], [b]) => a - b)) {
-      const watermarks = unpackMarks(answer.watermarks);
-      const missed = (partition: number): boolean => ownership.watermarkOf(partition) > answer.sealMicros;
+    for (const [node, state] of [...answers].sort(([a], [b]) => a - b)) {
+      const stale = state.watermarks.partitions.some((partition) =>
+        isStale(state.marksOf(partition), ownership.marksOf(partition)),
+      );
       // Sealing it now would hide from it that a watermark moved without it.
-      if ([...watermarks.keys()].some(missed)) this.failures.set(node, 'its volume is out of date');
-      else this.standings.set(node, { ...answer, watermarks });
+      if (stale) this.failures.set(node, 'its volume is out of date');
+      else this.states.set(node, state);
     }
   }
 
-  async run(): Promise<RoundResult> {
+  /**
+   * Steps 1 to 5. An earlier round copied every row up to `copiedMicros` from the owners that answer now. Partitions
+   * with an absent owner are compared only above that, since their watermark stands still.
+   */
+  async run(copiedMicros = 0): Promise<RoundResult> {
     const { catalog, ownership } = this.#parts;
-    await this.#adoptWatermarks();
+    await this.#discardStalePartitions();
     await this.#services.intake.drain();
     const throughMicros = Math.max(
       catalog.highestMicros,
       ownership.partitions.sealMicros,
-      ...[...this.standings.values()].flatMap(({ highestMicros, sealMicros }) => [highestMicros, sealMicros]),
+      ...[...this.states.values()].flatMap(({ highestMicros, sealMicros }) => [highestMicros, sealMicros]),
     );
     await this.#services.intake.seal(throughMicros);
-    for (const node of this.standings.keys()) {
-      await this.#compare(node, throughMicros).catch((error: unknown) => {
+    const above = new Marks(this.#owned, (partition) => {
+      const watermark = ownership.watermarkOf(partition);
+      const standsStill =
+        this.placement.others(partition).some((node) => !this.states.has(node)) &&
+        this.#highestWatermark(partition, this.states) <= watermark;
+      return standsStill && ownership.isInSync(partition) ? Math.max(watermark, copiedMicros) : watermark;
+    });
+    for (const node of this.states.keys()) {
+      await this.#compare(node, above, throughMicros).catch((error: unknown) => {
         this.#services.signal.throwIfAborted();
         this.failures.set(node, messageOf(error));
       });
     }
-    return this.#conclude(throughMicros);
+    return this.#conclude(above, throughMicros);
   }
 
-  #others(partition: number): number[] {
-    return this.placement.readers(partition).filter((node) => node !== this.placement.self);
+  /** Step 5 alone. Returns the owners whose watermark is behind this node's, and below `wantedMicros`. */
+  async confirm(wantedMicros: number): Promise<number[]> {
+    const { ownership } = this.#parts;
+    await ownership.update((partitions) => {
+      ownership.expectLayout(this.placement.number);
+      return this.#confirm(partitions);
+    });
+    const behind = [...this.states].filter(([, { watermarks }]) =>
+      watermarks.partitions.some(
+        (partition) => watermarks.get(partition)! < Math.min(wantedMicros, ownership.watermarkOf(partition)),
+      ),
+    );
+    return behind.map(([node]) => node);
   }
 
   #isInSync(node: number, partition: number): boolean {
-    return this.standings.get(node)?.watermarks.has(partition) === true;
+    return this.states.get(node)?.watermarks.has(partition) === true;
+  }
+
+  #highestWatermark(partition: number, among: { has(node: number): boolean }): number {
+    let highest = 0;
+    for (const node of this.placement.others(partition)) {
+      if (among.has(node)) highest = Math.max(highest, this.states.get(node)?.watermarks.get(partition) ?? 0);
+    }
+    return highest;
+  }
+
+  #isStale(partition: number, other: SyncState | undefined): boolean {
+    return other !== undefined && isStale(this.#parts.ownership.marksOf(partition), other.marksOf(partition));
   }
 
   /**
-   * Below a watermark the others may have dropped tombstones. So rows down there can be trusted only if this
+   * Below their watermark the others may have dropped tombstones, so rows down there can be trusted only if this
    * node had a part in that watermark. Otherwise the partition starts empty, and deleted data cannot return.
    */
-  async #adoptWatermarks(): Promise<void> {
-    const { ownership } = this.#parts;
-    const higher: Marks = new Map();
-    for (const partition of this.#owned) {
-      const theirs = this.#others(partition).map(
-        (node) => this.standings.get(node)?.watermarks.get(partition) ?? 0,
-      );
-      if (Math.max(...theirs) > ownership.watermarkOf(partition)) higher.set(partition, Math.max(...theirs));
-    }
-    const untrusted = new Set<number>();
-    const above: Marks = new Map();
-    for (const [partition, micros] of higher) {
-      if (!ownership.isInSync(partition)) above.set(partition, ownership.watermarkOf(partition));
-      else if (micros > ownership.partitions.sealMicros) untrusted.add(partition);
-    }
-    const throughMicros = Math.max(0, ...higher.values());
+  async #discardStalePartitions(): Promise<void> {
+    const { host, ownership } = this.#parts;
+    const theirs = (partition: number): number => this.#highestWatermark(partition, this.states);
+    const behind = this.#owned.filter((partition) => theirs(partition) > ownership.watermarkOf(partition));
+    const unsynced = behind.filter((partition) => !ownership.isInSync(partition));
+    const stale = behind.filter(
+      (partition) =>
+        ownership.isInSync(partition) &&
+        this.placement.others(partition).some((node) => this.#isStale(partition, this.states.get(node))),
+    );
+    const resyncing = [...unsynced, ...stale];
+    if (resyncing.length === 0) return;
+    if (stale.length > 0)
+      host.log.warn({ partitions: stale.length }, 'this volume is out of date, and resyncs');
+
+    const untrusted = new Set(stale);
+    const above = new Marks(unsynced, (partition) => ownership.watermarkOf(partition));
+    const throughMicros = Math.max(...resyncing.map(theirs));
     await visitSpan(this.#parts, { above, throughMicros }, (row, bucket) => {
       const partition = partitionOfBucket(bucket);
-      if (versionMicros(row.version) <= (higher.get(partition) ?? 0)) untrusted.add(partition);
+      if (versionMicros(row.version) <= theirs(partition)) untrusted.add(partition);
     });
     await ownership.update((partitions) => {
       ownership.expectLayout(this.placement.number);
       for (const partition of untrusted) disown(partitions, partition);
-      for (const [partition, micros] of higher) partitions.watermarksMicros[partition] = micros;
+      for (const partition of resyncing) partitions.watermarksMicros[partition] = theirs(partition);
       partitions.sealMicros = Math.max(partitions.sealMicros, throughMicros);
-      return higher.size > 0;
+      return true;
     });
   }
 
-  async #compare(node: number, throughMicros: number): Promise<void> {
+  async #compare(node: number, bounds: Marks, throughMicros: number): Promise<void> {
     const { ownership } = this.#parts;
-    const lowerBound = (partition: number): number => {
-      if (ownership.isInSync(partition)) return ownership.watermarkOf(partition);
-      // A full resync reads below the watermark too: from owners that are in sync or, failing those, from any.
-      const betterSource = this.#others(partition).some((other) => this.#isInSync(other, partition));
-      return this.#isInSync(node, partition) || !betterSource ? 0 : ownership.watermarkOf(partition);
-    };
-    const bounds = this.#owned.map((partition) => [partition, lowerBound(partition)] as const);
-    const shared = bounds.filter(([partition]) => this.placement.readers(partition).includes(node));
-    const span = { above: new Map(shared), throughMicros };
+    // A full resync reads below the watermark too: from owners that are in sync or, failing those, from any.
+    const readsAll = (partition: number): boolean =>
+      !ownership.isInSync(partition) &&
+      (this.#isInSync(node, partition) ||
+        !this.placement.others(partition).some((other) => this.#isInSync(other, partition)));
+    const above = this.#owned.some(readsAll)
+      ? new Marks(this.#owned, (partition) => (readsAll(partition) ? 0 : bounds.get(partition)!))
+      : bounds;
+    const shared = this.#owned.filter((partition) => this.placement.others(partition).includes(node));
     const onCopied = (rows: number): void => {
       this.backlogRows = Math.max(0, this.backlogRows - rows);
       this.#own = undefined;
     };
     const source = { ...this.#services, parts: this.#parts, placement: this.placement, node, onCopied };
     const [theirs, own] = await Promise.all([
-      askDigests(source, span, false),
-      this.#ownDigests({ above: new Map(bounds), throughMicros }),
+      askDigests(source, { above: above.only(shared), throughMicros }, false),
+      this.#ownDigests(above, throughMicros),
     ]);
-    const differing = shared.filter(
-      ([partition]) => theirs.count(partition) > 0 && !theirs.matches(own, partition),
-    );
-    this.backlogRows = differing.reduce(
-      (sum, [at]) => sum + Math.max(0, theirs.count(at) - own.count(at)),
-      0,
-    );
-    await pull(source, { above: new Map(differing), throughMicros }, own);
+    const differing = shared.filter((partition) => !theirs.matches(own, partition));
+    const wanted = differing.filter((partition) => theirs.count(partition) > 0);
+    this.backlogRows = wanted.reduce((sum, at) => sum + Math.max(0, theirs.count(at) - own.count(at)), 0);
+    await pull(source, { above: above.only(wanted), throughMicros }, own);
     this.backlogRows = 0;
+    await this.#expectNothingDropped(node, differing);
     this.#compared.set(node, theirs);
   }
 
-  /** One scan serves every node that is compared over the same span, until something is copied. */
-  async #ownDigests(span: Span): Promise<Digests> {
-    const above = [...span.above.values()].join();
-    if (this.#own?.above !== above) {
-      this.#own = { above, digests: await Digests.compute(this.#parts, span, false, this.#services.signal) };
+  /** If this volume was put back a moment ago, the node may have dropped rows since it gave its watermarks. */
+  async #expectNothingDropped(node: number, differing: number[]): Promise<void> {
+    const { ownership } = this.#parts;
+    const atRisk = differing.filter(
+      (partition) =>
+        ownership.isInSync(partition) &&
+        (this.states.get(node)?.watermarks.get(partition) ?? 0) > ownership.watermarkOf(partition),
+    );
+    if (atRisk.length === 0) return;
+    const state = await askSyncState(this.#parts, this.placement, node, this.#services.signal);
+    if (atRisk.some((partition) => !state.watermarks.has(partition) || this.#isStale(partition, state))) {
+      throw new Error('it may have dropped rows while they were being compared');
     }
-    return this.#own.digests;
+  }
+
+  /** One scan serves every node that is compared over the same span, until something is copied. */
+  async #ownDigests(above: Marks, throughMicros: number): Promise<Digests> {
+    const scanned = this.#own?.span.above;
+    if (!this.#own || !this.#owned.every((partition) => scanned?.get(partition) === above.get(partition))) {
+      this.#own = await Digests.compute(this.#parts, { above, throughMicros }, false, this.#services.signal);
+    }
+    return this.#own;
   }
 
   /** Whether the nodes that were copied from are sure to hold every acknowledged write that still exists. */
   #isCovered(partition: number): boolean {
     const { placement } = this;
-    const others = this.#others(partition);
-    const copiedFrom = others.filter((node) => this.#compared.has(node));
-    const votes =
-      this.#parts.ownership.isInSync(partition) && placement.readers(partition).includes(placement.self);
-    const voters = copiedFrom.filter((node) => this.#isInSync(node, partition)).length + (votes ? 1 : 0);
-    return voters >= placement.readQuorum || copiedFrom.length === others.length;
+    const others = placement.others(partition);
+    if (others.every((node) => this.#compared.has(node))) return true;
+    const votes = this.#parts.ownership.isInSync(partition) && placement.isReader(partition);
+    const voters = others.filter((node) => this.#compared.has(node) && this.#isInSync(node, partition));
+    return voters.length + (votes ? 1 : 0) >= placement.readQuorum;
   }
 
-  async #conclude(throughMicros: number): Promise<RoundResult> {
+  async #conclude(above: Marks, throughMicros: number): Promise<RoundResult> {
     const { ownership } = this.#parts;
     const covered = this.#owned.filter((partition) => this.#isCovered(partition));
     const resynced = covered.filter((partition) => !ownership.isInSync(partition));
-    const above = new Map(this.#owned.map((partition) => [partition, ownership.watermarkOf(partition)]));
-    const own = await this.#ownDigests({ above, throughMicros });
+    const own = await this.#ownDigests(above, throughMicros);
     const behind = new Set<number>();
-    const matched = this.#owned.filter((partition) => {
-      const others = this.#others(partition);
-      if (this.placement.changing || !ownership.isInSync(partition)) return false;
-      if (!others.every((node) => this.#compared.has(node))) return false;
+    const allMatch = (partition: number): boolean => {
+      const others = this.placement.others(partition);
+      if (this.placement.changing || !others.every((node) => this.#compared.has(node))) return false;
       const lagging = others.filter(
         (node) => !this.#isInSync(node, partition) || !this.#compared.get(node)?.matches(own, partition),
       );
       for (const node of lagging) behind.add(node);
-      return lagging.length === 0 && ownership.watermarkOf(partition) < throughMicros;
-    });
+      return lagging.length === 0;
+    };
     await ownership.update((partitions) => {
       ownership.expectLayout(this.placement.number);
+      let changed = resynced.length > 0;
+      for (const partition of this.#owned) {
+        if (!ownership.isInSync(partition)) continue;
+        // Another owner's watermark is taken over only after copying from it, so a watermark proves the rows.
+        const micros = allMatch(partition)
+          ? throughMicros
+          : this.#highestWatermark(partition, this.#compared);
+        if (micros <= ownership.watermarkOf(partition)) continue;
+        partitions.watermarksMicros[partition] = micros;
+        changed = true;
+      }
       for (const partition of resynced) partitions.inSync[partition] = true;
-      for (const partition of matched) partitions.watermarksMicros[partition] = throughMicros;
-      return resynced.length + matched.length > 0;
+      return this.#confirm(partitions) || changed;
     });
     return {
+      throughMicros,
       caughtUp: covered.length === this.#owned.length,
       behind: [...behind],
       unsettled: behind.size + resynced.length > 0,
     };
+  }
+
+  /** Raises each confirmed watermark to the lowest of all owners', or to what another owner has confirmed. */
+  #confirm({ inSync, watermarksMicros, confirmedMicros }: Parts['ownership']['partitions']): boolean {
+    let changed = false;
+    for (const partition of this.#owned) {
+      if (!inSync[partition]) continue;
+      let lowest = this.placement.changing ? 0 : Infinity;
+      let confirmed = 0;
+      for (const node of this.placement.others(partition)) {
+        const state = this.states.get(node);
+        lowest = Math.min(lowest, state?.watermarks.get(partition) ?? 0);
+        confirmed = Math.max(confirmed, state?.confirmed.get(partition) ?? 0);
+      }
+      const micros = Math.min(watermarksMicros[partition]!, Math.max(lowest, confirmed));
+      if (micros <= confirmedMicros[partition]!) continue;
+      confirmedMicros[partition] = micros;
+      changed = true;
+    }
+    return changed;
   }
 }

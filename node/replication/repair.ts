@@ -5,19 +5,20 @@ import { sleep } from '../../common/clock.js';
 import type { WriterReport } from '../../common/messages.js';
 import { Mutex } from '../../common/mutex.js';
 import { Worker } from '../../common/worker.js';
-import type { Intake } from './intake.js';
-import type { Mender } from './mender.js';
 import type { Parts } from './parts.js';
+import type { RepairServices } from './pull.js';
 import { RepairRound, type RoundResult } from './repair-round.js';
 
 const ROUND_INTERVAL_MS = 30_000;
 const RETRY_MS = 1000;
 /** Pauses in which owners that are behind can catch up before a GC job. It goes ahead after the last. */
-const SETTLE_PAUSES_MS = [100, 200, 500, 1000, 2000, 4000];
+const SETTLE_PAUSES_MS = [50, 100, 200, 500, 1000, 2000, 4000];
+
+type Services = Omit<RepairServices, 'signal'>;
 
 export class Repair {
   readonly #parts: Parts;
-  readonly #services: { intake: Intake; mender: Mender };
+  readonly #services: Services;
   readonly #onChange: () => void;
   readonly #worker: Worker;
   readonly #rounds = new Mutex();
@@ -25,8 +26,11 @@ export class Repair {
   #waitingFor: string[] = [];
   #caughtUpLayout: number | undefined;
   #dueAtMs = 0;
+  #starting = true;
+  /** How far the last round copied from the owners that it reached, and which those were. */
+  #copied: { owners: string; throughMicros: number } | undefined;
 
-  constructor(parts: Parts, services: { intake: Intake; mender: Mender }, onChange: () => void) {
+  constructor(parts: Parts, services: Services, onChange: () => void) {
     this.#parts = parts;
     this.#services = services;
     this.#onChange = onChange;
@@ -38,10 +42,20 @@ export class Repair {
     return ownership.placed && this.#caughtUpLayout === ownership.placement.number;
   }
 
+  /** It has yet to compare with the other owners, or to find that one of them is away. */
+  get starting(): boolean {
+    return this.#starting;
+  }
+
   report(): WriterReport['sync'] {
     const { ownership } = this.#parts;
+    const lacksBlobs = this.#services.backfill.pending;
+    const layout = ownership.placed ? ownership.placement.view.layout : undefined;
+    // With fewer copies, the owners that leave may hold the only bytes of a row that is here without them.
+    const fewerCopies = layout?.next && layout.next.replicationFactor < layout.current.replicationFactor;
     return {
-      caughtUpLayout: this.#caughtUpLayout,
+      caughtUpLayout: lacksBlobs && fewerCopies ? undefined : this.#caughtUpLayout,
+      lacksBlobs: lacksBlobs || undefined,
       unsyncedPartitions: ownership.placed ? ownership.unsynced.length : 0,
       backlogRows: this.#latest?.backlogRows ?? 0,
       waitingFor: this.#waitingFor,
@@ -53,12 +67,20 @@ export class Repair {
     this.#worker.wake();
   }
 
-  /** Moves the watermarks as far as the owners that can be reached allow. */
+  /** Moves the watermarks, and has them confirmed, as far as the owners that can be reached allow. */
   async settle(signal: AbortSignal): Promise<void> {
+    const { host, peers } = this.#parts;
+    let result: RoundResult | undefined;
     for (const pauseMs of SETTLE_PAUSES_MS) {
-      const { unsettled } = await this.#rounds.run(async () => this.#run(await this.#begin(signal), true));
-      if (!unsettled) return;
-      await sleep(this.#parts.host.clock, pauseMs, signal);
+      const settled = await this.#rounds.run(async () => {
+        const round = await this.#begin(signal);
+        if (!result || result.unsettled) result = await this.#run(round, true);
+        const behind = await round.confirm(result.throughMicros);
+        for (const node of behind) peers.hint(round.placement, node, 'nudge', {});
+        return !result.unsettled && behind.length === 0;
+      });
+      if (settled) return;
+      await sleep(host.clock, pauseMs, signal);
     }
   }
 
@@ -74,7 +96,7 @@ export class Repair {
     const due = host.clock.monotonicMs() >= this.#dueAtMs;
     if (!due && this.caughtUp && this.#waitingFor.length === 0) return RETRY_MS;
     const round = await this.#begin(signal);
-    const someoneIsBack = [...round.standings.keys()].some((node) => this.#latest?.failures.has(node));
+    const someoneIsBack = [...round.states.keys()].some((node) => this.#latest?.failures.has(node));
     if (due || someoneIsBack || !this.caughtUp) {
       this.#dueAtMs = host.clock.monotonicMs() + ROUND_INTERVAL_MS;
       // A round that another node asked for asks for none in turn, so two nodes cannot keep each other busy.
@@ -86,7 +108,8 @@ export class Repair {
   async #begin(signal: AbortSignal): Promise<RepairRound> {
     signal.throwIfAborted();
     const round = new RepairRound(this.#parts, { ...this.#services, signal });
-    await round.askStandings();
+    await round.askOwners();
+    if (round.failures.size > 0) this.#starting = false;
     return round;
   }
 
@@ -94,12 +117,17 @@ export class Repair {
     const { host, ownership, peers } = this.#parts;
     const { placement, failures } = round;
     this.#latest = round;
+    const owners = (): string => [placement.number, ...[...failures.keys()].sort()].join();
+    const copied = this.caughtUp && this.#copied?.owners === owners() ? this.#copied : undefined;
+    this.#copied = undefined;
     try {
-      const result = await round.run();
+      const result = await round.run(copied?.throughMicros);
+      this.#copied = { owners: owners(), throughMicros: result.throughMicros };
       if (result.caughtUp) this.#caughtUpLayout = placement.number;
       if (nudging) for (const node of result.behind) peers.hint(placement, node, 'nudge', {});
       return result;
     } finally {
+      this.#starting = false;
       if (ownership.unsynced.length > 0) this.#caughtUpLayout = undefined;
       const waitingFor = [...failures.keys()].sort((a, b) => a - b).map((node) => placement.nameOf(node));
       if (waitingFor.join() !== this.#waitingFor.join()) {
@@ -131,6 +159,7 @@ export class Repair {
     await ownership.update((partitions) => {
       partitions.inSync.fill(false);
       partitions.watermarksMicros.fill(0);
+      partitions.confirmedMicros.fill(0);
       return true;
     });
     await catalog.salvage();

@@ -5,11 +5,16 @@ import type { Layout } from '../../common/layout.js';
 import type { Restore, WriterDirective, WriterReport } from '../../common/messages.js';
 import { Throttle } from '../../common/throttle.js';
 import type { Partitions } from '../disk/partitions.js';
+import type { Row, RowId } from '../catalog/row.js';
+import { Backfill } from './backfill.js';
+import { BlobLeases } from './blob-leases.js';
+import { copyBlob, isLost } from './blob-transfer.js';
+import { Bookmarks } from './bookmarks.js';
 import { ChunkPool } from './chunk-pool.js';
 import { Coordinator } from './coordinator.js';
 import { IncomingBlobs } from './incoming-blobs.js';
 import { Intake } from './intake.js';
-import { Mender } from './mender.js';
+import { DAMAGE_FORMAT, Mender } from './mender.js';
 import type { Network, Packet } from './network.js';
 import { ownerHandlers } from './owner.js';
 import { Ownership, type SaveView } from './ownership.js';
@@ -17,13 +22,21 @@ import type { Counters, Parts } from './parts.js';
 import { Peers } from './peers.js';
 import { QuorumRows } from './quorum-rows.js';
 import { Repair } from './repair.js';
-import { readRestored, Restorer } from './restorer.js';
-import { Scrub } from './scrub.js';
+import { RESTORED_FORMAT, Restorer } from './restorer.js';
+import { Scrub, SCRUB_FORMAT, type ScrubPosition } from './scrub.js';
 
 type ReplicaOptions = Pick<Parts, 'host' | 'volume' | 'catalog' | 'blobs'> & {
   node: string;
   network: Network;
 };
+
+/** Where the background work left off. */
+interface Saved {
+  restored: WriterReport['restored'];
+  damage: RowId[] | undefined;
+  scrub: ScrubPosition | undefined;
+  backfillAboveMicros: number | undefined;
+}
 
 export class Replica {
   onChange: () => void = () => undefined;
@@ -32,6 +45,8 @@ export class Replica {
   readonly #parts: Parts;
   readonly #intake: Intake;
   readonly #incoming: IncomingBlobs;
+  readonly #leases: BlobLeases;
+  readonly #backfill: Backfill;
   readonly #mender: Mender;
   readonly #repair: Repair;
   readonly #restorer: Restorer;
@@ -39,7 +54,7 @@ export class Replica {
 
   static async open({ host, volume, catalog, blobs, node, network }: ReplicaOptions): Promise<Replica> {
     const ownership = await Ownership.open(host.fs, volume, node);
-    const restored = await readRestored(host.fs, volume);
+    const bookmarks = new Bookmarks(host, volume);
     const peers = new Peers(host, network, ownership);
     const counters = {
       quorumFailures: 0,
@@ -49,25 +64,46 @@ export class Replica {
       mendedBlobs: 0,
     };
     const repairThrottle = new Throttle(host.clock);
-    return new Replica(
-      { host, volume, catalog, blobs, ownership, peers, chunks: new ChunkPool(), counters, repairThrottle },
-      restored,
-    );
+    const chunks = new ChunkPool();
+    const parts = {
+      host,
+      volume,
+      catalog,
+      blobs,
+      bookmarks,
+      ownership,
+      peers,
+      chunks,
+      counters,
+      repairThrottle,
+    };
+    const saved: Saved = {
+      restored: await bookmarks.read(RESTORED_FORMAT),
+      damage: await bookmarks.read(DAMAGE_FORMAT),
+      scrub: await bookmarks.read(SCRUB_FORMAT),
+      backfillAboveMicros: await Backfill.readBookmark(parts),
+    };
+    // Only a new pass of the scrub finds again what the list of damage held.
+    if (bookmarks.damaged.has(DAMAGE_FORMAT.kind)) saved.scrub = undefined;
+    return new Replica(parts, saved);
   }
 
-  private constructor(parts: Parts, restored: WriterReport['restored']) {
+  private constructor(parts: Parts, saved: Saved) {
     const onChange = (): void => this.onChange();
     const rows = new QuorumRows(parts);
-    const intake = (this.#intake = new Intake(parts));
+    const copyBlobs = (row: Row, signal: AbortSignal): Promise<void> => this.#copyBlobs(row, signal);
+    const backfill = (this.#backfill = new Backfill(parts, saved.backfillAboveMicros, copyBlobs));
+    const intake = (this.#intake = new Intake(parts, backfill));
     const incoming = (this.#incoming = new IncomingBlobs(parts));
-    const mender = (this.#mender = new Mender(parts, intake));
-    const repair = (this.#repair = new Repair(parts, { intake, mender }, onChange));
-    this.#restorer = new Restorer(parts, { rows, repair, onChange }, restored);
-    this.#scrub = new Scrub(parts, mender);
+    const leases = (this.#leases = new BlobLeases(parts));
+    const mender = (this.#mender = new Mender(parts, intake, backfill, saved.damage));
+    const repair = (this.#repair = new Repair(parts, { intake, mender, backfill }, onChange));
+    this.#restorer = new Restorer(parts, { rows, repair, onChange }, saved.restored);
+    this.#scrub = new Scrub(parts, mender, saved.scrub);
     this.#parts = parts;
     this.coordinator = new Coordinator(parts, rows);
     this.counters = parts.counters;
-    parts.peers.serve(ownerHandlers(parts, { intake, incoming, mender, repair }));
+    parts.peers.serve(ownerHandlers(parts, { intake, incoming, leases, backfill, mender, repair }));
     parts.ownership.onView = () => repair.wake();
   }
 
@@ -94,8 +130,14 @@ export class Replica {
     return this.#restorer.skip(restore);
   }
 
-  report(): Pick<WriterReport, 'sync' | 'restored' | 'damage'> {
-    return { sync: this.#repair.report(), restored: this.#restorer.restored, damage: this.#mender.report() };
+  report(): Pick<WriterReport, 'sync' | 'restored' | 'restoreWaitingFor' | 'damage' | 'damagedBookmarks'> {
+    const { damaged } = this.#parts.bookmarks;
+    return {
+      sync: this.#repair.report(),
+      ...this.#restorer.report(),
+      damage: this.#mender.report(),
+      damagedBookmarks: damaged.size > 0 ? [...damaged] : undefined,
+    };
   }
 
   /** Why no GC job may run now. Blobs whose rows are yet to be copied here would look like orphans. */
@@ -121,8 +163,24 @@ export class Replica {
   async close(): Promise<void> {
     this.#parts.peers.serve(undefined);
     await Promise.all(
-      [this.#repair, this.#restorer, this.#scrub, this.#mender].map((worker) => worker.stop()),
+      [this.#repair, this.#restorer, this.#scrub, this.#mender, this.#backfill].map((worker) =>
+        worker.stop(),
+      ),
     );
+    this.#leases.close();
     await Promise.all([this.#incoming.close(), this.#intake.drain()]);
+  }
+
+  async #copyBlobs(row: Row, signal: AbortSignal): Promise<void> {
+    const parts = this.#parts;
+    const options = { throttle: parts.repairThrottle, signal };
+    try {
+      await this.#intake.sparing([row], async () => {
+        for (const blob of row.blobs) await copyBlob(parts, parts.ownership.placement, row, blob, options);
+      });
+    } catch (error) {
+      if (!isLost(error)) throw error;
+      this.#mender.suspect(row);
+    }
   }
 }

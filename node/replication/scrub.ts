@@ -1,13 +1,11 @@
 // Cold data rots unseen, so once a week every catalog table and every blob that a row refers to is read
 // against its checksums. The pass is slow, and saves its place as it goes. Others repair what it finds.
 
-import { join } from 'node:path';
 import { z } from 'zod';
 import { DAY_MS } from '../../common/clock.js';
 import { Throttle } from '../../common/throttle.js';
 import { Worker } from '../../common/worker.js';
 import { isValue } from '../catalog/row.js';
-import { readDocument, writeDocument } from '../disk/document.js';
 import { rowIdSchema } from './calls.js';
 import { isSound, type Mender } from './mender.js';
 import type { Parts } from './parts.js';
@@ -29,16 +27,18 @@ const schema = z.object({
 });
 export const SCRUB_FORMAT = { kind: 'scrub', version: 1, schema };
 
-type Place = z.infer<typeof schema>;
+export type ScrubPosition = z.infer<typeof schema>;
 
 export class Scrub {
   readonly #parts: Parts;
   readonly #mender: Mender;
   readonly #throttle: Throttle;
   readonly #worker: Worker;
-  #place: Place | undefined;
+  #place: ScrubPosition | undefined;
 
-  constructor(parts: Parts, mender: Mender) {
+  /** Without a place, it begins a new pass. */
+  constructor(parts: Parts, mender: Mender, place: ScrubPosition | undefined) {
+    this.#place = place;
     this.#parts = parts;
     this.#mender = mender;
     this.#throttle = new Throttle(parts.host.clock);
@@ -50,28 +50,27 @@ export class Scrub {
   }
 
   async #step(signal: AbortSignal): Promise<number> {
-    const { host, volume, repairThrottle } = this.#parts;
-    const path = join(volume, 'scrub');
-    const place = (this.#place ??= await readDocument(host.fs, path, SCRUB_FORMAT));
+    const { bookmarks, host, repairThrottle } = this.#parts;
+    const place = this.#place;
     const nowMs = host.clock.nowMs();
     if (place?.phase === 'done' && Math.abs(nowMs - place.startedAtMs) < PASS_INTERVAL_MS) return IDLE_MS;
     this.#throttle.bytesPerSecond = Math.min(BYTES_PER_SECOND, repairThrottle.bytesPerSecond ?? Infinity);
-    let next: Place = { startedAtMs: nowMs, phase: 'tables' };
+    let next: ScrubPosition = { startedAtMs: nowMs, phase: 'tables' };
     if (place?.phase === 'tables') next = await this.#checkTable(place, signal);
     if (place?.phase === 'blobs') next = await this.#checkBlobs(place, signal);
-    await writeDocument(host.fs, path, SCRUB_FORMAT, next);
+    await bookmarks.write(SCRUB_FORMAT, next);
     this.#place = next;
     return 0;
   }
 
-  async #checkTable({ startedAtMs, afterTable }: Place, signal: AbortSignal): Promise<Place> {
+  async #checkTable({ startedAtMs, afterTable }: ScrubPosition, signal: AbortSignal): Promise<ScrubPosition> {
     const checked = await this.#parts.catalog.scrub({ after: afterTable, throttle: this.#throttle, signal });
     return checked
       ? { startedAtMs, phase: 'tables', afterTable: checked.table }
       : { startedAtMs, phase: 'blobs' };
   }
 
-  async #checkBlobs({ startedAtMs, afterRow }: Place, signal: AbortSignal): Promise<Place> {
+  async #checkBlobs({ startedAtMs, afterRow }: ScrubPosition, signal: AbortSignal): Promise<ScrubPosition> {
     const { catalog, counters, host, ownership } = this.#parts;
     const pauseAtMs = host.clock.monotonicMs() + STEP_MS;
     for await (const rows of catalog.scan({ after: afterRow })) {

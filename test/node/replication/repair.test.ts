@@ -1,8 +1,6 @@
 import { expect, test } from 'vitest';
-import { ownedRowsOf, rowsOf } from '../../simulation/audit.js';
-import { VOLUME } from '../../simulation/simulated-node.js';
+import { rowsOf } from '../../simulation/audit.js';
 import { names, object, story } from '../../simulation/story.js';
-import { SimulatedDisk } from '../../support/simulated-file-system.js';
 
 const NAMES = names(40);
 
@@ -58,29 +56,6 @@ test(
 );
 
 test(
-  'a volume put back from an old snapshot does not bring back what was deleted and dropped since',
-  story({ gc: { policy: 'versions = 1', trashDays: 0 } }, async (story) => {
-    const { cluster, node, via, putAll, put, get, recover, missing, sleep } = story;
-    await putAll([...NAMES, 'doomed']);
-    await cluster.compact();
-    const snapshot = await copyOf(node(2).disk);
-    await via().delete(object('doomed'));
-    await put('newer');
-    await cluster.compact();
-    node(2).swapDisk(snapshot);
-    await recover();
-    await sleep(40_000);
-    for (const ordinal of [0, 1, 2]) {
-      expect((await ownedRowsOf(node(ordinal))).map(({ name }) => name).sort()).toEqual(
-        [...NAMES, 'newer'].sort(),
-      );
-      expect(await get('doomed', ordinal)).toBe('notFound');
-    }
-    expect(await missing([...NAMES, 'newer'], 2)).toEqual([]);
-  }),
-);
-
-test(
   'repair does not refill what GC has freed on one owner first',
   story({ gc: { policy: 'versions = 1', trashDays: 0 }, compaction: { suspend: true } }, async (story) => {
     const { cluster, node, via, putAll } = story;
@@ -126,13 +101,22 @@ test(
   }),
 );
 
-async function copyOf(disk: SimulatedDisk) {
-  const copy = new SimulatedDisk();
-  const fs = copy.mount();
-  await fs.makeDirectory(VOLUME);
-  for (const [path, bytes] of disk.files()) {
-    await fs.makeDirectory(path.replace(/\/[^/]*$/, ''));
-    await (await fs.open(path, 'create')).write([bytes], 0);
-  }
-  return copy;
-}
+test(
+  'while an owner is away, a round of repair compares only what was written since the last',
+  story({}, async ({ node, putAll, sleep, recover }) => {
+    const resume = node(2).stop();
+    await putAll(NAMES);
+    await sleep(70_000);
+    const { catalog } = node(0).writer!;
+    const [scan, { highestMicros }] = [catalog.scan.bind(catalog), catalog];
+    const bounds: number[] = [];
+    catalog.scan = (options) => (bounds.push(options?.aboveMicros ?? 0), scan(options));
+    await putAll(['later']);
+    await sleep(70_000);
+    expect(bounds).not.toEqual([]);
+    expect(Math.min(...bounds)).toBeGreaterThanOrEqual(highestMicros);
+    resume();
+    await recover();
+    expect(await rowsOf(node(2))).toHaveLength(NAMES.length + 1);
+  }),
+);

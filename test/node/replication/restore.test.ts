@@ -1,4 +1,5 @@
 import { expect, test } from 'vitest';
+import { DAY_MS } from '../../../common/clock.js';
 import { formatTimestamp } from '../../../common/timestamp.js';
 import { versionMicros } from '../../../node/catalog/row.js';
 import { lowestNextMicros } from '../../../node/replication/coordinator.js';
@@ -107,7 +108,104 @@ test(
     node(1).skewMs = -60_000;
     await put('a', 'newer', 1);
     const [newer, tombstone] = (await via().versions('a', { limit: 2 })).rows;
-    const reverted = lowestNextMicros({ row: tombstone, safe: true, sealMicros: 0 });
+    const reverted = lowestNextMicros({ row: tombstone, sealMicros: 0 });
     expect(versionMicros(newer!.version)).toBeGreaterThan(reverted);
+  }),
+);
+
+test.each([
+  ['fast', 120_000],
+  ['a year fast', 400 * DAY_MS],
+  ['a year slow', -400 * DAY_MS],
+])('a delete through a node whose clock is %s comes back', (_, skewMs) =>
+  story({ gc: { policy: 'all()' } }, async ({ cluster, node, via, put, get, sleep }) => {
+    await put('a');
+    node(1).skewMs = skewMs;
+    await via(1).delete(object('a'));
+    node(1).skewMs = 0;
+    await sleep(3000);
+    await cluster.restore();
+    expect(await get('a')).toBe('content of a');
+  })(),
+);
+
+test(
+  'a delete after a restore stands on a node that applies the restore late, even if its clock was slow',
+  story({ gc: { policy: 'all()' } }, async ({ cluster, node, via, put, get, sleep, eventually }) => {
+    await put('a');
+    const resume = node(2).stop();
+    const restored = cluster.request('restore');
+    await eventually(() => expect(cluster.status?.restore.pendingNodes).toEqual(['demo-2']));
+    node(0).skewMs = node(1).skewMs = -120_000;
+    await via().delete(object('a'));
+    await sleep(1000);
+    resume();
+    await restored();
+    expect(await get('a')).toBe('gone');
+  }),
+);
+
+test(
+  'a restore goes past bytes that are lost, names them, and lets GC go on',
+  story({ nodes: 1 }, async ({ cluster, node, via, putAll, get, rot, missing, sleep }) => {
+    const rotten = names(16, 'bad').map((name) => `${name}!`);
+    await putAll([...rotten, ...NAMES]);
+    for (const name of rotten) {
+      rot(0, `content of ${name}`);
+      expect(await get(name)).toBe('damaged');
+    }
+    await Promise.all([...rotten, ...NAMES].map((name) => via().delete(object(name))));
+    await cluster.compact();
+    await sleep(1000);
+    cluster.request('restore');
+    await sleep(20_000);
+    expect(await missing(NAMES)).toEqual([]);
+    expect((await node(0).writer!.report()).restored).toMatchObject({
+      reverted: NAMES.length,
+      lost: { count: 16, examples: expect.arrayContaining(['object "bad-0!"']) },
+    });
+    await cluster.compact();
+  }),
+);
+
+test(
+  'a restore without `since` reports the older deletes that it left, and one with `since` undoes them',
+  story({ nodes: 1, gc: { policy: 'any(versions = 1, ttl = 30d)' } }, async (story) => {
+    const { cluster, node, via, put, get, passDays, world, sleep } = story;
+    for (const [name, days] of [
+      ['older', 25],
+      ['newer', 10],
+    ] as const) {
+      await put(name);
+      await via().delete(object(name));
+      passDays(days);
+    }
+    await sleep(3000);
+    await cluster.compact();
+    await cluster.restore();
+    expect([await get('older'), await get('newer')]).toEqual(['content of older', 'gone']);
+    const { left } = (await node(0).writer!.report()).restored!;
+    expect(left?.count).toBe(1);
+    expect((world.time.nowMs() - left!.oldestAtMs) / DAY_MS).toBeCloseTo(10, 1);
+    cluster.edit((spec) => (spec.restore.since = formatTimestamp(world.time.nowMs() - 60 * DAY_MS)));
+    await cluster.restore();
+    expect(await get('newer')).toBe('content of newer');
+  }),
+);
+
+test(
+  'a restore that cannot write says what it waits for, and ends when it can',
+  story({ nodes: 2 }, async ({ cluster, node, via, put, get, eventually, sleep }) => {
+    await put('a');
+    await via().delete(object('a'));
+    await sleep(1000);
+    const resume = node(1).stop();
+    const restored = cluster.request('restore');
+    await eventually(async () =>
+      expect((await node(0).writer!.report()).restoreWaitingFor).toMatch(/object "a".*demo-1/),
+    );
+    resume();
+    await restored();
+    expect(await get('a')).toBe('content of a');
   }),
 );

@@ -1,0 +1,151 @@
+// One pass over this node's names, which undoes the deletes of some restores. A name that fails holds up no other:
+// the pass goes on, and is repeated afterwards. Repeating it is harmless.
+
+import { createHash } from 'node:crypto';
+import { partitionOf } from '../../common/layout.js';
+import { messageOf } from '../../common/log.js';
+import type { RestoreRequest, WriterReport } from '../../common/messages.js';
+import { isValue, makeVersion, type Row, type StoredRow } from '../catalog/row.js';
+import { isLost, readBlob } from './blob-transfer.js';
+import { withoutFlag } from './calls.js';
+import { lowestNextMicros } from './coordinator.js';
+import { RequestError } from './errors.js';
+import { CHUNK_BYTES } from './limits.js';
+import type { Parts } from './parts.js';
+import type { QuorumRows } from './quorum-rows.js';
+import { coversDamage, deletedAtMs, isWorkOf, precedes, restoredAtMicros, undoes } from './restore-rules.js';
+
+const REVERTED_AT_ONCE = 16;
+const MAX_EXAMPLES = 10;
+
+export interface RestoreOrders {
+  /** Oldest first. */
+  restores: RestoreRequest[];
+  trashDays: number;
+  /** Whether bytes that only an absent owner could give count as lost. That owner restores them on its return. */
+  skipUnreachable: boolean;
+  signal: AbortSignal;
+}
+
+export class RestorePass {
+  readonly result: Pick<NonNullable<WriterReport['restored']>, 'reverted' | 'lost' | 'left'> = {
+    reverted: 0,
+  };
+  /** The first name that must be tried again, and why. */
+  failure: string | undefined;
+  readonly #parts: Parts;
+  readonly #rows: QuorumRows;
+  readonly #orders: RestoreOrders;
+
+  constructor(parts: Parts, rows: QuorumRows, orders: RestoreOrders) {
+    this.#parts = parts;
+    this.#rows = rows;
+    this.#orders = orders;
+  }
+
+  /** Each name is counted by its first owner alone, so that the nodes' figures add up. */
+  counts(row: StoredRow): boolean {
+    const { ownership } = this.#parts;
+    const { placement } = ownership;
+    return ownership.owns(row) && placement.readers(partitionOf(row.name))[0] === placement.self;
+  }
+
+  async run(): Promise<void> {
+    const { catalog, ownership } = this.#parts;
+    const { restores, signal } = this.#orders;
+    const visitAll = (tombstones: StoredRow[]): Promise<unknown> =>
+      Promise.all(tombstones.map((tombstone) => this.#visit(tombstone)));
+    for (const space of ['piece', 'object'] as const) {
+      const tombstones: StoredRow[] = [];
+      for await (const head of catalog.heads({ space, accept: (row) => ownership.owns(row) })) {
+        signal.throwIfAborted();
+        if (head.deleted) tombstones.push(head);
+        else if (restores.some((restore) => isWorkOf(restore, head)) && this.counts(head))
+          this.result.reverted++;
+        if (tombstones.length === REVERTED_AT_ONCE) await visitAll(tombstones.splice(0));
+      }
+      await visitAll(tombstones);
+    }
+  }
+
+  async #visit(tombstone: StoredRow): Promise<void> {
+    const { restores, trashDays } = this.#orders;
+    const { result } = this;
+    const what = `${tombstone.space} ${JSON.stringify(tombstone.name)}`;
+    try {
+      const restore = restores.findLast((each) => undoes(each, tombstone, trashDays));
+      if (!restore) return await this.#noteIfLeft(tombstone);
+      const outcome = await this.#revert(tombstone, restore);
+      if (outcome === 'lost') this.#parts.host.log.error({ name: what }, 'a restore finds no good copy');
+      if (!this.counts(tombstone)) return;
+      if (outcome === 'reverted') result.reverted++;
+      if (outcome === 'lost') {
+        result.lost ??= { count: 0, examples: [] };
+        if (result.lost.count++ < MAX_EXAMPLES) result.lost.examples.push(what);
+      }
+    } catch (error) {
+      this.failure ??= `${what}: ${messageOf(error)}`;
+    }
+  }
+
+  /** Counts a delete that is too old for a restore without `since`, and could still be undone. */
+  async #noteIfLeft(tombstone: StoredRow): Promise<void> {
+    const latest = this.#orders.restores.at(-1);
+    if (!latest || latest.sinceMs !== undefined || !precedes(tombstone, latest)) return;
+    if (!this.counts(tombstone) || !(await this.#valueUnder(tombstone))) return;
+    const left = (this.result.left ??= { count: 0, oldestAtMs: latest.atMs });
+    left.count++;
+    left.oldestAtMs = Math.min(left.oldestAtMs, deletedAtMs(tombstone));
+  }
+
+  /** `reverted` also if another owner was quicker. */
+  async #revert(tombstone: StoredRow, restore: RestoreRequest): Promise<'reverted' | 'lost' | 'superseded'> {
+    const value = await this.#valueUnder(tombstone);
+    // A value that this restore wrote has been deleted again, whatever the deleting node's clock said.
+    if (!value || isWorkOf(restore, value)) return 'superseded';
+    const finding = await this.#rows.find(tombstone);
+    const newer = finding.row && finding.row.version > tombstone.version ? finding.row : undefined;
+    if (newer && !this.#orders.restores.some((each) => isWorkOf(each, newer))) return 'superseded';
+    if (newer && (finding.safe || !isWorkOf(restore, newer))) return 'reverted';
+    if (!(await this.#isReadable(value, coversDamage(tombstone)))) return 'lost';
+    // The lowest version that will do, so that a client's write at the same moment wins. The tie-break is the
+    // same on every owner, so that they write one row and not one each.
+    const micros = lowestNextMicros({ ...finding, row: { ...tombstone, trashed: false } });
+    const tieBreak = createHash('sha256').update(tombstone.version).update(value.version).digest();
+    const version = newer?.version ?? makeVersion(micros, tieBreak);
+    const row = { ...value, version, writtenAtMicros: restoredAtMicros(restore) };
+    if (await this.#rows.write(row, { holders: [this.#parts.ownership.placement.self] })) return 'reverted';
+    throw new Error('the owners sealed a version while it was being restored');
+  }
+
+  /** This node has caught up, so its own history holds every acknowledged value. Undefined if it has expired. */
+  async #valueUnder(tombstone: StoredRow): Promise<Row | undefined> {
+    const { catalog, host } = this.#parts;
+    for await (const row of catalog.history(tombstone, tombstone.version)) {
+      if (row.tenure !== tombstone.tenure || row.deleted) continue;
+      return isValue(row, host.clock.nowMs()) ? withoutFlag(row) : undefined;
+    }
+    return undefined;
+  }
+
+  /** Reads the first chunk of each blob, or all of it. Damage further in is left to the scrub, as for any value. */
+  async #isReadable(row: Row, whole: boolean): Promise<boolean> {
+    const partition = partitionOf(row.name);
+    try {
+      for (const blob of row.blobs) {
+        const end = whole ? blob.sizeBytes : Math.min(blob.sizeBytes, CHUNK_BYTES);
+        const chunks = readBlob(this.#parts, row, blob, {
+          start: 0,
+          end,
+          revive: false,
+          sources: (placement) => placement.writers(partition),
+        });
+        for await (const chunk of chunks) this.#parts.chunks.giveBack(chunk);
+      }
+      return true;
+    } catch (error) {
+      if (isLost(error) || (this.#orders.skipUnreachable && error instanceof RequestError)) return false;
+      throw error;
+    }
+  }
+}
