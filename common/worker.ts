@@ -9,7 +9,15 @@ const RETRY_MS = 1000;
 /** Does one piece of work and returns the pause before the next. */
 export type Step = (signal: AbortSignal) => Promise<number>;
 
+interface Surroundings {
+  clock: Clock;
+  log: Log;
+  /** A worker is in this set while it runs, so that its process can say which ones are failing. */
+  workers?: Set<Worker>;
+}
+
 export class Worker {
+  readonly name: string;
   /** Why the latest step failed, if it did. */
   failure: string | undefined;
   readonly #stopping = new AbortController();
@@ -17,8 +25,10 @@ export class Worker {
   #woken = false;
   #endPause: (() => void) | undefined;
 
-  constructor(name: string, { clock, log }: { clock: Clock; log: Log }, step: Step) {
-    this.#stopped = this.#run(name, clock, log, step);
+  constructor(name: string, { clock, log, workers }: Surroundings, step: Step) {
+    this.name = name;
+    workers?.add(this);
+    this.#stopped = this.#run(name, clock, log, step).finally(() => workers?.delete(this));
   }
 
   wake(): void {

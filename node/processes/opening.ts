@@ -3,6 +3,8 @@
 
 import { sleep, systemClock } from '../../common/clock.js';
 import { messageOf } from '../../common/log.js';
+import { DamageError } from '../disk/errors.js';
+import { diagnose } from '../disk/health.js';
 import type { Lifetime } from './lifetime.js';
 
 /** The first is short, since the usual cause is the lock of a predecessor that is on its way out. */
@@ -21,12 +23,23 @@ export function openPatiently<T>(
       try {
         return await open();
       } catch (error) {
-        if (problem !== messageOf(error)) log.error({ err: error }, 'cannot open the volume; trying again');
-        onProblem((problem = messageOf(error)));
+        if (problem !== explain(error)) log.error({ err: error }, 'cannot open the volume; trying again');
+        onProblem((problem = explain(error)));
       }
       await sleep(systemClock, pauseMs);
     }
     return undefined;
   }
   return Promise.race([persist(), stopped.then(() => undefined)]);
+}
+
+/** The error, with what a person can do about it. */
+function explain(error: unknown): string {
+  if (error instanceof DamageError) {
+    return `${error.message}; stop the node and run piecestore fsck --repair, or empty the volume so that other owners refill it`;
+  }
+  const fault = diagnose(error);
+  if (!fault) return messageOf(error);
+  const state = fault.state === 'readOnly' ? 'read-only' : fault.state;
+  return `its volume is ${state}: ${fault.detail} (${messageOf(error)})`;
 }

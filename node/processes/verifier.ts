@@ -4,7 +4,9 @@ import { getPriority, setPriority } from 'node:os';
 import { resolve } from 'node:path';
 import type { Registry } from 'prom-client';
 import { connectProcess } from '../../common/bus/process-bus.js';
+import { DiskHealth } from '../disk/health.js';
 import { systemHost } from '../disk/system-host.js';
+import { watchedFileSystem } from '../disk/watched-file-system.js';
 import { verifierMetrics } from '../metrics/verifier.js';
 import { Verifier } from '../verifier/verifier.js';
 import { type Lifetime, listen, live, type ProcessOptions } from './lifetime.js';
@@ -21,6 +23,10 @@ async function verify(options: ProcessOptions, lifetime: Lifetime): Promise<void
   const { log } = lifetime;
   yieldToWriter();
   const state: { verifier?: Verifier; registry?: Registry; problem?: string } = {};
+  const system = systemHost(log);
+  // The verifier reports the errors that stop its work. A call that never returns is seen only from outside.
+  const health = new DiskHealth(system.clock);
+  const host = { ...system, fs: watchedFileSystem(system.fs, health) };
 
   const monitor = monitorServer({
     unreadiness: () =>
@@ -40,8 +46,9 @@ async function verify(options: ProcessOptions, lifetime: Lifetime): Promise<void
     log,
     (report) => bus.report(report),
     () => {
-      const { verifier, problem } = state;
-      if (verifier) return { role: 'verifier', ...verifier.report() };
+      const report = state.verifier?.report();
+      const problem = health.hang() ?? (report ?? state).problem;
+      if (report) return { role: 'verifier', ...report, problem };
       return problem === undefined
         ? undefined
         : { role: 'verifier', problem, receiptVersions: [], backlog: 0 };
@@ -50,7 +57,7 @@ async function verify(options: ProcessOptions, lifetime: Lifetime): Promise<void
 
   const verifier = await openPatiently(
     lifetime,
-    () => Verifier.open({ host: systemHost(log), volume: resolve(options.data), node }),
+    () => Verifier.open({ host, volume: resolve(options.data), node }),
     (problem) => (state.problem = problem),
   );
   if (verifier) {

@@ -5,6 +5,7 @@ import { type Log, messageOf } from '../../common/log.js';
 import type { WriterDirective } from '../../common/messages.js';
 import { Worker } from '../../common/worker.js';
 import type { Backend } from '../api/exchange.js';
+import { DiskHealth } from '../disk/health.js';
 import type { Coordinator } from '../replication/coordinator.js';
 import type { Writer, WriterState } from '../writer/writer.js';
 
@@ -28,6 +29,8 @@ export class WriterBackend implements Backend {
   /** Why the volume cannot be opened, or must not be served. */
   problem: string | undefined;
   stopping = false;
+  /** It outlasts the attempts to open the volume. */
+  readonly health = new DiskHealth(systemClock);
   readonly #log: Log;
   readonly #obedience: Worker;
   /** Each directive says everything, so only the latest waits, and it stays until it has been obeyed. */
@@ -65,12 +68,16 @@ export class WriterBackend implements Backend {
   }
 
   async describe(): Promise<WriterState | undefined> {
-    if (!this.writer) return this.problem === undefined ? undefined : { ...NO_STATE, problem: this.problem };
+    if (!this.writer) {
+      const problem = this.health.hang() ?? this.problem;
+      return problem === undefined ? undefined : { ...NO_STATE, problem, disk: this.health.report() };
+    }
     let state: WriterState;
     try {
       state = await this.writer.report();
     } catch (error) {
-      return { ...NO_STATE, problem: `it cannot take stock of its volume: ${messageOf(error)}` };
+      const problem = `it cannot take stock of its volume: ${messageOf(error)}`;
+      return { ...NO_STATE, problem, disk: this.health.report() };
     }
     if (state.problem && !this.problem) this.#log.error({ problem: state.problem }, 'refusing to serve');
     this.problem = state.problem;

@@ -80,7 +80,14 @@ async function serve(options: WriterProcessOptions, lifetime: Lifetime): Promise
 
   const writer = await openPatiently(
     lifetime,
-    () => Writer.open({ host: systemHost(log), volume: resolve(options.data), node, network }),
+    () =>
+      Writer.open({
+        host: systemHost(log),
+        volume: resolve(options.data),
+        node,
+        network,
+        health: backend.health,
+      }),
     (problem) => (backend.problem = problem),
   );
   if (writer) {

@@ -4,7 +4,10 @@
 import { join } from 'node:path';
 import { z } from 'zod';
 import { readDocument, writeDocument } from '../disk/document.js';
+import { DamageError } from '../disk/errors.js';
 import type { FileSystem } from '../disk/file-system.js';
+import { JOB_FORMAT } from '../gc/job-record.js';
+import { TALLY_FORMAT } from '../receipts/tally.js';
 
 const ENGINES = ['catalog', 'hashstore'];
 
@@ -59,6 +62,18 @@ export async function claimVolume<T>(
   const engines = await openEngines();
   if (!identity?.formatted) await writeDocument(fs, path, IDENTITY_FORMAT, { node, formatted: true });
   return engines;
+}
+
+/** GC's bookmarks that are damaged. Their readers begin them anew, and the report names them. */
+export async function damagedBookmarks(fs: FileSystem, volume: string): Promise<string[]> {
+  const damaged: string[] = [];
+  for (const [name, format] of Object.entries({ gc: JOB_FORMAT, 'verifier/tally': TALLY_FORMAT })) {
+    await readDocument<unknown>(fs, join(volume, name), format).catch((error: unknown) => {
+      if (!(error instanceof DamageError)) throw error;
+      damaged.push(name);
+    });
+  }
+  return damaged;
 }
 
 /** The size of all that is neither in an engine nor handed over by one: state files, receipts, the audit log. */

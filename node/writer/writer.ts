@@ -5,8 +5,11 @@ import { isDeepStrictEqual } from 'node:util';
 import { supersedes, type WriterDirective, type WriterReport } from '../../common/messages.js';
 import { Mutex } from '../../common/mutex.js';
 import { Throttle } from '../../common/throttle.js';
+import type { Worker } from '../../common/worker.js';
 import { Catalog, type CatalogTuning } from '../catalog/catalog.js';
+import { DiskHealth } from '../disk/health.js';
 import type { Host } from '../disk/host.js';
+import { watchedFileSystem } from '../disk/watched-file-system.js';
 import { GcJobs } from '../gc/jobs.js';
 import { DB, type HashstoreTuning } from '../hashstore/db.js';
 import { openLedger } from '../receipts/ledger.js';
@@ -16,13 +19,16 @@ import type { Counters } from '../replication/parts.js';
 import type { View } from '../replication/placement.js';
 import { Replica } from '../replication/replica.js';
 import { DirectiveFile, type SavedDirective } from './directive-file.js';
-import { bookkeepingBytes, claimVolume, lockVolume } from './volume.js';
+import { DiskMonitor } from './disk-monitor.js';
+import { claimVolume, damagedBookmarks, lockVolume } from './volume.js';
 
 export interface WriterOptions {
   host: Host;
   volume: string;
   node: string;
   network: Network;
+  /** For a caller that wants to know of the disk while the volume is being opened. */
+  health?: DiskHealth;
   tuning?: { catalog?: Partial<CatalogTuning>; hashstore?: Partial<HashstoreTuning> };
 }
 
@@ -33,12 +39,15 @@ export type WriterState = Omit<
 >;
 
 interface Assembly {
-  ledger: Awaited<ReturnType<typeof openLedger>>;
   catalog: Catalog;
   blobs: DB;
   replica: Replica;
   jobs: GcJobs;
   directives: DirectiveFile;
+  monitor: DiskMonitor;
+  workers: ReadonlySet<Worker>;
+  /** Those that are not replication's, as they were found at the start. */
+  damagedBookmarks: string[];
   compactionThrottle: Throttle;
   close(): Promise<void>;
 }
@@ -51,6 +60,8 @@ export class Writer {
   readonly blobs: DB;
   readonly jobs: GcJobs;
   readonly counters: Readonly<Counters>;
+  /** The background work of all its parts. */
+  readonly workers: ReadonlySet<Worker>;
   readonly #options: WriterOptions;
   readonly #assembly: Assembly;
   readonly #obeying = new Mutex();
@@ -58,7 +69,9 @@ export class Writer {
   #problem: string | undefined;
 
   static async open(options: WriterOptions): Promise<Writer> {
-    const { host, volume, node, network, tuning } = options;
+    const { volume, node, network, tuning, health = new DiskHealth(options.host.clock) } = options;
+    const workers = new Set<Worker>();
+    const host = { ...options.host, fs: watchedFileSystem(options.host.fs, health), workers };
     const closers: (() => unknown)[] = [await lockVolume(host.fs, volume)];
     const opened = <T extends { close(): unknown }>(part: T): T => {
       closers.unshift(() => part.close());
@@ -75,6 +88,7 @@ export class Writer {
       // A predecessor that was killed may have left a name unsynced, and this one is about to act on it.
       await host.fs.syncDirectory(volume);
       const directives = await DirectiveFile.open(host.fs, volume);
+      const damaged = await damagedBookmarks(host.fs, volume);
       const throttle = new Throttle(host.clock);
       const engines = await claimVolume(host.fs, volume, node, async () => {
         const ledger = opened(await openLedger(host, volume));
@@ -86,11 +100,15 @@ export class Writer {
       });
       const replica = opened(await Replica.open({ host, volume, node, network, ...engines }));
       const jobs = opened(await GcJobs.open({ host, volume, ...engines, node: replica }));
+      const monitor = opened(new DiskMonitor({ host, volume, health, ...engines }));
       const writer = new Writer(options, {
         ...engines,
         replica,
         jobs,
         directives,
+        monitor,
+        workers,
+        damagedBookmarks: damaged,
         compactionThrottle: throttle,
         close,
       });
@@ -105,7 +123,7 @@ export class Writer {
   private constructor(options: WriterOptions, assembly: Assembly) {
     this.#options = options;
     this.#assembly = assembly;
-    ({ catalog: this.catalog, blobs: this.blobs, jobs: this.jobs } = assembly);
+    ({ catalog: this.catalog, blobs: this.blobs, jobs: this.jobs, workers: this.workers } = assembly);
     ({ coordinator: this.coordinator, counters: this.counters } = assembly.replica);
     assembly.replica.onChange = assembly.jobs.onChange = () => this.onChange();
   }
@@ -143,24 +161,22 @@ export class Writer {
     });
   }
 
+  /** Answers also while the disk hangs or fails. */
   async report(): Promise<WriterState> {
-    const { host, volume } = this.#options;
-    const { ledger, replica } = this.#assembly;
+    const { monitor, replica } = this.#assembly;
     // Before the space is measured, so that a job that is done never comes with figures from before its end.
-    const state = {
+    const state: Omit<WriterState, 'space'> = {
       problem: this.#problem,
       directive: this.#inForce && withoutPeers({ ...this.#inForce, layout: replica.layout }),
       job: this.jobs.report(),
       ...replica.report(),
     };
-    const [{ freeBytes }, awaitingUnlinkBytes, otherBytes] = await Promise.all([
-      host.fs.space(volume),
-      ledger.awaitingUnlinkBytes(),
-      bookkeepingBytes(host.fs, volume),
-    ]);
-    const space = this.blobs.space();
-    const metadataBytes = space.metadataBytes + this.catalog.sizeBytes() + otherBytes;
-    return { ...state, space: { ...space, metadataBytes, awaitingUnlinkBytes, freeBytes } };
+    const damaged = [...this.#assembly.damagedBookmarks, ...(state.damagedBookmarks ?? [])];
+    return {
+      ...state,
+      ...(damaged.length > 0 && { damagedBookmarks: damaged }),
+      ...(await monitor.report()),
+    };
   }
 
   close(): Promise<void> {

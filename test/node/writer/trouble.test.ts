@@ -1,0 +1,82 @@
+// What a writer's process tells the operator when its volume lets it down.
+
+import { expect, onTestFinished, test } from 'vitest';
+import { silentLog } from '../../../common/log.js';
+import { openPatiently } from '../../../node/processes/opening.js';
+import { WriterBackend } from '../../../node/processes/writer-backend.js';
+import { Writer } from '../../../node/writer/writer.js';
+import { eventually } from '../../support/eventually.js';
+import { VOLUME } from '../../support/gc-rig.js';
+import { diskError } from '../../support/simulated-file-system.js';
+import { SoleNode } from '../../support/sole-node.js';
+
+/** Starts the node's writer again, as its process does. */
+function restart(node: SoleNode) {
+  const backend = new WriterBackend(silentLog);
+  const stop = new AbortController();
+  const network = { call: () => Promise.reject(new Error('there is no other node')) };
+  const opening = openPatiently(
+    { log: silentLog, signal: stop.signal, stopped: new Promise(() => {}) },
+    () => Writer.open({ host: node.host(), volume: VOLUME, node: 'demo-0', network, health: backend.health }),
+    (problem) => (backend.problem = problem),
+  ).then((writer) => Object.assign(backend, { writer, problem: undefined }));
+  onTestFinished(async () => {
+    stop.abort();
+    await (await opening).close();
+  });
+  const says = (state: object) =>
+    eventually(async () => expect(await backend.describe()).toMatchObject(state));
+  return { backend, opening, says };
+}
+
+async function stoppedNode() {
+  const node = await SoleNode.start();
+  await node.put('a');
+  await node.stop();
+  return node;
+}
+
+function refuseChanges({ disk }: SoleNode, code: string) {
+  disk.before = (operation, path) => {
+    if (operation !== 'open' && operation !== 'read') throw diskError(code, path);
+  };
+  return () => void (disk.before = () => {});
+}
+
+test.each([
+  ['EROFS', 'readOnly', /volume is read-only.*mount/],
+  ['ENOSPC', 'full', /volume is full.*storage\.size/],
+])('a writer that meets %s at its start says so, and opens once that is over', async (code, state, words) => {
+  const node = await stoppedNode();
+  const mend = refuseChanges(node, code);
+  const { backend, opening, says } = restart(node);
+  await says({ problem: expect.stringMatching(words), disk: { state } });
+  mend();
+  await opening;
+  expect([backend.writer!.ready(), (await backend.describe())!.problem]).toEqual([true, undefined]);
+});
+
+test.each(['identity', 'directive', 'partitions'])(
+  'a damaged %s file is named, with the way out',
+  async (name) => {
+    const node = await stoppedNode();
+    node.files().get(name)![40]! ^= 1;
+    await restart(node).says({ problem: expect.stringMatching(`/${name} is damaged.*fsck --repair`) });
+  },
+);
+
+test('a writer that cannot save a directive says so, and obeys it once it can', async () => {
+  const node = await stoppedNode();
+  const { backend, opening, says } = restart(node);
+  await opening;
+  const { directive } = (await backend.describe())!;
+  const mend = refuseChanges(node, 'EROFS');
+  backend.receive({ ...directive!, peers: {}, number: 99 });
+  await says({
+    problem: expect.stringContaining('cannot obey its directive'),
+    disk: { state: 'readOnly' },
+    directive,
+  });
+  mend();
+  await says({ problem: undefined, directive: { number: 99 } });
+});
