@@ -3,6 +3,7 @@
 
 import { Counter, Gauge, Histogram, type Registry } from 'prom-client';
 import type { Log } from './log.js';
+import type { WriterReport } from './messages.js';
 
 export type Labels = Record<string, string>;
 /** An undefined value leaves the series out. */
@@ -52,6 +53,13 @@ export function expose<T>(
 
 export function samplesOf(read: Sample[0] | Sample[]): Sample[] {
   return Array.isArray(read) ? read : [[read]];
+}
+
+const DISK_STATES = { readOnly: 'read_only', failing: 'failing', full: 'full', slow: 'slow' };
+
+/** A sample for each state that a writer can report of its disk. */
+export function diskStateSamples(disk: WriterReport['disk'], labels?: Labels): Sample[] {
+  return Object.entries(DISK_STATES).map(([name, state]) => [disk?.state === name, { ...labels, state }]);
 }
 
 /** `reset` alone leaves a metric without labels at zero, which would pass for a measurement. */

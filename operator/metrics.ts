@@ -4,6 +4,7 @@
 import { Registry } from 'prom-client';
 import type { Log } from '../common/log.js';
 import {
+  diskStateSamples,
   expose,
   exposeProcess,
   type Labels,
@@ -74,6 +75,13 @@ const STATUS: Reading<Seen>[] = [
     name: 'piecestore_operator_node_in_sync',
     help: 'Whether a node holds all that it owns.',
     ...byNode((node) => node.inSync),
+  },
+  {
+    name: 'piecestore_operator_node_disk_state',
+    help: 'As `piecestore_disk_state`, but also for a writer that cannot open its volume and so serves no metrics.',
+    labels: ['node', 'state'],
+    read: ({ heard }) =>
+      [...heard].flatMap(([node, { writer }]) => (writer ? diskStateSamples(writer.disk, { node }) : [])),
   },
   {
     name: 'piecestore_operator_clock_skew_seconds',

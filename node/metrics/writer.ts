@@ -1,6 +1,7 @@
 import { Registry } from 'prom-client';
 import type { Log } from '../../common/log.js';
-import { expose, exposeProcess, type Reading, type Sample } from '../../common/metrics.js';
+import { diskStateSamples, expose, exposeProcess, type Reading, type Sample } from '../../common/metrics.js';
+import type { Worker } from '../../common/worker.js';
 import type { GcJobs } from '../gc/jobs.js';
 import type { Counters } from '../replication/parts.js';
 import type { Writer, WriterState } from '../writer/writer.js';
@@ -26,6 +27,32 @@ const STATE: Reading<WriterState>[] = [
     name: 'piecestore_free_bytes',
     help: "What is left on the volume's file system.",
     read: ({ space }) => space.freeBytes,
+  },
+  {
+    name: 'piecestore_disk_state',
+    help: '1 for the worst that is wrong with the disk: read_only, failing, full or slow. All are 0 while it is healthy.',
+    labels: ['state'],
+    read: ({ disk }) => diskStateSamples(disk),
+  },
+  {
+    name: 'piecestore_lacks_blobs',
+    help: 'Whether the node took rows while it had no room for their blobs, and has yet to copy those.',
+    read: ({ sync }) => sync.lacksBlobs === true,
+  },
+  {
+    name: 'piecestore_damaged_bookmarks',
+    help: "Bookmarks, such as the scrub's, that were found damaged since the writer started, and were begun anew.",
+    read: ({ damagedBookmarks }) => damagedBookmarks?.length ?? 0,
+  },
+  {
+    name: 'piecestore_restore_waiting',
+    help: 'Whether a restore is under way and cannot go on.',
+    read: ({ restoreWaitingFor }) => restoreWaitingFor !== undefined,
+  },
+  {
+    name: 'piecestore_restore_lost_names',
+    help: "Deletes in this node's share of the latest restore that stand, because no owner has the bytes.",
+    read: ({ restored }) => restored?.lost?.count ?? 0,
   },
   {
     name: 'piecestore_unsynced_partitions',
@@ -102,10 +129,22 @@ const JOBS: Reading<GcJobs>[] = [
   },
 ];
 
+const WORKERS: Reading<ReadonlySet<Worker>> = {
+  name: 'piecestore_worker_failing',
+  help: 'Whether the latest step of a background worker, such as repair or scrub, failed. The log says why.',
+  labels: ['worker'],
+  read: (workers) => {
+    const failing = new Map<string, boolean>();
+    for (const { name, failure } of workers) failing.set(name, failing.get(name) || failure !== undefined);
+    return [...failing].map(([worker, holds]): Sample => [holds, { worker }]);
+  },
+};
+
 export function writerMetrics(writer: Writer, log: Log): { registry: Registry; requests: RequestMetrics } {
   const registry = new Registry();
   const requests = new RequestMetrics(registry);
   expose(registry, log, () => writer.report(), STATE);
+  expose(registry, log, () => writer.workers, [WORKERS]);
   expose(registry, log, () => writer.counters, REPLICATION);
   expose(registry, log, () => writer.jobs, JOBS);
   expose(registry, log, () => writer.catalog.stats(), CATALOG);

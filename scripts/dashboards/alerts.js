@@ -11,6 +11,18 @@ const ofNode = (series) => `max by (${NODE}) (${series})`;
 const condition = (type, status) =>
   `${ofCluster(`piecestore_operator_condition{condition="${type}", status="${status}"}`)} == 1`;
 const requests = (matchers) => `sum by (${CLUSTER}) (rate(piecestore_requests_total${matchers}[5m]))`;
+/** The operator's series stands in for a writer that cannot open its volume. */
+const diskIs = (state, over = (series) => series) =>
+  ofNode(
+    ['piecestore_disk_state', 'piecestore_operator_node_disk_state']
+      .map((name) => over(`${name}{state="${state}"}`))
+      .join(' or '),
+  );
+/** For a count that outlasts the news: it holds for so long after the count has risen. */
+const risenWithin = (period, name) => [
+  `${ofNode(name)} > 0`,
+  `unless ${ofNode(name)} <= ${ofNode(`max_over_time(${name}[30m] offset ${period})`)}`,
+];
 
 const MARGIN = ofCluster('piecestore_operator_quorum_margin_nodes');
 const BACKLOG = ofNode('piecestore_verifier_backlog_receipts');
@@ -64,6 +76,54 @@ const ALERTS = {
     summary: 'A volume is about to refuse writes.',
     description: `${THE_NODE} has {{ $value | humanizePercentage }} of its space left.`,
   },
+  DiskFull: {
+    expr: [`${diskIs('full')} == 1`],
+    for: '5m',
+    severity: 'critical',
+    summary: 'A volume has no room for new data.',
+    description: `${THE_NODE} stores no new blobs, so what is written now has a copy less or is refused.`,
+  },
+  DiskReadOnly: {
+    expr: [`${diskIs('read_only')} == 1`],
+    for: '2m',
+    severity: 'critical',
+    summary: 'A volume is read-only.',
+    description: `${THE_NODE} takes no writes or deletes, and counts for no write's majority.`,
+  },
+  DiskFailing: {
+    expr: [`${diskIs('failing', (series) => `avg_over_time(${series}[15m])`)} > 0.2`],
+    for: '5m',
+    severity: 'critical',
+    summary: 'A disk keeps giving errors.',
+    description: `Reads, writes or syncs fail on the volume of ${THE_NODE}.`,
+  },
+  DiskSlow: {
+    expr: [`${diskIs('slow', (series) => `avg_over_time(${series}[15m])`)} > 0.5`],
+    for: '10m',
+    severity: 'warning',
+    summary: 'A disk is slow or hangs.',
+    description: `${THE_NODE} falls behind the other owners, and repair has to make up for it.`,
+  },
+  BlobsLacking: {
+    expr: [`${ofNode('piecestore_lacks_blobs')} == 1`],
+    for: '1h',
+    severity: 'warning',
+    summary: 'A node has yet to copy what it had no room for.',
+    description: `Some data has a copy less, since ${THE_NODE} holds its rows without the bytes.`,
+  },
+  BookmarkDamaged: {
+    expr: risenWithin('6h', 'piecestore_damaged_bookmarks'),
+    severity: 'warning',
+    summary: 'A small file on a volume was damaged.',
+    description: `${THE_NODE} has begun {{ $value }} damaged bookmarks anew. Its disk may be going bad.`,
+  },
+  WorkerFailing: {
+    expr: [`${ofNode('piecestore_worker_failing{worker!="restore"}')} == 1`],
+    for: '30m',
+    severity: 'warning',
+    summary: 'Background work keeps failing.',
+    description: `Repair, scrub or the upkeep of an engine keeps failing on ${THE_NODE}.`,
+  },
   VerifierRejection: {
     expr: [
       condition('GCVerified', 'false'),
@@ -100,6 +160,19 @@ const ALERTS = {
     severity: 'warning',
     summary: 'A change of retention is not finishing.',
     description: `{{ $value }} processes of ${THE_CLUSTER} do not yet follow the retention in force.`,
+  },
+  RestoreStuck: {
+    expr: [`${ofNode('piecestore_restore_waiting or piecestore_worker_failing{worker="restore"}')} == 1`],
+    for: '15m',
+    severity: 'warning',
+    summary: 'A restore cannot go on.',
+    description: `${THE_NODE} cannot finish its share of a restore, and runs no GC job until it has.`,
+  },
+  RestoreLostNames: {
+    expr: risenWithin('1d', 'piecestore_restore_lost_names'),
+    severity: 'warning',
+    summary: 'A restore could not bring everything back.',
+    description: `${THE_NODE} found no good copy for {{ $value }} deleted names, which stay deleted.`,
   },
   UnrepairableData: {
     expr: [`${ofNode('piecestore_unrepairable_items')} > 0`],

@@ -1,7 +1,13 @@
 import { dashboard } from './frame.js';
 import { graph, stat, timeline } from './panels.js';
 import { max, min, node, sum } from './queries.js';
-import { fullnessStat, requestStats, spaceGraph, trafficGraphs } from './shared-panels.js';
+import {
+  diskHealthTimeline,
+  fullnessStat,
+  requestStats,
+  spaceGraph,
+  trafficGraphs,
+} from './shared-panels.js';
 
 const { metric, rate, perStep, select, quantile } = node;
 const byStore = (name) => max(metric(`hashstore_${name}`), 'store');
@@ -47,6 +53,14 @@ const space = [
     description: 'Blobs copied from other owners, and blobs read to check that they have not rotted.',
     unit: 'binBps',
     series: { repaired: sum(rate('repaired_bytes_total')), scrubbed: sum(rate('scrubbed_bytes_total')) },
+  }),
+  diskHealthTimeline(node, 12),
+  timeline({
+    title: 'Background work',
+    description: "Whether the latest step of each of the writer's workers failed. Its log says why.",
+    width: 12,
+    words: { 0: ['Working', 'green'], 1: ['Failing', 'red'] },
+    series: { '{{worker}}': max(metric('worker_failing'), 'worker') },
   }),
 ];
 

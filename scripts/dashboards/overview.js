@@ -2,6 +2,7 @@ import { dashboard } from './frame.js';
 import { graph, nodeTable, stat, timeline } from './panels.js';
 import { cluster, condition, max, min, sum } from './queries.js';
 import {
+  diskHealthTimeline,
   ERROR_LEVELS,
   FULLNESS_LEVELS,
   fullnessStat,
@@ -19,6 +20,7 @@ const HEALTH = [
   ['No quorum', 'red', `${MARGIN} < 0`],
   ['Damaged', 'red', `${max(metric('unrepairable_items'))} > 0`],
   ['GC stopped', 'red', `${condition('GCVerified', 'false')} == 1`],
+  ['Sick disk', 'orange', `${max(metric('operator_node_disk_state'))} > 0`],
   ['Stalled', 'orange', `${condition('Stalled', 'true')} == 1`],
   ['Degraded', 'orange', `${condition('Ready', 'false')} + ${condition('Replicated', 'false')} > 0`],
   ['Healthy', 'green', `${condition('Ready', 'true')} == 1`],
@@ -77,6 +79,7 @@ const space = [
     lines: FULLNESS_LEVELS.slice(1),
     series: { '{{node}}': cluster.fullness },
   }),
+  diskHealthTimeline(cluster, 24),
 ];
 
 const replication = [

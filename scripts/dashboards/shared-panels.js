@@ -1,6 +1,6 @@
 // Panels that read the same for a cluster and for one node. Each takes the scope of its queries.
 
-import { graph, stat } from './panels.js';
+import { graph, stat, timeline } from './panels.js';
 import { max, sum } from './queries.js';
 
 /** Where the alerts on disk space fire. */
@@ -101,3 +101,27 @@ export const spaceGraph = (scope, width = 12) =>
       Object.keys(SPACE_STATES).map((state) => [state, sum(scope.metric('space_bytes', `state="${state}"`))]),
     ),
   });
+
+/** A value is the sum of each state's series times its place in this list, counted from 1. */
+const DISK_STATES = [
+  ['slow', 'Slow', 'yellow'],
+  ['full', 'Full', 'orange'],
+  ['failing', 'Failing', 'red'],
+  ['read_only', 'Read-only', 'red'],
+];
+
+export function diskHealthTimeline({ metric }, width) {
+  const terms = DISK_STATES.map(
+    ([state], index) => `${index + 1} * ${max(metric('disk_state', `state="${state}"`), 'node')}`,
+  );
+  return timeline({
+    title: 'Disk health',
+    description: 'The worst that a writer sees of its disk. `piecestore status` says what to do.',
+    width,
+    words: {
+      0: ['Healthy', 'green'],
+      ...Object.fromEntries(DISK_STATES.map(([, ...word], index) => [index + 1, word])),
+    },
+    series: { '{{node}}': terms.join(' + ') },
+  });
+}

@@ -37,6 +37,13 @@ const FREE = node('piecestore_free_bytes');
 const USED = node('piecestore_space_bytes', ', state="live"');
 const BACKLOG = node('piecestore_verifier_backlog_receipts');
 const DAMAGE = node('piecestore_unrepairable_items');
+const LACKING = node('piecestore_lacks_blobs');
+const BOOKMARKS = node('piecestore_damaged_bookmarks');
+const WAITING = node('piecestore_restore_waiting');
+const LOST = node('piecestore_restore_lost_names');
+const disk = (state: string) => node('piecestore_disk_state', `, state="${state}"`);
+const heardDisk = (state: string) => operator('node_disk_state', `, node="demo-0", state="${state}"`);
+const failing = (worker: string) => node('piecestore_worker_failing', `, worker="${worker}"`);
 const verdicts = (verdict: string) => node('piecestore_verifier_verdicts_total', `, verdict="${verdict}"`);
 const requests = (outcome: string) => node('piecestore_requests_total', `, outcome="${outcome}"`);
 
@@ -58,6 +65,18 @@ const HEALTHY: Series = {
   [USED]: 5000,
   [BACKLOG]: 0,
   [DAMAGE]: 0,
+  [LACKING]: 0,
+  [BOOKMARKS]: 0,
+  [WAITING]: 0,
+  [LOST]: 0,
+  [failing('scrub')]: 0,
+  [failing('restore')]: 0,
+  ...Object.fromEntries(
+    ['read_only', 'failing', 'full', 'slow'].flatMap((state) => [
+      [disk(state), 0],
+      [heardDisk(state), 0],
+    ]),
+  ),
   [verdicts('accepted')]: (minute) => minute,
   [verdicts('rejected')]: 0,
   [requests('ok')]: (minute) => 90 * minute,
@@ -80,6 +99,23 @@ const FIRING: [string, string, number, string, Series][] = [
   ['DiskFilling', 'a tenth is left', 61, '10%', filling(() => 1000)],
   ['DiskFilling', 'a third is left and going fast', 100, '30%', filling((minute) => 3100 - minute)],
   ['DiskAlmostFull', 'a twentieth is left', 6, '5%', filling(() => 500)],
+  ['DiskFull', 'a quota refuses blobs though there is space', 6, '', { [disk('full')]: 1 }],
+  ['DiskReadOnly', 'a volume turns read-only', 3, '', { [disk('read_only')]: 1 }],
+  [
+    'DiskReadOnly',
+    'only the operator hears of it',
+    3,
+    '',
+    { [disk('read_only')]: () => undefined, [heardDisk('read_only')]: 1 },
+  ],
+  ['DiskFailing', 'errors come every few minutes', 30, '', { [disk('failing')]: (m) => Number(m % 3 === 0) }],
+  ['DiskSlow', 'a disk is slow most of the time', 30, '', { [disk('slow')]: (m) => Number(m % 4 < 3) }],
+  ['BlobsLacking', 'a node does not catch up', 61, '', { [LACKING]: 1 }],
+  ['BookmarkDamaged', 'a writer starts with two', 6, '2', { [BOOKMARKS]: during(5, DAY, 2) }],
+  ['WorkerFailing', 'the scrub keeps failing', 31, '', { [failing('scrub')]: 1 }],
+  ['RestoreStuck', 'a restore waits', 16, '', { [WAITING]: 1 }],
+  ['RestoreStuck', 'a restore keeps failing', 40, '', { [failing('restore')]: 1 }],
+  ['RestoreLostNames', 'a restore goes past lost bytes', 6, '16', { [LOST]: during(5, DAY, 16) }],
   ['VerifierRejection', 'GC is stopped', 1, '', { [condition('GCVerified', 'false')]: 1 }],
   ['VerifierRejection', 'only the verifier says so', 3, '', { [verdicts('rejected')]: during(2, DAY, 1) }],
   ['VerifierBacklog', 'a verifier is far behind', 61, '150', { [BACKLOG]: 150 }],
@@ -126,6 +162,9 @@ const SILENT: [string, number, Series][] = [
       [PASSES.replace('leader', 'heir')]: (m) => (m > 11 ? 60 * m : undefined),
     },
   ],
+  ['one bad sector', 60, { [disk('failing')]: during(20, 22, 1) }],
+  ['a disk that is slow for five minutes', 60, { [disk('slow')]: during(20, 25, 1) }],
+  ['a restore that waits out a restart', 30, { [WAITING]: during(5, 10, 1) }],
   ['a busy verifier that keeps up', 120, { [BACKLOG]: 3 }],
   ['a disk that is two thirds full and steady', 120, filling(() => 3300)],
 ];
@@ -170,6 +209,24 @@ describe('the alerts', () => {
       alert_rule_test: [{ alertname: alert, eval_time: `${minutes}m`, exp_alerts }],
       promql_expr_test: firedBy(minutes, [alert]),
     });
+    expect(status, output).toBe(0);
+  });
+
+  test.each([
+    ['BookmarkDamaged', 6 * 60, BOOKMARKS],
+    ['RestoreLostNames', DAY, LOST],
+  ])('%s ends after %i minutes though the count stays', async (name, minutes, series) => {
+    const expr = `count(ALERTS{alertname="Piecestore${name}", alertstate="firing"})`;
+    const { status, output } = await runRules(
+      minutes + 10,
+      { [series]: during(5, Infinity, 1) },
+      {
+        promql_expr_test: [
+          { expr, eval_time: `${minutes}m`, exp_samples: [{ labels: '{}', value: 1 }] },
+          { expr, eval_time: `${minutes + 10}m`, exp_samples: [] },
+        ],
+      },
+    );
     expect(status, output).toBe(0);
   });
 

@@ -63,6 +63,70 @@ groups:
           summary: A volume is about to refuse writes.
           description: "{{ $labels.namespace }}/{{ $labels.node }} has {{ $value | humanizePercentage }} of its space left."
           runbook: docs/runbooks.md#piecestorediskalmostfull
+      - alert: PiecestoreDiskFull
+        expr: max by (namespace, store_cluster, node) (piecestore_disk_state{state="full"} or piecestore_operator_node_disk_state{state="full"}) == 1
+        for: 5m
+        labels:
+          severity: critical
+        annotations:
+          summary: A volume has no room for new data.
+          description: "{{ $labels.namespace }}/{{ $labels.node }} stores no new blobs, so what is written now has a copy less or is refused."
+          runbook: docs/runbooks.md#piecestorediskfull
+      - alert: PiecestoreDiskReadOnly
+        expr: max by (namespace, store_cluster, node) (piecestore_disk_state{state="read_only"} or piecestore_operator_node_disk_state{state="read_only"}) == 1
+        for: 2m
+        labels:
+          severity: critical
+        annotations:
+          summary: A volume is read-only.
+          description: "{{ $labels.namespace }}/{{ $labels.node }} takes no writes or deletes, and counts for no write's majority."
+          runbook: docs/runbooks.md#piecestorediskreadonly
+      - alert: PiecestoreDiskFailing
+        expr: max by (namespace, store_cluster, node) (avg_over_time(piecestore_disk_state{state="failing"}[15m]) or avg_over_time(piecestore_operator_node_disk_state{state="failing"}[15m])) > 0.2
+        for: 5m
+        labels:
+          severity: critical
+        annotations:
+          summary: A disk keeps giving errors.
+          description: Reads, writes or syncs fail on the volume of {{ $labels.namespace }}/{{ $labels.node }}.
+          runbook: docs/runbooks.md#piecestorediskfailing
+      - alert: PiecestoreDiskSlow
+        expr: max by (namespace, store_cluster, node) (avg_over_time(piecestore_disk_state{state="slow"}[15m]) or avg_over_time(piecestore_operator_node_disk_state{state="slow"}[15m])) > 0.5
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: A disk is slow or hangs.
+          description: "{{ $labels.namespace }}/{{ $labels.node }} falls behind the other owners, and repair has to make up for it."
+          runbook: docs/runbooks.md#piecestorediskslow
+      - alert: PiecestoreBlobsLacking
+        expr: max by (namespace, store_cluster, node) (piecestore_lacks_blobs) == 1
+        for: 1h
+        labels:
+          severity: warning
+        annotations:
+          summary: A node has yet to copy what it had no room for.
+          description: Some data has a copy less, since {{ $labels.namespace }}/{{ $labels.node }} holds its rows without the bytes.
+          runbook: docs/runbooks.md#piecestoreblobslacking
+      - alert: PiecestoreBookmarkDamaged
+        expr: |-
+          max by (namespace, store_cluster, node) (piecestore_damaged_bookmarks) > 0
+          unless max by (namespace, store_cluster, node) (piecestore_damaged_bookmarks) <= max by (namespace, store_cluster, node) (max_over_time(piecestore_damaged_bookmarks[30m] offset 6h))
+        labels:
+          severity: warning
+        annotations:
+          summary: A small file on a volume was damaged.
+          description: "{{ $labels.namespace }}/{{ $labels.node }} has begun {{ $value }} damaged bookmarks anew. Its disk may be going bad."
+          runbook: docs/runbooks.md#piecestorebookmarkdamaged
+      - alert: PiecestoreWorkerFailing
+        expr: max by (namespace, store_cluster, node) (piecestore_worker_failing{worker!="restore"}) == 1
+        for: 30m
+        labels:
+          severity: warning
+        annotations:
+          summary: Background work keeps failing.
+          description: Repair, scrub or the upkeep of an engine keeps failing on {{ $labels.namespace }}/{{ $labels.node }}.
+          runbook: docs/runbooks.md#piecestoreworkerfailing
       - alert: PiecestoreVerifierRejection
         expr: |-
           max by (namespace, store_cluster) (piecestore_operator_condition{condition="GCVerified", status="false"}) == 1
@@ -105,6 +169,25 @@ groups:
           summary: A change of retention is not finishing.
           description: "{{ $value }} processes of {{ $labels.namespace }}/{{ $labels.store_cluster }} do not yet follow the retention in force."
           runbook: docs/runbooks.md#piecestorerolloutstuck
+      - alert: PiecestoreRestoreStuck
+        expr: max by (namespace, store_cluster, node) (piecestore_restore_waiting or piecestore_worker_failing{worker="restore"}) == 1
+        for: 15m
+        labels:
+          severity: warning
+        annotations:
+          summary: A restore cannot go on.
+          description: "{{ $labels.namespace }}/{{ $labels.node }} cannot finish its share of a restore, and runs no GC job until it has."
+          runbook: docs/runbooks.md#piecestorerestorestuck
+      - alert: PiecestoreRestoreLostNames
+        expr: |-
+          max by (namespace, store_cluster, node) (piecestore_restore_lost_names) > 0
+          unless max by (namespace, store_cluster, node) (piecestore_restore_lost_names) <= max by (namespace, store_cluster, node) (max_over_time(piecestore_restore_lost_names[30m] offset 1d))
+        labels:
+          severity: warning
+        annotations:
+          summary: A restore could not bring everything back.
+          description: "{{ $labels.namespace }}/{{ $labels.node }} found no good copy for {{ $value }} deleted names, which stay deleted."
+          runbook: docs/runbooks.md#piecestorerestorelostnames
       - alert: PiecestoreUnrepairableData
         expr: max by (namespace, store_cluster, node) (piecestore_unrepairable_items) > 0
         for: 5m
