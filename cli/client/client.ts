@@ -1,12 +1,12 @@
 // The public entry point `piecestore/client`: a method for each route of the HTTP API.
 
-import { createHash } from 'node:crypto';
 import { compareNames } from '../../node/catalog/row.js';
 import { describe, download, sha256Of } from './download.js';
 import { PiecestoreError } from './errors.js';
 import type { Call } from './transport.js';
 import { Transport } from './transport.js';
 import type * as Types from './types.js';
+import { Upload } from './upload.js';
 
 export { PiecestoreError };
 export type * from './types.js';
@@ -168,31 +168,8 @@ export class Client {
     options: Types.PutOptions,
     finalFrom?: Call['finalFrom'],
   ): Promise<{ status?: number; answer: unknown }> {
-    const source = typeof body === 'string' ? Buffer.from(body) : body;
-    const size = source instanceof Uint8Array ? source.length : options.size;
-    const isStream = Symbol.asyncIterator in source;
-    let sentSha256: string | undefined;
-
-    async function* chunks(): AsyncGenerator<Uint8Array> {
-      const hash = createHash('sha256');
-      let sizeBytes = 0;
-      // The chunk that completes the upload waits until the stream has ended well: after it there is no way back.
-      let last: Uint8Array | undefined;
-      for await (const item of typeof source === 'function' ? source() : isStream ? source : [source]) {
-        const chunk = typeof item === 'string' ? Buffer.from(item) : item;
-        sizeBytes += chunk.length;
-        if (size !== undefined && sizeBytes > size) break;
-        hash.update(chunk);
-        if (sizeBytes !== size) yield chunk;
-        else last ??= chunk;
-      }
-      if (size !== undefined && sizeBytes !== size) {
-        throw new PiecestoreError(`the stream does not hold the ${size} bytes that were announced`);
-      }
-      sentSha256 = hash.digest('hex');
-      if (last) yield last;
-    }
-
+    const upload = new Upload(body, options.size);
+    const { size, isStream } = upload;
     const call: Call = {
       method: 'PUT',
       path: path + query({ ttl: options.ttl, expires: options.expires?.toISOString() }),
@@ -200,15 +177,16 @@ export class Client {
       headers: {
         ...(size ? { 'content-length': size } : { 'transfer-encoding': 'chunked' }),
         ...(options.contentType && { 'content-type': options.contentType }),
+        ...(options.contentEncoding && { 'content-encoding': options.contentEncoding }),
       },
-      body: chunks,
+      body: () => upload.chunks(),
       signal: options.signal,
       finalFrom: isStream ? 'sending' : finalFrom,
     };
     return this.#transport.send(call, async (response) => {
       const read = finalFrom ? this.#transport.readJson(response) : this.#transport.readText(response);
       const answer = await read;
-      if (sha256Of(response) !== sentSha256) {
+      if (sha256Of(response) !== upload.sha256) {
         throw new PiecestoreError('the server did not confirm the SHA-256 of the bytes that were sent');
       }
       return { status: response.statusCode, answer };

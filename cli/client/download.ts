@@ -24,6 +24,7 @@ export function describe(response: IncomingMessage): Description {
     size: Number(headers['content-range']?.split('/')[1] ?? headers['content-length']),
     sha256,
     contentType: headers['content-type'],
+    contentEncoding: headers['content-encoding'],
     version: headers['piecestore-version'] as string | undefined,
   };
 }

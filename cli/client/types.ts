@@ -25,6 +25,8 @@ export interface PutOptions extends CallOptions {
   ttl?: string;
   expires?: Date;
   contentType?: string;
+  /** How the body is already encoded, such as `gzip`. It is stored as it is. */
+  contentEncoding?: string;
   /** The length of a stream, if known, so that one too large is refused before it is sent. */
   size?: number;
 }
@@ -46,6 +48,8 @@ export interface Description {
   size: number;
   sha256: string;
   contentType?: string;
+  /** As it was put. The client never decodes: `size`, `sha256` and the body are those of the stored bytes. */
+  contentEncoding?: string;
   /** Only objects have one. */
   version?: string;
 }

@@ -6,11 +6,17 @@ import { rmSync } from 'node:fs';
 import { lstat, open, rename, rm, writeFile } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
+import { failIfChanged } from '../client/changing-file.js';
 import { showLive } from '../terminal/output.js';
 
 const CHUNK_BYTES = 256 * 1024;
 
-export async function* fileChunks(path: string): AsyncGenerator<Buffer> {
+/** Throws before its end if the file changes, or no longer has the size that the caller saw. */
+export function fileChunks(path: string, size?: number): AsyncGenerator<Buffer> {
+  return failIfChanged(path, readChunks(path), { size });
+}
+
+async function* readChunks(path: string): AsyncGenerator<Buffer> {
   const file = await open(path);
   try {
     for (;;) {

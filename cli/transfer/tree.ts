@@ -41,11 +41,17 @@ export async function putTree(tree: Tree, options: PutOptions): Promise<TreeSumm
     }
   }
   const { files, unreadable } = await findFiles(directory, prefix);
-  const summary = await transfer(files, tree.parallel, async ({ name, path, size }, progress) => {
+  const summary = await transfer(files, tree.parallel, async ({ name, path }, progress) => {
+    // The search may be long past, and a file that has changed since then is still good to store.
+    const { size } = await stat(path);
     const before = stored.get(name);
     if (before?.size === size && before.sha256 === (await sha256OfChunks(fileChunks(path)))) return false;
     const contentType = options.contentType ?? contentTypeOf(path);
-    await client.putObject(name, () => progress.count(fileChunks(path)), { ...options, size, contentType });
+    await client.putObject(name, () => progress.count(fileChunks(path, size)), {
+      ...options,
+      size,
+      contentType,
+    });
     return true;
   });
   return { ...summary, failed: summary.failed + unreadable };

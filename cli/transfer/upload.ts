@@ -3,6 +3,7 @@
 import { createHash } from 'node:crypto';
 import { stat } from 'node:fs/promises';
 import { InputError } from '../../common/input-error.js';
+import { failIfChanged, fileChanged } from '../client/changing-file.js';
 import type { Body, Client, PutOptions } from '../client/client.js';
 import { note } from '../terminal/output.js';
 import { TransferProgress } from '../terminal/progress.js';
@@ -18,23 +19,23 @@ async function sizeOf(file: string): Promise<number | undefined> {
   return entry.isFile() && entry.size > 0 ? entry.size : undefined;
 }
 
-function streamOf(file: string): AsyncIterable<Uint8Array> {
-  if (file !== '-') return fileChunks(file);
+function streamOf(file: string, size?: number): AsyncIterable<Uint8Array> {
+  if (file !== '-') return fileChunks(file, size);
   if (process.stdin.isTTY) note('Reading standard input. End it with Ctrl-D.');
-  return process.stdin;
+  return failIfChanged<Buffer>('/dev/stdin', process.stdin);
 }
 
 /** Sends the file through `put`, with progress. */
 export async function upload<T>(
   file: string,
   put: (body: Body, size?: number) => Promise<T>,
-  chunks = (): AsyncIterable<Uint8Array> => streamOf(file),
+  chunks = (size?: number): AsyncIterable<Uint8Array> => streamOf(file, size),
 ): Promise<T> {
   const size = await sizeOf(file);
   if (file === '-' && process.stdin.isTTY) return put(chunks());
   const progress = new TransferProgress();
   progress.totalBytes = size;
-  const open = (): AsyncIterable<Uint8Array> => progress.count(chunks());
+  const open = (): AsyncIterable<Uint8Array> => progress.count(chunks(size));
   return progress.during(() => put(size === undefined ? open() : open, size));
 }
 
@@ -48,7 +49,7 @@ export async function uploadByContent(client: Client, file: string, options: Put
     await upload(
       path,
       (body, size) => client.putPiece(key, body, { ...options, contentType, size }),
-      () => unchanged(path, key),
+      (size) => unchanged(path, key, size),
     );
     return key;
   };
@@ -56,13 +57,13 @@ export async function uploadByContent(client: Client, file: string, options: Put
 }
 
 /** Pieces are written once, so other bytes must never get in under this key. */
-async function* unchanged(path: string, sha256: string): AsyncGenerator<Buffer> {
+async function* unchanged(path: string, sha256: string, size?: number): AsyncGenerator<Buffer> {
   const hash = createHash('sha256');
-  for await (const chunk of fileChunks(path)) {
+  for await (const chunk of fileChunks(path, size)) {
     hash.update(chunk);
     yield chunk;
   }
-  if (hash.digest('hex') !== sha256) throw new Error(`${path} changed while it was read; nothing was stored`);
+  if (hash.digest('hex') !== sha256) throw fileChanged(path);
 }
 
 async function sniff(path: string): Promise<string | undefined> {
