@@ -48,9 +48,12 @@ export class ApiServer {
       maxHeaderSize: MAX_HEAD_BYTES,
     });
     this.server.maxConnections = MAX_CONNECTIONS;
+    // Without this, Node closes the connection of a client that has closed its sending side, answered or not.
+    Object.assign(this.server, { httpAllowHalfOpen: true });
     this.server
       .setTimeout(timeouts.idleMs, (socket) => this.#onSilence(socket))
       .on(security.certificates ? 'secureConnection' : 'connection', (socket: Socket) => {
+        socket.allowHalfOpen = true;
         this.#sockets.add(socket.once('close', () => this.#sockets.delete(socket)));
       })
       .on('request', (request, response) => void this.#serve(request, response, false))
@@ -168,6 +171,8 @@ export class ApiServer {
       );
     } else if (code === 'ERR_HTTP_REQUEST_TIMEOUT') {
       this.#hangUp(socket, new Problem(408, `The headers must arrive within ${this.#timeouts.headMs} ms.`));
+    } else if (code === 'HPE_INVALID_EOF_STATE') {
+      this.#onCutShort(socket);
     } else if (code.startsWith('HPE_')) {
       this.#hangUp(
         socket,
@@ -179,6 +184,14 @@ export class ApiServer {
     } else {
       socket.destroy();
     }
+  }
+
+  /** The client closed its sending side in mid-request. Whole requests before that one still get their answers. */
+  #onCutShort(socket: Socket): void {
+    const lastWhole = this.#exchangesOn(socket).findLast(({ request }) => request.complete);
+    if (lastWhole) lastWhole.response.once('finish', () => socket.destroySoon());
+    else
+      this.#hangUp(socket, new Problem(400, 'The request broke off, and nothing was stored. Send it again.'));
   }
 
   /** The problem is sent only where it cannot be taken for part of another answer. */

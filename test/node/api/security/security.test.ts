@@ -180,6 +180,15 @@ describe('without tokens', () => {
 });
 
 describe('TLS', () => {
+  test('answers a client that has closed its sending side', async () => {
+    const authority = new Authority();
+    const tlsDir = writeFiles(temporaryDirectory(), CERTIFICATE_FILES, authority.issue('127.0.0.1'));
+    const node = await ownNode({ security: await load({ tlsDir }) });
+    const socket = connect(Number(new URL(node.url).port), '127.0.0.1', { ca: authority.ca });
+    socket.end('PUT /v1/objects/a HTTP/1.1\r\nHost: localhost\r\nContent-Length: 1\r\n\r\nx');
+    expect((await socket.toArray()).join('')).toMatch(/^HTTP\/1.1 201 /);
+  });
+
   test('serves clients, and takes up a new certificate only once its key is there too', async () => {
     const authority = new Authority();
     const [first, second] = [authority.issue('127.0.0.1'), authority.issue('127.0.0.1')];
