@@ -6,15 +6,25 @@ import type { Row } from '../catalog/row.js';
 import type { Exchange } from './exchange.js';
 import { Problem } from './problem.js';
 import { parseRange, type Range } from './range.js';
+import { storedHeadersOf } from './stored-headers.js';
 
 /** Whatever its type, a browser gives stored content no origin and runs none of its scripts. */
 const CONFINEMENT = "sandbox; default-src 'none'";
 
-/** `headers` are the route's own, as names and values in turn. */
-export async function sendContent(exchange: Exchange, row: Row, headers: string[]): Promise<void> {
+/** For content that was put without them. A cache must ask again, so that it serves nothing that was deleted. */
+const DEFAULT_HEADERS = { 'Content-Type': 'application/octet-stream', 'Cache-Control': 'no-cache' };
+
+/** The route's `own` headers win over those that were stored with the content. */
+export async function sendContent(
+  exchange: Exchange,
+  row: Row,
+  own: Record<string, string> = {},
+): Promise<void> {
   const { request, response } = exchange;
   const etag = etagOf(row);
   const modifiedMs = Math.floor(row.writtenAtMicros / 1e6) * 1000;
+  const described = Object.entries({ ...DEFAULT_HEADERS, ...storedHeadersOf(row), ...own });
+  const headers = described.filter(([name]) => !name.startsWith('Content-')).flat();
   headers.push('ETag', etag, 'Last-Modified', new Date(modifiedMs).toUTCString());
   if (row.expiresAtMs !== undefined) headers.push('Piecestore-Expires', formatTimestamp(row.expiresAtMs));
   if (isUnchanged(request.headers, etag, modifiedMs)) return exchange.send(304, headers);
@@ -22,12 +32,14 @@ export async function sendContent(exchange: Exchange, row: Row, headers: string[
   const range = request.method === 'GET' ? rangeOf(request.headers, etag, row.sizeBytes) : undefined;
   const { start, end } = range ?? { start: 0, end: row.sizeBytes };
   if (range) headers.push('Content-Range', `bytes ${start}-${end - 1}/${row.sizeBytes}`);
-  headers.push('Content-Type', row.metadata.contentType ?? 'application/octet-stream');
+  // Node garbles a Content-Disposition that is not ASCII if it comes after Content-Length.
+  headers.push(...described.filter(([name]) => name.startsWith('Content-')).flat());
   headers.push('Content-Length', `${end - start}`, 'Accept-Ranges', 'bytes');
   headers.push('Content-Security-Policy', CONFINEMENT, 'X-Content-Type-Options', 'nosniff');
   if (request.method === 'HEAD' || start === end) return exchange.send(200, headers);
 
   const { coordinator } = exchange;
+  // The read holds the blobs back from GC until it ends, and leaving this loop in any way ends it.
   for await (const chunk of coordinator.read(row, start, end)) {
     // The status waits for the first bytes, so that a failure to get any is still a proper answer.
     if (!response.headersSent) response.writeHead(range ? 206 : 200, headers);

@@ -1,7 +1,9 @@
 // What the API takes from a client. The limits of content and of uploads at once are replication's.
 
 export const MAX_NAME_BYTES = 1024;
-export const MAX_CONTENT_TYPE_LENGTH = 255;
+/** Stored headers are in every copy of a row, and so in every page of a listing. */
+export const MAX_STORED_HEADER_BYTES = 255;
+export const MAX_DISPOSITION_BYTES = 1024;
 export const MAX_LINK_URL_LENGTH = 4096;
 export const MAX_PAGE_ENTRIES = 1000;
 export const MAX_JSON_BYTES = 16 * 1024;

@@ -1,14 +1,18 @@
 // A request's body, read no faster than it is stored. Nothing is asked of the client before the first read, so
-// whatever is refused until then costs no transfer. A body that breaks off is an error, never a shorter body.
+// whatever is refused until then costs no transfer. A body that breaks off is an error, never a shorter body,
+// and one that does not match its checksum is an error in place of its end.
 
+import type { IncomingHttpHeaders } from 'node:http';
 import type { z } from 'zod';
+import { Checksums } from './checksums.js';
 import { ClientGone, type Exchange } from './exchange.js';
 import { MAX_JSON_BYTES } from './limits.js';
-import { Problem } from './problem.js';
+import { Problem, quote } from './problem.js';
 
 /** A stream's own iterator would do, at several times the cost for a small upload. */
 export class RequestBody implements AsyncIterableIterator<Buffer> {
   readonly #exchange: Exchange;
+  readonly #checksums: Checksums;
   readonly #parts: Buffer[] = [];
   #state: 'unread' | 'open' | 'ended' | 'broken' = 'unread';
   #wake: (() => void) | undefined;
@@ -16,6 +20,8 @@ export class RequestBody implements AsyncIterableIterator<Buffer> {
   constructor(exchange: Exchange, maxBytes: number) {
     this.#exchange = exchange;
     if (Number(exchange.request.headers['content-length']) > maxBytes) throw tooLarge(maxBytes);
+    checkFraming(exchange.request.headers);
+    this.#checksums = new Checksums(exchange.request);
   }
 
   [Symbol.asyncIterator](): this {
@@ -33,6 +39,8 @@ export class RequestBody implements AsyncIterableIterator<Buffer> {
     }
     if (this.#state === 'broken') throw new ClientGone();
     const value = this.#parts.shift();
+    if (value) this.#checksums.update(value);
+    else this.#checksums.verify();
     return value ? { done: false, value } : { done: true, value };
   }
 
@@ -70,6 +78,17 @@ export async function readJson<T>(exchange: Exchange, schema: z.ZodType<T>): Pro
   if (!error) return data;
   const [issue] = error.issues;
   throw new Problem(400, `${issue?.path.join('.') || 'The body'} is wrong. ${issue?.message}.`);
+}
+
+/** Node takes off only the chunked coding. Any other would be stored as if it were the content. */
+function checkFraming(headers: IncomingHttpHeaders): void {
+  const { 'transfer-encoding': transfer = 'chunked', 'content-encoding': content = '' } = headers;
+  if (transfer.toLowerCase() !== 'chunked') {
+    throw new Problem(400, `The only Transfer-Encoding is chunked, not ${quote(transfer)}.`);
+  }
+  if (/aws-chunked/i.test(content) || headers['x-amz-decoded-content-length'] !== undefined) {
+    throw new Problem(400, 'A body in aws-chunked framing is not understood. Send the plain bytes.');
+  }
 }
 
 function tooLarge(maxBytes: number): Problem {

@@ -2,7 +2,7 @@ import { z } from 'zod';
 import { PROBLEM_TYPE } from '../problem.js';
 import { type Route, ROUTES } from '../routes/table.js';
 import { type Body, type Description, DESCRIPTIONS } from './operations.js';
-import { CONTENT_HEADERS, PARAMETERS, PROBLEMS, SCHEMAS } from './parts.js';
+import { CONTENT_HEADERS, PARAMETERS, PROBLEMS, SCHEMAS, UPLOAD_HEADERS } from './parts.js';
 
 let document: object | undefined;
 
@@ -71,6 +71,7 @@ function operation(operationId: string, route: Route, description: Description):
       ...place('path', route.path.match(/(?<={)\w+/g) ?? []),
       ...place('query', route.query ?? []),
       ...place('header', isDownload ? ['Range', 'If-Range', 'If-Match', 'If-None-Match'] : []),
+      ...place('header', request === 'bytes' ? Object.keys(UPLOAD_HEADERS) : []),
     ],
     requestBody: request && { required: true, content: content([request]) },
     responses: {

@@ -12,6 +12,22 @@ const text = (description: string, more: object = {}): object => ({
 });
 const flag = (description: string): object => ({ description, schema: { type: 'boolean' } });
 
+/** A PUT's, which a GET gives back. So is Content-Type, which OpenAPI describes by the body. */
+const STORED_HEADERS = {
+  'Content-Encoding': text('Stored and served. The bytes are never decoded.'),
+  'Content-Language': text('Stored and served.'),
+  'Content-Disposition': text('Stored and served.'),
+  'Cache-Control': text('Stored and served. The default is `no-cache`, and a link has `no-store`.'),
+  Expires: text('Stored and served, for caches. It does not make the content expire.'),
+};
+
+export const UPLOAD_HEADERS = {
+  ...STORED_HEADERS,
+  'Content-Digest': text('Checksums that the body must match, such as `sha-256=:BASE64:`.'),
+  'Repr-Digest': text('The same as `Content-Digest`.'),
+  'Content-MD5': text('The MD5 that the body must have, in base64.'),
+};
+
 export const PARAMETERS: Partial<Record<string, object>> = {
   key: text('64 hex digits, in either case.', { pattern: '^[0-9a-fA-F]{64}$' }),
   name: text(`1 to ${MAX_NAME_BYTES} bytes of UTF-8, percent-encoded. It may hold \`/\`.`, { minLength: 1 }),
@@ -35,6 +51,7 @@ export const PARAMETERS: Partial<Record<string, object>> = {
   'If-Range': text('An ETag. If it is not the current one, the range is ignored.'),
   'If-Match': text('ETags, of which one must be the current one.'),
   'If-None-Match': text('ETags that the client already has.'),
+  ...UPLOAD_HEADERS,
 };
 
 const size = z.int().min(0);
@@ -74,7 +91,7 @@ export const SCHEMAS = {
 
 /** A problem means the same on every route. */
 export const PROBLEMS = {
-  400: 'The request is wrong, and nothing was changed.',
+  400: 'The request is wrong or its body does not match its checksum, and nothing was changed.',
   401: 'The token is missing or wrong.',
   403: 'The token has too little power. Without tokens: the Host or Origin header is refused.',
   404: 'It never existed, or GC has dropped it.',
@@ -90,6 +107,7 @@ export const PROBLEMS = {
 };
 
 export const CONTENT_HEADERS = {
+  ...STORED_HEADERS,
   ETag: text('The SHA-256 of the whole content, in hex and in quotes.'),
   'Last-Modified': text('When it was written.'),
   'Piecestore-Version': text("An object's version."),

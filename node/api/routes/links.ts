@@ -13,6 +13,12 @@ import { readJson } from '../request-body.js';
 import { expiresOf } from './entries.js';
 
 const MAX_ID_ATTEMPTS = 8;
+/** The id is the only secret, and a copy in a cache would outlive its revocation. */
+const LINK_HEADERS = {
+  'Cache-Control': 'no-store',
+  'Referrer-Policy': 'no-referrer',
+  'X-Robots-Tag': 'noindex',
+};
 
 export const linkRequestSchema = z.strictObject({
   piece: z.string().optional().describe("A piece's key."),
@@ -43,12 +49,14 @@ export async function followLink(exchange: Exchange): Promise<void> {
   const name = idOf(exchange);
   const link = await exchange.coordinator.find({ space: 'link', name });
   const target = link.metadata;
-  // The id is the only secret, and a copy in a cache would outlive its revocation.
-  const headers = ['Cache-Control', 'no-store', 'Referrer-Policy', 'no-referrer', 'X-Robots-Tag', 'noindex'];
-  if (target.url !== undefined) return exchange.send(302, [...headers, 'Location', target.url], '');
-
+  if (target.url !== undefined) {
+    return exchange.send(302, [...Object.entries(LINK_HEADERS).flat(), 'Location', target.url], '');
+  }
   const row = await resolveLink(exchange.coordinator, link, Date.now());
-  if (target.object !== undefined) headers.push('Content-Disposition', dispositionOf(target.object));
+  const headers: Record<string, string> = { ...LINK_HEADERS };
+  if (target.object !== undefined) {
+    headers['Content-Disposition'] = row.metadata.contentDisposition ?? dispositionOf(target.object);
+  }
   await sendContent(exchange, row, headers);
 }
 

@@ -19,7 +19,7 @@ export async function getObject(exchange: Exchange): Promise<void> {
   }
   const version = query.version === undefined ? undefined : checkVersion(query.version);
   const row = await exchange.coordinator.find(addressOf(exchange), version);
-  await sendContent(exchange, row, ['Cache-Control', 'no-cache', 'Piecestore-Version', row.version]);
+  await sendContent(exchange, row, { 'Piecestore-Version': row.version });
 }
 
 export async function deleteObject(exchange: Exchange): Promise<void> {

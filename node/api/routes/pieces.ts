@@ -14,7 +14,7 @@ export async function putPiece(exchange: Exchange): Promise<void> {
 
 export async function getPiece(exchange: Exchange): Promise<void> {
   const row = await exchange.coordinator.find(addressOf(exchange));
-  await sendContent(exchange, row, ['Cache-Control', 'no-cache']);
+  await sendContent(exchange, row);
 }
 
 export async function deletePiece(exchange: Exchange): Promise<void> {

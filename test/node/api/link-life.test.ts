@@ -139,3 +139,18 @@ test.each(KINDS)('a link that 0.1.0 made to %s works, and a new put does not rev
   await change(node, 'PUT', kind.path, 'shared');
   expect(await link()).toBe(410);
 });
+
+test('empty content is told apart like any other', async () => {
+  const node = await ownNode();
+  const { path, undelete, target } = OBJECT;
+  await change(node, 'PUT', path, 'secret');
+  const older = await share(node, target);
+  await change(node, 'PUT', path, '');
+  const empty = await share(node, target);
+  await change(node, 'DELETE', path);
+  await change(node, 'POST', undelete);
+  expect([await older(), await empty()]).toEqual(['secret', '']);
+  await change(node, 'DELETE', path);
+  await change(node, 'PUT', path, '');
+  expect([await older(), await empty()]).toEqual([410, 410]);
+});
