@@ -18,6 +18,8 @@ const PASS_MS = 1000;
 /** After a lost compare-and-swap, while the platform's view catches up. */
 const CONFLICT_PAUSE_MS = 200;
 const RESEND_MS = 900;
+/** A process that has not taken a directive after being sent it for this long is no longer waited for. */
+const OBEY_MS = 60_000;
 /** A status that differs only in figures and prose is written no more often than this. */
 const FIGURES_MS = 2000;
 const FIGURES = new Set([
@@ -52,6 +54,8 @@ export class Reconciler {
   readonly #worker: Worker;
   /** The latest directive that went to each process. */
   readonly #sent = new Map<string, { number: number; startedAtMs: number; atMs: number }>();
+  /** The processes that are behind: the directive that each is stuck at, and since when. */
+  #behind = new Map<string, { node: string; number?: number; sinceMs: number }>();
   #shortfalls: Shortfall[] = [];
   /** The generation of the spec that the shortfalls are about. */
   #appliedGeneration: number | undefined;
@@ -112,6 +116,7 @@ export class Reconciler {
       resource,
       heard,
       listenedMs,
+      ignoringDirectives: this.#ignoringDirectives(),
       busProblem,
       nowMs: clock.nowMs(),
       shortfalls: this.#shortfalls,
@@ -120,6 +125,7 @@ export class Reconciler {
     const written = await this.#write(resource, status);
     if (!written) return 'conflict';
     this.#send(status, heard);
+    this.#trackBehind(status, heard);
     for (const event of written === resource ? [] : events) {
       log[event.type === 'Warning' ? 'warn' : 'info']({ reason: event.reason }, event.message);
       platform.record(written, event);
@@ -136,6 +142,29 @@ export class Reconciler {
     if (this.#options.bus.problem || nowMs - this.#lastPassAtMs > LIVE_MS / 2) this.#listeningSinceMs = nowMs;
     this.#lastPassAtMs = nowMs;
     return nowMs - this.#listeningSinceMs;
+  }
+
+  #trackBehind(status: Status, heard: ReadonlyMap<string, Heard>): void {
+    const before = this.#behind;
+    this.#behind = new Map();
+    for (const node of status.nodes) {
+      for (const role of ROLES) {
+        const report = heard.get(node.name)?.[role];
+        const number = report?.directive?.number;
+        if (!report || !node[role].directive || number === node[role].directive.number) continue;
+        const known = before.get(`${node.name}/${role}`);
+        const sinceMs = known && known.number === number ? known.sinceMs : this.#lastPassAtMs;
+        this.#behind.set(`${node.name}/${role}`, { node: node.name, number, sinceMs });
+      }
+    }
+  }
+
+  #ignoringDirectives(): Set<string> {
+    const limitMs = this.#lastPassAtMs - OBEY_MS;
+    const overdue = [...this.#behind.values()].filter(
+      ({ sinceMs }) => Math.max(sinceMs, this.#listeningSinceMs) < limitMs,
+    );
+    return new Set(overdue.map(({ node }) => node));
   }
 
   async #write(resource: StoreCluster, status: Status): Promise<StoreCluster | undefined> {

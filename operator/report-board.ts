@@ -77,6 +77,12 @@ function gistOf(report: Report): string {
   const own =
     report.role === 'verifier'
       ? [report.rejection?.atMs]
-      : [report.job?.id, report.job?.state, report.restored?.number, report.sync.caughtUpLayout];
+      : [
+          report.job?.id,
+          report.job?.state,
+          report.restored?.number,
+          report.sync.caughtUpLayout,
+          report.disk?.state,
+        ];
   return [report.startedAtMs, report.directive?.number, report.problem, ...own].join();
 }

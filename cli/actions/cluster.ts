@@ -8,6 +8,7 @@ import type { Output } from '../commands/definition.js';
 import { DEFAULT_DATA } from '../commands/definition.js';
 import { counted, humanSize } from '../terminal/format.js';
 import { jsonLines, print } from '../terminal/output.js';
+import { restoreNotes } from '../terminal/restore.js';
 import { statusLines } from '../terminal/status.js';
 import { waitUntilDone } from '../terminal/wait.js';
 
@@ -35,9 +36,13 @@ async function find({ name, namespace, data }: Target): Promise<ResourceAccess> 
   return (await import('../../operator/local/access.js')).localAccess(data ?? DEFAULT_DATA);
 }
 
+function wordsOf({ name, namespace, data }: Target): string[] {
+  return [name ?? [], namespace ? ['-n', namespace] : [], data ? ['--data', data] : []].flat();
+}
+
 export async function status(flags: Target & Output): Promise<void> {
   const resource = await (await find(flags)).get();
-  await print(...(flags.output ? jsonLines(resource) : statusLines(resource, Date.now())));
+  await print(...(flags.output ? jsonLines(resource) : statusLines(resource, Date.now(), wordsOf(flags))));
 }
 
 export async function apply(flags: Wait & { file: string; data: string }): Promise<void> {
@@ -65,7 +70,10 @@ export async function restore(flags: Target & Wait & { since?: number }): Promis
 
   const done = await waitUntilDone(access, (now) => restoreProgress(now, requestedAt), flags.timeout);
   const { reverted = 0, trashAgainVersions = 0, trashAgainBytes = 0 } = done.status?.restore ?? {};
-  await print(`Undid ${counted(reverted, 'delete')}.`);
+  await print(
+    `Undid ${counted(reverted, 'delete')}.`,
+    ...(done.status ? restoreNotes(done.status.restore, wordsOf(flags)) : []),
+  );
   if (trashAgainVersions > 0) {
     const amount = `${counted(trashAgainVersions, 'version')} (${humanSize(trashAgainBytes)})`;
     await print(`The policy will trash ${amount} again at the next GC round, unless you change it.`);

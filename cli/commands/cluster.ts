@@ -46,11 +46,11 @@ export function defineClusterCommands(program: Command): void {
   const restore = withTarget(program.command('restore'))
     .summary('undo deleting')
     .description(
-      'Bring back everything in trash, and every piece and object whose delete can still be undone.',
+      'Bring back everything in trash, and undo every delete that is in trash or less than trashDays old.',
     )
     .option(
       '--since <time>',
-      'undo only later deletes: a duration ago, such as 1h, or an RFC 3339 time',
+      'undo the deletes after this time, however old: a duration ago, such as 1h, or an RFC 3339 time',
       sinceMs,
     );
   withWait(restore, 'until it is done on every node').action(async (name?: string) =>

@@ -4,6 +4,7 @@ import { conditionOf } from '../../common/resource/access.js';
 import type { Condition, NodeStatus, Status } from '../../common/resource/status.js';
 import type { StoreCluster } from '../../common/resource/store-cluster.js';
 import { counted, humanDuration, humanSize, relativeTime, table } from './format.js';
+import { restoreNotes } from './restore.js';
 
 /** The status of each condition that calls for attention. Reconciling is told by what it waits for. */
 const TROUBLE: Partial<Record<Condition['type'], [Condition['status'], string]>> = {
@@ -13,7 +14,14 @@ const TROUBLE: Partial<Record<Condition['type'], [Condition['status'], string]>>
   GCVerified: ['False', 'GC not verified'],
 };
 
-export function statusLines({ metadata, spec, status }: StoreCluster, nowMs: number): string[] {
+const DISK_STATES = { full: 'Disk full', readOnly: 'Read-only', failing: 'Disk failing', slow: 'Disk slow' };
+
+/** `target` holds the words that aim a command at this cluster. */
+export function statusLines(
+  { metadata, spec, status }: StoreCluster,
+  nowMs: number,
+  target: string[] = [],
+): string[] {
   if (!status) return [`${metadata.name}: no status yet. Is the operator running?`];
   const when = (time: string): string => relativeTime(Date.parse(time), nowMs);
   const { gc, compaction, restore } = status;
@@ -34,7 +42,13 @@ export function statusLines({ metadata, spec, status }: StoreCluster, nowMs: num
         .filter(Boolean)
         .join(', '),
     ]),
-    ...labelled('Restore', restore.lastRestore ? [restoreLine(restore, when(restore.lastRestore))] : []),
+    ...labelled(
+      'Restore',
+      restore.lastRestore
+        ? [restoreLine(restore, when(restore.lastRestore)), ...restoreNotes(restore, target)]
+        : [],
+    ),
+    ...labelled('Ignored', [compaction.ignored ?? [], restore.ignored ?? []].flat()),
     ...labelled('Waiting', status.waitingFor),
   ];
   const behind = status.observedGeneration < metadata.generation;
@@ -55,7 +69,8 @@ export function statusLines({ metadata, spec, status }: StoreCluster, nowMs: num
 
 function headline(name: string, status: Status): string {
   const { layout, nodes } = status;
-  const health = conditionOf(status, 'Ready')?.status === 'True' ? 'Ready' : 'Not ready';
+  const ready = conditionOf(status, 'Ready');
+  const health = ready?.status !== 'True' ? 'Not ready' : ready.reason === 'Degraded' ? 'Degraded' : 'Ready';
   const parts = [
     `${name}: ${health}`,
     `${nodes.filter(({ ready }) => ready).length} of ${counted(nodes.length, 'node')} up`,
@@ -89,9 +104,10 @@ function nodeTable(status: Status, nowMs: number): string[] {
   return table([['NODE', 'STATE', 'LIVE', 'TRASH', 'DEAD', 'FREE', 'SPACE RETURNS', 'URL'], ...rows]);
 }
 
-function stateOf({ ready, inSync, job }: NodeStatus): string {
+function stateOf({ ready, inSync, job, disk, lacksBlobs }: NodeStatus): string {
   if (!ready) return 'Down';
-  if (!inSync) return 'Syncing';
+  if (disk) return DISK_STATES[disk.state];
+  if (!inSync || lacksBlobs) return 'Syncing';
   if (!job) return 'Ready';
   const left =
     job.remainingSeconds === undefined ? '' : `, ${humanDuration(job.remainingSeconds * 1000)} left`;

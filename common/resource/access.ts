@@ -21,8 +21,13 @@ export interface Progress {
   fraction?: number;
 }
 
-/** Mistakes in the spec stall an apply, but GC and restores go on under what is in force. */
-const SPEC_REASONS = ['InvalidPolicy', 'InvalidSchedule', 'InvalidSpec', 'TooFewNodes', 'NotApplied'];
+/** The reason of Ready when every node is up, but too many disks are full or read-only. */
+export const WRITES_REFUSED = 'WritesRefused';
+
+/** The reasons of Stalled that end a wait for each kind of request. Under any other, the request goes on. */
+const STOPS_ALL = ['NotRunning'];
+const STOPS_BEGINNING = [...STOPS_ALL, 'NodeProblem', 'ClockSkew'];
+const STOPS_COMPACTION = [...STOPS_BEGINNING, 'JobFailing'];
 
 const UNSEEN: Progress = { state: 'waiting', message: 'waiting for the operator to see the change' };
 
@@ -36,15 +41,21 @@ export function applyProgress({ metadata, status }: StoreCluster): Progress {
   if (stalled?.status === 'True') return { state: 'stalled', message: stalled.message };
   const reconciling = conditionOf(status, 'Reconciling');
   if (reconciling?.status === 'True') return { state: 'waiting', message: reconciling.message };
+  const message = conditionOf(status, 'Ready')?.message ?? UNSEEN.message;
+  return { state: isUp(status) ? 'done' : 'waiting', message };
+}
+
+/** Every node serves. Full disks do not count against it: a change of the spec may be what frees them. */
+export function isUp(status: Status | undefined): boolean {
   const ready = conditionOf(status, 'Ready');
-  return { state: ready?.status === 'True' ? 'done' : 'waiting', message: ready?.message ?? UNSEEN.message };
+  return ready?.status === 'True' || ready?.reason === WRITES_REFUSED;
 }
 
 /** Of the round that this value of `compaction.requestedAt` asks for. */
 export function compactionProgress(resource: StoreCluster, requestedAt: string): Progress {
   const { status } = resource;
   if (!status || !isHandled(status.compaction.handled, requestedAt)) {
-    return notBegun(resource, resource.spec.compaction.requestedAt, requestedAt);
+    return notBegun(resource, 'compaction', requestedAt);
   }
   if (status.gc.rejection) {
     const { node, reason } = status.gc.rejection;
@@ -52,34 +63,56 @@ export function compactionProgress(resource: StoreCluster, requestedAt: string):
   }
   const pending = status.nodes.filter(({ owes }) => owes?.kind === 'requested');
   if (pending.length === 0) return { state: 'done', message: 'compacted and verified on every node' };
+  const stalls = pending.flatMap(({ owes }) => owes?.stalled ?? []);
+  if (stalls.length === pending.length) {
+    return {
+      state: 'stalled',
+      message: `compacted ${shareOf(status, pending.length)}; ${stalls.join('; ')}`,
+    };
+  }
   const left = pending.reduce((sum, { job }) => sum + 1 - (job?.percent ?? 0) / 100, 0);
-  return unfinished(status, 1 - left / status.nodes.length);
+  // While only some nodes are stuck, the others are waited for.
+  return unfinished(status, 1 - left / status.nodes.length, stalls.length > 0 ? STOPS_ALL : STOPS_COMPACTION);
 }
 
 /** Of the restore that this value of `restore.requestedAt` asks for. */
 export function restoreProgress(resource: StoreCluster, requestedAt: string): Progress {
   const { status } = resource;
   if (!status || !isHandled(status.restore.handled, requestedAt)) {
-    return notBegun(resource, resource.spec.restore.requestedAt, requestedAt);
+    return notBegun(resource, 'restore', requestedAt);
   }
-  const pending = status.restore.pendingNodes.length;
-  if (pending === 0) return { state: 'done', message: 'restored on every node' };
-  return unfinished(status, 1 - pending / status.nodes.length);
+  const { pendingNodes, stalled, lost } = status.restore;
+  const pending = pendingNodes.length;
+  if (pending === 0) {
+    return { state: 'done', message: `restored on every node${lost ? ', except for what is lost' : ''}` };
+  }
+  if (stalled) return { state: 'stalled', message: `restored ${shareOf(status, pending)}; ${stalled}` };
+  return unfinished(status, 1 - pending / status.nodes.length, STOPS_ALL);
+}
+
+function shareOf({ nodes }: Status, pending: number): string {
+  return `on ${nodes.length - pending} of ${nodes.length} nodes`;
 }
 
 function isHandled(handled: string[], requestedAt: string): boolean {
   return handled.includes(formatTimestamp(parseTimestamp(requestedAt)));
 }
 
-function notBegun({ metadata, status }: StoreCluster, inSpec: string | undefined, asked: string): Progress {
-  if (inSpec !== asked) return { state: 'stalled', message: 'the request was replaced before it began' };
+function notBegun(
+  { metadata, spec, status }: StoreCluster,
+  what: 'compaction' | 'restore',
+  asked: string,
+): Progress {
+  if (spec[what].requestedAt !== asked)
+    return { state: 'stalled', message: 'the request was replaced before it began' };
   if (!status || status.observedGeneration < metadata.generation) return UNSEEN;
-  return unfinished(status, 0);
+  const { ignored } = status[what];
+  return ignored ? { state: 'stalled', message: ignored } : unfinished(status, 0, STOPS_BEGINNING);
 }
 
-function unfinished(status: Status, fraction: number): Progress {
+function unfinished(status: Status, fraction: number, stoppedBy: string[]): Progress {
   const stalled = conditionOf(status, 'Stalled');
-  if (stalled?.status === 'True' && !SPEC_REASONS.includes(stalled.reason)) {
+  if (stalled?.status === 'True' && stoppedBy.includes(stalled.reason)) {
     return { state: 'stalled', message: stalled.message };
   }
   const message =

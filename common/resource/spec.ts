@@ -52,7 +52,9 @@ const compaction = z.strictObject({
   schedule: z.string().min(1).max(256).default('0 3 * * *').describe('When GC rounds start, in cron form.'),
   timeZone: z.string().min(1).max(64).default('UTC').describe('The IANA time zone of the schedule.'),
   suspend: z.boolean().default(false).describe('Starts no scheduled rounds. Requested ones still run.'),
-  maxConcurrent: nodeCount.default(1).describe('How many nodes may be in a GC job at once.'),
+  maxConcurrent: nodeCount
+    .default(1)
+    .describe('How many nodes may be in a GC job at once, besides one whose job crawls.'),
   bytesPerSecond: quantity.optional().describe('How fast each node may compact. Unset: no limit.'),
   requestedAt: timestamp
     .optional()
@@ -73,7 +75,7 @@ const restore = z.strictObject({
     .describe('Each new value runs one restore, at that time or at once if it has passed.'),
   since: timestamp
     .optional()
-    .describe('Undoes only what was deleted after this. Unset: all that can come back.'),
+    .describe('Undoes the deletes after this time. Unset: those in trash or less than trashDays old.'),
 });
 
 const auth = z.strictObject({

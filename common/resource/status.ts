@@ -3,15 +3,20 @@
 
 import { z } from 'zod';
 import { MAX_NODES } from '../layout.js';
+import { MAX_EARLIER_RESTORES } from '../messages.js';
 
-/** How many past values of a `requestedAt` are remembered, so that applying an old file replays nothing. */
+/** How many past values of a `requestedAt` are listed. Any value older than a full list counts as run. */
 export const HANDLED_REQUESTS = 10;
+/** How many of the names that a restore lost are listed. */
+export const MAX_LOST_NAMES = 50;
 
 const count = z.int().min(0);
 const text = z.string();
 const time = z.string().meta({ format: 'date-time' });
 const names = z.array(text).max(MAX_NODES);
 const handled = z.array(time).max(HANDLED_REQUESTS);
+const handledUpTo = time.optional().describe('Any requestedAt up to this counts as run, listed or not.');
+const ignored = text.optional().describe('Why the requestedAt in the spec does not run.');
 const policy = text.describe('The policy.');
 const trashDays = count.describe('The days for which trash is kept.');
 const round = count.describe('The number of the round.');
@@ -68,6 +73,14 @@ const compaction = z.object({
   completedRound: count.default(0).describe('The latest round that is over on every reachable node.'),
   pendingNodes: names.default([]).describe('The nodes that still owe a job.'),
   handled: handled.default([]).describe('The latest values of requestedAt that have started a round.'),
+  handledUpTo,
+  ignored,
+});
+
+const earlierRestore = z.object({
+  number: count.describe('Its number.'),
+  startedAt: time.describe('When it began.'),
+  since: time.optional().describe('It undoes only what was deleted after this.'),
 });
 
 const restore = z.object({
@@ -79,6 +92,28 @@ const restore = z.object({
   trashAgainVersions: count.optional().describe('How many restored versions the policy will trash again.'),
   trashAgainBytes: count.optional().describe('The size of those versions.'),
   handled: handled.default([]).describe('The latest values of requestedAt that have started a restore.'),
+  handledUpTo,
+  ignored,
+  earlier: z
+    .array(earlierRestore)
+    .max(MAX_EARLIER_RESTORES)
+    .optional()
+    .describe('Earlier restores that some node has yet to apply, oldest first. The figures include them.'),
+  lost: z
+    .object({
+      count: count.describe('How many there are.'),
+      names: z.array(text).max(MAX_LOST_NAMES).describe('Some of them.'),
+    })
+    .optional()
+    .describe('Deleted pieces and objects of which no node has a good copy.'),
+  left: z
+    .object({
+      count: count.describe('How many there are.'),
+      since: time.describe('A restore with this since undoes them.'),
+    })
+    .optional()
+    .describe('Older deletes that it left alone, and that can still be undone.'),
+  stalled: text.optional().describe('Why none of the pending nodes can go on, and what to do.'),
 });
 
 const process = z.object({
@@ -115,6 +150,8 @@ const owed = z.object({
   failures: count.optional().describe('How many attempts have failed.'),
   failure: text.optional().describe('Why the latest attempt failed.'),
   retryAt: time.optional().describe('When it will be tried again.'),
+  blockedSince: time.optional().describe('Since when something has kept its job from running.'),
+  stalled: text.optional().describe('Why it cannot finish without a person, and what to do.'),
 });
 
 const job = z.object({
@@ -138,6 +175,19 @@ const node = z.object({
   writer: process.prefault({}).describe('Its writer.'),
   verifier: process.prefault({}).describe('Its verifier.'),
   space: space.optional().describe('Its volume, as last reported, to within a percent or so.'),
+  disk: z
+    .object({
+      state: z.enum(['full', 'readOnly', 'failing', 'slow']).describe('What is wrong.'),
+      detail: text.describe('What the node saw when it began.'),
+    })
+    .optional()
+    .describe('Absent while its disk is healthy.'),
+  lacksBlobs: z.boolean().optional().describe('It has yet to copy blobs that it had no room for.'),
+  damagedBookmarks: text
+    .optional()
+    .describe('The bookmarks that its writer has found damaged since it started.'),
+  restored: count.optional().describe('The number of the latest restore that it has applied.'),
+  restoreBlockedSince: time.optional().describe('Since when something has kept it from restoring.'),
   owes: owed.optional().describe('The GC round that it has yet to finish.'),
   job: job.optional().describe('The GC job that it has been given.'),
   lastRejectionAt: time

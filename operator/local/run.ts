@@ -7,7 +7,7 @@ import { receiver } from '../../common/bus/wire.js';
 import { systemClock } from '../../common/clock.js';
 import { InputError } from '../../common/input-error.js';
 import { type Report, reportSchema } from '../../common/messages.js';
-import { conditionOf } from '../../common/resource/access.js';
+import { isUp } from '../../common/resource/access.js';
 import type { Manifest } from '../../common/resource/manifest.js';
 import { specSchema } from '../../common/resource/spec.js';
 import type { StoreCluster } from '../../common/resource/store-cluster.js';
@@ -91,7 +91,7 @@ async function serve(folder: DataFolder, settings: LocalSettings, cluster: strin
     },
     onStatus(status) {
       const urls = status.nodes.map(({ url }) => url).join(' ');
-      if (conditionOf(status, 'Ready')?.status !== 'True' || urls === announced) return;
+      if (!isUp(status) || urls === announced) return;
       announced = urls;
       process.stdout.write(`storecluster/${cluster} is serving on ${urls}\n`);
     },

@@ -4,11 +4,11 @@
 import type { Layout } from '../../common/layout.js';
 import { isSameRetention, type Retention, type WriterReport } from '../../common/messages.js';
 import type { NodeStatus } from '../../common/resource/status.js';
-import { formatTimestamp } from '../../common/timestamp.js';
 import type { Intent } from './intent.js';
-import { readMemo } from './memo.js';
+import { readMemo, requestsOf } from './memo.js';
 import { isReachable, listOf, type Node, type Pass, ROLES } from './pass.js';
-import { handledUpTo } from './requests.js';
+import { markHandled } from './requests.js';
+import { adoptRestore } from './restore.js';
 
 /** How long to wait for every volume before going by those that have spoken. */
 const PATIENCE_MS = 60_000;
@@ -38,7 +38,7 @@ export function foundCluster(pass: Pass, intent: Intent): void {
   if (silent.length > 0 && !(enough && input.listenedMs > PATIENCE_MS)) {
     return pass.wait('Starting', `waiting for ${listOf(silent)} to start`);
   }
-  if (saved) return adoptCluster(pass, intent, saved);
+  if (saved) return adoptCluster(pass, saved);
   if (!intent.shape) return;
   const known = nodes.find(({ verifier }) => verifier?.directive)?.verifier?.directive;
   status.clusterId = known?.clusterId ?? input.newClusterId;
@@ -55,38 +55,27 @@ function newestOf(nodes: { writer?: WriterReport }[]): Saved | undefined {
   )[0];
 }
 
-function adoptCluster(pass: Pass, intent: Intent, saved: Saved): void {
+function adoptCluster(pass: Pass, saved: Saved): void {
   const { status } = pass;
   const memo = readMemo(saved.memo);
   status.clusterId = saved.clusterId;
   status.layout = saved.layout;
   Object.assign(status.gc, saved.retention);
   if (memo.rejectedNode) status.gc.rejection = { node: memo.rejectedNode, reason: memo.rejectedReason ?? '' };
-  adoptHistory(pass, intent, saved);
+  adoptHistory(pass, saved);
   pass.note('Adopted', `the volumes hold cluster ${saved.clusterId}, at layout ${saved.layout.number}`);
 }
 
-function adoptHistory(
-  { status, nodes }: Pass,
-  intent: Intent,
-  { layout, restore, memo: notes }: Saved,
-): void {
+function adoptHistory(pass: Pass, { layout, restore, memo: notes }: Saved): void {
+  const { status } = pass;
   const memo = readMemo(notes);
   if (layout.number > (status.layout?.number ?? 0)) status.layout = layout;
   if (memo.round > status.compaction.round) {
     status.compaction.round = status.compaction.completedRound = memo.round;
-    const handled = handledUpTo(memo.compactionRequestedAt, intent.compaction?.requestedAtMs);
-    if (handled.length > 0) status.compaction.handled = handled;
   }
-  if (restore && restore.number > status.restore.number) {
-    status.restore = {
-      number: restore.number,
-      lastRestore: formatTimestamp(restore.atMs),
-      since: restore.sinceMs === undefined ? undefined : formatTimestamp(restore.sinceMs),
-      pendingNodes: nodes.map(({ name }) => name),
-      handled: handledUpTo(memo.restoreRequestedAt, intent.restore?.requestedAtMs),
-    };
-  }
+  if (restore && restore.number > status.restore.number) adoptRestore(pass, restore);
+  markHandled(status.compaction, requestsOf(memo, 'compaction'));
+  markHandled(status.restore, requestsOf(memo, 'restore'));
 }
 
 /**
@@ -94,7 +83,7 @@ function adoptHistory(
  * a new volume starts from its partner's. Either way the roll-out takes it from there. Both are hearsay: a
  * process that has another retention by now ignores it, and is heard again.
  */
-export function adoptProcesses(pass: Pass, intent: Intent, wanted: Retention): void {
+export function adoptProcesses(pass: Pass, wanted: Retention): void {
   for (const node of pass.nodes) {
     for (const role of ROLES) {
       const saved = node[role]?.directive;
@@ -104,7 +93,7 @@ export function adoptProcesses(pass: Pass, intent: Intent, wanted: Retention): v
       node.status[role].directive = { ...saved.retention, number: pass.nextNumber(), hearsay: true };
       if (saved.role === 'verifier') continue;
       node.status.lastRejectionAt ??= readMemo(saved.memo).lastRejectionAt;
-      adoptHistory(pass, intent, saved);
+      adoptHistory(pass, saved);
     }
     directNewcomers(pass, node, wanted);
   }

@@ -1,7 +1,8 @@
 // Sums a pass up in the five conditions. Reconciling and Stalled are as kstatus reads them, and never both true.
 
-import { conditionOf } from '../../common/resource/access.js';
+import { conditionOf, WRITES_REFUSED } from '../../common/resource/access.js';
 import type { Condition } from '../../common/resource/status.js';
+import { refusesWrites, symptomsOf } from './health.js';
 import { listOf, type Node, type Pass } from './pass.js';
 
 type Verdict = Pick<Condition, 'status' | 'reason' | 'message'>;
@@ -25,6 +26,9 @@ export function concludeConditions(pass: Pass): void {
     Replicated: unheard(pass) ?? replication(pass),
     GCVerified: verification(pass),
   };
+  if (verdicts.Ready.reason === WRITES_REFUSED && conditionOf(status, 'Ready')?.reason !== WRITES_REFUSED) {
+    pass.warn(WRITES_REFUSED, verdicts.Ready.message);
+  }
   if (stall && conditionOf(status, 'Stalled')?.message !== verdicts.Stalled.message) {
     pass.warn(stall.reason, verdicts.Stalled.message);
   }
@@ -56,7 +60,14 @@ function unheard({ status, input: { busProblem } }: Pass): Verdict | undefined {
 
 function readiness({ status, nodes }: Pass): Verdict {
   const members = nodes.filter((node) => !node.status.ready || !node.status.inSync);
-  if (members.length === 0) return holds('Ready', `${nodes.length} of ${nodes.length} nodes are ready`);
+  if (members.length === 0) {
+    const sick = nodes.filter((node) => symptomsOf(node).length > 0);
+    if (status.layout && refusesWrites(nodes, status.layout)) {
+      return fails(WRITES_REFUSED, `too few disks can take writes. ${troubles(sick)}`);
+    }
+    const ready = `${nodes.length} of ${nodes.length} nodes are ready`;
+    return sick.length > 0 ? holds('Degraded', `${ready}. ${troubles(sick)}`) : holds('Ready', ready);
+  }
   const reason = !status.layout
     ? 'Starting'
     : members.every((node) => node.status.ready)
@@ -74,6 +85,10 @@ function replication({ status: { layout }, nodes }: Pass): Verdict {
   if (away.length > 0) {
     return fails('NodesDown', `while ${listOf(away)} is away, there are fewer copies and trash piles up`);
   }
+  const lacking = owners.filter(
+    ({ status }) => status.lacksBlobs === true || status.disk?.state === 'readOnly',
+  );
+  if (lacking.length > 0) return fails('CopiesMissing', troubles(lacking));
   const behind = owners.filter(
     ({ status, writer }) => !status.inSync || writer?.sync.waitingFor.length !== 0,
   );

@@ -7,6 +7,7 @@ import type { NodeStatus, Status } from '../../common/resource/status.js';
 import { isSameData } from '../plain-data.js';
 import { memoOf } from './memo.js';
 import { type Pass, ROLES } from './pass.js';
+import { directedRestore } from './restore.js';
 
 /** Fields of the status that change in most passes, and that no directive is made from. */
 const NOT_DIRECTED = new Set(['conditions', 'waitingFor', 'space', 'message']);
@@ -44,7 +45,6 @@ function compose(
   const { clusterId, layout, restore } = status;
   const told = node[role].directive;
   if (!told || !clusterId || !layout) return undefined;
-  const sinceMs = restore.since === undefined ? undefined : Date.parse(restore.since);
   const common = {
     version: MESSAGE_VERSION,
     clusterId,
@@ -52,9 +52,7 @@ function compose(
     node: node.name,
     retention: { policy: told.policy, trashDays: told.trashDays },
     hearsay: told.hearsay,
-    restore: restore.lastRestore
-      ? { number: restore.number, atMs: Date.parse(restore.lastRestore), sinceMs }
-      : undefined,
+    restore: directedRestore(restore),
   } as const;
   if (role === 'verifier') return { ...common, role };
   const { job } = node;

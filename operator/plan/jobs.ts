@@ -4,8 +4,19 @@
 import type { Retention } from '../../common/messages.js';
 import type { NodeStatus } from '../../common/resource/status.js';
 import { formatTimestamp } from '../../common/timestamp.js';
+import { absenceOf, breakdownOf, diskTroubleOf, hasWaitedLong } from './health.js';
 import { isSkewed } from './nodes.js';
-import { clip, hasObeyed, isInJob, isReachable, listOf, type Node, type Pass } from './pass.js';
+import {
+  clip,
+  hasObeyed,
+  isInJob,
+  isReachable,
+  isResponsive,
+  isUnresponsive,
+  listOf,
+  type Node,
+  type Pass,
+} from './pass.js';
 import { hasRestored } from './restore.js';
 import { follows } from './retention.js';
 import { stopGc } from './rounds.js';
@@ -30,7 +41,11 @@ function followJob(pass: Pass, node: Node, job: JobStatus): void {
     node.status.job = undefined;
   } else if (report?.state === 'failed' || report?.state === 'refused') {
     retry(pass, node, `${report.state}: ${clip(report.detail)}`);
-  } else if (report?.state === 'aborted' || (!isReachable(node) && !pass.input.busProblem)) {
+  } else if (
+    report?.state === 'aborted' ||
+    isUnresponsive(node) ||
+    (!isReachable(node) && !pass.input.busProblem)
+  ) {
     retry(pass, node);
   } else if (report) {
     const percent = within(Math.floor(report.progress * 100), 100);
@@ -67,7 +82,10 @@ function retry(pass: Pass, { name, status }: Node, failure?: string): void {
 
 export function issueJobs(pass: Pass, wanted: Retention, restoring: boolean): void {
   const pause = pauseOf(pass, wanted, restoring);
-  if (pause) for (const { status } of pass.nodes) status.job = undefined;
+  for (const node of pass.nodes) {
+    const isRestoring = isReachable(node) && !hasRestored(node, pass.status.restore.number);
+    if (pause || isRestoring) node.status.job = undefined;
+  }
 
   const debtors = pass.nodes.filter(({ status }) => status.owes);
   // The oldest debts go first, or a frequent schedule would keep the first nodes busy and starve the last.
@@ -75,7 +93,7 @@ export function issueJobs(pass: Pass, wanted: Retention, restoring: boolean): vo
   const ahead = (a: Node, b: Node, by: 'failures' | 'round'): number =>
     (a.status.owes?.[by] ?? 0) - (b.status.owes?.[by] ?? 0);
   debtors.sort((a, b) => ahead(a, b, 'failures') || ahead(a, b, 'round'));
-  let free = pass.spec.compaction.maxConcurrent - pass.nodes.filter(isInJob).length;
+  let free = freeSlots(pass);
   for (const node of pause ? [] : debtors) {
     const { owes } = node.status;
     if (free <= 0 || !owes || isInJob(node) || obstacleOf(pass, node)) continue;
@@ -92,13 +110,30 @@ export function issueJobs(pass: Pass, wanted: Retention, restoring: boolean): vo
     free--;
   }
   if (debtors.length > 0) describeDebts(pass, debtors, pause);
+  noticeStalls(pass, debtors);
+}
+
+/** One job that crawls is not counted, or it would keep every other node from its turn. */
+function freeSlots(pass: Pass): number {
+  const busy = pass.nodes.filter((node) => isInJob(node) && !isUnresponsive(node));
+  const spare = busy.some((node) => crawlOf(pass, node)) ? 1 : 0;
+  return pass.spec.compaction.maxConcurrent + spare - busy.length;
+}
+
+/** Why the node's job is not expected to end soon. */
+function crawlOf(pass: Pass, node: Node): string | undefined {
+  const { job, disk } = node.status;
+  if (disk && disk.state !== 'full') return diskTroubleOf(node);
+  const isThrottled = pass.status.compaction.bytesPerSecond !== undefined;
+  if (!job || isThrottled || !hasWaitedLong(pass, job.progressedAt)) return undefined;
+  return `its job stands at ${job.percent}% (${job.detail ?? 'not begun'}): see its log, or restart it`;
 }
 
 /** Why no node may be in a job now. */
 function pauseOf({ status, nodes }: Pass, wanted: Retention, restoring: boolean): string | undefined {
   if (restoring) return 'the restore';
   if (status.layout?.next) return 'the data to be moved';
-  return nodes.some((node) => isReachable(node) && !follows(node, wanted))
+  return nodes.some((node) => isResponsive(node) && !follows(node, wanted))
     ? 'the retention roll-out'
     : undefined;
 }
@@ -107,6 +142,7 @@ function obstacleOf({ status, input }: Pass, node: Node): string | undefined {
   const { owes } = node.status;
   if (!isReachable(node) || status.restarting?.node === node.name) return 'is away';
   if (isSkewed(node)) return 'has a wrong clock';
+  if (node.status.disk?.state === 'readOnly') return 'has a read-only disk';
   if (!hasObeyed(node, 'writer') || !hasObeyed(node, 'verifier')) return 'has yet to take its directive';
   if (!hasRestored(node, status.restore.number)) return 'is restoring';
   if (node.writer?.sync.unsyncedPartitions !== 0) return 'is catching up';
@@ -130,8 +166,52 @@ function describeDebts(pass: Pass, debtors: Node[], pause: string | undefined): 
   // A scheduled round is the cluster's ordinary life, and no sign that the spec is yet to be met.
   if (debtors.some(({ status }) => status.owes?.kind === 'requested')) pass.wait('Compacting', message);
   else pass.status.waitingFor.push(message);
+}
 
-  const failing = debtors.filter(({ status }) => (status.owes?.failures ?? 0) >= FAILURES_TO_STALL);
-  const failures = failing.map(({ name, status }) => `the GC job of ${name} ${status.owes?.failure}`);
-  if (failing.length > 0) pass.stall('JobFailing', listOf(failures, '; '));
+function noticeStalls(pass: Pass, debtors: Node[]): void {
+  const stalls = { JobFailing: [] as string[], GCBlocked: [] as string[] };
+  const moveBlocker = pass.status.layout?.next && moveBlockerOf(pass);
+  for (const node of debtors) {
+    const { owes } = node.status;
+    if (!owes) continue;
+    // These have stalled the cluster already, as problems of the node.
+    const breakdown = breakdownOf(node) ?? (isSkewed(node) ? 'its clock is wrong: set it' : undefined);
+    const cause = breakdown ?? blockerOf(pass, node) ?? moveBlocker;
+    owes.blockedSince = cause && (owes.blockedSince ?? pass.now);
+    owes.stalled = undefined;
+    if (cause && (breakdown || hasWaitedLong(pass, owes.blockedSince))) {
+      owes.stalled = `GC is held up on ${node.name}: ${cause}`;
+      if (!breakdown) stalls.GCBlocked.push(owes.stalled);
+    } else if ((owes.failures ?? 0) >= FAILURES_TO_STALL) {
+      const remedy = diskTroubleOf(node) ?? 'see its log; it is tried again by itself';
+      owes.stalled = `the GC job of ${node.name} ${owes.failure} (${remedy})`;
+      stalls.JobFailing.push(owes.stalled);
+    }
+  }
+  for (const [reason, messages] of Object.entries(stalls)) {
+    if (messages.length > 0) pass.stall(reason, listOf(messages, '; '));
+  }
+}
+
+/** What keeps the node from finishing its job and may need a person, with the remedy. */
+function blockerOf(pass: Pass, node: Node): string | undefined {
+  const { writer, status } = node;
+  if (!writer || !isReachable(node)) return absenceOf(pass, node);
+  if (isInJob(node)) return crawlOf(pass, node);
+  if (status.restoreBlockedSince) return 'its restore has to end first';
+  const { unsyncedPartitions, waitingFor } = writer.sync;
+  if (unsyncedPartitions === 0) return undefined;
+  if (waitingFor.length > 0) return `it cannot catch up without ${listOf(waitingFor)}: see to that first`;
+  return diskTroubleOf(node);
+}
+
+/** GC pauses everywhere while data is moved, so a node that holds up the move holds up GC. */
+function moveBlockerOf(pass: Pass): string | undefined {
+  const { layout } = pass.status;
+  for (const node of pass.nodes.slice(0, layout?.next?.nodes)) {
+    if (node.writer && node.writer.sync.caughtUpLayout === layout?.number) continue;
+    const cause = breakdownOf(node) ?? absenceOf(pass, node) ?? diskTroubleOf(node);
+    if (cause) return `data is being moved to ${node.name}, and ${cause}; or call off the scaling`;
+  }
+  return undefined;
 }

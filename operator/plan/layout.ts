@@ -1,9 +1,10 @@
 // Scaling. New nodes start first; the layout then names both shapes while the data is copied, and settles on the
 // new one when all of its nodes have caught up. A node is stopped only once those that stay have settled.
 
-import { type Layout, majorityOf, type Shape } from '../../common/layout.js';
+import { type Layout, majorityOf, ownersOf, PARTITIONS, type Shape } from '../../common/layout.js';
 import { spanOf } from './adoption.js';
-import { isReachable, listOf, type Node, type Pass } from './pass.js';
+import { listOf, type Node, type Pass } from './pass.js';
+import { owesRestore } from './restore.js';
 
 /** Before the layout's nodes are known to have settled, no node that runs is stopped. */
 export function nodesToRun(pass: Pass, layout: Layout, wanted: Shape | undefined): number {
@@ -19,7 +20,7 @@ export function planLayout(pass: Pass, layout: Layout, asked: Shape | undefined)
     pass.status.layout = { number: number + 1, current };
     pass.note('ScalingCalledOff', `no longer moving to ${describe(next)}`);
     pass.wait('Scaling', `scaling: going back to ${describe(current)}`);
-  } else if ((next || !isSameShape(current, wanted)) && awaitsRestore(pass, current)) {
+  } else if ((next || !isSameShape(current, wanted)) && awaitsRestore(pass, current, wanted)) {
     pass.wait('Scaling', `scaling to ${describe(wanted)}: waiting for the restore`);
   } else if (next) {
     finishChange(pass, layout, next);
@@ -32,14 +33,25 @@ export function planLayout(pass: Pass, layout: Layout, asked: Shape | undefined)
   }
 }
 
-/**
- * Each owner restores from its own trash, so none may lose a partition before it has. But without a majority no
- * restore can finish, and scaling the lost nodes away is then what lets it.
- */
-function awaitsRestore({ status, nodes }: Pass, { nodes: count, replicationFactor }: Shape): boolean {
-  const away = nodes.slice(0, count).filter(({ writer }) => !writer);
-  if (away.length > replicationFactor - majorityOf(replicationFactor)) return false;
-  return nodes.some((node) => isReachable(node) && status.restore.pendingNodes.includes(node.name));
+/** Each owner restores from its own trash, so none may lose a partition before it has. */
+function awaitsRestore(pass: Pass, current: Shape, wanted: Shape): boolean {
+  const { replicationFactor } = current;
+  const pending = pass.nodes.filter((node) => owesRestore(pass, node));
+  const away = pass.nodes.slice(0, current.nodes).filter(({ writer }) => !writer);
+  // A node that is gone for good can be scaled away, unless no other owner is left to restore in its place.
+  if (away.filter((node) => pending.includes(node)).length >= replicationFactor) return true;
+  const restoring = pending.filter(({ writer }) => writer);
+  if (away.length <= replicationFactor - majorityOf(replicationFactor)) return restoring.length > 0;
+  // Without a majority no restore can finish, and scaling the lost nodes away is what lets it.
+  return restoring.some(({ ordinal }) => losesPartition(ordinal, current, wanted));
+}
+
+function losesPartition(ordinal: number, from: Shape, to: Shape): boolean {
+  for (let partition = 0; partition < PARTITIONS; partition++) {
+    if (ownersOf(from, partition).includes(ordinal) && !ownersOf(to, partition).includes(ordinal))
+      return true;
+  }
+  return false;
 }
 
 /** During a change writes need a majority of the new owners too, so all of them must be there before it begins. */

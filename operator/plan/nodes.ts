@@ -8,6 +8,7 @@ import type { Report, WriterReport } from '../../common/messages.js';
 import { parseDirectedPolicy } from '../../common/policy/parse.js';
 import type { NodeStatus } from '../../common/resource/status.js';
 import { formatTimestamp } from '../../common/timestamp.js';
+import { breakdownOf, diskTroubleOf, recordDisk, symptomsOf } from './health.js';
 import { clip, isInSync, isReachable, listOf, type Node, type Pass, ROLES } from './pass.js';
 
 /** A replaced pod's reports are over by then. One that still comes is its successor's, taken for it by mistake. */
@@ -18,7 +19,7 @@ const USED_TOLERANCE = 0.01;
 const FREE_TOLERANCE = 0.05;
 
 export function gatherNodes(pass: Pass, count: number): void {
-  const { resource, pods, heard } = pass.input;
+  const { resource, pods, heard, ignoringDirectives } = pass.input;
   const podsByName = new Map(pods.map((pod) => [pod.name, pod]));
   pass.nodes = Array.from({ length: count }, (_, ordinal) => {
     const name = nodeName(resource.metadata.name, ordinal);
@@ -29,7 +30,15 @@ export function gatherNodes(pass: Pass, count: number): void {
       writer: {},
       verifier: {},
     };
-    const node: Node = { skewMs: 0, ...heard.get(name), name, ordinal, status, pod: podsByName.get(name) };
+    const node: Node = {
+      skewMs: 0,
+      ...heard.get(name),
+      name,
+      ordinal,
+      status,
+      pod: podsByName.get(name),
+      ignoresDirectives: ignoringDirectives.has(name),
+    };
     for (const role of ROLES) screen(pass, node, role);
     return node;
   });
@@ -83,16 +92,20 @@ export function describeNodes(pass: Pass): void {
       status.space = spaceOf(status.space, writer);
     }
     const ready = ROLES.every((role) => node[role]?.directive) && node.pod?.ready === true;
-    status.message = troubleOf(pass, node);
+    recordDisk(pass, node);
+    const trouble = troubleOf(pass, node);
+    const troubles = symptomsOf(node).concat(trouble ?? []);
+    status.message = troubles.length > 0 ? troubles.join('; ') : undefined;
     if (status.ready && !ready && !pass.input.busProblem && pass.status.restarting?.node !== node.name) {
       pass.warn('NodeDown', `${node.name}: ${status.message}`);
     }
     status.ready = ready;
     status.inSync = isInSync(node, pass.status.layout?.number);
   }
-  const troubled = pass.nodes
-    .filter(({ problem }) => problem)
-    .map(({ name, problem }) => `${name}: ${problem}`);
+  const troubled = pass.nodes.flatMap((node) => {
+    const trouble = breakdownOf(node) ?? (node.status.disk?.state === 'failing' && diskTroubleOf(node));
+    return trouble ? `${node.name}: ${trouble}` : [];
+  });
   if (troubled.length > 0) pass.stall('NodeProblem', listOf(troubled, '; '));
   const skewed = pass.nodes.filter(isSkewed);
   if (skewed.length > 0) {

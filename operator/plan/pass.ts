@@ -25,6 +25,8 @@ export interface PlanInput extends Observation {
   nowMs: number;
   /** For how long the bus has been working without a break. */
   listenedMs: number;
+  /** The nodes with a process that goes on reporting, and has long been sent a directive in vain. */
+  ignoringDirectives: ReadonlySet<string>;
   busProblem?: string;
   shortfalls: Shortfall[];
   /** Used if the cluster turns out to be new. */
@@ -39,6 +41,7 @@ export interface Node extends Heard {
   pod?: Pod;
   /** Why a process that is running cannot be used. */
   problem?: string;
+  ignoresDirectives: boolean;
 }
 
 export class Pass {
@@ -91,6 +94,16 @@ export function hasObeyed(node: Node, role: Role): boolean {
   return told !== undefined && node[role]?.directive?.number === told.number;
 }
 
+/** It reports, but cannot take its directive. Like a node that is away, it holds up no other. */
+export function isUnresponsive(node: Node): boolean {
+  const isSuspect = node.ignoresDirectives || node.writer?.disk?.state === 'readOnly';
+  return isSuspect && isReachable(node) && !ROLES.every((role) => hasObeyed(node, role));
+}
+
+export function isResponsive(node: Node): boolean {
+  return isReachable(node) && !isUnresponsive(node);
+}
+
 export function isInSync({ writer }: Node, layoutNumber: number | undefined): boolean {
   if (!writer || layoutNumber === undefined) return false;
   return writer.sync.caughtUpLayout === layoutNumber && writer.sync.unsyncedPartitions === 0;
@@ -104,9 +117,13 @@ export function isInJob(node: Node): boolean {
 const MAX_LISTED = 5;
 
 /** Names a few, so that a message stays short in a large cluster. */
-export function listOf(items: readonly (string | { name: string })[], separator = ', '): string {
+export function listOf(
+  items: readonly (string | { name: string })[],
+  separator = ', ',
+  total = items.length,
+): string {
   const listed = items.slice(0, MAX_LISTED).map((item) => (typeof item === 'string' ? item : item.name));
-  const more = items.length - listed.length;
+  const more = total - listed.length;
   return `${listed.join(separator)}${more > 0 ? ` and ${more} more` : ''}`;
 }
 

@@ -14,7 +14,7 @@ import { followJobs, issueJobs } from './jobs.js';
 import { nodesToRun, planLayout } from './layout.js';
 import { describeNodes, gatherNodes } from './nodes.js';
 import { Pass, type PlanInput } from './pass.js';
-import { planRestore } from './restore.js';
+import { describeRestore, planRestore } from './restore.js';
 import { chooseRetention, planRetention } from './retention.js';
 import { beginRounds, completeRounds, noticeRejections } from './rounds.js';
 import { planUpgrade } from './upgrade.js';
@@ -70,13 +70,14 @@ function planCluster(pass: Pass, before: Status, intent: Intent): Pod[] {
     status.repair.bytesPerSecond = intent.rates.repair;
   }
   gatherNodes(pass, Math.max(status.nodes.length, status.layout ? spanOf(status.layout) : 0));
-  adoptProcesses(pass, intent, wanted);
+  adoptProcesses(pass, wanted);
   const { layout } = status;
   if (!layout) throw new Error('a founded cluster has lost its layout');
   gatherNodes(pass, nodesToRun(pass, layout, intent.shape));
   const restoring = planRestore(pass, intent.restore);
   planLayout(pass, layout, intent.shape);
   describeNodes(pass);
+  describeRestore(pass);
 
   planRetention(pass, wanted, !isSameRetention(before.gc, wanted));
   beginRounds(pass, intent);

@@ -1,19 +1,48 @@
 // A `requestedAt` asks once. Values are compared as moments, so another spelling of one is no new request.
+//
+// The status lists the latest values that have run. Once it has had to forget one, anything older than the whole list
+// counts as run too. So nothing replays, and a new value need not be the latest, as from a clock that is behind.
 
-import { HANDLED_REQUESTS } from '../../common/resource/status.js';
+import { HANDLED_REQUESTS, type Status } from '../../common/resource/status.js';
 import { formatTimestamp } from '../../common/timestamp.js';
+import type { Pass } from './pass.js';
 
-export function isDue(handled: string[], requestedAtMs: number, nowMs: number): boolean {
-  return requestedAtMs <= nowMs && !handled.includes(formatTimestamp(requestedAtMs));
+export type RequestLog = Pick<Status['restore'], 'handled' | 'handledUpTo'>;
+
+/** Whether the request is to run now. If it is for later, or too old to tell, the status says so. */
+export function isDue(
+  pass: Pass,
+  what: 'compaction' | 'restore',
+  requestedAtMs: number | undefined,
+): boolean {
+  const log = pass.status[what];
+  const alreadySaid = log.ignored;
+  log.ignored = undefined;
+  if (requestedAtMs === undefined) return false;
+  const requestedAt = formatTimestamp(requestedAtMs);
+  if (log.handled.includes(requestedAt)) return false;
+
+  const horizon = horizonOf(log);
+  if (horizon !== undefined && requestedAtMs <= Date.parse(horizon)) {
+    log.ignored = `the ${what} requested at ${requestedAt} does not run: requests up to ${horizon} count as done. For a new one, set spec.${what}.requestedAt to the present time`;
+    if (log.ignored !== alreadySaid) pass.warn('RequestIgnored', log.ignored);
+    return false;
+  }
+  if (requestedAtMs <= pass.input.nowMs) return true;
+  pass.status.waitingFor.push(`${what}: waiting for the operator's clock to reach ${requestedAt}`);
+  return false;
 }
 
-export function withHandled(handled: string[], requestedAtMs: number): string[] {
-  return [...new Set([...handled, formatTimestamp(requestedAtMs)])].slice(-HANDLED_REQUESTS);
+/** Adds requests that have run. The oldest are forgotten first. */
+export function markHandled(log: RequestLog, { handled, handledUpTo }: RequestLog): void {
+  log.handled = [...new Set([...log.handled, ...handled])].sort().slice(-HANDLED_REQUESTS);
+  log.handledUpTo = latestOf(log.handledUpTo, handledUpTo);
 }
 
-/** For a resource made anew, perhaps from an old file: any request up to the latest one handled has been run. */
-export function handledUpTo(latest: string | undefined, requestedAtMs: number | undefined): string[] {
-  if (latest === undefined) return [];
-  const isOld = requestedAtMs !== undefined && requestedAtMs <= Date.parse(latest);
-  return isOld ? withHandled([latest], requestedAtMs) : [latest];
+function horizonOf({ handled, handledUpTo }: RequestLog): string | undefined {
+  return latestOf(handledUpTo, handled.length < HANDLED_REQUESTS ? undefined : handled.toSorted()[0]);
+}
+
+function latestOf(a: string | undefined, b: string | undefined): string | undefined {
+  return a === undefined || (b !== undefined && b > a) ? b : a;
 }

@@ -1,58 +1,210 @@
-// A restore is a number and a time in every directive, so a node that was away applies it when it returns.
+// A restore is a number and a time in every directive, so a node that was away applies it when it returns. One that
+// begins before the last is done carries that one along, until every node has applied it.
 
+import {
+  MAX_EARLIER_RESTORES,
+  type Restore,
+  type RestoreRequest,
+  type WriterReport,
+} from '../../common/messages.js';
+import { MAX_LOST_NAMES, type Status } from '../../common/resource/status.js';
 import { formatTimestamp } from '../../common/timestamp.js';
+import { absenceOf, breakdownOf, hasWaitedLong } from './health.js';
 import type { Intent } from './intent.js';
 import { isSkewed } from './nodes.js';
-import { isReachable, listOf, type Node, type Pass } from './pass.js';
-import { isDue, withHandled } from './requests.js';
+import { clip, isReachable, listOf, type Node, type Pass } from './pass.js';
+import { isDue, markHandled } from './requests.js';
+
+/**
+ * For this long a restore has the disks to itself. Then GC goes on wherever the restore is applied, which is safe
+ * since each owner restores from its own trash, and gets no job before it has.
+ */
+const GC_PAUSE_MS = 60_000;
+
+type RestoreStatus = Status['restore'];
+type Earlier = NonNullable<RestoreStatus['earlier']>[number];
 
 export function hasRestored({ writer, verifier }: Node, number: number): boolean {
   return (writer?.restored?.number ?? 0) >= number && (verifier?.directive?.restore?.number ?? 0) >= number;
 }
 
-/** Returns whether a restore is waiting to begin or is under way on a reachable node. No GC job runs then. */
+/** Also true of a volume that was put back from before the latest restore. */
+export function owesRestore({ status: { restore } }: Pass, { name, writer }: Node): boolean {
+  const isBehind = writer?.directive !== undefined && (writer.restored?.number ?? 0) < restore.number;
+  return isBehind || restore.pendingNodes.includes(name);
+}
+
+/** What the directives say of restores. */
+export function directedRestore({ number, lastRestore, since, earlier }: RestoreStatus): Restore | undefined {
+  if (!lastRestore) return undefined;
+  return { ...requestOf({ number, startedAt: lastRestore, since }), earlier: earlier?.map(requestOf) };
+}
+
+/** Takes over the restores of a directive that a volume has kept. */
+export function adoptRestore({ status, nodes }: Pass, restore: Restore): void {
+  const { number, startedAt, since } = earlierOf(restore);
+  const { handled, handledUpTo } = status.restore;
+  const earlier = restore.earlier?.map(earlierOf);
+  const pendingNodes = nodes.map(({ name }) => name);
+  status.restore = { number, lastRestore: startedAt, since, earlier, pendingNodes, handled, handledUpTo };
+}
+
+function requestOf({ number, startedAt, since }: Earlier): RestoreRequest {
+  return {
+    number,
+    atMs: Date.parse(startedAt),
+    sinceMs: since === undefined ? undefined : Date.parse(since),
+  };
+}
+
+function earlierOf({ number, atMs, sinceMs }: RestoreRequest): Earlier {
+  const since = sinceMs === undefined ? undefined : formatTimestamp(sinceMs);
+  return { number, startedAt: formatTimestamp(atMs), since };
+}
+
+/** Returns whether GC is to pause on every node. */
 export function planRestore(pass: Pass, request: Intent['restore']): boolean {
   collectResults(pass);
   const { status, nodes, input } = pass;
-  const reachable = nodes.filter(isReachable);
-  // A directive holds one restore only, so the next waits: it may have a narrower `since`.
-  const busy = reachable.some(({ name }) => status.restore.pendingNodes.includes(name));
-  const due = request !== undefined && isDue(status.restore.handled, request.requestedAtMs, input.nowMs);
-  // If every node disagrees with our clock, ours is the wrong one, and a restore dated by it would do harm.
-  if (due && !busy && !reachable.every(isSkewed)) {
-    const since = request.sinceMs === undefined ? undefined : formatTimestamp(request.sinceMs);
-    status.restore = {
-      number: status.restore.number + 1,
-      lastRestore: pass.now,
-      since,
-      pendingNodes: nodes.map(({ name }) => name),
-      reverted: 0,
-      trashAgainVersions: 0,
-      trashAgainBytes: 0,
-      handled: withHandled(status.restore.handled, request.requestedAtMs),
-    };
-    pass.note('RestoreStarted', `restoring what was deleted${since ? ` since ${since}` : ''}`);
-  } else if (due && !busy) {
-    pass.wait('Restoring', "restore: waiting for a reachable node whose clock agrees with the operator's");
+  // Release 0.1.0 kept only the latest request when it adopted volumes.
+  if (status.restore.number > status.restore.handled.length) {
+    status.restore.handledUpTo ??= status.restore.handled.toSorted()[0];
   }
-  const { pendingNodes } = status.restore;
-  if (pendingNodes.length > 0) pass.wait('Restoring', `restore: waiting for ${listOf(pendingNodes)}`);
-  return due || busy;
+  const reachable = nodes.filter(isReachable);
+  if (isDue(pass, 'restore', request?.requestedAtMs) && request) {
+    // If every node disagrees with our clock, ours is the wrong one, and a restore dated by it would do harm.
+    if (reachable.every(isSkewed)) {
+      pass.wait('Restoring', "restore: waiting for a reachable node whose clock agrees with the operator's");
+      return true;
+    }
+    beginRestore(pass, request);
+  }
+  const { lastRestore, pendingNodes } = status.restore;
+  const isRecent = lastRestore !== undefined && Math.abs(input.nowMs - Date.parse(lastRestore)) < GC_PAUSE_MS;
+  return isRecent && reachable.some(({ name }) => pendingNodes.includes(name));
+}
+
+function beginRestore(pass: Pass, { requestedAtMs, sinceMs }: NonNullable<Intent['restore']>): void {
+  const last = pass.status.restore;
+  const since = sinceMs === undefined ? undefined : formatTimestamp(sinceMs);
+  const restore: RestoreStatus = {
+    number: last.number + 1,
+    lastRestore: pass.now,
+    since,
+    pendingNodes: pass.nodes.map(({ name }) => name),
+    reverted: 0,
+    trashAgainVersions: 0,
+    trashAgainBytes: 0,
+    handled: last.handled,
+    handledUpTo: last.handledUpTo,
+  };
+  markHandled(restore, { handled: [formatTimestamp(requestedAtMs)] });
+  if (last.lastRestore && last.pendingNodes.length > 0) {
+    const unfinished = { number: last.number, startedAt: last.lastRestore, since: last.since };
+    restore.earlier = withinLimit(pass, [...(last.earlier ?? []), unfinished]);
+    restore.reverted = last.reverted ?? 0;
+    restore.lost = last.lost;
+  }
+  pass.status.restore = restore;
+  pass.note('RestoreStarted', `restoring what was deleted${since ? ` since ${since}` : ''}`);
+}
+
+/** Makes room by merging the two oldest into one that undoes all that either would, and perhaps more. */
+function withinLimit(pass: Pass, earlier: Earlier[]): Earlier[] {
+  const [first, second, ...rest] = earlier;
+  if (!first || !second || earlier.length <= MAX_EARLIER_RESTORES) return earlier;
+  // A restore without `since` undoes a delete of any age if it is in trash.
+  const since = formatTimestamp(Math.min(requestOf(first).sinceMs ?? 0, requestOf(second).sinceMs ?? 0));
+  pass.warn(
+    'RestoresMerged',
+    `a node has missed too many restores: in place of those up to ${second.number}, it will undo every delete from ${since} to ${second.startedAt}`,
+  );
+  return [{ ...second, since }, ...rest];
 }
 
 function collectResults(pass: Pass): void {
   const { restore } = pass.status;
+  for (const { name, status, writer } of pass.nodes) {
+    const result = writer?.restored;
+    if (!result || result.number <= (status.restored ?? 0)) continue;
+    status.restored = result.number;
+    const oldest = restore.earlier?.[0]?.number ?? restore.number;
+    if (restore.pendingNodes.includes(name) && result.number >= oldest) addResult(restore, result);
+  }
   if (restore.pendingNodes.length === 0) return;
-  const pending = pass.nodes.filter(({ name }) => restore.pendingNodes.includes(name));
-  for (const node of pending) {
-    const result = node.writer?.restored;
-    if (!result || !hasRestored(node, restore.number)) continue;
-    for (const figure of ['reverted', 'trashAgainVersions', 'trashAgainBytes'] as const) {
-      restore[figure] = (restore[figure] ?? 0) + result[figure];
+
+  const pending = pass.nodes.filter(
+    (node) => restore.pendingNodes.includes(node.name) && !hasRestored(node, restore.number),
+  );
+  restore.pendingNodes = pending.map(({ name }) => name);
+  const appliedByAll = Math.min(...pending.map(({ status }) => status.restored ?? 0));
+  const earlier = restore.earlier?.filter(({ number }) => number > appliedByAll);
+  restore.earlier = earlier?.length ? earlier : undefined;
+  if (pending.length === 0) announceEnd(pass);
+}
+
+function addResult(restore: RestoreStatus, result: NonNullable<WriterReport['restored']>): void {
+  const { lost, left } = result;
+  restore.reverted = (restore.reverted ?? 0) + result.reverted;
+  if (lost?.count) {
+    const names = new Set([...(restore.lost?.names ?? []), ...lost.examples.map(clip)]);
+    restore.lost = {
+      count: (restore.lost?.count ?? 0) + lost.count,
+      names: [...names].slice(0, MAX_LOST_NAMES),
+    };
+  }
+  // The rest describes how things stand afterwards, so only the latest restore has a say.
+  if (result.number < restore.number) return;
+  restore.trashAgainVersions = (restore.trashAgainVersions ?? 0) + result.trashAgainVersions;
+  restore.trashAgainBytes = (restore.trashAgainBytes ?? 0) + result.trashAgainBytes;
+  if (left?.count) {
+    const knownMs = restore.left ? Date.parse(restore.left.since) : Infinity;
+    const since = formatTimestamp(Math.min(knownMs, Math.max(0, left.oldestAtMs - 1)));
+    restore.left = { count: (restore.left?.count ?? 0) + left.count, since };
+  }
+}
+
+function announceEnd(pass: Pass): void {
+  const { number, lost, left } = pass.status.restore;
+  pass.note('Restored', `restore ${number} is applied on every node`);
+  if (lost) {
+    const names = listOf(lost.names, ', ', lost.count);
+    pass.warn(
+      'RestoreIncomplete',
+      `restore ${number} found no good copy of ${lost.count}, which are lost: ${names}`,
+    );
+  }
+  if (left) {
+    const remedy = `\`piecestore restore --since ${left.since}\` undoes them`;
+    pass.note(
+      'RestoreLeftDeletes',
+      `restore ${number} left older deletes alone, ${left.count} in all: ${remedy}`,
+    );
+  }
+}
+
+/** Says what the restore is waiting for, and stalls on a node that cannot go on. */
+export function describeRestore(pass: Pass): void {
+  const waits: string[] = [];
+  const stalls: string[] = [];
+  for (const node of pass.nodes) {
+    const { name, status, writer } = node;
+    const owes = owesRestore(pass, node);
+    const waitingFor = writer?.restoreWaitingFor && clip(writer.restoreWaitingFor);
+    if (owes) waits.push(waitingFor ? `${name} (${waitingFor})` : name);
+    const cause = owes ? (breakdownOf(node) ?? absenceOf(pass, node) ?? adviceOn(waitingFor)) : undefined;
+    status.restoreBlockedSince = cause && (status.restoreBlockedSince ?? pass.now);
+    if (cause && (breakdownOf(node) || hasWaitedLong(pass, status.restoreBlockedSince))) {
+      stalls.push(`the restore is stuck on ${name}: ${cause}`);
     }
   }
-  restore.pendingNodes = pending.filter((node) => !hasRestored(node, restore.number)).map(({ name }) => name);
-  if (restore.pendingNodes.length === 0) {
-    pass.note('Restored', `restore ${restore.number} is applied on every node`);
-  }
+  if (waits.length > 0) pass.wait('Restoring', `restore: waiting for ${listOf(waits)}`);
+  if (stalls.length > 0) pass.stall('RestoreBlocked', listOf(stalls, '; '));
+  const isStalled = stalls.length > 0 && stalls.length === waits.length;
+  pass.status.restore.stalled = isStalled ? listOf(stalls, '; ') : undefined;
+}
+
+function adviceOn(waitingFor: string | undefined): string | undefined {
+  if (!waitingFor) return undefined;
+  return `it is waiting (${waitingFor}): bring back any node that is away and mend any sick disk, and it goes on by itself`;
 }

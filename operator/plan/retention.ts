@@ -8,7 +8,7 @@ import type { Role } from '../../common/bus/bus.js';
 import { isSameRetention, type Retention } from '../../common/messages.js';
 import { bridgeOf, retainsAtLeast } from '../../common/policy/rollout.js';
 import type { NodeStatus, RolloutStep } from '../../common/resource/status.js';
-import { hasObeyed, isReachable, listOf, type Node, type Pass } from './pass.js';
+import { hasObeyed, isResponsive, listOf, type Node, type Pass } from './pass.js';
 
 const WIDEN_WRITERS = 0;
 const MOVE_VERIFIERS = 1;
@@ -36,7 +36,7 @@ export function follows(node: Node, wanted: Retention): boolean {
 
 export function planRetention(pass: Pass, wanted: Retention, changed: boolean): void {
   const known = pass.nodes.filter(({ status }) => status.writer.directive && status.verifier.directive);
-  const reachable = known.filter(isReachable);
+  const reachable = known.filter(isResponsive);
   if (changed) beginRollout(pass, reachable.length > 0 ? reachable : known, wanted);
 
   const stage = Math.min(DONE, ...reachable.map(({ status }) => stageOf(status, wanted)));
@@ -44,7 +44,7 @@ export function planRetention(pass: Pass, wanted: Retention, changed: boolean): 
   for (const node of due) advance(pass, node, stage, wanted);
   if (reachable.length > 0) recordSteps(pass, stage, due);
 
-  const away = known.filter((node) => !isReachable(node) && !follows(node, wanted));
+  const away = known.filter((node) => !isResponsive(node) && !follows(node, wanted));
   if (due.length > 0) {
     pass.wait('RollingOut', `retention: waiting for the ${roleAt(stage)} of ${listOf(due)}`);
   } else if (away.length > 0) {

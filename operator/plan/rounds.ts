@@ -5,16 +5,21 @@ import type { Job } from '../../common/messages.js';
 import { formatTimestamp } from '../../common/timestamp.js';
 import type { Intent } from './intent.js';
 import { clip, isReachable, type Node, type Pass } from './pass.js';
-import { isDue, withHandled } from './requests.js';
+import { isDue, markHandled } from './requests.js';
 import { nextSlotMs } from './schedule.js';
 
 export function beginRounds(pass: Pass, { compaction: request, timetable }: Intent): void {
   const { compaction, gc } = pass.status;
   const { nowMs } = pass.input;
-  if (request && isDue(compaction.handled, request.requestedAtMs, nowMs)) {
-    compaction.handled = withHandled(compaction.handled, request.requestedAtMs);
-    gc.rejection = undefined;
-    beginRound(pass, 'requested', pass.nodes);
+  if (isDue(pass, 'compaction', request?.requestedAtMs) && request) {
+    // A status from a backup may not know that the request has run. Any writer does.
+    if (pass.nodes.some(({ writer }) => writer)) {
+      markHandled(compaction, { handled: [formatTimestamp(request.requestedAtMs)] });
+      gc.rejection = undefined;
+      beginRound(pass, 'requested', pass.nodes);
+    } else {
+      pass.wait('Compacting', 'compaction: waiting for a node to report');
+    }
   }
 
   const slotPassed = compaction.nextAt !== undefined && Date.parse(compaction.nextAt) <= nowMs;
@@ -28,7 +33,7 @@ export function beginRounds(pass: Pass, { compaction: request, timetable }: Inte
 
 function beginRound(pass: Pass, kind: Job['kind'], nodes: Node[]): void {
   const round = ++pass.status.compaction.round;
-  for (const { status } of nodes) status.owes = { round, kind };
+  for (const { status } of nodes) status.owes = { round, kind, blockedSince: status.owes?.blockedSince };
   pass.note('CompactionStarted', `${kind} round ${round}`);
 }
 

@@ -139,3 +139,24 @@ test('status puts trouble first, and promises no space while GC is stopped', () 
   ]);
   expect(lines.join('\n')).toMatch(/demo-0 +Down .* GC is stopped/);
 });
+
+test('the status names a sick disk, what a restore lost, and the command for what it left', () => {
+  const message = 'its disk is full (1 MiB free): grow the volume, or delete and compact';
+  const resource = cluster({
+    conditions: [{ ...condition('Ready', 'True', message), reason: 'Degraded' }],
+    nodes: [node(0, {}, { disk: { state: 'full', detail: '1 MiB free' }, message })],
+    compaction: { ignored: 'the compaction does not run' },
+    restore: {
+      lastRestore: '2030-01-10T11:00:00Z',
+      lost: { count: 3, names: ['object a', 'object b'] },
+      left: { count: 1, since: '2029-12-01T00:00:00.000Z' },
+    },
+  });
+  const text = statusLines(resource, NOW, ['--data', "it's here"]).join('\n');
+  expect(text).toMatch(/^demo: Degraded, /);
+  expect(text).toMatch(/^demo-0 +Disk full /m);
+  expect(text).toContain(`demo-0: ${message}`);
+  expect(text).toMatch(/Could not undo 3 deletes.*\n +object a\n +object b\n +and 1 more\n/);
+  expect(text).toContain(`piecestore restore --data 'it'\\''s here' --since 2029-12-01T00:00:00.000Z`);
+  expect(text).toMatch(/^Ignored: +the compaction does not run/m);
+});

@@ -33,9 +33,15 @@ export class ModelNode {
   outcome: JobReport['state'] = 'done';
   damage: string[] = [];
   liveBytes = 5e11;
+  /** What its writer says of its health, and of each restore. */
+  says: Pick<WriterReport, 'disk' | 'damagedBookmarks' | 'restoreWaitingFor'> = {};
+  lacksBlobs: boolean | undefined;
+  restoreResult: Pick<NonNullable<WriterReport['restored']>, 'lost' | 'left'> = {};
   /** Every job that it began, and every restore that it applied. */
   readonly jobs: NonNullable<WriterDirective['job']>[] = [];
   readonly restores: number[] = [];
+  /** The `since` of every restore that it applied, with the earlier ones that it had missed. */
+  readonly undone: (number | undefined)[] = [];
   #startedAtMs = 0;
   #caughtUpLayout: number | undefined;
   #since = { job: 0, sync: 0, restore: 0 };
@@ -98,7 +104,14 @@ export class ModelNode {
         url: `http://${host}:7070`,
         peerUrl: `http://${host}:7071`,
         directive: volume.writer,
-        sync: { caughtUpLayout, unsyncedPartitions, backlogRows: 0, waitingFor: [] },
+        sync: {
+          caughtUpLayout,
+          unsyncedPartitions,
+          backlogRows: 0,
+          waitingFor: [],
+          lacksBlobs: this.lacksBlobs,
+        },
+        ...this.says,
         job: volume.job,
         restored: volume.restored,
         space: {
@@ -130,7 +143,10 @@ export class ModelNode {
     if (done('sync') >= 1) this.#caughtUpLayout = volume.writer?.layout.number;
     const restore = volume.writer?.restore?.number ?? 0;
     if (restore > (volume.restored?.number ?? 0) && done('restore') >= 1) {
-      volume.restored = restoredOf(restore, 10);
+      const latest = volume.writer!.restore!;
+      const missed = (latest.earlier ?? []).filter(({ number }) => number > (volume.restored?.number ?? 0));
+      this.undone.push(...[...missed, latest].map(({ sinceMs }) => sinceMs));
+      volume.restored = { ...restoredOf(restore, 10), ...this.restoreResult };
       this.restores.push(restore);
     }
     if (volume.job?.state !== 'running') return;

@@ -154,7 +154,7 @@ spec:
                       type: boolean
                     maxConcurrent:
                       default: 1
-                      description: How many nodes may be in a GC job at once.
+                      description: How many nodes may be in a GC job at once, besides one whose job crawls.
                       type: integer
                       minimum: 1
                       maximum: 100
@@ -195,7 +195,7 @@ spec:
                       maxLength: 40
                       pattern: ^([0-9]{4}-[0-9]{2}-[0-9]{2})[Tt ]([0-9]{2}:[0-9]{2}:[0-9]{2})(\.[0-9]+)?([Zz]|[+-][0-9]{2}:[0-9]{2})$
                     since:
-                      description: "Undoes only what was deleted after this. Unset: all that can come back."
+                      description: "Undoes the deletes after this time. Unset: those in trash or less than trashDays old."
                       type: string
                       maxLength: 40
                       pattern: ^([0-9]{4}-[0-9]{2}-[0-9]{2})[Tt ]([0-9]{2}:[0-9]{2}:[0-9]{2})(\.[0-9]+)?([Zz]|[+-][0-9]{2}:[0-9]{2})$
@@ -563,6 +563,13 @@ spec:
                       items:
                         type: string
                         format: date-time
+                    handledUpTo:
+                      description: Any requestedAt up to this counts as run, listed or not.
+                      type: string
+                      format: date-time
+                    ignored:
+                      description: Why the requestedAt in the spec does not run.
+                      type: string
                 repair:
                   description: Copying between nodes.
                   type: object
@@ -612,6 +619,70 @@ spec:
                       items:
                         type: string
                         format: date-time
+                    handledUpTo:
+                      description: Any requestedAt up to this counts as run, listed or not.
+                      type: string
+                      format: date-time
+                    ignored:
+                      description: Why the requestedAt in the spec does not run.
+                      type: string
+                    earlier:
+                      description: Earlier restores that some node has yet to apply, oldest first. The figures include them.
+                      maxItems: 16
+                      type: array
+                      items:
+                        type: object
+                        required:
+                          - number
+                          - startedAt
+                        properties:
+                          number:
+                            type: integer
+                            minimum: 0
+                            description: Its number.
+                          startedAt:
+                            type: string
+                            format: date-time
+                            description: When it began.
+                          since:
+                            description: It undoes only what was deleted after this.
+                            type: string
+                            format: date-time
+                    lost:
+                      description: Deleted pieces and objects of which no node has a good copy.
+                      type: object
+                      required:
+                        - count
+                        - names
+                      properties:
+                        count:
+                          type: integer
+                          minimum: 0
+                          description: How many there are.
+                        names:
+                          maxItems: 50
+                          type: array
+                          description: Some of them.
+                          items:
+                            type: string
+                    left:
+                      description: Older deletes that it left alone, and that can still be undone.
+                      type: object
+                      required:
+                        - count
+                        - since
+                      properties:
+                        count:
+                          type: integer
+                          minimum: 0
+                          description: How many there are.
+                        since:
+                          type: string
+                          format: date-time
+                          description: A restore with this since undoes them.
+                    stalled:
+                      description: Why none of the pending nodes can go on, and what to do.
+                      type: string
                 restarting:
                   description: The node that an upgrade has taken down.
                   type: object
@@ -775,6 +846,38 @@ spec:
                             description: From when a GC job may drop the oldest trash.
                             type: string
                             format: date-time
+                      disk:
+                        description: Absent while its disk is healthy.
+                        type: object
+                        required:
+                          - state
+                          - detail
+                        properties:
+                          state:
+                            type: string
+                            enum:
+                              - full
+                              - readOnly
+                              - failing
+                              - slow
+                            description: What is wrong.
+                          detail:
+                            type: string
+                            description: What the node saw when it began.
+                      lacksBlobs:
+                        description: It has yet to copy blobs that it had no room for.
+                        type: boolean
+                      damagedBookmarks:
+                        description: The bookmarks that its writer has found damaged since it started.
+                        type: string
+                      restored:
+                        description: The number of the latest restore that it has applied.
+                        type: integer
+                        minimum: 0
+                      restoreBlockedSince:
+                        description: Since when something has kept it from restoring.
+                        type: string
+                        format: date-time
                       owes:
                         description: The GC round that it has yet to finish.
                         type: object
@@ -803,6 +906,13 @@ spec:
                             description: When it will be tried again.
                             type: string
                             format: date-time
+                          blockedSince:
+                            description: Since when something has kept its job from running.
+                            type: string
+                            format: date-time
+                          stalled:
+                            description: Why it cannot finish without a person, and what to do.
+                            type: string
                       job:
                         description: The GC job that it has been given.
                         type: object

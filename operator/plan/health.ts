@@ -1,0 +1,93 @@
+// What is wrong with a node that is up, what a person can do about it, and when waiting for it becomes a stall.
+
+import { type Layout, majorityOf, ownersOf, PARTITIONS, type Shape } from '../../common/layout.js';
+import type { NodeStatus } from '../../common/resource/status.js';
+import { clip, isReachable, isUnresponsive, listOf, type Node, type Pass } from './pass.js';
+
+/** Longer than a restart takes, or a pod's move to another host. */
+const STALL_AFTER_MS = 600_000;
+
+type Disk = NonNullable<NodeStatus['disk']>;
+
+const DISK_STATES: Record<Disk['state'], { reason: string; words: string; remedy: string }> = {
+  full: { reason: 'DiskFull', words: 'full', remedy: 'grow the volume, or delete and compact' },
+  readOnly: { reason: 'DiskReadOnly', words: 'read-only', remedy: 'make it writable, or replace the volume' },
+  failing: { reason: 'DiskFailing', words: 'failing', remedy: 'replace the volume' },
+  slow: { reason: 'DiskSlow', words: 'slow', remedy: 'look for other load on it, or replace the volume' },
+};
+
+const LACKS_BLOBS = 'it has yet to copy blobs that it had no room for';
+const UNRESPONSIVE = 'it does not take its directives: see its log, and check that its volume is writable';
+
+/** Copies what the writer says of its disk into the status, with an event for each change. */
+export function recordDisk(pass: Pass, { name, status, writer }: Node): void {
+  if (!writer) return;
+  const { disk, sync, damagedBookmarks = [] } = writer;
+  // The detail may hold figures, and following those would have the status written all the time.
+  if (disk?.state !== status.disk?.state) {
+    status.disk = disk && { state: disk.state, detail: clip(disk.detail) };
+    if (status.disk)
+      pass.warn(DISK_STATES[status.disk.state].reason, `${name}: ${describeDisk(status.disk)}`);
+    else pass.note('DiskRecovered', `${name}: its disk is healthy again`);
+  }
+  if (sync.lacksBlobs && !status.lacksBlobs) pass.warn('BlobsMissing', `${name}: ${LACKS_BLOBS}`);
+  status.lacksBlobs = sync.lacksBlobs === true ? true : undefined;
+
+  const bookmarks = damagedBookmarks.length > 0 ? clip(listOf(damagedBookmarks)) : undefined;
+  if (bookmarks && bookmarks !== status.damagedBookmarks) {
+    pass.warn('BookmarkDamaged', `${name}: ${describeBookmarks(bookmarks)}`);
+  }
+  status.damagedBookmarks = bookmarks;
+}
+
+/** All that is wrong with a node that is up, apart from its being out of sync. */
+export function symptomsOf(node: Node): string[] {
+  if (!isReachable(node)) return [];
+  const { disk, lacksBlobs, damagedBookmarks } = node.status;
+  const symptoms = disk ? [describeDisk(disk)] : [];
+  if (isUnresponsive(node) && disk?.state !== 'readOnly') symptoms.push(UNRESPONSIVE);
+  if (lacksBlobs) symptoms.push(LACKS_BLOBS);
+  if (damagedBookmarks) symptoms.push(describeBookmarks(damagedBookmarks));
+  return symptoms;
+}
+
+/** Why the node can do no work until a person acts, with the remedy. */
+export function breakdownOf(node: Node): string | undefined {
+  const { disk } = node.status;
+  if (node.problem) return node.problem;
+  if (node.writer && disk?.state === 'readOnly') return describeDisk(disk);
+  return isUnresponsive(node) ? UNRESPONSIVE : undefined;
+}
+
+/** Undefined also while the bus is down, when a node's silence says nothing about it. */
+export function absenceOf({ input }: Pass, node: Node): string | undefined {
+  if (isReachable(node) || input.busProblem) return undefined;
+  return 'it is away: bring it back, or give it an empty volume if its own is lost';
+}
+
+export function diskTroubleOf({ writer, status }: Node): string | undefined {
+  return writer && status.disk && describeDisk(status.disk);
+}
+
+export function hasWaitedLong({ input }: Pass, since: string | undefined): boolean {
+  return since !== undefined && input.nowMs - Date.parse(since) >= STALL_AFTER_MS;
+}
+
+/** Whether full and read-only disks leave some partition without a majority of owners that can store a write. */
+export function refusesWrites(nodes: Node[], { current, next }: Layout): boolean {
+  const refuses = nodes.map(({ writer }) => ['full', 'readOnly'].includes(writer?.disk?.state ?? ''));
+  const lacksMajority = (shape: Shape): boolean =>
+    Array.from({ length: PARTITIONS }, (_, partition) => ownersOf(shape, partition)).some(
+      (owners) => owners.filter((ordinal) => !refuses[ordinal]).length < majorityOf(owners.length),
+    );
+  return refuses.includes(true) && (lacksMajority(current) || (next !== undefined && lacksMajority(next)));
+}
+
+function describeDisk({ state, detail }: Disk): string {
+  const { words, remedy } = DISK_STATES[state];
+  return `its disk is ${words} (${detail}): ${remedy}`;
+}
+
+function describeBookmarks(bookmarks: string): string {
+  return `it found damaged bookmarks (${bookmarks}), and began their work again`;
+}
