@@ -27,7 +27,10 @@ export async function* failIfChanged<T extends Uint8Array | string>(
 ): AsyncGenerator<T> {
   const absolute = resolve(path);
   const before = statOf(absolute);
-  if (!before?.isFile()) return yield* chunks;
+  if (!before?.isFile()) {
+    yield* chunks;
+    return;
+  }
   if (size !== undefined && size !== Number(before.size)) throw fileChanged(path);
   const check = (): void => {
     if (!isUnchanged(before, statOf(absolute), mayGrow)) throw fileChanged(path);

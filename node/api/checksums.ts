@@ -124,8 +124,9 @@ function claimOf(field: string, algorithm: Algorithm, value: string, encoding: '
   const spelling = digest.toString(encoding);
   const spellings =
     encoding === 'hex' ? [spelling, spelling.toUpperCase()] : [spelling, spelling.replace(/=+$/, '')];
-  if (digest.length === DIGEST_BYTES[algorithm] && spellings.includes(value))
+  if (digest.length === DIGEST_BYTES[algorithm] && spellings.includes(value)) {
     return { field, algorithm, digest };
+  }
   const wanted = `${DIGEST_BYTES[algorithm]} bytes in ${encoding}`;
   throw new Problem(400, `The ${algorithm} in ${field} must be ${wanted}, not ${quote(value)}.`);
 }

@@ -190,8 +190,9 @@ export class ApiServer {
   #onCutShort(socket: Socket): void {
     const lastWhole = this.#exchangesOn(socket).findLast(({ request }) => request.complete);
     if (lastWhole) lastWhole.response.once('finish', () => socket.destroySoon());
-    else
+    else {
       this.#hangUp(socket, new Problem(400, 'The request broke off, and nothing was stored. Send it again.'));
+    }
   }
 
   /** The problem is sent only where it cannot be taken for part of another answer. */
