@@ -4,7 +4,7 @@
 import { join } from 'node:path';
 import { partitionOf, PARTITIONS } from '../../common/layout.js';
 import { inspectCatalog } from '../catalog/inspect.js';
-import { isValue, type StoredRow } from '../catalog/row.js';
+import { isValue, type StoredRow, versionMicros } from '../catalog/row.js';
 import type { Flaw } from '../disk/errors.js';
 import { inspectHashstore } from '../hashstore/inspect.js';
 import type { Place } from '../hashstore/recovery.js';
@@ -52,7 +52,11 @@ export async function examine(place: Place): Promise<Examination> {
         const disowned = row.tenure < (state.partitions?.tenures[partition] ?? 0);
         if (disowned || !isValue(row, host.clock.nowMs()) || (await hasBytes(row))) continue;
         if (++found.bare.count > MAX_LISTED_ROWS) continue;
-        const problem = `version ${row.version} of ${row.space} ${JSON.stringify(row.name)} has lost its bytes`;
+        const deferred = versionMicros(row.version) > (state.backfill?.aboveMicros ?? Infinity);
+        const lack = deferred
+          ? 'lacks its bytes, for which the disk may have had no room'
+          : 'has lost its bytes';
+        const problem = `version ${row.version} of ${row.space} ${JSON.stringify(row.name)} ${lack}`;
         found.bare.listed.push({ path: 'hashstore', problem });
       }
     }

@@ -76,6 +76,7 @@ function leaveSync({ host, volume }: Volume, { state }: Examination, tenures: nu
     ...state.partitions,
     tenures: [...tenures],
     watermarksMicros: Array<number>(PARTITIONS).fill(0),
+    confirmedMicros: Array<number>(PARTITIONS).fill(0),
     inSync: Array<boolean>(PARTITIONS).fill(false),
   };
   if (state.directive) {

@@ -10,6 +10,7 @@ import { type Partitions, readPartitions } from '../disk/partitions.js';
 import { JOB_FORMAT } from '../gc/job-record.js';
 import { ReceiptFolder } from '../receipts/folder.js';
 import { readTally, TALLY_FORMAT, writeTally } from '../receipts/tally.js';
+import { BACKFILL_FORMAT } from '../replication/backfill.js';
 import { DAMAGE_FORMAT } from '../replication/mender.js';
 import { readRestored } from '../replication/restorer.js';
 import { SCRUB_FORMAT } from '../replication/scrub.js';
@@ -23,6 +24,7 @@ export interface StateFiles {
   identity?: z.infer<typeof IDENTITY_FORMAT.schema>;
   directive?: SavedDirective;
   partitions?: Partitions;
+  backfill?: z.infer<typeof BACKFILL_FORMAT.schema>;
   /** The node's name, from any file that has it. */
   node?: string;
 }
@@ -50,13 +52,14 @@ export async function readStateFiles({ fs }: Host, volume: string): Promise<Stat
   await document('gc', JOB_FORMAT);
   await document('scrub', SCRUB_FORMAT);
   await document('damage', DAMAGE_FORMAT);
+  const backfill = await document('backfill', BACKFILL_FORMAT);
   await document('verifier/tally', TALLY_FORMAT);
   const folder = new ReceiptFolder(fs, volume);
   for (const { number } of (await fs.list(volume)).includes('receipts') ? await folder.list() : []) {
     await attempt(new ReceiptFolder(fs, '').pathOf(number, 'receipt'), () => folder.read(number));
   }
   const node = identity?.node ?? directive?.node ?? verifiers?.node;
-  return { flaws, identity, directive, partitions, node };
+  return { flaws, identity, directive, partitions, backfill, node };
 }
 
 /** Leaves `partitions` to the repair of the rows. */
@@ -65,6 +68,8 @@ export async function repairStateFiles(host: Host, volume: string, state: StateF
   for (const { path } of state.flaws) {
     const at = join(volume, path);
     if (path === 'verifier/tally') await writeTally(host, volume, await readTally(host, volume));
+    // Any row may then lack its blobs, and the writer looks at them all.
+    else if (path === 'backfill') await writeDocument(fs, at, BACKFILL_FORMAT, { aboveMicros: 0 });
     else if (path === 'identity') {
       if (state.node) await writeDocument(fs, at, IDENTITY_FORMAT, { node: state.node, formatted: true });
     } else if (path !== 'partitions') {

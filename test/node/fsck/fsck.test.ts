@@ -1,9 +1,11 @@
 import { describe, expect, test } from 'vitest';
 import { DAY_MS } from '../../../common/clock.js';
+import { readDocument, writeDocument } from '../../../node/disk/document.js';
 import { NewerFormatError } from '../../../node/disk/errors.js';
 import { withFile } from '../../../node/disk/file-system.js';
 import { readPartitions } from '../../../node/disk/partitions.js';
 import { fsck } from '../../../node/fsck/fsck.js';
+import { BACKFILL_FORMAT } from '../../../node/replication/backfill.js';
 import { VOLUME } from '../../support/gc-rig.js';
 import { cutPowerDuring } from '../../support/power-cuts.js';
 import { SoleNode } from '../../support/sole-node.js';
@@ -125,6 +127,16 @@ describe('damage is named without a change, and repaired without an unlink:', ()
     expect([...node.files().keys()]).toEqual(expect.arrayContaining(dataFiles));
     await expectWhole(node);
   });
+});
+
+test('a damaged record of the blobs that are yet to be copied is replaced by one that covers every row', async () => {
+  const node = await stoppedNode();
+  const [{ fs }, path] = [node.host(), `${VOLUME}/backfill`];
+  await writeDocument(fs, path, BACKFILL_FORMAT, { aboveMicros: 1000 });
+  await damage(node, /^backfill$/, halve);
+  expect((await check(node, true)).findings).toMatchObject([{ path: 'backfill', repaired: true }]);
+  expect(await readDocument(fs, path, BACKFILL_FORMAT)).toEqual({ aboveMicros: 0 });
+  await expectWhole(node);
 });
 
 test('a repair that may have lost rows takes the node out of sync, and says what can have come back', async () => {
