@@ -26,12 +26,16 @@ const SHOWN_LINES = 120;
 
 type Role = (typeof ROLES)[number];
 
+type DiskFault = { readOnly?: boolean; writeDelayMs?: number };
+
 export interface LocalClusterOptions {
   spec?: object;
   /** More flags for `up`, such as --redis or --auth-dir. */
   flags?: string[] | (() => string[]);
   /** Serves metrics from `metricsPort` on, for up to 9 nodes. */
   metrics?: boolean;
+  /** Lets `breakDisk` be used, at a cost to every write. */
+  faultyDisks?: boolean;
   env?: Record<string, string>;
   /** A command that sets limits or mounts, and then becomes the command that follows it. */
   launcher?: (cluster: LocalCluster) => string[];
@@ -49,13 +53,18 @@ export class LocalCluster implements TestCluster {
   /** All that `up` and its children have printed. */
   log = '';
   readonly #options: LocalClusterOptions;
-  readonly #controls = { shiftsMs: {} as Record<string, number>, held: [] as string[] };
+  readonly #controls = {
+    shiftsMs: {} as Record<string, number>,
+    held: [] as string[],
+    disks: undefined as Record<string, DiskFault | undefined> | undefined,
+  };
   #releasePorts: (() => Promise<unknown>) | undefined;
   #up: ChildProcess | undefined;
 
   constructor(options: LocalClusterOptions = {}) {
     this.#options = options;
     this.token = options.token;
+    if (options.faultyDisks) this.#controls.disks = {};
   }
 
   /** Resolves when the cluster has settled. */
@@ -264,6 +273,16 @@ export class LocalCluster implements TestCluster {
     const key = ordinal === undefined ? 'all' : `${this.name}-${ordinal}`;
     this.#controls.shiftsMs[key] = (this.#controls.shiftsMs[key] ?? 0) + byMs;
     this.#control();
+  }
+
+  /** For both of the node's processes, from their next call on and until the result is called. */
+  breakDisk(ordinal: number, fault: DiskFault) {
+    const set = (to?: DiskFault) => {
+      this.#controls.disks![`${this.name}-${ordinal}`] = to;
+      this.#control();
+    };
+    set(fault);
+    return () => set();
   }
 
   /** The operator's time. */
