@@ -4,7 +4,7 @@
 import type { Clock } from '../../common/clock.js';
 import type { WriterReport } from '../../common/messages.js';
 
-export type DiskReport = NonNullable<WriterReport['disk']>;
+type DiskReport = NonNullable<WriterReport['disk']>;
 type Fault = Exclude<DiskReport['state'], 'slow'>;
 type CallKind = 'write' | 'sync' | 'other';
 
