@@ -154,9 +154,12 @@ export class GcJob {
       } catch (error) {
         if (!(error instanceof PreemptedError)) throw error;
         if (attempt === tries) {
-          throw new Error(`a step gave way to writes ${tries} times: is the verifier running?`, {
-            cause: error,
-          });
+          throw new Error(
+            `a step gave way to writes ${tries} times (${error.message}): is the verifier running?`,
+            {
+              cause: error,
+            },
+          );
         }
       }
       await sleep(

@@ -12,7 +12,7 @@ import { Collector, policyFor } from './collector.js';
 export interface Rules extends CatalogBasis {
   policy: Policy;
   trashDays: number;
-  partitions: Pick<Partitions, 'tenures' | 'watermarksMicros'>;
+  partitions: Pick<Partitions, 'tenures' | 'watermarksMicros' | 'confirmedMicros' | 'sealMicros'>;
 }
 
 /** Where some rows lie in their name's history. Only a very long one comes in more than one slice. */
@@ -39,7 +39,7 @@ function revise(
   rules: Rules,
 ): StoredRow[] {
   const tenure = rules.partitions.tenures[partition] ?? 0;
-  const watermarkMicros = rules.partitions.watermarksMicros[partition] ?? 0;
+  const settledMicros = settledThrough(rules.partitions, partition);
   const owned = history.filter((row) => row.tenure === tenure);
   const retained = new Set(collector.retained(owned));
   // A row of a later tenure shows that our knowledge of the partition is stale.
@@ -61,12 +61,20 @@ function revise(
     }
     const value = isValue(row, rules.timeMs);
     const covers = value ? olderValueStays : valueIsNext;
-    if (due && !covers && versionMicros(row.version) <= watermarkMicros) continue;
+    if (due && !covers && versionMicros(row.version) <= settledMicros) continue;
     staying.push(revised);
     olderValueStays ||= value;
     valueIsNext = value;
   }
   return staying.reverse();
+}
+
+/** The highest version that may be dropped: every owner has the rows up to it, and knows that the others do. */
+function settledThrough(
+  { watermarksMicros, confirmedMicros, sealMicros }: Rules['partitions'],
+  partition: number,
+): number {
+  return Math.min(watermarksMicros[partition] ?? 0, confirmedMicros?.[partition] ?? Infinity, sealMicros);
 }
 
 function unflagged(row: StoredRow): StoredRow {

@@ -1,7 +1,7 @@
 import { Registry } from 'prom-client';
 import type { Log } from '../../common/log.js';
 import { expose, exposeProcess, type Reading, type Sample } from '../../common/metrics.js';
-import type { VerifierStats } from '../verifier/receipt-loop.js';
+import type { VerifierStats } from '../verifier/stats.js';
 import type { Verifier } from '../verifier/verifier.js';
 import { retentionReading } from './retention.js';
 

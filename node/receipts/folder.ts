@@ -32,6 +32,11 @@ export function engineOf(kind: ReceiptKind): Engine {
   return kind.startsWith('catalog') ? 'catalog' : 'hashstore';
 }
 
+/** A step of a GC job awaits its verdict before it is installed. Other compactions do not. */
+export function isGcStep(kind: ReceiptKind): boolean {
+  return kind.endsWith('-gc');
+}
+
 /** No segment begins with a dot, so a path cannot lead out of its folder. */
 const path = z.string().regex(/^[a-z]+(\/\w[\w.-]*)+$/);
 
@@ -42,6 +47,7 @@ const receiptSchema = z
     inputs: z.array(path),
     outputs: z.array(path),
     pins: z.unknown().default(null),
+    retries: z.boolean().optional(),
   })
   .refine(
     ({ kind, inputs, outputs }) => [...inputs, ...outputs].every((at) => at.startsWith(`${engineOf(kind)}/`)),
@@ -52,7 +58,15 @@ const receiptSchema = z
   );
 
 const RECEIPT = { kind: 'receipt', version: RECEIPT_VERSION, schema: receiptSchema };
-const REJECTION = { kind: 'rejection', version: 1, schema: z.object({ reason: z.string() }) };
+const rejectionSchema = z.object({
+  reason: z.string(),
+  /** The step is only called off: the writer is to stage it again. */
+  retry: z.boolean().optional(),
+});
+
+type Rejection = z.infer<typeof rejectionSchema>;
+
+const REJECTION = { kind: 'rejection', version: 1, schema: rejectionSchema };
 
 export class ReceiptFolder {
   readonly directory: string;
@@ -101,14 +115,14 @@ export class ReceiptFolder {
     await this.sync();
   }
 
-  async reject(number: number, reason: string): Promise<void> {
-    await writeDocument(this.#fs, this.pathOf(number, 'rejected'), REJECTION, { reason });
+  async reject(number: number, rejection: Rejection): Promise<void> {
+    await writeDocument(this.#fs, this.pathOf(number, 'rejected'), REJECTION, rejection);
   }
 
   /** Undefined unless the receipt was rejected. */
-  async rejectionOf(number: number): Promise<string | undefined> {
+  async rejectionOf(number: number): Promise<Rejection | undefined> {
     if (!(await this.has(number, 'rejected'))) return undefined;
-    return (await readDocument(this.#fs, this.pathOf(number, 'rejected'), REJECTION))?.reason;
+    return readDocument(this.#fs, this.pathOf(number, 'rejected'), REJECTION);
   }
 
   /** Receipts go before their marks: one that outlived its marks would look unfinished. */

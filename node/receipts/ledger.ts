@@ -5,8 +5,15 @@ import { join } from 'node:path';
 import { Mutex } from '../../common/mutex.js';
 import { DamageError } from '../disk/errors.js';
 import type { Host } from '../disk/host.js';
-import { type Engine, engineOf, type Entry, RECEIPT_VERSION, ReceiptFolder } from './folder.js';
-import { type Ledger, type Receipt, type ReceiptDraft, RejectedError, type Ticket } from './receipt.js';
+import { type Engine, engineOf, type Entry, isGcStep, RECEIPT_VERSION, ReceiptFolder } from './folder.js';
+import {
+  type Ledger,
+  PreemptedError,
+  type Receipt,
+  type ReceiptDraft,
+  RejectedError,
+  type Ticket,
+} from './receipt.js';
 import { readTally } from './tally.js';
 
 /** A watch on the folder usually tells of a verdict at once. This is for when it does not. */
@@ -77,8 +84,8 @@ class FolderLedger implements VolumeLedger {
     return this.#filing.run(async () => {
       this.#closing.signal.throwIfAborted();
       // A reorganisation goes ahead regardless, so that writes do. Its inputs stay until a verifier can read it.
-      if (draft.kind.endsWith('-gc')) await this.#expectReadableReceipts();
-      const receipt = { ...draft, number: ++this.#highest };
+      if (isGcStep(draft.kind)) await this.#expectReadableReceipts();
+      const receipt = { ...draft, number: ++this.#highest, ...(isGcStep(draft.kind) && { retries: true }) };
       if (receipt.number % FORGET_EVERY === 0) await this.#forgetUnlinked();
       try {
         await this.#folder.write(receipt);
@@ -189,8 +196,9 @@ class FolderLedger implements VolumeLedger {
   }
 
   async #isAccepted(number: number): Promise<boolean> {
-    const reason = await this.#folder.rejectionOf(number);
-    if (reason !== undefined) throw new RejectedError(reason);
+    const rejection = await this.#folder.rejectionOf(number);
+    if (rejection?.retry) throw new PreemptedError(rejection.reason);
+    if (rejection) throw new RejectedError(rejection.reason);
     if (!(await this.#folder.has(number, 'accepted'))) return false;
     // The mark may be visible before it is durable, and an installation must not outlive its verdict.
     await this.#folder.sync();

@@ -22,6 +22,8 @@ export interface ReceiptDraft {
 export interface Receipt extends ReceiptDraft {
   /** Only ever grows. */
   number: number;
+  /** The writer stages this step again if the verifier calls it off. Release 0.1.0 does not. */
+  retries?: boolean;
 }
 
 export class RejectedError extends Error {
@@ -30,7 +32,7 @@ export class RejectedError extends Error {
 
 export interface Ticket {
   readonly receipt: Receipt;
-  /** Resolves when the verifier accepts. Throws RejectedError with its reason, or the signal's reason. */
+  /** Resolves when the verifier accepts. Throws RejectedError, PreemptedError or the signal's reason. */
   verdict(signal: AbortSignal): Promise<void>;
   release(): Promise<void>;
   /** Durable before the outputs are removed, so that the verifier never takes their absence for a fault. */
@@ -46,7 +48,7 @@ export interface Ledger {
   handedOver(): Promise<Set<string>>;
 }
 
-/** A staged step gave way so that writes need not wait for the verifier. It is no failure: try it again. */
+/** A staged step gave way to writes, or the verifier called it off. It is no failure: try it again. */
 export class PreemptedError extends Error {
   override readonly name = 'PreemptedError';
 }

@@ -7,14 +7,26 @@ import { readDocument, writeDocument } from '../disk/document.js';
 import { DamageError } from '../disk/errors.js';
 import type { Host } from '../disk/host.js';
 
+const inventorySchema = z.object({
+  /** The tables that were seen installed, and are not yet unlinked. */
+  tables: z.array(z.int().min(0)),
+  /** Each write-ahead log from this number on is in use, or has a receipt. */
+  firstLog: z.int().min(0),
+});
+
 const schema = z.object({
   /** No receipt above this number has been removed. */
   highestRemoved: z.int().min(0),
   /** Those that the verifier reads. It may be of another release than the writer. */
   receiptVersions: z.array(z.int().min(1)).optional(),
   rejection: z.object({ receipt: z.int().min(0), atMs: z.number(), reason: z.string() }).optional(),
+  /** The latest job when a compaction was rejected that had already taken effect. It may take no further step. */
+  haltedJob: z.object({ id: z.int().min(0), reason: z.string() }).optional(),
+  /** Of the catalog's files. */
+  inventory: inventorySchema.optional(),
 });
 
+export type Inventory = z.infer<typeof inventorySchema>;
 export type Tally = z.infer<typeof schema>;
 
 export const TALLY_FORMAT = { kind: 'tally', version: 1, schema };

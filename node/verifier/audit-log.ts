@@ -12,7 +12,7 @@ const DEFAULT_LIMIT_BYTES = 4 << 20;
 const NEWLINE = 0x0a;
 
 export interface AuditEvent {
-  event: 'accepted' | 'rejected' | 'unlinking';
+  event: 'accepted' | 'rejected' | 'called off' | 'unlinking';
   receipt: number;
   /** Absent if the receipt cannot be read. */
   kind?: ReceiptKind;

@@ -21,16 +21,26 @@ export interface BlobJudge {
   lastRestoreMs: number;
   /** A live blob may not go to trash, and only an unreferenced one may be dropped. */
   judge: (key: Buffer, record: BlobRecord) => Standing | Promise<Standing>;
+  /** Throws OutdatedError if a row that the job did not go by needs the blob. */
+  checkUnseenRows?: (key: Buffer, change: 'trashed' | 'dropped') => void;
+  /** A restore takes blobs out of trash with a new day of creation, as in the library. */
+  restoreRedates?: boolean;
 }
 
-export interface CheckContext {
-  host: Host;
-  volume: string;
+/** What a judge is told of the step that it is made for. */
+export interface StepContext {
   /** Aborts when the verifier closes or the writer discards the receipt. */
   signal: AbortSignal;
+  /** Whether the step may be called off. If not, nothing is checked that would throw OutdatedError. */
+  retries: boolean;
+}
+
+export interface CheckContext extends StepContext {
+  host: Host;
+  volume: string;
   /** For `catalog-gc`. The judge is to be called for each name whose history differs. */
   historyJudge(basis: unknown): Promise<HistoryJudge>;
-  /** For `hashstore-gc`: from the verifier's own retention and its own reading of the pinned catalog. */
+  /** For `hashstore-gc`: from the verifier's own retention and its own reading of the catalog. */
   blobJudge(basis: unknown): Promise<BlobJudge>;
 }
 
@@ -39,6 +49,11 @@ export interface EngineChecks {
   check(context: CheckContext, receipt: Receipt): Promise<void>;
   /** The paths, within the volume, of the files that are installed now. */
   filesInUse(host: Host, volume: string): Promise<Set<string>>;
+}
+
+/** The volume contradicts a step, but may have changed since the step was staged. See call-offs.ts. */
+export class OutdatedError extends Error {
+  override readonly name = 'OutdatedError';
 }
 
 /** A receipt cannot be judged until the verifier or the writer is told something. Nothing is wrong. */

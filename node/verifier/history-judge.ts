@@ -9,13 +9,17 @@ import { type StoredRow, versionMicros } from '../catalog/row.js';
 import type { Partitions } from '../disk/partitions.js';
 import type { CatalogBasis } from '../receipts/basis.js';
 import { RejectedError } from '../receipts/receipt.js';
-import type { HistoryJudge } from './context.js';
+import { type HistoryJudge, OutdatedError } from './context.js';
 import { Evaluator, holdsValue } from './evaluator.js';
 
 export interface Terms extends CatalogBasis {
   policy: Policy;
   trashDays: number;
-  partitions: Pick<Partitions, 'tenures' | 'watermarksMicros'>;
+  partitions: Pick<Partitions, 'tenures' | 'watermarksMicros' | 'confirmedMicros' | 'sealMicros'>;
+  /** False for a writer of release 0.1.0, which goes by the watermark alone and cannot be called off. */
+  retries?: boolean;
+  /** Why a partition's disowned rows must stay as they are, if they must. */
+  tenureDoubt?: (partition: number) => string | undefined;
 }
 
 /** All that the slices of a history so far mean for the next. */
@@ -54,11 +58,13 @@ export function makeHistoryJudge(terms: Terms): HistoryJudge {
       if (survivor) checkFlag(row, survivor, required.has(row), terms);
       else checkDrop(row, required.has(row), terms);
     }
-    const watermarkMicros = terms.partitions.watermarksMicros[partition] ?? 0;
-    const early = owned.find((row) => !survivors.has(row) && versionMicros(row.version) > watermarkMicros);
-    if (early) {
-      reject(early, 'was dropped above the watermark, so another owner may lack it or bring it back');
-    }
+    const newestDropped = owned.find((row) => !survivors.has(row));
+    if (newestDropped) checkSettled(newestDropped, partition, terms);
+    checkDisowned(
+      before.filter((row) => row.tenure < tenure),
+      survivors,
+      terms.tenureDoubt?.(partition),
+    );
     const oldest = owned.slice(-1);
     carry = {
       before: oldest,
@@ -100,6 +106,32 @@ function checkDrop(row: StoredRow, required: boolean, { trashDays, timeMs, resto
   }
 }
 
+/** Every owner must have the row, and know that the others do. */
+function checkSettled(row: StoredRow, partition: number, { partitions, retries = true }: Terms): void {
+  const micros = versionMicros(row.version);
+  if (micros > (partitions.watermarksMicros[partition] ?? 0)) {
+    reject(row, 'was dropped above the watermark, so another owner may lack it or bring it back');
+  }
+  if (!retries) return;
+  if (micros > partitions.sealMicros) {
+    throw new OutdatedError(`${nameOf(row)} was dropped above the seal, so an older write may still arrive`);
+  }
+  // A volume from release 0.1.0 may have gained this field since the step was staged.
+  if (micros > (partitions.confirmedMicros?.[partition] ?? Infinity)) {
+    throw new OutdatedError(`${nameOf(row)} was dropped above the watermark that all owners have confirmed`);
+  }
+}
+
+function checkDisowned(
+  rows: StoredRow[],
+  survivors: Map<StoredRow, StoredRow>,
+  doubt: string | undefined,
+): void {
+  if (doubt === undefined) return;
+  const changed = rows.find((row) => !isDeepStrictEqual(row, survivors.get(row)));
+  if (changed) throw new OutdatedError(`${nameOf(changed)} was collected as disowned, but ${doubt}`);
+}
+
 /** A value that stays must have above it every value that it had, and the row that lay directly on it. */
 function checkNothingUncovered(
   owned: StoredRow[],
@@ -122,6 +154,10 @@ function checkNothingUncovered(
   return droppedValue;
 }
 
-function reject({ space, name, version }: StoredRow, what: string): never {
-  throw new RejectedError(`version ${version} of ${space} ${JSON.stringify(name)} ${what}`);
+function nameOf({ space, name, version }: StoredRow): string {
+  return `version ${version} of ${space} ${JSON.stringify(name)}`;
+}
+
+function reject(row: StoredRow, what: string): never {
+  throw new RejectedError(`${nameOf(row)} ${what}`);
 }

@@ -13,14 +13,27 @@ import {
   type Engine,
   engineOf,
   type Entry,
-  RECEIPT_KINDS,
+  isGcStep,
   RECEIPT_VERSION,
   ReceiptFolder,
 } from '../receipts/folder.js';
 import { type Receipt, type ReceiptKind, RejectedError } from '../receipts/receipt.js';
 import { readTally, type Tally, writeTally } from '../receipts/tally.js';
 import { AuditLog } from './audit-log.js';
-import { type BlobJudge, type EngineChecks, type HistoryJudge, NotYetError } from './context.js';
+import { CallOffs } from './call-offs.js';
+import type { CatalogInventory } from './catalog/inventory.js';
+import {
+  type BlobJudge,
+  type EngineChecks,
+  type HistoryJudge,
+  NotYetError,
+  OutdatedError,
+  type StepContext,
+} from './context.js';
+import { findUninstalledOutputs } from './installs.js';
+import { readLatestJobId } from './latest-job.js';
+import { isAccepted, isPending, isUnlinkable, needsVerdict } from './marks.js';
+import { emptyStats, type VerifierStats } from './stats.js';
 import { unlinkInputs } from './unlink.js';
 
 const POLL_MS = 1000;
@@ -28,24 +41,18 @@ const POLL_MS = 1000;
 const MAX_REASON_LENGTH = 2000;
 /** A check can fail once because the writer moved on under it. Only a run of failures is worth telling. */
 const FAILURES_BEFORE_PROBLEM = 5;
+/** Writer and verifier get their directives seconds apart, so a step that waits this long is worth telling. */
+const WAIT_BEFORE_PROBLEM_MS = 60_000;
 
 export interface ReceiptLoopOptions {
   host: Host;
   volume: string;
   engines: Partial<Record<Engine, EngineChecks>>;
+  inventory?: CatalogInventory;
   /** Without its judge, a step of a GC job waits. */
-  historyJudge?: (basis: unknown, signal: AbortSignal) => Promise<HistoryJudge>;
-  blobJudge?: (basis: unknown, signal: AbortSignal) => Promise<BlobJudge>;
+  historyJudge?: (basis: unknown, step: StepContext) => Promise<HistoryJudge>;
+  blobJudge?: (basis: unknown, step: StepContext) => Promise<BlobJudge>;
   auditLimitBytes?: number;
-}
-
-/** The counters start at zero with the process. */
-export interface VerifierStats {
-  /** Receipts whose verdict or unlinking is still to come. */
-  backlog: number;
-  verdicts: Record<ReceiptKind, { accepted: number; rejected: number }>;
-  unlinkedFiles: number;
-  unlinkedBytes: number;
 }
 
 export class ReceiptLoop {
@@ -58,15 +65,10 @@ export class ReceiptLoop {
   readonly #worker: Worker;
   readonly #unlock: () => Promise<void>;
   readonly #unwatch: () => void;
-  readonly #stats: VerifierStats = {
-    backlog: 0,
-    verdicts: Object.fromEntries(
-      RECEIPT_KINDS.map((kind) => [kind, { accepted: 0, rejected: 0 }]),
-    ) as VerifierStats['verdicts'],
-    unlinkedFiles: 0,
-    unlinkedBytes: 0,
-  };
+  readonly #stats = emptyStats();
+  readonly #callOffs = new CallOffs();
   #tally: Tally;
+  #waiting: { number: number; sinceMs: number; reason: string } | undefined;
   #checking: { number: number; abort: AbortController } | undefined;
   #failures = 0;
   #closed = false;
@@ -120,7 +122,9 @@ export class ReceiptLoop {
 
   /** Why the loop is stuck, if it is. */
   get problem(): string | undefined {
-    return this.#failures >= FAILURES_BEFORE_PROBLEM ? this.#worker.failure : undefined;
+    if (this.#failures >= FAILURES_BEFORE_PROBLEM) return this.#worker.failure;
+    const waitedMs = this.#options.host.clock.monotonicMs() - (this.#waiting?.sinceMs ?? Infinity);
+    return waitedMs >= WAIT_BEFORE_PROBLEM_MS ? `a GC job waits: ${this.#waiting?.reason}` : undefined;
   }
 
   stats(): VerifierStats {
@@ -159,11 +163,13 @@ export class ReceiptLoop {
     if (this.#closed) return;
     const entries = await this.#folder.list();
     this.#setBacklog(entries);
-    await this.#announceVersions();
+    await this.#refreshTally(entries);
     // Verdicts come before any unlinking: a job may have pinned files that an earlier receipt replaces.
     for (const entry of entries.filter(needsVerdict)) {
-      if (!(await this.#judge(entry))) return;
+      if (!(await this.#judge(entry, entries))) return;
     }
+    this.#waiting = undefined;
+    if (entries.some(isUnlinkable)) await this.#checkInstalls(entries);
     const finished = [];
     for (const entry of entries) {
       if (this.#closed) return;
@@ -173,27 +179,36 @@ export class ReceiptLoop {
     this.#setBacklog(entries);
   }
 
-  /** On a full disk this has to wait, and the unlinking must not. */
-  async #announceVersions(): Promise<void> {
+  /** Announces the versions, and takes a first inventory. On a full disk this has to wait, and unlinking must not. */
+  async #refreshTally(entries: Entry[]): Promise<void> {
+    // Once fsck has moved a receipt aside, nothing explains why its inputs left the manifest.
+    const startOver = !this.#tally.inventory || entries.some(({ parts }) => parts.has('receipt.damaged'));
+    const inventory = startOver ? await this.#options.inventory?.update(undefined) : this.#tally.inventory;
     const receiptVersions = [RECEIPT_VERSION];
-    if (isDeepStrictEqual(this.#tally.receiptVersions, receiptVersions)) return;
-    await this.#saveTally({ ...this.#tally, receiptVersions }).catch((error: unknown) => {
+    if (
+      inventory === this.#tally.inventory &&
+      isDeepStrictEqual(this.#tally.receiptVersions, receiptVersions)
+    )
+      return;
+    await this.#saveTally({ ...this.#tally, receiptVersions, inventory }).catch((error: unknown) => {
       if (!hasCode(error, 'ENOSPC')) throw error;
     });
   }
 
   /** False if the receipt has to wait, and all later ones with it. */
-  async #judge(entry: Entry): Promise<boolean> {
+  async #judge(entry: Entry, entries: Entry[]): Promise<boolean> {
     const { number, parts } = entry;
     let receipt: Receipt | undefined;
     try {
       receipt = await this.#read(number);
+      if (isGcStep(receipt.kind)) await this.#checkVolume(entries);
       await this.#check(receipt);
     } catch (error) {
       if (this.#closed) return false;
       // The writer marks a discard before it removes the outputs, so whatever the check missed is explained.
       if (await this.#folder.has(number, 'discarded')) parts.add('discarded');
-      else if (error instanceof NotYetError) return false;
+      else if (error instanceof NotYetError) return this.#wait(number, error.message);
+      else if (error instanceof OutdatedError) await this.#callOff(entry, receipt?.kind, error.message);
       else if (error instanceof RejectedError) await this.#reject(entry, receipt?.kind, error.message);
       else throw error;
       return true;
@@ -201,23 +216,53 @@ export class ReceiptLoop {
     await this.#audit.record({ event: 'accepted', receipt: number, kind: receipt.kind });
     await this.#folder.mark(number, 'accepted');
     parts.add('accepted');
+    if (isGcStep(receipt.kind)) this.#callOffs.clear();
     this.#stats.verdicts[receipt.kind].accepted++;
     return true;
+  }
+
+  #wait(number: number, reason: string): false {
+    const sinceMs = this.#waiting?.number === number ? this.#waiting.sinceMs : undefined;
+    this.#waiting = { number, reason, sinceMs: sinceMs ?? this.#options.host.clock.monotonicMs() };
+    return false;
+  }
+
+  /** A step goes by the files that are installed, so nothing may have been lost from those. */
+  async #checkVolume(entries: Entry[]): Promise<void> {
+    const { host, volume, inventory } = this.#options;
+    await this.#checkInstalls(entries);
+    const { haltedJob } = this.#tally;
+    if (haltedJob && haltedJob.id === (await readLatestJobId(host.fs, volume))) {
+      throw new RejectedError(`the job builds on a compaction that was rejected: ${haltedJob.reason}`);
+    }
+    await inventory?.check(this.#tally.inventory);
+  }
+
+  /** Rejects each accepted receipt that has taken effect without all its outputs. */
+  async #checkInstalls(entries: Entry[]): Promise<void> {
+    const { host, volume, engines, inventory } = this.#options;
+    // First, so that an output which passes below is in the inventory by the time that its receipt is removed.
+    this.#tally = { ...this.#tally, inventory: await inventory?.update(this.#tally.inventory) };
+    const accepted = entries.filter(isAccepted);
+    const place = { host, volume, folder: this.#folder, highestRemoved: this.#tally.highestRemoved };
+    for (const { entry, kind, output } of await findUninstalledOutputs(accepted, engines, place)) {
+      await this.#reject(entry, kind, `its output ${output} was not installed`);
+    }
   }
 
   async #check(receipt: Receipt): Promise<void> {
     if (this.#closed) throw new NotYetError('the verifier is closing');
     const { host, volume, historyJudge = noJudge, blobJudge = noJudge } = this.#options;
     this.#checking = { number: receipt.number, abort: new AbortController() };
-    const { signal } = this.#checking.abort;
+    const step = { signal: this.#checking.abort.signal, retries: receipt.retries === true };
     try {
       await this.#checksOf(receipt).check(
         {
           host,
           volume,
-          signal,
-          historyJudge: (basis) => historyJudge(basis, signal),
-          blobJudge: (basis) => blobJudge(basis, signal),
+          ...step,
+          historyJudge: (basis) => historyJudge(basis, step),
+          blobJudge: (basis) => blobJudge(basis, step),
         },
         receipt,
       );
@@ -236,7 +281,7 @@ export class ReceiptLoop {
     }
     if (parts.has('discarded')) return true;
     // A rejected receipt that was installed stays, as the record of which inputs are kept for good.
-    if (parts.has('rejected') || !parts.has('accepted') || !parts.has('released')) return false;
+    if (!isUnlinkable(entry)) return false;
     let receipt: Receipt | undefined;
     try {
       receipt = await this.#read(number);
@@ -273,20 +318,31 @@ export class ReceiptLoop {
     await this.#folder.remove(entries);
   }
 
+  async #callOff(entry: Entry, kind: ReceiptKind | undefined, reason: string): Promise<void> {
+    if (this.#callOffs.isRepeated(reason)) return this.#reject(entry, kind, reason);
+    await this.#audit.record({ event: 'called off', receipt: entry.number, kind, reason });
+    await this.#folder.reject(entry.number, { reason, retry: true });
+    entry.parts.add('rejected');
+  }
+
   async #reject({ number, parts }: Entry, kind: ReceiptKind | undefined, cause: string): Promise<void> {
-    const { host } = this.#options;
+    const { host, volume } = this.#options;
     const reason = cause.slice(0, MAX_REASON_LENGTH);
     host.log.error({ receipt: number, kind, reason }, 'rejected a compaction');
     await this.#audit.record({ event: 'rejected', receipt: number, kind, reason });
     // The tally comes first, since the writer answers the mark by discarding the receipt.
-    if (number >= (this.#tally.rejection?.receipt ?? 0)) {
-      await this.#saveTally({
-        ...this.#tally,
-        rejection: { receipt: number, atMs: host.clock.nowMs(), reason },
-      });
+    const tally = { ...this.#tally };
+    if (number >= (tally.rejection?.receipt ?? 0)) {
+      tally.rejection = { receipt: number, atMs: host.clock.nowMs(), reason };
     }
+    // The running job would take what such a compaction has lost for garbage, before the operator could stop it.
+    const tookEffect = !kind || !isGcStep(kind) || parts.has('accepted') || parts.has('released');
+    const id = tookEffect ? await readLatestJobId(host.fs, volume) : undefined;
+    if (id !== undefined) tally.haltedJob = { id, reason };
+    await this.#saveTally(tally);
+    this.#callOffs.clear();
     if (kind) this.#stats.verdicts[kind].rejected++;
-    await this.#folder.reject(number, reason);
+    await this.#folder.reject(number, { reason });
     parts.add('rejected');
     this.onChange?.();
   }
@@ -316,14 +372,6 @@ export class ReceiptLoop {
     this.#stats.backlog = backlog;
     this.onChange?.();
   }
-}
-
-function isPending({ parts }: Entry): boolean {
-  return parts.has('receipt') && !parts.has('rejected');
-}
-
-function needsVerdict(entry: Entry): boolean {
-  return isPending(entry) && !entry.parts.has('accepted') && !entry.parts.has('discarded');
 }
 
 function noJudge(): Promise<never> {

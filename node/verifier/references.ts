@@ -7,7 +7,6 @@ import { xxh64 } from '@node-rs/xxhash';
 import { type Clock, sleep } from '../../common/clock.js';
 import type { StoredRow } from '../catalog/row.js';
 import type { CatalogBasis } from '../receipts/basis.js';
-import type { BlobJudge } from './context.js';
 
 /** Many small tables grow one at a time, so memory never doubles. */
 const TABLES = 251;
@@ -60,28 +59,49 @@ class Table {
   }
 }
 
+export class References {
+  readonly #tables: Table[] = [];
+  readonly #slots: number;
+
+  constructor(expectedBlobs: number) {
+    this.#slots = Math.max(MIN_SLOTS, Math.ceil(expectedBlobs / TABLES / EXPECTED_LOAD));
+  }
+
+  /** Leaves out the blobs that have as strong a standing in `known`. */
+  add(
+    { blobs, trashed, expiresAtMs = Infinity }: StoredRow,
+    { timeMs, restore }: CatalogBasis,
+    known?: References,
+  ): void {
+    if (timeMs >= expiresAtMs) return;
+    const standing = trashed && trashed.restore >= restore ? HELD : LIVE;
+    for (const { key } of blobs) {
+      const hash = xxh64(key);
+      if (!known || known.#tableOf(hash).standing(hash) < standing) this.#tableOf(hash).raise(hash, standing);
+    }
+  }
+
+  /** The key is in hex. */
+  standingOf(key: string): (typeof STANDINGS)[number] {
+    const hash = xxh64(key);
+    return STANDINGS[this.#tableOf(hash).standing(hash)] ?? 'live';
+  }
+
+  #tableOf(hash: bigint): Table {
+    return (this.#tables[Number(hash >> 34n) % TABLES] ??= new Table(this.#slots));
+  }
+}
+
 export async function readReferences(
   { batches, rowCount }: { batches: AsyncIterable<StoredRow[]>; rowCount: number },
-  { timeMs, restore }: CatalogBasis,
+  basis: CatalogBasis,
   clock: Clock,
   signal: AbortSignal,
-): Promise<BlobJudge['judge']> {
-  const tables: Table[] = [];
-  const slots = Math.max(MIN_SLOTS, Math.ceil(rowCount / TABLES / EXPECTED_LOAD));
-  const tableOf = (hash: bigint): Table => (tables[Number(hash >> 34n) % TABLES] ??= new Table(slots));
+): Promise<References> {
+  const references = new References(rowCount);
   for await (const batch of batches) {
-    for (const { blobs, trashed, expiresAtMs = Infinity } of batch) {
-      if (timeMs >= expiresAtMs) continue;
-      const standing = trashed && trashed.restore >= restore ? HELD : LIVE;
-      for (const { key } of blobs) {
-        const hash = xxh64(key);
-        tableOf(hash).raise(hash, standing);
-      }
-    }
+    for (const row of batch) references.add(row, basis);
     await sleep(clock, 0, signal);
   }
-  return (key) => {
-    const hash = xxh64(key.toString('hex'));
-    return STANDINGS[tableOf(hash).standing(hash)] ?? 'live';
-  };
+  return references;
 }

@@ -17,9 +17,11 @@ import { DamageError } from '../disk/errors.js';
 import type { Host } from '../disk/host.js';
 import { RECEIPT_VERSION } from '../receipts/folder.js';
 import { catalogFilesInUse, checkCatalog } from './catalog/check.js';
+import { CatalogInventory } from './catalog/inventory.js';
 import { checkHashstore, hashstoreFilesInUse } from './hashstore/check.js';
 import { Judges } from './judges.js';
-import { ReceiptLoop, type VerifierStats } from './receipt-loop.js';
+import { ReceiptLoop } from './receipt-loop.js';
+import type { VerifierStats } from './stats.js';
 
 export const VERIFIER_DIRECTIVE_FORMAT = {
   kind: 'verifier-directive',
@@ -58,8 +60,9 @@ export class Verifier {
         catalog: { check: checkCatalog, filesInUse: catalogFilesInUse },
         hashstore: { check: checkHashstore, filesInUse: hashstoreFilesInUse },
       },
-      historyJudge: (basis) => judges.history(basis),
-      blobJudge: (basis, signal) => judges.blobs(basis, signal),
+      inventory: new CatalogInventory(host, volume),
+      historyJudge: (basis, step) => judges.history(basis, step),
+      blobJudge: (basis, step) => judges.blobs(basis, step),
     });
     try {
       judges.directive = await readDirective(options);

@@ -10,7 +10,7 @@ import { Catalog } from '../../node/catalog/catalog.js';
 import { encodeRow } from '../../node/catalog/row-codec.js';
 import { isFlagged, isValue, makeVersion, type StoredRow } from '../../node/catalog/row.js';
 import type { Host } from '../../node/disk/host.js';
-import { writePartitions } from '../../node/disk/partitions.js';
+import { type Partitions, writePartitions } from '../../node/disk/partitions.js';
 import type { GcParts } from '../../node/gc/job.js';
 import { GcJobs } from '../../node/gc/jobs.js';
 import { DB } from '../../node/hashstore/db.js';
@@ -38,6 +38,11 @@ export const SMALL_ENGINES = {
   hashstore: { logBytes: 16_384, minPageBits: 0, checkpointRecords: 16, roundBytes: 32_768, openFiles: 4 },
 };
 
+const WRITER_CODE = { Catalog, DB, GcJobs, openLedger };
+
+/** A test may give the writer other code than the verifier has. */
+export type WriterCode = typeof WRITER_CODE;
+
 export class GcRig {
   readonly disk = new SimulatedDisk();
   readonly random: Random;
@@ -47,7 +52,7 @@ export class GcRig {
   restore: Restore | undefined;
   obstacle: string | undefined;
   inFlight: string[] = [];
-  partitions = uniformPartitions(0, Number.MAX_SAFE_INTEGER);
+  partitions: Partitions = uniformPartitions(0, Number.MAX_SAFE_INTEGER);
   /** The bytes of every blob ever written, by key. */
   readonly contents = new Map<string, Buffer>();
   /** Stands between the jobs and the engines, to make a writer go wrong. */
@@ -60,9 +65,10 @@ export class GcRig {
   verifier!: Verifier;
   #closers: (() => Promise<void>)[] = [];
   #counter = 0;
+  readonly #code: WriterCode;
 
-  static async start(retention: Retention, seed = 0) {
-    const rig = new GcRig(retention, seed);
+  static async start(retention: Retention, seed = 0, code = WRITER_CODE) {
+    const rig = new GcRig(retention, seed, code);
     onTestFinished(() => rig.stop());
     await rig.startWriter();
     await writePartitions(rig.host().fs, VOLUME, rig.partitions);
@@ -71,7 +77,8 @@ export class GcRig {
     return rig;
   }
 
-  private constructor(retention: Retention, seed: number) {
+  private constructor(retention: Retention, seed: number, code: WriterCode) {
+    this.#code = code;
     this.retention = retention;
     this.random = new Random(seed);
   }
@@ -84,6 +91,7 @@ export class GcRig {
 
   async startWriter() {
     const [host, volume] = [this.host(), VOLUME];
+    const { Catalog, DB, GcJobs, openLedger } = this.#code;
     const opened = <T extends { close(): Promise<void> }>(part: T) => {
       this.#closers.unshift(() => part.close());
       return part;
@@ -129,6 +137,13 @@ export class GcRig {
     await this.stop();
     await this.startWriter();
     await this.startVerifier();
+  }
+
+  /** On disk first, where the verifier reads them. */
+  async setPartitions(fields: Partial<Partitions>) {
+    const partitions = { ...this.partitions, ...fields };
+    await writePartitions(this.host().fs, VOLUME, partitions);
+    this.partitions = partitions;
   }
 
   tellVerifier(retention: Retention) {

@@ -61,6 +61,6 @@ export function uniformPartitions(tenure: number, watermarkMicros: number) {
     tenures: Array<number>(PARTITIONS).fill(tenure),
     watermarksMicros: Array<number>(PARTITIONS).fill(watermarkMicros),
     inSync: Array<boolean>(PARTITIONS).fill(true),
-    sealMicros: 0,
+    sealMicros: watermarkMicros,
   };
 }

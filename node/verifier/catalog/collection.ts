@@ -1,5 +1,6 @@
 // Checks a step of the GC pass. The step is not installed yet, so the manifest still shows the tables that it
-// went by: the verifier takes them from there, and finds for itself which names changed.
+// went by: the verifier takes them from there, and finds for itself which names changed. The tables and logs that
+// the step did not see must hold no value that a dropped row was covering.
 
 import { isDeepStrictEqual } from 'node:util';
 import {
@@ -15,9 +16,10 @@ import { collectionPinsSchema } from '../../catalog/pins.js';
 import { decodeEntry } from '../../catalog/row-codec.js';
 import type { StoredRow } from '../../catalog/row.js';
 import { type Receipt, RejectedError } from '../../receipts/receipt.js';
-import type { CheckContext } from '../context.js';
+import { type CheckContext, OutdatedError } from '../context.js';
 import { describe, forEachDifference, isIdentical } from './differences.js';
 import { concatenate, merge, type Stream, withStreams } from './rows.js';
+import { forEachUnseenEntry } from './unseen.js';
 
 /** No more of one name's history is in memory at a time. */
 const SLICE_ROWS = 1000;
@@ -48,6 +50,7 @@ export async function checkCollection(
     .map(({ number }) => pathOf('table', number));
   const after = before.flatMap((path) => replacing.get(path) ?? path);
   const judge = await context.historyJudge(basis);
+  const dropped: Dropped = new Map();
 
   await withStreams(merge(context, before), merge(context, after), async (old, fresh) => {
     for (const stream of [old, fresh]) {
@@ -67,9 +70,42 @@ export async function checkCollection(
           break;
         }
         const history = was.map(decodeEntry);
-        judge(history, onlyReflagged(history, is), continued);
+        const staying = onlyReflagged(history, is);
+        judge(history, staying, continued);
+        noteDrops(dropped, prefix.toString('latin1'), history, staying);
       }
     }
+  });
+  if (context.retries && dropped.size > 0) await checkUnseenRows(context, new Set(seenPaths), range, dropped);
+}
+
+/** By the prefix of a name: the latest tenure of which a row was dropped, and the newest such row's version. */
+type Dropped = Map<string, Pick<StoredRow, 'tenure' | 'version'>>;
+
+function noteDrops(dropped: Dropped, prefix: string, history: StoredRow[], staying: StoredRow[]): void {
+  if (staying.length === history.length) return;
+  const versions = new Set(staying.map(({ version }) => version));
+  for (const { tenure, version } of history) {
+    if (versions.has(version) || tenure <= (dropped.get(prefix)?.tenure ?? -1)) continue;
+    dropped.set(prefix, { tenure, version });
+  }
+}
+
+async function checkUnseenRows(
+  context: CheckContext,
+  seen: ReadonlySet<string>,
+  [from, to]: [Buffer, Buffer],
+  dropped: Dropped,
+): Promise<void> {
+  await forEachUnseenEntry(context, seen, (entry) => {
+    if (compareToKey(entry, from) < 0 || compareToKey(entry, to) > 0) return;
+    const cover = dropped.get(prefixOfEntry(entry).toString('latin1'));
+    if (!cover) return;
+    const { deleted, tenure, version } = decodeEntry(entry);
+    if (deleted || tenure !== cover.tenure || version >= cover.version) return;
+    throw new OutdatedError(
+      `${describe(entry)}, which the job did not read, would be uncovered by a dropped row`,
+    );
   });
 }
 

@@ -2,7 +2,7 @@
 
 import { join } from 'node:path';
 import { DAY_MS } from '../../../common/clock.js';
-import { pathOf, readManifest } from '../../hashstore/manifest.js';
+import { DIRECTORY, parsePath, pathOf, readManifest } from '../../hashstore/manifest.js';
 import type { Pins } from '../../hashstore/pins.js';
 import { type BlobRecord, isTrash } from '../../hashstore/record.js';
 import type { TableFile } from '../../hashstore/table-file.js';
@@ -28,11 +28,11 @@ export async function checkCollection(context: CheckContext, step: Step): Promis
   const moves = new Moves();
   await forEachPair(before, after, context, (old, fresh) => {
     if (!old) throw new RejectedError(`${nameOf(fresh!)} was invented`);
-    // A repair has given up its bytes.
+    // Past that length a repair has given up its bytes, or the entry is replayed from its log.
     if (!fresh) return old.offset < (lengths.get(old.log) ?? 0) ? rules.checkDrop(old) : undefined;
     if (leaving.has(fresh.log)) throw new RejectedError(`${nameOf(fresh)} is still in a log that is to go`);
     const moved = old.log !== fresh.log || old.offset !== fresh.offset;
-    if (!isSameBlob(old, fresh) || (moved && !arriving.has(fresh.log))) {
+    if (!isSameBlob(rules.redated(old, fresh), fresh) || (moved && !arriving.has(fresh.log))) {
       throw new RejectedError(`${nameOf(fresh)} was altered`);
     }
     if (moved) moves.add(old, fresh);
@@ -41,7 +41,7 @@ export async function checkCollection(context: CheckContext, step: Step): Promis
   await moves.check(context);
 }
 
-/** The table has to cover all of each log that goes. Returns how much it covers of every log. */
+/** The table has to cover all of each log that goes. Returns how much of every log it answers for. */
 async function checkInputs(
   { host, volume }: CheckContext,
   { before, pins, leaving }: Step,
@@ -57,6 +57,11 @@ async function checkInputs(
       throw new RejectedError(`${path} holds entries that the table of store ${pins.store} does not cover`);
     }
   }
+  // A log that is there was not lost, even if the manifest leaves it out.
+  for (const name of await host.fs.list(join(volume, DIRECTORY))) {
+    const file = parsePath(`${DIRECTORY}/${name}`);
+    if (file?.kind === 'log' && !lengths.has(file.number)) lengths.set(file.number, Infinity);
+  }
   return lengths;
 }
 
@@ -69,10 +74,20 @@ class Rules {
   readonly #claimsRestore: boolean;
 
   constructor(judge: BlobJudge, beforeRestoreMs: number, afterRestoreMs: number) {
+    // The table would take the next restore for one that it has been through.
+    if (afterRestoreMs > Math.max(beforeRestoreMs, judge.lastRestoreMs, judge.timeMs)) {
+      throw new RejectedError('the new table claims a restore that is in the future');
+    }
     this.#judge = judge;
     this.#today = Math.floor(judge.timeMs / DAY_MS);
     this.#claimsRestore = afterRestoreMs > beforeRestoreMs;
     this.#restored = this.#claimsRestore || judge.lastRestoreMs > beforeRestoreMs;
+  }
+
+  /** The old record, with the later day of creation that a restore may have given it. */
+  redated(old: BlobRecord, fresh: BlobRecord): BlobRecord {
+    const revived = this.#judge.restoreRedates && this.#claimsRestore && isTrash(old) && !isTrash(fresh);
+    return revived && fresh.createdDay > old.createdDay ? { ...old, createdDay: fresh.createdDay } : old;
   }
 
   async checkDrop(old: BlobRecord): Promise<void> {
@@ -80,6 +95,7 @@ class Rules {
     if ((await this.#judge.judge(old.key, old)) !== 'unreferenced') {
       throw new RejectedError(`${nameOf(old)} was dropped, but is still referred to`);
     }
+    this.#judge.checkUnseenRows?.(old.key, 'dropped');
     if (trashDays === 0 || old.expiresDay <= this.#today) return;
     if (isTrash(old) && !this.#restored && this.#today - old.trashDay > trashDays) return;
     throw new RejectedError(`${nameOf(old)} was dropped before it had been in trash for ${trashDays} days`);
@@ -93,7 +109,9 @@ class Rules {
   }
 
   async #expectNotLive(record: BlobRecord): Promise<void> {
-    if ((await this.#judge.judge(record.key, record)) !== 'live') return;
-    throw new RejectedError(`${nameOf(record)} was trashed, but is live`);
+    if ((await this.#judge.judge(record.key, record)) === 'live') {
+      throw new RejectedError(`${nameOf(record)} was trashed, but is live`);
+    }
+    this.#judge.checkUnseenRows?.(record.key, 'trashed');
   }
 }

@@ -18,6 +18,7 @@ export const GC_RULES = {
   partitions: {
     tenures: Array(PARTITIONS).fill(0),
     watermarksMicros: Array(PARTITIONS).fill(Number.MAX_SAFE_INTEGER),
+    sealMicros: Number.MAX_SAFE_INTEGER,
   },
 };
 

@@ -88,6 +88,7 @@ serve({
     }
     const partitions = await readPartitions(host.fs, volume);
     partitions.watermarksMicros.fill(Number.MAX_SAFE_INTEGER);
+    partitions.sealMicros = Number.MAX_SAFE_INTEGER;
     await writePartitions(host.fs, volume, partitions);
     const node = { obstacle() {}, async settle() {}, partitions: () => partitions, blobsInFlight: () => [] };
     const jobs = await GcJobs.open({ host, volume, catalog, blobs, ledger, node });

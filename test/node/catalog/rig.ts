@@ -48,6 +48,7 @@ export const STILL = {
 const PARTITIONS_SETTLED = {
   tenures: Array<number>(PARTITIONS).fill(0),
   watermarksMicros: Array<number>(PARTITIONS).fill(Number.MAX_SAFE_INTEGER),
+  sealMicros: Number.MAX_SAFE_INTEGER,
 };
 
 export class Rig {

@@ -46,6 +46,17 @@ describe('trash', () => {
     expect(await rig.blobOf(old!)).toBe('trash');
   });
 
+  test.each(['sealMicros', 'confirmedMicros'])(
+    'a row above %s is kept, whatever the watermark',
+    async (field) => {
+      const rig = await GcRig.start(NO_TRASH);
+      const [old] = await overwrite(rig);
+      await rig.setPartitions({ [field]: field === 'sealMicros' ? 0 : rig.partitions.tenures });
+      await rig.collect();
+      expect(await rig.blobOf(old!)).toBe('trash');
+    },
+  );
+
   test('a blob that a revert refers to outlives the version that brought it', async () => {
     const rig = await GcRig.start(WEEK_OF_TRASH);
     const [old] = await overwrite(rig);
@@ -288,6 +299,7 @@ describe('interruptions', () => {
       await rig.tellWriter(rig.retention);
       expect(rig.jobs.report()).toMatchObject({ state: 'aborted', detail: 'a restore began' });
       await rig.startVerifier();
+      await rig.tellVerifier(WEEK_OF_TRASH);
       await rig.collect();
       expect(rig.verifier.report().rejection).toBeUndefined();
       expect([await rig.blobOf(old!), await rig.blobOf(orphan)]).not.toContain('gone');

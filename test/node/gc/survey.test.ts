@@ -34,10 +34,16 @@ test("the writer's survey and the verifier's references both give each blob its 
     }
     return { key, standing: kinds.find((kind) => referrers.includes(kind))?.standing ?? 'unreferenced' };
   });
+  const references = await readReferences(
+    { batches: batches(rows), rowCount: 0 },
+    basis,
+    systemClock,
+    signal,
+  );
   for (const judge of [
     await surveyBlobs({ ...options, rows: batches(rows), rowCount: rows.length }),
     await surveyBlobs({ ...options, rows: batches(rows), rowCount: 0 }),
-    await readReferences({ batches: batches(rows), rowCount: 0 }, basis, systemClock, signal),
+    (key: Buffer) => references.standingOf(key.toString('hex')),
   ]) {
     expect(blobs.filter(({ key, standing }) => judge(key) !== standing)).toEqual([]);
   }

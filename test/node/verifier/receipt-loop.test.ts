@@ -7,9 +7,9 @@ import { withFile } from '../../../node/disk/file-system.js';
 import { systemHost } from '../../../node/disk/system-host.js';
 import { ReceiptFolder } from '../../../node/receipts/folder.js';
 import { openLedger } from '../../../node/receipts/ledger.js';
-import { type ReceiptKind, RejectedError } from '../../../node/receipts/receipt.js';
+import { PreemptedError, type ReceiptKind, RejectedError } from '../../../node/receipts/receipt.js';
 import { readTally, writeTally } from '../../../node/receipts/tally.js';
-import type { EngineChecks } from '../../../node/verifier/context.js';
+import { type EngineChecks, OutdatedError } from '../../../node/verifier/context.js';
 import type { ReceiptLoopOptions } from '../../../node/verifier/receipt-loop.js';
 import { eventually } from '../../support/eventually.js';
 import { Random } from '../../support/random.js';
@@ -18,6 +18,9 @@ import { diskError, SimulatedDisk } from '../../support/simulated-file-system.js
 
 const volume = '/volume';
 const { signal } = new AbortController();
+
+/** The engine's manifest, which outlasts a power cut. */
+const installedOn = new WeakMap<SimulatedDisk, Set<string>>();
 
 async function boot(disk = new SimulatedDisk()) {
   const host = { ...systemHost(), fs: disk.mount() };
@@ -32,7 +35,8 @@ async function boot(disk = new SimulatedDisk()) {
     });
     await host.fs.syncDirectory(`${volume}/${path.split('/')[0]}`);
   };
-  const inUse = new Set<string>();
+  const inUse = installedOn.get(disk) ?? new Set<string>();
+  installedOn.set(disk, inUse);
   const checks: EngineChecks = {
     filesInUse: async () => inUse,
     async check(context, { kind, outputs, pins }) {
@@ -54,6 +58,7 @@ async function boot(disk = new SimulatedDisk()) {
     async replace(from: string, to: string, pins: unknown = null, kind: ReceiptKind = 'catalog-merge') {
       const [input, output] = [`catalog/${from}`, `catalog/${to}`];
       for (const path of [input, output]) if (!exists(path)) await write(path);
+      inUse.add(output).delete(input);
       return ledger.file({ kind, inputs: [input], outputs: [output], pins });
     },
     audit: (name = 'audit.log') =>
@@ -172,14 +177,65 @@ test('a rejected reorganisation keeps its inputs for good, and holds up no other
 
 test('a released file that is still in use is kept, and reported', async () => {
   const { replace, exists, startLoop, inUse } = await boot();
-  inUse.add('catalog/a');
   await (await replace('a', 'b')).release();
+  inUse.add('catalog/a');
   const loop = await startLoop();
   await drained(loop);
   expect([exists('catalog/a'), loop.rejection?.reason]).toEqual([
     true,
     'catalog/a was released but is still in use',
   ]);
+});
+
+test('a released receipt whose output is not installed keeps its inputs, and is reported', async () => {
+  const { replace, exists, startLoop, inUse } = await boot();
+  await (await replace('a', 'b')).release();
+  inUse.delete('catalog/b');
+  const loop = await startLoop();
+  await drained(loop);
+  expect([exists('catalog/a'), loop.rejection?.reason]).toEqual([
+    true,
+    'its output catalog/b was not installed',
+  ]);
+});
+
+test('a receipt may be released after its output was replaced and unlinked', async () => {
+  const { replace, exists, startLoop } = await boot();
+  const held = await replace('a', 'b');
+  await (await replace('b', 'c')).release();
+  const loop = await startLoop();
+  await loop.drain();
+  expect([exists('catalog/a'), exists('catalog/b')]).toEqual([true, false]);
+  await held.release();
+  await drained(loop);
+  expect([exists('catalog/a'), loop.rejection]).toEqual([false, undefined]);
+});
+
+test('a step is called off twice for one reason, and rejected the third time', async () => {
+  const { replace, startLoop, checks } = await boot();
+  checks.check = () => Promise.reject(new OutdatedError('a row needs it'));
+  const loop = await startLoop();
+  for (const verdict of [PreemptedError, PreemptedError, RejectedError]) {
+    expect(loop.rejection).toBeUndefined();
+    const ticket = await replace('a', 'b', null, 'catalog-gc');
+    await expect(ticket.verdict(signal)).rejects.toThrow(verdict);
+    await ticket.discard();
+  }
+  expect(loop.rejection?.reason).toBe('a row needs it');
+});
+
+test('a step that has waited for a minute is reported with the reason', async () => {
+  const { host, replace, startLoop } = await boot();
+  let nowMs = 0;
+  host.clock = { ...host.clock, monotonicMs: () => nowMs };
+  const staged = await replace('a', 'b', null, 'catalog-gc');
+  const loop = await startLoop();
+  await loop.drain();
+  nowMs += 60_000;
+  expect(loop.problem).toBe('a GC job waits: there is no retention to judge by');
+  await staged.discard();
+  await drained(loop);
+  expect(loop.problem).toBeUndefined();
 });
 
 test('a check that fails is tried again, and reported if it goes on failing', async () => {

@@ -1,9 +1,12 @@
 import { describe, expect, test } from 'vitest';
 import { DAY_MS } from '../../../common/clock.js';
+import { pathOf, readManifest, writeManifest } from '../../../node/catalog/manifest.js';
 import type { StoredRow } from '../../../node/catalog/row.js';
 import { scanTables } from '../../../node/verifier/catalog/check.js';
 import { Verifier } from '../../../node/verifier/verifier.js';
 import { withFile } from '../../../node/disk/file-system.js';
+import { ReceiptFolder } from '../../../node/receipts/folder.js';
+import { DirectiveFile } from '../../../node/writer/directive-file.js';
 import { GcRig, VOLUME } from '../../support/gc-rig.js';
 import { rowAt } from '../../support/policies.js';
 
@@ -69,6 +72,67 @@ describe('a writer is rejected, and nothing is lost, when it', () => {
     await expectRejection(rig, current, new RegExp(current.blobs[0]!.key));
   });
 
+  test.each([0, 7])(
+    'leaves a table out of its snapshot and its receipt alike, with %i days of trash',
+    async (trashDays) => {
+      const rig = await GcRig.start({ policy: 'versions = 1', trashDays });
+      const rows = [];
+      for (let index = 0; index < 20; index++) rows.push(await rig.put(`name-${index}`));
+      rig.tamper.snapshot = async () => {
+        const snapshot = await rig.catalog.snapshot();
+        const tables = snapshot.tables.slice(1);
+        const { batches } = await scanTables(rig.host(), VOLUME, tables);
+        return { ...snapshot, tables, scan: () => batches };
+      };
+      await rig.startJob();
+      await expectRejection(rig, rows[0]!, /a row that the job did not read refers to it/);
+    },
+  );
+
+  test('takes a partition that nobody else has ever owned for disowned', async () => {
+    const { rig, current } = await withOldVersion();
+    const layout = { number: 0, current: { nodes: 1, replicationFactor: 1 } };
+    const directives = await DirectiveFile.open(rig.host().fs, VOLUME);
+    await directives.save({
+      ...rig.verifier.report().directive!,
+      role: 'writer',
+      layout,
+      peers: {},
+      memo: {},
+    });
+    await rig.setPartitions({ tenures: rig.partitions.tenures.map(() => 1) });
+    await rig.startJob();
+    expect(await rig.jobEnded()).toMatchObject({
+      state: 'rejected',
+      detail: expect.stringContaining('only owner'),
+    });
+    expect([await rig.catalog.get(current), await rig.blobOf(current)]).toEqual([current, 'live']);
+  });
+
+  test('collects disowned rows before it has copied their partition anew', async () => {
+    const { rig, current } = await withOldVersion();
+    const layout = { number: 0, current: { nodes: 3, replicationFactor: 3 } };
+    const directives = await DirectiveFile.open(rig.host().fs, VOLUME);
+    await directives.save({
+      ...rig.verifier.report().directive!,
+      role: 'writer',
+      layout,
+      peers: {},
+      memo: {},
+    });
+    const { tenures, inSync } = rig.partitions;
+    await rig.setPartitions({ tenures: tenures.map(() => 1), inSync: inSync.map(() => false) });
+    await rig.startJob();
+    expect(await rig.jobEnded()).toMatchObject({
+      state: 'rejected',
+      detail: expect.stringContaining('copy it anew'),
+    });
+    expect(await rig.blobOf(current)).toBe('live');
+    await rig.setPartitions({ inSync });
+    await rig.collect();
+    expect(await rig.blobOf(current)).toBe('gone');
+  });
+
   test('invents a row', async () => {
     const { rig, current } = await withOldVersion();
     await rig.verifier.close();
@@ -99,6 +163,75 @@ describe('a writer is rejected, and nothing is lost, when it', () => {
     await rig.startVerifier();
     await expectRejection(rig, current, /checksum/);
   });
+});
+
+describe('an honest writer passes when', () => {
+  test.each([0, 7])(
+    'a row comes to need a blob while a step awaits its verdict, with %i days of trash',
+    async (trashDays) => {
+      const rig = await GcRig.start({ policy: 'versions = 1', trashDays });
+      const late = await rig.upload('its row comes by repair');
+      await rig.verifier.close();
+      await rig.startJob();
+      await rig.staged('hashstore-gc');
+      await rig.blobs.retain(Buffer.from(late.blobs[0]!.key, 'hex'));
+      await rig.catalog.put([late]);
+      await rig.startVerifier();
+      expect(await rig.jobEnded()).toMatchObject({ state: 'done' });
+      expect([await rig.blobOf(late), rig.verifier.report().rejection]).toEqual(['live', undefined]);
+      expect(rig.files('verifier/audit.log').values().next().value).toContain('"event":"called off"');
+    },
+  );
+
+  test('it is of release 0.1.0, which knows neither of call-offs nor of confirmed watermarks', async () => {
+    const { rig, old } = await withOldVersion();
+    const late = await rig.upload('its row comes by repair');
+    const { partitions } = rig;
+    await rig.setPartitions({ confirmedMicros: partitions.tenures });
+    rig.partitions = partitions;
+    const folder = new ReceiptFolder(rig.host().fs, VOLUME);
+    await rig.verifier.close();
+    await rig.startJob();
+    for (const kind of ['catalog-gc', 'hashstore-gc'] as const) {
+      const { retries, ...receipt } = await rig.staged(kind);
+      await folder.write(receipt);
+      if (kind === 'hashstore-gc') {
+        await rig.blobs.retain(Buffer.from(late.blobs[0]!.key, 'hex'));
+        await rig.catalog.put([late]);
+      } else rig.tamper.compact = async (options) => (await rig.verifier.close(), rig.blobs.compact(options));
+      await rig.startVerifier();
+      if (kind === 'hashstore-gc') rig.tamper = {};
+    }
+    expect(await rig.jobEnded()).toMatchObject({ state: 'done' });
+    expect([await rig.blobOf(old), await rig.blobOf(late)]).toEqual(['gone', 'live']);
+    expect(rig.files('verifier/audit.log').values().next().value).not.toMatch(/called off|rejected/);
+  });
+
+  test('a table that was never installed lies in its folder', async () => {
+    const { rig, old } = await withOldVersion();
+    await withFile(rig.host().fs, `${VOLUME}/catalog/0000000000.table`, 'create', async () => undefined);
+    await rig.collect();
+    expect(await rig.blobOf(old)).toBe('gone');
+  });
+});
+
+test('a table that left the manifest without a receipt stops every job, until a person removes it', async () => {
+  const { rig, current } = await withOldVersion();
+  await rig.collect();
+  await rig.stop();
+  const { fs } = rig.host();
+  const manifest = (await readManifest(fs, VOLUME))!;
+  await writeManifest(fs, VOLUME, { ...manifest, levels: [[]] });
+  await rig.restart();
+  const lost = pathOf('table', manifest.levels.flat()[0]!.number);
+  for (let job = 0; job < 2; job++) {
+    await rig.startJob();
+    expect(await rig.jobEnded()).toMatchObject({ state: 'rejected', detail: expect.stringContaining(lost) });
+  }
+  expect(await rig.blobOf(current)).toBe('live');
+  await fs.unlink(`${VOLUME}/${lost}`);
+  await rig.collect();
+  expect(await rig.blobOf(current)).toBe('gone');
 });
 
 describe('directives', () => {
