@@ -28,9 +28,9 @@ const COMPACTION_TRIES = 10;
 
 export interface Retention {
   /** Asked in every compaction about every piece, also one in trash, which leaves it on a no. The default is no. */
-  shouldTrash?(key: Buffer, created: Date): boolean | Promise<boolean>;
-  /** The time of the latest restore. Whatever was in trash by then begins its wait anew. */
-  lastRestore?(): Date | undefined | Promise<Date | undefined>;
+  shouldTrash?(key: Buffer, created: Date): boolean | null | undefined | Promise<boolean | null | undefined>;
+  /** The time of the latest restore, if any. The next compaction takes everything out of trash and dates it anew. */
+  lastRestore?(): Date | null | undefined | Promise<Date | null | undefined>;
   /** Trash is dropped after this many whole days, or with 0 at once. The default is 7. */
   trashDays?: number;
 }
@@ -152,6 +152,8 @@ export class Hashstore {
       try {
         return await this.#db.compact({
           ...terms,
+          // Rounded up, so that a filter on "created before" spares the piece even if its limit lies earlier today.
+          restoredCreatedDay: Math.ceil(terms.timeMs / DAY_MS),
           thorough,
           signal,
           onProgress,
@@ -184,19 +186,19 @@ export async function runVerifier(
     host,
     volume: resolve(directory),
     engines: { hashstore: { check: checkHashstore, filesInUse: hashstoreFilesInUse } },
-    blobJudge(basis) {
+    async blobJudge(basis) {
       const { timeMs } = z.object({ timeMs: z.number() }).parse(basis);
       if (timeMs > host.clock.nowMs() + MAX_CLOCK_SKEW_MS) {
         throw new RejectedError('its time is in the future');
       }
-      return judgeOf(retention, timeMs);
+      return { ...(await judgeOf(retention, timeMs)), restoreRedates: true };
     },
   });
   return { close: () => loop.drain().finally(() => loop.close()) };
 }
 
 async function judgeOf(retention: Retention, timeMs: number): Promise<BlobJudge> {
-  const standingOf = (trash: boolean | undefined): 'unreferenced' | 'live' =>
+  const standingOf = (trash: boolean | null | undefined): 'unreferenced' | 'live' =>
     trash === true ? 'unreferenced' : 'live';
   const lastRestoreMs = (await retention.lastRestore?.())?.getTime() ?? 0;
   if (Number.isNaN(lastRestoreMs)) throw new RangeError('lastRestore is not a time');
@@ -207,7 +209,7 @@ async function judgeOf(retention: Retention, timeMs: number): Promise<BlobJudge>
     judge(key: Buffer, { createdDay, expiresDay }: BlobRecord) {
       if (timeMs >= expiresDay * DAY_MS) return 'unreferenced';
       const trash = retention.shouldTrash?.(Buffer.from(key), new Date(createdDay * DAY_MS));
-      return typeof trash === 'object' ? trash.then(standingOf) : standingOf(trash);
+      return trash && typeof trash === 'object' ? trash.then(standingOf) : standingOf(trash);
     },
   };
 }

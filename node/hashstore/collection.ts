@@ -21,6 +21,8 @@ export interface CompactOptions {
   timeMs: number;
   trashDays: number;
   lastRestoreMs?: number;
+  /** If set, a restore takes every unexpired blob out of trash, and gives it this day of creation. */
+  restoredCreatedDay?: number;
   /** Rewrite every log with dead bytes, and not only those that are worth it. */
   thorough: boolean;
   signal: AbortSignal;
@@ -73,7 +75,7 @@ export class Collection {
 
   /** False if logs remain for which there is no room. */
   async #collect(store: Store, survey: Survey, onProgress: (progress: Progress) => void): Promise<boolean> {
-    const { timeMs, trashDays, lastRestoreMs = 0, thorough } = this.#options;
+    const { timeMs, trashDays, lastRestoreMs = 0, restoredCreatedDay, thorough } = this.#options;
     const progress = (store.progress = new Progress(
       this.#context.host.clock,
       store.totals.records,
@@ -85,6 +87,7 @@ export class Collection {
       today: dayOf(timeMs),
       trashDays,
       lastRestoreMs,
+      restoredCreatedDay,
       thorough,
       spared: this.#spared,
       unreadable: this.#unreadable,

@@ -6,7 +6,7 @@ import { type BlobRecord, isTrash, NEVER } from './record.js';
 export type Standing = 'live' | 'held' | 'unreferenced';
 
 export const KEEP = 0;
-const REVIVE = 1;
+export const REVIVE = 1;
 const TRASH = 2;
 export const DROP = 3;
 export type Fate = typeof KEEP | typeof REVIVE | typeof TRASH | typeof DROP;

@@ -4,12 +4,22 @@
 import { Compaction, SuspectTableError } from './compaction.js';
 import type { Context } from './context.js';
 import { entryBytes } from './entry.js';
-import { applyFate, DROP, type Fate, fateOf, Fates, KEEP, type Standing, type Terms } from './fate.js';
+import {
+  applyFate,
+  DROP,
+  type Fate,
+  fateOf,
+  Fates,
+  KEEP,
+  REVIVE,
+  type Standing,
+  type Terms,
+} from './fate.js';
 import { LOG_HEADER_BYTES } from './log-file.js';
 import { LogRewriter } from './log-rewriter.js';
 import type { Log } from './logs.js';
 import { indexedIn } from './manifest.js';
-import { type BlobRecord, NEVER } from './record.js';
+import { type BlobRecord, isTrash, NEVER } from './record.js';
 import type { Spared } from './spared.js';
 import type { Store } from './store.js';
 import { pageBitsFor } from './table-builder.js';
@@ -28,6 +38,7 @@ export interface Survey {
 
 export interface RoundOrders extends Survey, Omit<Terms, 'restored'> {
   lastRestoreMs: number;
+  restoredCreatedDay: number | undefined;
   /** Rewrite every log with dead bytes, and not only those that are worth it. */
   thorough: boolean;
   spared: Spared;
@@ -99,7 +110,7 @@ export async function runRound(
     const output = await compaction.writeTable({
       shape: { pageBits, lastRestoreMs: Math.max(orders.lastRestoreMs, table.file.shape.lastRestoreMs) },
       revise({ index, record }) {
-        const revised = applyFate(record, fates.get(index), orders.today);
+        const revised = applyFate(redated(record, store, orders) ?? record, fates.get(index), orders.today);
         return revised && (rewriters.get(record.log)?.moved(revised) ?? revised);
       },
       pause: (_, writtenBytes) => throttle.spend(writtenBytes, signal),
@@ -138,7 +149,8 @@ async function judgeRecords(store: Store, orders: RoundOrders, signal: AbortSign
     for (const { index, record } of slots) {
       // Otherwise its log was lost, and a repair has given it up.
       let fate: Fate = DROP;
-      if (isIndexed(record)) {
+      if (isIndexed(record) && redated(record, store, orders)) fate = REVIVE;
+      else if (isIndexed(record)) {
         const standing = spared.standingOf(record) ?? orders.judge(record.key, record);
         fate = fateOf(record, typeof standing === 'string' ? standing : await standing, terms);
       }
@@ -150,6 +162,14 @@ async function judgeRecords(store: Store, orders: RoundOrders, signal: AbortSign
   }
   if (seen < state.totals.records) throw new SuspectTableError(table);
   return judgement;
+}
+
+/** The record with its new day of creation, if a restore takes it out of trash whatever the judge says. */
+function redated(record: BlobRecord, { table }: Store, orders: RoundOrders): BlobRecord | undefined {
+  const { restoredCreatedDay, lastRestoreMs, today } = orders;
+  if (restoredCreatedDay === undefined || lastRestoreMs <= table.file.shape.lastRestoreMs) return undefined;
+  if (!isTrash(record) || today >= record.expiresDay) return undefined;
+  return { ...record, createdDay: Math.max(record.createdDay, restoredCreatedDay) };
 }
 
 function keep(judgement: Judgement, record: BlobRecord): void {

@@ -2,7 +2,8 @@ import { randomBytes } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { Readable } from 'node:stream';
 import { buffer } from 'node:stream/consumers';
-import { expect, onTestFinished, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
+import { DAY_MS } from '../../common/clock.js';
 import {
   Hashstore,
   type HashstoreOptions,
@@ -66,6 +67,42 @@ test('shouldTrash sends a piece to trash, a read revives it, and with trashDays 
   const reopened = await open(directory, { shouldTrash, trashDays: 0 });
   await reopened.compact();
   expect([await reopened.get(keyOf(1)), await reopened.get(keyOf(2))]).toEqual([undefined, Buffer.of(2)]);
+});
+
+test.each([0, 3])(
+  'a restore %i days after the trashing dates a piece anew, so that a filter by age spares it',
+  async (days) => {
+    vi.useFakeTimers({ toFake: ['Date'], now: 20_000.25 * DAY_MS });
+    onTestFinished(() => void vi.useRealTimers());
+    const later = (days: number) => vi.setSystemTime(Date.now() + days * DAY_MS);
+    const limit = new Date(20_000.5 * DAY_MS);
+    let restore: Date | null = null;
+    const directory = temporaryDirectory();
+    const hooks = { shouldTrash: (_: Buffer, created: Date) => created < limit, lastRestore: () => restore };
+    const store = await open(directory, hooks);
+    await store.put(keyOf(1), Buffer.of(1));
+    later(0.5);
+    await store.compact();
+    expect(store.stats().trashRecords).toBe(1);
+    later(days);
+    restore = new Date();
+    await store.compact();
+    expect(store.stats().trashRecords).toBe(0);
+    await store.close();
+
+    later(9);
+    const reopened = await open(directory, hooks);
+    await reopened.compact();
+    expect(reopened.stats()).toMatchObject({ records: 1, trashRecords: 0 });
+    expect(await reopened.get(keyOf(1))).toEqual(Buffer.of(1));
+  },
+);
+
+test('a hook may answer null', async () => {
+  const store = await open(temporaryDirectory(), { shouldTrash: () => null, lastRestore: async () => null });
+  await store.put(keyOf(1), Buffer.of(1));
+  await store.compact();
+  expect(store.stats()).toMatchObject({ records: 1, trashRecords: 0 });
 });
 
 test('a verifier of its own goes by its own hooks', async () => {
