@@ -200,7 +200,7 @@ function quorumMargin({ status, heard }: Seen): number | undefined {
   if (!layout || isDeaf(status)) return undefined;
   const out = nodes.slice(0, layout.current.nodes).filter(({ name }) => {
     const writer = heard.get(name)?.writer;
-    if (!writer?.directive || writer.problem !== undefined) return true;
+    if (!writer?.directive || writer.problem !== undefined || writer.disk?.state === 'readOnly') return true;
     // While data moves, what an owner lacks is what it is yet to own, and reads do not ask it for that.
     return !layout.next && writer.sync.unsyncedPartitions > 0;
   });

@@ -7,7 +7,12 @@ const OF_DEMO = 'namespace="team",store_cluster="demo"';
 const MARGIN = `piecestore_operator_quorum_margin_nodes{${OF_DEMO}}`;
 
 /** Each node is given by the partitions that its writer has yet to copy, or by undefined if it is silent. */
-async function scrapeAfterPass(unsynced: (number | undefined)[], layout: object, ready = 'True') {
+async function scrapeAfterPass(
+  unsynced: (number | undefined)[],
+  layout: object,
+  ready = 'True',
+  disks: object[] = [],
+) {
   const condition = { reason: '', message: '', observedGeneration: 1, lastTransitionTime: '' };
   const status = statusSchema.parse({
     conditions: [{ ...condition, type: 'Ready', status: ready }],
@@ -20,7 +25,7 @@ async function scrapeAfterPass(unsynced: (number | undefined)[], layout: object,
       : [
           [
             `demo-${ordinal}`,
-            { skewMs: 0, writer: { directive: {}, sync: { unsyncedPartitions } } },
+            { skewMs: 0, writer: { directive: {}, sync: { unsyncedPartitions }, disk: disks[ordinal] } },
           ] as const,
         ],
   );
@@ -41,6 +46,16 @@ test.each([
   ['data moving to new nodes', 1, [5, 0, 0, 700, undefined], { current: shape(3, 3), next: shape(5, 3) }],
 ])('the quorum margin with %s is %i', async (_name, margin, unsynced, layout) => {
   expect((await scrapeAfterPass(unsynced, layout))[MARGIN]).toBe(margin);
+});
+
+test('sick disks are passed on, and only a read-only one counts against the quorum margin', async () => {
+  const disks = [{ state: 'readOnly' }, { state: 'slow' }];
+  const samples = await scrapeAfterPass([0, 0, 0], { current: shape(3, 3) }, 'True', disks);
+  expect(Object.keys(samples).filter((series) => series.includes('disk_state') && samples[series])).toEqual([
+    `piecestore_operator_node_disk_state{${OF_DEMO},node="demo-0",state="read_only"}`,
+    `piecestore_operator_node_disk_state{${OF_DEMO},node="demo-1",state="slow"}`,
+  ]);
+  expect(samples[MARGIN]).toBe(0);
 });
 
 test('an operator that cannot hear the nodes does not call them down', async () => {

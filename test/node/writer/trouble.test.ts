@@ -1,6 +1,7 @@
 // What a writer's process tells the operator when its volume lets it down.
 
-import { expect, onTestFinished, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
+import { systemClock } from '../../../common/clock.js';
 import { silentLog } from '../../../common/log.js';
 import { openPatiently } from '../../../node/processes/opening.js';
 import { WriterBackend } from '../../../node/processes/writer-backend.js';
@@ -64,6 +65,21 @@ test.each(['identity', 'directive', 'partitions'])(
     await restart(node).says({ problem: expect.stringMatching(`/${name} is damaged.*fsck --repair`) });
   },
 );
+
+test('a writer whose disk hangs at its start says so', async () => {
+  const node = await stoppedNode();
+  const hung: (() => void)[] = [];
+  node.disk.before = () => new Promise<void>((resolve) => hung.push(resolve));
+  const { backend, opening } = restart(node);
+  await eventually(() => expect(hung).toHaveLength(1));
+  const later = vi.spyOn(systemClock, 'monotonicMs').mockReturnValue(performance.now() + 60_000);
+  const state = await backend.describe();
+  later.mockRestore();
+  node.disk.before = () => {};
+  hung[0]!();
+  await opening;
+  expect(state).toMatchObject({ problem: expect.stringContaining('not answered'), disk: { state: 'slow' } });
+});
 
 test('a writer that cannot save a directive says so, and obeys it once it can', async () => {
   const node = await stoppedNode();
