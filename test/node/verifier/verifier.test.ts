@@ -1,6 +1,5 @@
 import { describe, expect, test } from 'vitest';
 import { DAY_MS } from '../../../common/clock.js';
-import { pathOf, readManifest, writeManifest } from '../../../node/catalog/manifest.js';
 import type { StoredRow } from '../../../node/catalog/row.js';
 import { scanTables } from '../../../node/verifier/catalog/check.js';
 import { Verifier } from '../../../node/verifier/verifier.js';
@@ -215,25 +214,6 @@ describe('an honest writer passes when', () => {
   });
 });
 
-test('a table that left the manifest without a receipt stops every job, until a person removes it', async () => {
-  const { rig, current } = await withOldVersion();
-  await rig.collect();
-  await rig.stop();
-  const { fs } = rig.host();
-  const manifest = (await readManifest(fs, VOLUME))!;
-  await writeManifest(fs, VOLUME, { ...manifest, levels: [[]] });
-  await rig.restart();
-  const lost = pathOf('table', manifest.levels.flat()[0]!.number);
-  for (let job = 0; job < 2; job++) {
-    await rig.startJob();
-    expect(await rig.jobEnded()).toMatchObject({ state: 'rejected', detail: expect.stringContaining(lost) });
-  }
-  expect(await rig.blobOf(current)).toBe('live');
-  await fs.unlink(`${VOLUME}/${lost}`);
-  await rig.collect();
-  expect(await rig.blobOf(current)).toBe('gone');
-});
-
 describe('directives', () => {
   test('the last one is kept on the volume, and an older one is ignored', async () => {
     const rig = await GcRig.start(NO_TRASH);
@@ -294,6 +274,17 @@ describe('directives', () => {
     await rig.staged('catalog-gc');
     await rig.verifier.drain();
     expect(await rig.catalog.get(old)).toEqual(old);
+    await rig.tellVerifier(NO_TRASH);
+    expect(await rig.jobEnded()).toMatchObject({ state: 'done' });
+  });
+
+  test('a job that goes by a restore of which the verifier has not been told waits for that', async () => {
+    const { rig, old } = await withOldVersion();
+    rig.restore = { number: 1, atMs: rig.nowMs };
+    await rig.startJob();
+    await rig.staged('catalog-gc');
+    await rig.verifier.drain();
+    expect([rig.jobs.report()?.state, await rig.catalog.get(old)]).toEqual(['running', old]);
     await rig.tellVerifier(NO_TRASH);
     expect(await rig.jobEnded()).toMatchObject({ state: 'done' });
   });

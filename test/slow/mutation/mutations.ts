@@ -1,0 +1,108 @@
+// One-line mistakes that the writer could have. Each replaces one expression in the built code.
+
+export interface Mutation {
+  name: string;
+  /** Under `dist/node`, without `.js`. */
+  file: string;
+  /** Occurs once in the file. The expression is then the first after it, and otherwise must itself occur once. */
+  after?: string;
+  expression: string;
+  mistake: string;
+  /** Why the verifier must reject it. Without this it only has to lose nothing. */
+  rejection?: RegExp;
+  /** It takes effect before any verdict. What the engines then lack must be in the files that the verifier keeps. */
+  installed?: boolean;
+  /** The default is 0, which leaves the verifier as the only guard. */
+  trashDays?: number;
+  /** A restore comes before the job. */
+  restore?: boolean;
+}
+
+const UNREAD = /a row that the job did not read refers to it/;
+const RETAINED = /but the policy retains it/;
+const REFERRED = /was dropped, but is still referred to/;
+const EARLY_BLOB = /blob \w+ was dropped before it had been in trash/;
+const NO_RECEIPT = /has left the catalog's manifest without a receipt/;
+const NOT_INSTALLED = /its output \S+ was not installed/;
+
+type Line = [name: string, file: string, expression: string, mistake: string, rest?: Partial<Mutation>];
+
+const TREE = 'this.#installer.tree';
+const IN_SNAPSHOT = { after: 'async snapshot()', rejection: UNREAD };
+
+// prettier-ignore
+const LINES: Record<string, Line[]> = {
+  snapshot: [
+    ['leaves rows in the write-ahead log', 'catalog/catalog', 'this.flush()', 'undefined', IN_SNAPSHOT],
+    ['omits the base level', 'catalog/catalog', `${TREE}.hold()`, `new ${TREE}.constructor(${TREE}.levels.slice(1))`, IN_SNAPSHOT],
+    ['omits the last level', 'catalog/catalog', `${TREE}.hold()`, `new ${TREE}.constructor(${TREE}.levels.slice(0, -1))`, { ...IN_SNAPSHOT, trashDays: 7 }],
+    ['scans without the first run', 'catalog/tree', 'levels.slice(1)', 'levels.slice(2)', { rejection: /was (dropped|trashed)/ }],
+    ['is pinned without a table that was scanned', 'gc/job', 'snapshot.tables', 'snapshot.tables.slice(1)'],
+  ],
+  'catalog pass': [
+    ['keeps one version too few', 'gc/collector', 'count <= policy.count', 'count < policy.count', { rejection: RETAINED }],
+    ['reads any as all', 'gc/collector', 'policy.of.some((part) => retains(part, count, ageMicros))', 'policy.of.every((part) => retains(part, count, ageMicros))', { rejection: RETAINED }],
+    ['ages rows from the epoch', 'gc/collector', 'nowMicros - row.writtenAtMicros', 'nowMicros', { rejection: RETAINED, trashDays: 7 }],
+    ['gives objects the policy of pieces', 'gc/collector', "space === 'object'", "space !== 'object'", { rejection: RETAINED }],
+    ['drops a row a day early', 'gc/revise', 'today > trashed.day + trashDays', 'today >= trashed.day + trashDays', { rejection: /before its 7 days/, trashDays: 7 }],
+    ['ignores the watermark', 'gc/revise', 'versionMicros(row.version) <= settledMicros', 'true', { rejection: /above the watermark/ }],
+    ['ignores the confirmed watermark', 'gc/revise', 'confirmedMicros?.[partition]', 'undefined', { rejection: /all owners have confirmed/ }],
+    ['backdates a flag', 'gc/revise', 'flagged(row, today, rules.restore)', 'flagged(row, today - 1, rules.restore)', { rejection: /past day/, trashDays: 7 }],
+    ['flags past the next restore', 'gc/revise', 'flagged(row, today, rules.restore)', 'flagged(row, today, rules.restore + 1)', { rejection: /would not lift it/, trashDays: 7 }],
+    ['counts a flag that a restore lifted', 'gc/revise', 'isFlagged(row, restore)', 'row.trashed', { rejection: /without having been in trash/, trashDays: 7, restore: true }],
+    ['takes its own rows for disowned', 'gc/revise', 'row.tenure === tenure', 'row.tenure > tenure', { rejection: RETAINED }],
+    ['goes by microseconds', 'gc/job', 'orders.job.timeMs', 'orders.job.timeMs * 1000', { rejection: /is in the future/ }],
+  ],
+  marking: [
+    ['takes any expiry for past', 'gc/survey', 'isExpired(row, timeMs)', 'row.expiresAtMs', { rejection: REFERRED }],
+    ['swaps live and held', 'gc/survey', 'isFlagged(row, restore)', '!isFlagged(row, restore)', { rejection: /was trashed, but is live/ }],
+    ['skips flagged rows', 'gc/survey', 'row.blobs', 'row.trashed ? [] : row.blobs', { rejection: REFERRED }],
+    ['looks keys up in another encoding', 'gc/survey', "key.toString('hex')", "key.toString('base64')", { rejection: REFERRED }],
+    ['forgets the writes in flight', 'gc/job', 'node.blobsInFlight()', '[]', { trashDays: 7 }],
+    ['forgets trashDays', 'gc/job', 'retention.trashDays', '0', { after: 'blobs.compact(', rejection: EARLY_BLOB, trashDays: 7 }],
+    ['drops held blobs', 'hashstore/fate', "standing === 'unreferenced'", 'true', { rejection: REFERRED }],
+    ['drops a blob a day early', 'hashstore/fate', 'today > record.trashDay + trashDays', 'today >= record.trashDay + trashDays', { rejection: EARLY_BLOB, trashDays: 7 }],
+    ['ignores a restore', 'hashstore/fate', '!restored', 'true', { rejection: /before it had been in trash|backdated/, trashDays: 7, restore: true }],
+    ['dates trash by its creation', 'hashstore/fate', 'Math.max(today, isTrash(record) ? record.trashDay : 0)', 'record.createdDay', { rejection: /backdated/, trashDays: 7 }],
+  ],
+  rewriting: [
+    ['merges without the lower level', 'catalog/compactor', '[...upper.map((table) => [table]), lower]', 'upper.map((table) => [table])', { rejection: /was dropped/, installed: true }],
+    ['flushes without the last commit', 'catalog/journal', 'generation.memtable.add(entry)', 'log.sizeBytes < tuning.memtableBytes && generation.memtable.add(entry)', { rejection: /was dropped/, installed: true }],
+    ['copies only the rows that changed', 'catalog/collection', 'entry.end > entry.split', 'entry === edit && entry.end > entry.split', { rejection: /was dropped/ }],
+    ['grows a table without its trash', 'hashstore/reorganise', 'isIndexed(record)', 'isIndexed(record) && record.trashDay > 1e6', { rejection: /may drop nothing/, installed: true, trashDays: 7 }],
+    ['cuts the note off an entry', 'hashstore/log-rewriter', 'entryBytes(record)', 'entryBytes(record) - record.noteBytes', { rejection: /checksums|damaged/ }],
+    ['points at the old offset in the new log', 'hashstore/log-rewriter', 'this.#ends[low]', 'this.#starts[low]', { rejection: /checksums|damaged/ }],
+    ['points into the old log', 'hashstore/round', 'rewriters.get(record.log)?.moved(revised)', 'undefined', { rejection: /still in a log that is to go/ }],
+    ['records the restore in microseconds', 'hashstore/round', 'orders.lastRestoreMs', 'orders.lastRestoreMs * 1000', { after: 'compaction.writeTable(', rejection: /claims a restore/, restore: true }],
+  ],
+  installing: [
+    ['a flush forgets its table', 'catalog/compactor', '[...writer.tables, ...base]', 'base', { rejection: NOT_INSTALLED, installed: true }],
+    ['a flush forgets the base level', 'catalog/compactor', '[...writer.tables, ...base]', 'writer.tables', { rejection: /not installed|without a receipt/, installed: true }],
+    ['a merge forgets the rest of its level', 'catalog/merge-plan', 'next[into] ?? []', '[]', { rejection: /not installed|without a receipt/, installed: true }],
+    ['a step forgets its tables', 'catalog/tree', 'replacements.get(table)', 'undefined', { rejection: NOT_INSTALLED, installed: true }],
+    ['the manifest forgets the last level', 'catalog/installer', '[...change.edit(old.levels)]', 'change.edit(old.levels).slice(0, 2)', { rejection: /not installed|without a receipt/, installed: true }],
+    ['a step does not wait for its verdict', 'catalog/installer', 'ticket?.verdict(change.staged)', 'undefined'],
+    ['a round forgets its new logs', 'hashstore/compaction', 'listings', '[]', { after: '!gone.has', rejection: NOT_INSTALLED, installed: true }],
+    ['a round keeps listing the old logs', 'hashstore/compaction', '!gone.has(log.number)', 'true', { rejection: /still in use/ }],
+    ['a round unlists every old log', 'hashstore/compaction', '!gone.has(log.number)', 'false', { installed: true }],
+    ['a round keeps the old table', 'hashstore/compaction', 'number', 'store.state.table', { after: '({ logs }) => ({', rejection: /not installed|still in use/, installed: true }],
+  ],
+  receipts: [
+    ['a merge names too few inputs', 'catalog/compactor', '[...upper, ...lower]', 'upper', { rejection: /was invented|without a receipt/ }],
+    ['a flush miscounts its commits', 'catalog/compactor', 'generation.commits', 'generation.commits - 1', { rejection: /it flushed \d+ commits/ }],
+    ['a step calls itself a merge', 'catalog/collection', "'catalog-gc'", "'catalog-merge'", { rejection: /was (dropped|changed)/ }],
+    ['a round calls itself growth', 'hashstore/round', "'hashstore-gc'", "'hashstore-grow'", { rejection: /only a GC job|outside a GC job/ }],
+    ['a round names every log as an input', 'hashstore/compaction', 'this.leaving', 'state.logs', { after: 'inputs: [', rejection: /log that is to go|only a GC job/ }],
+    ['an installed compaction is discarded', 'catalog/installer', 'ticket?.release()', 'ticket?.discard()', { rejection: NO_RECEIPT }],
+  ],
+};
+
+export const MUTATIONS: Mutation[] = Object.entries(LINES).flatMap(([stage, lines]) =>
+  lines.map(([name, file, expression, mistake, rest]) => ({
+    name: `${stage}: ${name}`,
+    file,
+    expression,
+    mistake,
+    ...rest,
+  })),
+);
