@@ -2,8 +2,10 @@
 
 import { expect, test } from 'vitest';
 import { type Manifest, pathOf, readManifest, writeManifest } from '../../../node/catalog/manifest.js';
+import { fsck } from '../../../node/fsck/fsck.js';
 import * as hashstore from '../../../node/hashstore/manifest.js';
 import { GcRig, VOLUME } from '../../support/gc-rig.js';
+import { SoleNode } from '../../support/sole-node.js';
 
 /** A stopped node with one row in a table, and one in a write-ahead log. */
 async function stoppedNode() {
@@ -41,6 +43,25 @@ test.each(['table', 'wal'] as const)(
     expect(await rig.blobOf(row)).toBe('gone');
   },
 );
+
+test('fsck takes a table back that left the manifest, and GC then goes on', async () => {
+  const node = await SoleNode.start({ policy: 'versions = 1', trashDays: 0 });
+  await node.put('name');
+  await node.collect();
+  await node.stop();
+  const { fs } = node.host();
+  await writeManifest(fs, VOLUME, { ...(await readManifest(fs, VOLUME))!, levels: [[]] });
+  await node.start();
+  await node.startJob();
+  expect((await node.jobEnded()).detail).toContain('Rebuild the manifest with fsck');
+  await node.stop();
+
+  await fs.unlink(`${VOLUME}/catalog/manifest`);
+  await fsck(VOLUME, { repair: true, host: node.host() });
+  await node.start();
+  await node.collect();
+  expect(await node.get('name')).toBe('the bytes of name');
+});
 
 test('a manifest that gives a table the wrong range of keys stops a job', async () => {
   const { rig, fs } = await stoppedNode();
