@@ -29,15 +29,21 @@ export async function blobOf({ writer }: Pick<SimulatedNode, 'writer'>, key: str
 }
 
 /** Invariant 5: every unexpired row, flagged or not, has its bytes on its own node. */
-export async function auditBlobs(node: SimulatedNode, maxSkewMs: number) {
+export async function auditBlobs(
+  node: SimulatedNode,
+  maxSkewMs: number,
+  isExcused = (_row: StoredRow) => false,
+  fail = (message: string) => node.world.fail(message),
+) {
   const { writer, world } = node;
+  const sound = new Set<string>();
   for (const row of await rowsOf({ writer })) {
     const [blob] = row.blobs;
-    const bytes = blob && (await blobOf({ writer }, blob.key));
-    if (!blob || (bytes && sha256Of(bytes) === row.sha256)) continue;
+    if (!blob || isExcused(row) || sound.has(blob.key)) continue;
+    const bytes = await blobOf({ writer }, blob.key);
+    if (bytes && sha256Of(bytes) === row.sha256 && sound.add(blob.key)) continue;
     if (isExpired(row, world.time.nowMs() + maxSkewMs) || !(await writer!.catalog.get(row))) continue;
-    if (node.writer === writer)
-      world.fail(`invariant 5: ${node.name} lacks the bytes of ${JSON.stringify(row)}`);
+    if (node.writer === writer) fail(`invariant 5: ${node.name} lacks the bytes of ${JSON.stringify(row)}`);
   }
 }
 

@@ -1,17 +1,21 @@
-// Requests through any node, each answer held against what was acknowledged before it.
+// Requests through any node. Each is recorded with its start, its end and its answer, for the checkers.
 
 import { createHash } from 'node:crypto';
 import { messageOf } from '../../common/log.js';
-import type { Address } from '../../node/catalog/row.js';
+import type { Address, Row } from '../../node/catalog/row.js';
 import type { Coordinator } from '../../node/replication/coordinator.js';
-import { RequestError } from '../../node/replication/errors.js';
-import { CHUNK_BYTES } from '../../node/replication/limits.js';
-import { History, type Write } from './history.js';
+import { type FailureKind, RequestError } from '../../node/replication/errors.js';
+import { linkTarget, resolveLink } from '../../node/replication/links.js';
+import type { Harm } from './harm.js';
+import type { Span } from './linearizability.js';
+import type { Operation, Request, Value } from './name-model.js';
+import type { Delete, Restores } from './restores.js';
 import type { SimulatedCluster } from './simulated-cluster.js';
 import type { SimulatedNode } from './simulated-node.js';
 
 /** Invariant 11: the sum of a request's deadlines and retries stays below this. */
 const LONGEST_REQUEST_MS = 300_000;
+const ABSENT: FailureKind[] = ['gone', 'notFound'];
 
 export function sha256Of(bytes: Buffer | string) {
   return createHash('sha256').update(bytes).digest('hex');
@@ -27,135 +31,232 @@ export async function readContent(coordinator: Coordinator, address: Address, ve
   return Buffer.concat(chunks);
 }
 
+export interface Link {
+  id: string;
+  sha256: string;
+  made: Span;
+  served: Span[];
+  revoking?: Span;
+}
+
+/** A piece or an object, and all that clients have done with it. */
+export class Name {
+  readonly operations: Operation[] = [];
+  /** What may become of these is known only when the run is over. */
+  readonly deletes: Delete[] = [];
+  /** What was put, acknowledged or not, by SHA-256. */
+  readonly contents = new Map<string, Buffer>();
+  readonly versions: Row[] = [];
+  readonly links: Link[] = [];
+
+  constructor(readonly address: Address) {}
+}
+
+type Answer<T> = Pick<Operation, 'start' | 'end' | 'outcome' | 'clockMs' | 'weak'> & { value?: T };
+
+interface Sending {
+  node?: SimulatedNode;
+  /** The errors that mean that the request took no effect. */
+  refusals?: FailureKind[];
+  /** Errors that are in order even without a fault. Asked once the request has ended. */
+  excused?(): FailureKind[];
+}
+
 export class Clients {
-  /** The time of the latest restore that the operator has begun. */
-  restoredAtMs = -Infinity;
-  /** How far any clock has been from the true time. */
-  maxSkewMs = 0;
-  /** Whether a request may fail. */
-  tolerant = true;
-  acknowledged = 0;
-  readonly histories = new Map<Address, History>();
+  /** While it is, a request may fail for want of a quorum or of space. */
+  stormy = true;
+  readonly names: Name[] = [];
 
   constructor(
     readonly cluster: SimulatedCluster,
-    names: number,
-  ) {
-    for (let index = 0; index < names; index++) {
-      const address: Address =
-        index % 3 === 0
-          ? { space: 'piece', name: sha256Of(`${index}`) }
-          : { space: 'object', name: `o${index}` };
-      this.histories.set(address, new History());
+    readonly harm: Harm,
+    readonly restores: Restores,
+  ) {}
+
+  /** One that has not been used, and that the given node owns. */
+  newName(space: 'piece' | 'object', owner?: SimulatedNode) {
+    for (let attempt = 0; ; attempt++) {
+      const text = `o${this.names.length}${attempt ? `-${attempt}` : ''}`;
+      const name = new Name({ space, name: space === 'piece' ? sha256Of(text) : text });
+      if (owner && !this.harm.ownersOf(name.address).includes(owner)) continue;
+      this.names.push(name);
+      return name;
     }
   }
 
-  /** Each client keeps to its own names, until told to stop. */
-  async work(clients: number, goOn: () => boolean) {
-    const { random, time } = this.cluster.world;
-    const client = async (_: unknown, number: number) => {
-      const addresses = [...this.histories.keys()].filter((_, index) => index % clients === number);
-      for (; goOn(); await time.sleep(random.below(random.pick([10, 600, 2000])))) {
-        const address = random.pick(addresses);
-        const request = random.pick([
-          this.put,
-          this.put,
-          this.put,
-          this.delete,
-          this.get,
-          this.get,
-          this.list,
-        ]);
-        await request.call(this, address);
-      }
-    };
-    await Promise.all(Array.from({ length: clients }, client));
+  /** Bytes that no other call returns. */
+  content(paddingBytes = 100) {
+    return Buffer.concat([this.cluster.world.random.bytes(16), Buffer.alloc(paddingBytes)]);
   }
 
-  async put(address: Address) {
-    const { random, time } = this.cluster.world;
-    const padding = Buffer.alloc(random.chance(0.02) ? CHUNK_BYTES + random.below(2000) : random.below(2000));
-    const bytes = Buffer.concat([random.bytes(16), padding]);
-    const expiresAtMs = random.chance(0.1) ? time.nowMs() + random.pick([20_000, 200_000_000]) : undefined;
-    await this.#write(address, { sha256: sha256Of(bytes), expiresAtMs }, async (coordinator) => {
-      if (address.space === 'object')
-        await coordinator.putObject(address.name, bodyOf(bytes), { expiresAtMs });
-      else await coordinator.putPiece(address.name, bodyOf(bytes), { expiresAtMs });
+  async put(name: Name, bytes: Buffer = this.content(), expiresAtMs?: number, node?: SimulatedNode) {
+    const { address } = name;
+    const value: Value = { sha256: sha256Of(bytes), expiresAtMs: expiresAtMs ?? Infinity };
+    name.contents.set(value.sha256, bytes);
+    const kind = address.space === 'piece' ? 'putPiece' : 'put';
+    const refusals: FailureKind[] = kind === 'putPiece' ? ['conflict'] : [];
+    const detail = `${value.sha256.slice(0, 8)}${expiresAtMs ? ` until ${expiresAtMs}` : ''}`;
+    const answer = await this.#send(kind, name, detail, { node, refusals }, async (coordinator) => {
+      if (kind === 'put') return coordinator.putObject(address.name, bodyOf(bytes), { expiresAtMs });
+      const { row, created } = await coordinator.putPiece(address.name, bodyOf(bytes), { expiresAtMs });
+      if (!created) this.cluster.world.count('a live piece is put again');
+      return row;
     });
+    this.#record(name, { kind, value }, answer);
+    if (answer?.value) name.versions.push(answer.value);
+    return answer?.value;
   }
 
-  delete(address: Address) {
-    return this.#write(address, { sha256: undefined }, (coordinator) => coordinator.delete(address));
-  }
-
-  /** Returns the SHA-256 of what was read; null if the request failed. */
-  async get(address: Address, node = this.#anyNode()) {
-    const startedAtMs = this.cluster.world.time.nowMs();
-    const outcome = await this.#request(node, `get ${address.name}`, (coordinator) =>
-      readContent(coordinator, address).then(sha256Of, (error) => {
-        // A node whose clock is behind finds no bytes for what has expired. It must then be right to find nothing.
-        const nothing = ['gone', 'notFound', ...(node!.skewMs < 0 ? ['damaged'] : [])];
-        if (!(error instanceof RequestError && nothing.includes(error.kind))) throw error;
-      }),
+  async delete(name: Name, node = this.#anyNode()) {
+    const { world, status } = this.cluster;
+    const [startMs, knownRestore] = [world.time.nowMs(), node?.report?.directive?.restore?.number ?? 0];
+    const answer = await this.#send('delete', name, '', { node }, (coordinator) =>
+      coordinator.delete(name.address),
     );
-    if (!('value' in outcome)) return null;
-    this.#expect(address, outcome.value ?? undefined, startedAtMs);
-    return outcome.value ?? undefined;
+    if (!answer) return;
+    let skews = this.harm.skewsDuring(answer);
+    // Where all nodes answer, the others outvote one wrong clock.
+    if (!this.stormy && skews.length === 1 && status!.layout!.current.replicationFactor >= 3) skews = [];
+    const timeMs: [number, number] = [
+      startMs + Math.min(0, ...skews),
+      world.time.nowMs() + Math.max(0, ...skews),
+    ];
+    const { start, end, outcome, clockMs } = answer;
+    name.deletes.push({ start, end, outcome, clockMs, timeMs, knownRestore });
   }
 
-  async list(address: Address) {
-    const startedAtMs = this.cluster.world.time.nowMs();
-    const outcome = await this.#request(this.#anyNode(), `list ${address.name}`, async (coordinator) => {
+  async undelete(name: Name) {
+    const sending = { refusals: ABSENT, excused: () => this.#ifLost(name, 'unavailable') };
+    const answer = await this.#send('undelete', name, '', sending, (coordinator) =>
+      coordinator.undelete(name.address),
+    );
+    this.#record(name, { kind: 'undelete' }, answer);
+  }
+
+  async revert(name: Name, to: Row) {
+    const value = { sha256: to.sha256, expiresAtMs: to.expiresAtMs ?? Infinity };
+    const sending = { refusals: ABSENT, excused: () => this.#ifLost(name, 'unavailable') };
+    const answer = await this.#send('revert', name, to.sha256.slice(0, 8), sending, (coordinator) =>
+      coordinator.revert(to.name, to.version),
+    );
+    this.#record(name, { kind: 'revert', value }, answer);
+    if (
+      answer?.outcome !== 'refused' ||
+      value.expiresAtMs <= answer.clockMs[1] ||
+      this.harm.stale.has(to.name)
+    )
+      return;
+    if (this.restores.droppableFrom(this.#firstPutOf(name, to)) > answer.end)
+      this.cluster.world.fail(
+        `invariant 1: version ${to.version} of ${to.name} is gone, and no job dropped it`,
+      );
+  }
+
+  /** Returns the row that was found. `betweenChunks` makes it a slow download. */
+  async get(name: Name, node = this.#anyNode(), betweenChunks?: () => Promise<unknown>) {
+    const writer = node?.writer;
+    const answer = await this.#send('get', name, '', { node, refusals: ABSENT }, (coordinator) =>
+      coordinator.find(name.address),
+    );
+    const row = answer?.value;
+    if (answer?.outcome !== 'failed')
+      this.#record(name, { kind: 'get', sha256: row?.sha256 }, answer && { ...answer, outcome: 'done' });
+    if (row && node?.writer === writer) await this.#download(name, row, node, betweenChunks);
+    return row;
+  }
+
+  async list(name: Name, node?: SimulatedNode) {
+    const { address } = name;
+    const answer = await this.#send('list', name, '', { node }, async (coordinator) => {
       const { rows } = await coordinator.list(address.space, {
         prefix: address.name.slice(0, 2),
         limit: 1000,
       });
-      return rows.find(({ name }) => name === address.name)?.sha256;
+      return rows.find(({ name }) => name === address.name);
     });
-    if ('value' in outcome) this.#expect(address, outcome.value, startedAtMs);
+    if (answer?.outcome === 'done')
+      this.#record(name, { kind: 'get', sha256: answer.value?.sha256 }, { ...answer, weak: true });
   }
 
-  #possible(address: Address, startedAtMs: number) {
-    const clockMs: [number, number] = [
-      startedAtMs - this.maxSkewMs,
-      this.cluster.world.time.nowMs() + this.maxSkewMs,
-    ];
-    return this.histories.get(address)!.possible(this.restoredAtMs, clockMs);
+  async share(name: Name) {
+    const id = this.cluster.world.random.bytes(8).toString('hex');
+    const answer = await this.#send('share', name, id, { refusals: ABSENT }, async (coordinator) =>
+      coordinator.createLink(id, { metadata: await linkTarget(coordinator, name.address) }),
+    );
+    const link = answer?.value && { id, sha256: answer.value.metadata.sha256!, made: answer, served: [] };
+    // A link to a write that was never acknowledged may lie above any delete.
+    if (link && name.versions.some(({ sha256 }) => sha256 === link.sha256)) name.links.push(link);
+    return link;
   }
 
-  #expect(address: Address, sha256: string | undefined, startedAtMs: number) {
-    const possible = this.#possible(address, startedAtMs);
-    if (possible.has(sha256)) return;
-    const short = (outcome?: string) => outcome?.slice(0, 8) ?? 'nothing';
-    const expected = [...possible].map(short).join(' or ');
-    this.cluster.world.fail(`invariants 1, 2, 7, 10: ${address.name} gave ${short(sha256)}, not ${expected}`);
+  async revoke(name: Name, link: Link) {
+    const revoking = (link.revoking ??= { start: this.cluster.world.time.moment(), end: Infinity });
+    const answer = await this.#send('revoke', name, link.id, {}, (coordinator) =>
+      coordinator.delete({ space: 'link', name: link.id }),
+    );
+    if (answer?.outcome === 'done') revoking.end = Math.min(revoking.end, answer.end);
   }
 
-  async #write(
-    address: Address,
-    content: Pick<Write, 'sha256' | 'expiresAtMs'>,
-    send: (coordinator: Coordinator) => Promise<void>,
-  ) {
-    const { time } = this.cluster.world;
-    const node = this.#anyNode();
-    if (!node) return;
-    const [startedAtMs, skewMs] = [time.nowMs(), node.skewMs];
-    const what = content.sha256
-      ? `put ${address.name} ${content.sha256.slice(0, 8)}`
-      : `delete ${address.name}`;
-    const outcome = await this.#request(node, what, send);
-    if (outcome.error instanceof RequestError && outcome.error.kind === 'conflict') {
-      if ([...this.#possible(address, startedAtMs)].some(Boolean)) return;
-      return this.cluster.world.fail(`${address.name} is free, yet a put met a conflict`);
+  async follow(name: Name, link: Link, node = this.#anyNode()) {
+    const { world } = this.cluster;
+    const answer = await this.#send(
+      'follow',
+      name,
+      link.id,
+      { node, refusals: ABSENT },
+      async (coordinator) =>
+        resolveLink(coordinator, await coordinator.find({ space: 'link', name: link.id }), node!.nowMs()),
+    );
+    // A volume from the past may have lost the link's own row, or its revocation.
+    if (!answer || this.harm.stale.has(link.id)) return;
+    if (answer.value) {
+      link.served.push(answer);
+      if (answer.value.sha256 !== link.sha256) world.fail(`link ${link.id} leads to other bytes`);
+      if (answer.start > (link.revoking?.end ?? Infinity))
+        world.fail(`link ${link.id} is revoked, yet served`);
+    } else if (answer.outcome === 'refused' && !link.revoking && name.address.space === 'object') {
+      this.#record(name, { kind: 'miss', sha256: link.sha256 }, { ...answer, weak: true });
     }
-    const skews = [skewMs, node.skewMs];
-    this.histories.get(address)!.writes.push({
-      ...content,
-      acknowledged: 'value' in outcome,
-      clockMs: [startedAtMs + Math.min(...skews), time.nowMs() + Math.max(...skews)],
-      endedAtMs: time.elapsedMs,
-    });
-    if ('value' in outcome) this.acknowledged++;
+  }
+
+  /** Invariants 2 and 5: the very bytes of the row, to their end. */
+  async #download(name: Name, row: Row, node?: SimulatedNode, betweenChunks?: () => Promise<unknown>) {
+    const { world } = this.cluster;
+    const excused = (): FailureKind[] => {
+      const expired = (row.expiresAtMs ?? Infinity) <= world.time.nowMs() + this.harm.maxSkewMs;
+      // An owner that restarts or is cut off forgets the download, and one that is slow to hear of it never knew.
+      const collected = this.stormy && this.restores.droppableFrom(this.#firstPutOf(name, row)) < Infinity;
+      return expired || collected || this.harm.lost.includes(row.sha256) ? ['damaged'] : [];
+    };
+    const answer = await this.#send(
+      'download',
+      name,
+      row.sha256.slice(0, 8),
+      { node, excused },
+      async (coordinator) => {
+        const chunks: Buffer[] = [];
+        for await (const chunk of coordinator.read(row)) {
+          if (chunks.push(chunk) === 1 && chunk.length < row.sizeBytes) await betweenChunks?.();
+        }
+        return Buffer.concat(chunks);
+      },
+    );
+    if (answer?.value && !name.contents.get(row.sha256)?.equals(answer.value))
+      world.fail(`invariant 2: ${row.name} gave other bytes than were put`);
+  }
+
+  #firstPutOf({ operations }: Name, { sha256 }: Row) {
+    return operations.find((put) => 'value' in put && put.value.sha256 === sha256)?.start ?? 0;
+  }
+
+  #ifLost({ contents }: Name, kind: FailureKind) {
+    return this.harm.lost.some((sha256) => contents.has(sha256)) ? [kind] : [];
+  }
+
+  #record({ operations }: Name, request: Request, answer: Answer<unknown> | undefined) {
+    if (!answer) return;
+    const { value: _value, ...timing } = answer;
+    operations.push({ ...timing, ...request });
   }
 
   #anyNode() {
@@ -163,39 +264,39 @@ export class Clients {
     return serving.length > 0 ? world.random.pick(serving) : undefined;
   }
 
-  /** A request ends with its answer, or with the process that took it. */
-  async #request<T>(
-    node: SimulatedNode | undefined,
-    what: string,
+  /** A request ends with its answer, or with the process that took it. Undefined if no node is up. */
+  async #send<T>(
+    verb: string,
+    { address }: Name,
+    detail: string,
+    { node = this.#anyNode(), refusals = [], excused }: Sending,
     send: (coordinator: Coordinator) => Promise<T>,
-  ): Promise<{ value?: T; error?: unknown }> {
+  ): Promise<Answer<T> | undefined> {
     const { world } = this.cluster;
+    const { time } = world;
     const writer = node?.writer;
-    if (!writer) return { error: 'no node is up' };
-    const startedAtMs = world.time.elapsedMs;
-    let stopWatching = () => {};
-    const outcome = await new Promise<{ value?: T; error?: unknown }>((resolve) => {
-      const watch = () => {
-        if (node.writer !== writer) return resolve({ error: 'the node died' });
-        if (world.time.elapsedMs - startedAtMs > LONGEST_REQUEST_MS)
-          world.fail(`invariant 11: ${what} never ends`);
-        stopWatching = world.time.after(500, watch);
-      };
-      watch();
-      send(writer.coordinator).then(
-        (value) => node.writer === writer && resolve({ value }),
-        (error) => resolve({ error }),
-      );
-    });
-    stopWatching();
-    const { value, error } = outcome;
-    const answer = 'value' in outcome ? (value ?? 'ok') : `failed: ${messageOf(error)}`;
-    world.note(node.name, `${what} (from ${(startedAtMs / 1000).toFixed(3)}): ${answer}`);
+    if (!writer?.ready()) return undefined;
+    const what = `${verb} ${address.name.slice(0, 8)} ${detail}`.trim();
+    const degradedReads = () => (writer.counters as { degradedReads?: number }).degradedReads;
+    const [start, startMs, degradedBefore] = [time.moment(), time.nowMs(), degradedReads()];
+    const stopDeadline = time.after(LONGEST_REQUEST_MS, () => world.fail(`invariant 11: ${what} never ends`));
+    const { value, error } = await node!.unlessKilled(send(writer.coordinator));
+    stopDeadline();
+
     const kind = error instanceof RequestError ? error.kind : undefined;
-    if (error instanceof Error && node.writer === writer && kind !== 'conflict') {
+    const outcome = !error ? 'done' : kind && refusals.includes(kind) ? 'refused' : 'failed';
+    const result = error ? messageOf(error) : ((value as Partial<Row>)?.sha256?.slice(0, 8) ?? '');
+    const told = `${what} (from ${(start / 1000).toFixed(3)}): ${outcome} ${result} ${(value as Partial<Row>)?.version ?? ''}`;
+    world.note(node!.name, told);
+    world.count(`${verb}: ${outcome}${kind === 'damaged' || kind === 'diskFull' ? `, ${kind}` : ''}`);
+    if (outcome === 'failed' && node!.writer === writer) {
       // A full disk and an outage are all that a client may be told of, and only while there are faults.
-      if (!this.tolerant || (kind !== 'unavailable' && kind !== 'diskFull')) world.fail(`${what} ${answer}`);
+      const allowed = [...(this.stormy ? ['unavailable', 'diskFull'] : []), ...(excused?.() ?? [])];
+      if (!kind || !allowed.includes(kind)) world.fail(told);
     }
-    return outcome;
+    const { maxSkewMs } = this.harm;
+    const clockMs: [number, number] = [startMs - maxSkewMs, time.nowMs() + maxSkewMs];
+    const weak = verb === 'get' && degradedReads() !== degradedBefore;
+    return { start, end: time.moment(), outcome, clockMs, weak, value };
   }
 }

@@ -1,11 +1,11 @@
 // What goes wrong, and what people change meanwhile. Each seed draws its own mix, so that rare faults are
-// sometimes the only ones. Every fault ends by itself.
+// sometimes the only ones. A fault that returns false found that it could not strike.
 
 import { DAY_MS } from '../../common/clock.js';
-import { ownersOf, PARTITIONS } from '../../common/layout.js';
 import type { Random } from '../support/random.js';
 import { diskError } from '../support/simulated-file-system.js';
 import type { Clients } from './clients.js';
+import { damageBookmark, limitDisk, putBack, rot } from './disk-faults.js';
 import type { SimulatedCluster } from './simulated-cluster.js';
 import { ROLES, type SimulatedNode } from './simulated-node.js';
 
@@ -26,6 +26,8 @@ interface Target {
   node: SimulatedNode;
   /** Waits for the fault to have lasted long enough. */
   lasting(): Promise<void>;
+  /** For what ends only once the storm has. */
+  later(task: Promise<unknown>): void;
 }
 
 export const FAULTS: Record<string, (target: Target) => unknown> = {
@@ -47,9 +49,48 @@ export const FAULTS: Record<string, (target: Target) => unknown> = {
     atSomeWrite(target, (path) => {
       throw diskError(target.random.pick(['EIO', 'ENOSPC']), path);
     }),
-  'a disk is wiped': async ({ cluster, node }) => {
-    if (!(await mayLoseDisk(cluster, node))) return;
-    node.swapDisk();
+  'a disk is wiped': ({ clients: { harm }, node }) => {
+    if (!harm.mayLoseDisk(node)) return false;
+    harm.noteFewerCopies();
+    return node.swapDisk();
+  },
+  'a volume is put back from a snapshot': async (target) => {
+    const { cluster, clients, node, later } = target;
+    const layout = node.report?.directive?.layout.number;
+    let snapshot = node.snapshot();
+    await atSomeWrite(target, () => (snapshot = node.snapshot()));
+    // Under an older layout the node may have been a quorum by itself.
+    if (layout !== cluster.status?.layout?.number || !clients.harm.mayLoseDisk(node, 2)) return false;
+    return later((await putBack(clients, node, snapshot))());
+  },
+  'a node never returns': ({ cluster, clients: { harm } }) => {
+    // Only the last can be scaled away, which is how the run gets rid of it.
+    const last = cluster.nodes[(cluster.status?.layout?.current.nodes ?? 0) - 1];
+    if (!last || !harm.mayLoseDisk(last)) return false;
+    for (const set of [harm.dead, harm.lostDisks]) set.add(last);
+    harm.noteFewerCopies();
+    return last.stop();
+  },
+  'a blob rots': ({ clients, node, random }) => {
+    const name = random.pick(clients.names);
+    const row = random.pick(name.versions.slice(-2));
+    return row ? rot(clients, node, name, row.sha256) : false;
+  },
+  'a bookmark is damaged': ({ node, random }) => damageBookmark(node, random.pick(['scrub', 'damage'])),
+  'a disk fills up': async ({ clients, node, random, lasting }) => {
+    if (clients.harm.lostDisks.size > 0) return false;
+    const makeRoom = limitDisk(clients, node, random.pick([0, 20_000, 60_000]));
+    return lasting().then(lasting).then(makeRoom);
+  },
+  'a disk is slow': async ({ node, lasting }) => {
+    node.diskDelayMs = 400;
+    await lasting();
+    node.diskDelayMs = 0;
+  },
+  'a disk is read-only': async ({ node, lasting }) => {
+    node.readOnly = true;
+    await lasting();
+    node.readOnly = false;
   },
   'the network splits': async ({ cluster, node, lasting }) => {
     const { cutOff } = cluster.world.network;
@@ -68,10 +109,8 @@ export const FAULTS: Record<string, (target: Target) => unknown> = {
     cluster.world.maxSyncMs = 2;
   },
   'a clock is wrong': async ({ node, clients, random, lasting }) => {
-    node.skewMs = random.pick([1, -1]) * random.pick([3000, 200_000, 400 * DAY_MS]);
-    clients.maxSkewMs = Math.max(clients.maxSkewMs, Math.abs(node.skewMs));
-    await lasting();
-    node.skewMs = 0;
+    const skewMs = random.pick([1, -1]) * random.pick([3000, 200_000, 400 * DAY_MS]);
+    await lasting().then(clients.harm.setClock(node, skewMs));
   },
   'Redis is down, and comes back empty': async ({ cluster, lasting }) => {
     cluster.busOutages++;
@@ -94,7 +133,10 @@ export const FAULTS: Record<string, (target: Target) => unknown> = {
     await lasting();
     second.kill();
   },
-  'the resource is made anew': ({ cluster }) => cluster.recreate(),
+  'the resource is made anew': ({ cluster, clients }) => {
+    clients.restores.forget();
+    cluster.recreate();
+  },
 };
 
 export const CHANGES: Record<string, (target: Target) => unknown> = {
@@ -103,12 +145,17 @@ export const CHANGES: Record<string, (target: Target) => unknown> = {
   'trashDays changes': ({ cluster, random }) =>
     cluster.edit((spec) => (spec.gc.trashDays = random.pick([0, 1, 7]))),
   'a compaction is requested': ({ cluster }) => void cluster.request('compaction'),
-  'a restore is requested': ({ cluster }) => void cluster.request('restore'),
+  'a restore is requested': ({ cluster }) => void cluster.requestRestore(),
+  'a restore is requested with since': ({ cluster, random }) =>
+    void cluster.requestRestore(cluster.world.time.nowMs() - random.pick([1000, 10_000, 60 * DAY_MS])),
+  'an old restore request is applied again': ({ cluster, clients: { restores }, random }) =>
+    restores.requests.length > 0 &&
+    cluster.edit((spec) => (spec.restore = { requestedAt: random.pick(restores.requests) })),
   'days pass': ({ cluster, random }) => (cluster.world.time.epochMs += random.pick([1, 2, 9]) * DAY_MS),
   'the cluster is scaled': ({ cluster, random }) =>
     cluster.edit((spec) => {
       spec.nodes = random.pick([1, 2, 3, 3, 4, 5]);
-      spec.replicationFactor = Math.min(spec.nodes, random.pick([2, 3, 3, 3, 4]));
+      spec.replicationFactor = Math.min(spec.nodes, random.pick([1, 2, 3, 3, 3, 4]));
     }),
   'the image changes': ({ cluster, random }) =>
     cluster.edit((spec) => (spec.image = `release-${random.below(3)}`)),
@@ -121,19 +168,4 @@ async function atSomeWrite({ node, random, lasting }: Target, strike: (path: str
   };
   await lasting();
   calls = -1;
-}
-
-/** Invariant 1 covers the loss of a minority of a partition's disks, and one that is still refilling is lost. */
-async function mayLoseDisk({ nodes, status }: SimulatedCluster, loser: SimulatedNode) {
-  const layout = status?.layout;
-  if (!layout || layout.next || layout.current.replicationFactor < 3) return false;
-  const owners = new Set(Array.from({ length: PARTITIONS }, (_, at) => ownersOf(layout.current, at)).flat());
-  const reports = await Promise.all(
-    [...owners].map((at) => nodes[at] !== loser && nodes[at]?.writer?.report()),
-  );
-  return reports.every(
-    (report) =>
-      report === false ||
-      (report?.directive?.layout.number === layout.number && report.sync.unsyncedPartitions === 0),
-  );
 }

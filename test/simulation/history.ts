@@ -1,66 +1,104 @@
-// What clients were told about one name, and so what a read of it may return. Requests to a name follow one
-// another. One that failed may take effect at any later time, so its outcome stays possible for ever.
+// Checks what clients were told about one name against the model of a name.
 
-export interface Write {
-  /** The SHA-256 of the content; undefined for a delete. */
-  sha256: string | undefined;
-  expiresAtMs?: number;
-  acknowledged: boolean;
-  /** The lowest and highest that its coordinator's clock read while it was under way. */
-  clockMs: [number, number];
-  /** In simulated time since the start, which no clock skew touches. */
-  endedAtMs: number;
+import { findViolation, type Span, type Step } from './linearizability.js';
+import { modelOf, type Operation } from './name-model.js';
+
+/**
+ * - `strict`: the requests of a name are linearizable, weak reads aside.
+ * - `released`: as in release 0.1.0. Every read is weak, and a write that meets another may act on what it read before.
+ */
+type Mode = 'strict' | 'released';
+
+/** What the simulation holds the product to. */
+const MODE = 'released' as Mode;
+
+export function overlap(a: Span, b: Span) {
+  return a.start < b.end && b.start < a.end;
 }
 
-export class History {
-  readonly writes: Write[] = [];
+/** A failed request has no end. */
+export function reachOf({ start, end, outcome }: Operation): Span {
+  return { start, end: outcome === 'failed' ? Infinity : end };
+}
 
-  /** `restoredAtMs` is the time of the latest restore, and `clockMs` the range of the clocks involved. */
-  possible(restoredAtMs: number, [earliestMs, latestMs]: [number, number]) {
-    const outcomes = new Set<string | undefined>();
-    const last = this.writes.findLastIndex(({ acknowledged }) => acknowledged);
-    if (last < 0) outcomes.add(undefined);
-    const add = ({ sha256, expiresAtMs = Infinity }: Write) => {
-      if (expiresAtMs > earliestMs) outcomes.add(sha256);
-      if (expiresAtMs <= latestMs) outcomes.add(undefined);
-    };
-    for (const [index, write] of this.writes.entries()) {
-      if (write.acknowledged && index < last) continue;
-      add(write);
-      if (this.#mayBeUndone(index, restoredAtMs)) for (const value of this.#under(index)) add(value);
-    }
-    return outcomes;
-  }
+function mayWrite({ kind, outcome }: Operation) {
+  return outcome !== 'refused' && kind !== 'get' && kind !== 'miss' && kind !== 'restored';
+}
 
-  /** The value that a restore must bring back, if the name was deleted in the given window and left alone. */
-  deletedValue(fromMs: number, restore: { atMs: number; requestedAtMs: number }) {
-    const [value, deletion] = this.writes.slice(-2);
-    if (!value?.sha256 || value.expiresAtMs || !deletion || deletion.sha256) return undefined;
-    if (this.writes.some(({ acknowledged }) => !acknowledged)) return undefined;
-    const [earliestMs, latestMs] = deletion.clockMs;
-    const inWindow =
-      earliestMs > fromMs && latestMs < restore.atMs && deletion.endedAtMs < restore.requestedAtMs;
-    return inWindow ? value.sha256 : undefined;
-  }
-
-  /** A delete of what is already deleted writes nothing, so an earlier delete's time may be the one that counts. */
-  #mayBeUndone(index: number, restoredAtMs: number) {
-    if (this.writes[index]!.sha256) return false;
-    for (const write of this.writes.slice(0, index + 1).reverse()) {
-      if (write.sha256 && write.acknowledged) break;
-      if (!write.sha256 && write.clockMs[0] <= restoredAtMs) return true;
-    }
-    return this.writes.some(
-      (write) => !write.acknowledged && !write.sha256 && write.clockMs[0] <= restoredAtMs,
+/** Returns what is wrong, if anything. During `stale`, a quorum could miss an acknowledged write of this name. */
+export function checkHistory(recorded: Operation[], { mode = MODE, stale = [] as Span[] } = {}) {
+  const history = stale.reduce(excuse, recorded);
+  const model = modelOf(history);
+  for (const steps of mode === 'strict' ? [released, strict] : [released]) {
+    const violation = findViolation<typeof model.initial, Operation & Step>(model, steps(history));
+    if (!violation) continue;
+    const held = violation.states.map(({ value, deletion }) =>
+      value ? `${deletion ? 'deleted ' : ''}${value.sha256.slice(0, 8)}` : 'nothing',
     );
+    return `no order explains ${describe(violation.operation)}, where it held ${[...new Set(held)].join(' or ')}`;
   }
+  return undefined;
+}
 
-  /** The values that may lie right under a delete: the last that was acknowledged, and any that failed. */
-  #under(index: number) {
-    const values = this.writes.filter(({ sha256 }) => sha256);
-    const before = this.writes.slice(0, index).findLast(({ sha256, acknowledged }) => sha256 && acknowledged);
-    // A delete that failed may have landed later than it was sent, above values written since.
-    const later = this.writes[index]!.acknowledged ? [] : this.writes.slice(index);
-    return values.filter((value) => value === before || !value.acknowledged || later.includes(value));
-  }
+function strict(history: Operation[]) {
+  return history
+    .filter(({ weak }) => !weak)
+    .map((operation): Operation & Step => {
+      const repeats = operation.kind === 'restore' || operation.kind === 'rollback';
+      const occurs = repeats ? 'anyTimes' : operation.outcome === 'failed' ? 'atMostOnce' : 'once';
+      const isPlainDelete = operation.kind === 'delete' && !operation.condition;
+      const alike = isPlainDelete && occurs === 'atMostOnce' ? JSON.stringify(operation.deletion) : undefined;
+      return { ...operation, ...reachOf(operation), occurs, alike };
+    });
+}
+
+/** A failed write may lie on one owner, and so show and vanish any number of times. */
+function released(history: Operation[]) {
+  const writes = history.filter(mayWrite);
+  return history.map((operation): Operation & Step => {
+    const { kind, outcome } = operation;
+    if (!mayWrite(operation)) return { ...operation, occurs: kind === 'restored' ? 'once' : 'observes' };
+    if (kind === 'restore' || kind === 'rollback') return { ...operation, occurs: 'anyTimes' };
+    const rivals = kind === 'delete' ? writes.filter((other) => 'value' in other) : writes;
+    const racing =
+      (outcome === 'failed' && kind !== 'delete') ||
+      rivals.some((other) => other !== operation && overlap(reachOf(other), operation));
+    return {
+      ...operation,
+      ...reachOf(operation),
+      racing,
+      occurs: outcome === 'failed' ? 'anyTimes' : 'once',
+    };
+  });
+}
+
+/** Reads in the span prove nothing. A write in it may act on an old state, or sort beneath the write that it missed. */
+function excuse(history: Operation[], span: Span): Operation[] {
+  const writes = history.filter((operation) => mayWrite(operation) && overlap(operation, span));
+  const others = history.filter((operation) => !overlap(operation, span));
+  if (writes.length === 0) return others;
+  const restores = new Set(writes.flatMap((write) => (write.kind === 'restore' ? write.id : [])));
+  const end = Math.max(...writes.map(({ end }) => end));
+  return [
+    ...others.filter((operation) => operation.kind !== 'restored' || !restores.has(operation.id)),
+    ...writes.map((write): Operation => (write.kind === 'restore' ? write : { ...write, outcome: 'failed' })),
+    { kind: 'rollback', start: span.start, end, outcome: 'done', clockMs: [-Infinity, Infinity] },
+  ];
+}
+
+function describe(operation: Operation) {
+  const { kind, outcome, start, end } = operation;
+  const sha256 = 'value' in operation ? operation.value.sha256 : 'sha256' in operation && operation.sha256;
+  const what = sha256
+    ? sha256.slice(0, 8)
+    : kind === 'get'
+      ? 'nothing'
+      : 'id' in operation
+        ? operation.id
+        : '';
+  return `${kind} ${what} (${outcome}, from ${secondsOf(start)} to ${secondsOf(end)})`;
+}
+
+function secondsOf(moment: number) {
+  return (Math.floor(moment) / 1000).toFixed(3);
 }

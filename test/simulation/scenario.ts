@@ -1,140 +1,219 @@
-// One seed's run: faults and changes under load, then calm. In the calm the cluster must converge, give
-// back what was restored, serve without its operator, and in the end free everything that is deleted.
+// One seed's run: faults and changes under load, then calm. In the calm the cluster must converge, pass a drill,
+// serve without its operator, and in the end free everything that is deleted. Then every history is checked.
 
 import assert from 'node:assert/strict';
 import { DAY_MS } from '../../common/clock.js';
-import { ownersOf, partitionOf } from '../../common/layout.js';
 import { messageOf } from '../../common/log.js';
+import type { StoredRow } from '../../node/catalog/row.js';
 import { auditBlobs, auditUnlinks, ownedRowsOf, rowsOf } from './audit.js';
-import { Clients } from './clients.js';
+import { Clients, type Name } from './clients.js';
+import { Coverage } from './coverage.js';
+import { DRILLS } from './drills.js';
 import { CHANGES, FAULTS, POLICIES } from './faults.js';
+import { Harm } from './harm.js';
+import { checkHistory, overlap } from './history.js';
+import { findFatalDelete } from './link-history.js';
+import type { Operation } from './name-model.js';
+import { Restores } from './restores.js';
 import { SimulatedCluster } from './simulated-cluster.js';
+import type { SimulatedNode } from './simulated-node.js';
+import { work } from './workload.js';
 import { World } from './world.js';
 
 const STORM_MS = 30_000;
-const NAMES = 24;
-const CLIENTS = 3;
+const NAMES = 18;
+/** Nodes and copies. */
+const SHAPES = [
+  [1, 1],
+  [2, 1],
+  [2, 2],
+  [3, 3],
+  [3, 3],
+  [3, 3],
+  [3, 3],
+  [3, 3],
+  [4, 3],
+] as const;
 
-export interface Outcome {
-  failure?: string;
-  journal: string[];
-  /** How often each fault and change struck. */
-  events: Record<string, number>;
-  acknowledged: number;
-}
-
-export async function simulate(seed: number): Promise<Outcome> {
-  const scenario = new Scenario(new World(seed));
-  const { world, events, clients } = scenario;
+/** With `drill`, the seed runs that drill in place of the one that it would draw. */
+export async function simulate(seed: number, drill?: string) {
+  const world = new World(seed);
+  const scenario = new Scenario(world, drill);
   const failure = await world.time.run(() => scenario.run()).then(() => undefined, messageOf);
-  return { failure, journal: world.journal, events, acknowledged: clients.acknowledged };
+  return { failure, world };
 }
 
 class Scenario {
   readonly cluster: SimulatedCluster;
+  readonly harm: Harm;
+  readonly restores: Restores;
   readonly clients: Clients;
-  readonly events: Record<string, number> = {};
-  #leastTrashDays: number;
-  #restore: { atMs: number; requestedAtMs: number } | undefined;
+  readonly #names: Name[];
+  #layoutNumber: number | undefined;
 
-  constructor(readonly world: World) {
+  constructor(
+    readonly world: World,
+    readonly drill: string | undefined,
+  ) {
     const { random } = world;
     const gc = { policy: random.pick(POLICIES), trashDays: random.pick([0, 1, 7]) };
     const compaction = {
       schedule: random.pick(['* * * * *', '0 3 * * *']),
       maxConcurrent: random.pick([1, 5]),
     };
-    this.cluster = new SimulatedCluster(world, { nodes: random.pick([1, 3, 3, 3, 3, 4]), gc, compaction });
-    this.clients = new Clients(this.cluster, NAMES);
-    this.#leastTrashDays = gc.trashDays;
-    this.cluster.onStatus = () => this.#watchStatus();
+    const [nodes, replicationFactor] = random.pick(SHAPES);
+    const cluster = (this.cluster = new SimulatedCluster(world, {
+      nodes,
+      replicationFactor,
+      gc,
+      compaction,
+    }));
+    this.harm = new Harm(cluster);
+    this.restores = new Restores(cluster);
+    this.clients = new Clients(cluster, this.harm, this.restores);
+    this.#names = Array.from({ length: NAMES }, (_, at) =>
+      this.clients.newName(at % 3 === 0 ? 'piece' : 'object'),
+    );
+    const coverage = new Coverage(world);
+    world.onLog = (who, message, fields) => {
+      this.restores.watchLog(who, message, fields);
+      coverage.watchLog(who, message, fields);
+    };
+    world.network.onAnswer = (call, answer) => coverage.watchCall(call, answer);
+    cluster.onNode = (node) => (node.onReport = (report) => coverage.watchReport(node, report));
+    cluster.onStatus = () => this.#watchStatus();
   }
 
   async run() {
-    await this.cluster.settled();
+    const { cluster, world } = this;
+    await cluster.settled();
     await this.#storm();
-    this.world.note('simulation', 'calm');
-    await this.world.time.sleep(3000);
-    if (this.cluster.status?.gc.rejection) await this.cluster.compact();
-    await this.cluster.settled();
-    await this.#checkRestore();
-    this.clients.tolerant = false;
+    await world.time.sleep(3000);
+    if (cluster.status?.gc.rejection) await cluster.compact();
+    await this.#settle();
+    this.clients.stormy = false;
     await this.#checkAgreement();
+    // Now as well as at the end, since a wrong answer explains more than what follows from it.
+    this.#checkHistories();
+    await this.#runDrill();
+    await this.#checkMending();
     await this.#checkIndependence();
     await this.#checkEmptying();
+    this.#checkHistories();
   }
 
   async #storm() {
     const { cluster, clients, world } = this;
     const { random, time } = world;
     const mix = [
-      ...Object.entries(FAULTS).filter(() => random.chance(0.3)),
+      ...Object.entries(FAULTS).filter(() => random.chance(0.25)),
       ...Object.entries(CHANGES).filter(([name]) => name.includes('compaction') || random.chance(0.5)),
     ];
     const endAtMs = time.elapsedMs + STORM_MS;
     const stormy = () => time.elapsedMs < endAtMs;
-    const lasting = () => time.sleep(random.below(random.pick([2000, 15_000])));
-    const underWay: unknown[] = [clients.work(CLIENTS, stormy)];
+    const lasting = () =>
+      time.sleep(Math.min(random.below(random.pick([2000, 15_000])), endAtMs + 3000 - time.elapsedMs));
+    const underWay: unknown[] = [work(clients, this.#names, stormy)];
+    const aftermath: Promise<unknown>[] = [];
+    const later = (task: Promise<unknown>) =>
+      void aftermath.push(task.catch((error) => world.fail(messageOf(error))));
     for (; stormy(); await time.sleep(random.below(3000))) {
       const [name, strike] = random.pick(mix);
       const node = random.pick(cluster.nodes);
       world.note('simulation', `${name} (${node.name})`);
-      this.events[name] = (this.events[name] ?? 0) + 1;
-      underWay.push(strike({ cluster, clients, random, node, lasting }));
-      this.#leastTrashDays = Math.min(this.#leastTrashDays, cluster.resource.spec.gc.trashDays);
+      const struck = Promise.resolve(strike({ cluster, clients, random, node, lasting, later }));
+      underWay.push(struck.then((applied) => applied === false || world.count(name)));
       // An audit that a fault cuts short proves nothing either way.
       underWay.push(this.#audit(random.pick(cluster.nodes)).catch(() => undefined));
     }
     await Promise.all(underWay);
+    world.note('simulation', 'calm');
+    for (const dead of this.harm.dead) {
+      cluster.edit((spec) => {
+        spec.nodes = Math.min(spec.nodes, cluster.nodes.indexOf(dead));
+        spec.replicationFactor = Math.min(spec.nodes, spec.replicationFactor!);
+      });
+    }
+    await Promise.all(aftermath);
   }
 
   #watchStatus() {
-    const { gc, restore } = this.cluster.status!;
+    const { gc, layout } = this.cluster.status!;
     // A verifier whose clock is set back under a job cannot tell that from a writer that runs ahead.
-    const setBack = gc.rejection?.reason.endsWith('is in the future') && this.clients.maxSkewMs > DAY_MS;
+    const setBack = gc.rejection?.reason.endsWith('is in the future') && this.harm.maxSkewMs > DAY_MS;
     if (gc.rejection && !setBack)
       this.world.fail(`an honest writer was rejected: ${JSON.stringify(gc.rejection)}`);
-    const atMs = Date.parse(restore.lastRestore ?? '');
-    if (!(atMs > this.clients.restoredAtMs)) return;
-    this.clients.restoredAtMs = atMs;
-    this.#restore = { atMs, requestedAtMs: this.world.time.elapsedMs };
+    if (layout?.number !== this.#layoutNumber) this.harm.noteFewerCopies();
+    this.#layoutNumber = layout?.number;
+    this.restores.watchStatus();
   }
 
-  async #audit(node: SimulatedCluster['nodes'][number]) {
+  #settle() {
+    return this.cluster.settled(() => this.harm.lost.length > 0);
+  }
+
+  /** What has rotted is passed over until it has had time to be mended. */
+  async #audit(node: SimulatedNode, damaged = this.harm.rotten) {
     if (!node.writer) return;
     await auditUnlinks(node);
-    await auditBlobs(node, this.clients.maxSkewMs);
-  }
-
-  /** Invariant 6, for the latest restore. A resource that is made anew may have forgotten one that it had just begun. */
-  async #checkRestore() {
-    const restore = this.#restore;
-    if (!restore || this.#leastTrashDays === 0) return;
-    if (Date.parse(this.cluster.status!.restore.lastRestore ?? '') !== restore.atMs) return;
-    for (const [address, history] of this.clients.histories) {
-      const sha256 = history.deletedValue(restore.atMs - this.#leastTrashDays * DAY_MS, restore);
-      if (sha256)
-        assert.equal(await this.clients.get(address), sha256, `invariant 6: ${address.name} is not back`);
-    }
+    // A node that has been full may have given a partition up before it had the blobs.
+    const lacking = (row: StoredRow) =>
+      this.harm.everFull.has(node) &&
+      (this.clients.stormy || node.report?.sync.lacksBlobs || !this.harm.ownersOf(row).includes(node));
+    await auditBlobs(node, this.harm.maxSkewMs, (row) => damaged.includes(row.sha256) || lacking(row));
   }
 
   /** Every owner ends up with the same newest row of every name, and nobody else counts it as theirs. */
   async #checkAgreement() {
     const { cluster, clients } = this;
     await cluster.compact();
-    const shape = cluster.status!.layout!.current;
     const owned = await Promise.all(cluster.serving.map(ownedRowsOf));
-    for (const address of clients.histories.keys()) {
-      const sha256 = await clients.get(address);
-      const heads = owned.map((rows) => rows.find(({ name }) => name === address.name));
-      const owners = ownersOf(shape, partitionOf(address.name));
-      for (const [ordinal, head] of heads.entries()) {
-        const where = `${address.name} on demo-${ordinal}`;
-        if (!owners.includes(ordinal)) assert.equal(head, undefined, `${where} should be disowned`);
-        else if (sha256) assert.equal(head?.sha256, sha256, `${where} has not converged`);
+    for (const name of clients.names) {
+      const { address } = name;
+      const found = await clients.get(name);
+      for (const [index, node] of cluster.serving.entries()) {
+        const head = owned[index]!.find((row) => row.name === address.name);
+        const where = `${address.name} on ${node.name}`;
+        if (!this.harm.ownersOf(address).includes(node))
+          assert.equal(head, undefined, `${where} should be disowned`);
+        else if (found) assert.equal(head?.sha256, found.sha256, `${where} has not converged`);
       }
+      for (const link of name.links) await clients.follow(name, link);
     }
     for (const node of cluster.serving) await this.#audit(node);
+  }
+
+  async #runDrill() {
+    const { cluster, clients, world } = this;
+    const { random } = world;
+    const copies = cluster.status!.layout!.current.replicationFactor;
+    const possible = Object.keys(DRILLS).filter((name) => copies >= (DRILLS[name]!.leastCopies ?? 1));
+    const name = this.drill ?? random.pick(possible);
+    if (!possible.includes(name)) return;
+    const node = random.pick(cluster.serving);
+    const peer = cluster.serving.find((other) => other !== node) ?? node;
+    world.note('simulation', `drill: ${name} (${node.name})`);
+    world.count(`drill: ${name}`);
+    const settle = () => this.#settle();
+    const retain = (policy: string, trashDays: number) => {
+      cluster.edit((spec) => (spec.gc = { policy, trashDays }));
+      return settle();
+    };
+    await DRILLS[name]!.run({ cluster, clients, node, peer, settle, retain });
+    await settle();
+    this.#checkHistories();
+  }
+
+  /** Within a week the scrub finds all rot, and what some owner still has is mended. */
+  async #checkMending() {
+    const { cluster, harm, world } = this;
+    const mendable = harm.rotten.filter((sha256) => !harm.lost.includes(sha256));
+    if (mendable.length === 0) return;
+    world.time.epochMs += 8 * DAY_MS;
+    for (const node of cluster.serving) {
+      const sound = (row: StoredRow) => !mendable.includes(row.sha256) || row.trashed !== undefined;
+      await world.time.eventually(() => auditBlobs(node, harm.maxSkewMs, sound, assert.fail), 60_000);
+    }
   }
 
   /** Invariant 9, and invariant 1 once more. */
@@ -145,32 +224,64 @@ class Scenario {
     cluster.busOutages++;
     for (const node of cluster.nodes) node.cutPower();
     await world.time.eventually(() => assert.equal(cluster.serving.length, running, 'a node does not start'));
+    // They start at the same moment, and each may ask the others where they stand before it votes.
+    await world.time.sleep(250);
     let requests = 10;
-    await clients.work(CLIENTS, () => requests-- > 0);
-    for (const address of clients.histories.keys()) await clients.get(address);
+    await work(clients, this.#names, () => requests-- > 0, [50]);
+    for (const name of clients.names) await clients.get(name);
     cluster.busOutages--;
     cluster.startOperator();
   }
 
   async #checkEmptying() {
     const { cluster, clients, world } = this;
-    for (const address of clients.histories.keys()) await clients.delete(address);
+    for (const name of clients.names) await clients.delete(name);
+    const links = (await Promise.all(cluster.serving.map(ownedRowsOf)))
+      .flat()
+      .filter(({ space }) => space === 'link');
+    for (const name of new Set(links.map(({ name }) => name)))
+      await cluster.serving[0]!.writer!.coordinator.delete({ space: 'link', name });
     cluster.edit((spec) => {
       spec.gc = { policy: 'versions = 1', trashDays: 0 };
       spec.compaction.maxConcurrent = spec.nodes;
     });
-    await cluster.settled();
+    await this.#settle();
     await cluster.compact();
     for (const node of cluster.serving) {
       assert.deepEqual(await rowsOf(node), [], `${node.name} keeps rows of what is deleted`);
       await world.time.eventually(async () => {
         const { liveBytes, trashBytes, deadBytes, awaitingUnlinkBytes } = (await node.writer!.report()).space;
-        assert.deepEqual(
-          [liveBytes, trashBytes, deadBytes, awaitingUnlinkBytes],
-          [0, 0, 0, 0],
-          `${node.name} keeps bytes`,
-        );
-      }, 10_000);
+        const kept = { liveBytes, trashBytes, deadBytes, awaitingUnlinkBytes };
+        assert.ok(!Object.values(kept).some(Boolean), `${node.name} keeps bytes: ${JSON.stringify(kept)}`);
+      }, 40_000);
+    }
+    await cluster.settled();
+  }
+
+  #checkHistories() {
+    const { clients, harm, restores } = this;
+    const ofRestores = restores.operations(harm.maxSkewMs, harm.lost);
+    for (const { address, operations, deletes, links } of clients.names) {
+      const history: Operation[] = [
+        ...operations,
+        ...deletes.map((made): Operation => ({
+          ...made,
+          kind: 'delete',
+          deletion: restores.deletionOf(made),
+        })),
+        ...ofRestores,
+      ];
+      const stale = harm.stale.get(address.name) ?? [];
+      const violation = checkHistory(history, { stale });
+      if (violation)
+        throw new Error(`invariants 1, 2, 6, 7, 10: on ${address.name.slice(0, 8)}, ${violation}`);
+      for (const { id, sha256, made, served } of links) {
+        for (const request of served) {
+          const excused = stale.some((span) => overlap(span, { start: made.start, end: request.end }));
+          if (!excused && findFatalDelete(history, sha256, made, request))
+            throw new Error(`link ${id} is served after ${address.name.slice(0, 8)} was deleted`);
+        }
+      }
     }
   }
 }

@@ -85,19 +85,25 @@ export class SimulatedCluster {
     return this.request('compaction')();
   }
 
+  /** Also sets or clears `since`. The result waits for the restore. */
+  requestRestore(sinceMs?: number) {
+    this.edit((spec) => (spec.restore.since = sinceMs === undefined ? undefined : formatTimestamp(sinceMs)));
+    return this.request('restore');
+  }
+
   restore() {
     return this.request('restore')();
   }
 
   /** Returns once the spec is in effect on every node, and all of them are in sync. */
-  async settled() {
+  async settled(mayBeDamaged = () => false) {
     await this.#wait('the spec', () => {
       const replicated = conditionOf(this.status, 'Replicated');
       const progress = applyProgress(this.resource);
       if (progress.state !== 'done') return progress;
       if (this.serving.length !== this.resource.spec.nodes)
         return { state: 'waiting', message: 'a node is down' };
-      return replicated?.status === 'True'
+      return replicated?.status === 'True' || (replicated?.reason === 'Damaged' && mayBeDamaged())
         ? progress
         : { state: 'waiting', message: `${replicated?.message}` };
     });

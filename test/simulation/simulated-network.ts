@@ -16,6 +16,7 @@ export class SimulatedNetwork {
   bytesSent = 0;
   /** Returns true to lose a call. */
   intercept: (from: string, to: string, call: string) => boolean = () => false;
+  onAnswer = (_call: Packet, _answer: Packet) => {};
   readonly #listeners = new Map<string, (packet: Packet) => Promise<Packet>>();
 
   constructor(
@@ -51,6 +52,7 @@ export class SimulatedNetwork {
           this.#carry(from, to, packet, lost, async (request) => {
             const reply = listening() ? await answer(request) : undefined;
             if (!reply || !listening()) return;
+            this.onAnswer(request, reply);
             this.#carry(to, from, reply, lost, (arrived) => {
               stopDeadline();
               stopWatching();

@@ -1,11 +1,17 @@
 // One pod: the real writer and verifier on one simulated disk, each in a process that can be killed.
 
 import type { Role } from '../../common/bus/bus.js';
-import { type Directive, MESSAGE_VERSION, type Report, type Retention } from '../../common/messages.js';
+import {
+  type Directive,
+  MESSAGE_VERSION,
+  type Report,
+  type Retention,
+  type WriterReport,
+} from '../../common/messages.js';
 import type { Host } from '../../node/disk/host.js';
 import { Verifier } from '../../node/verifier/verifier.js';
 import { Writer } from '../../node/writer/writer.js';
-import { type Operation, SimulatedDisk } from '../support/simulated-file-system.js';
+import { diskError, type Operation, SimulatedDisk } from '../support/simulated-file-system.js';
 import type { World } from './world.js';
 
 export const VOLUME = '/volume';
@@ -17,6 +23,10 @@ const TINY = {
   hashstore: { logBytes: 16_384, minPageBits: 0, checkpointRecords: 16, roundBytes: 32_768, openFiles: 4 },
 };
 
+const REPORT_MS = 1000;
+/** Changes that come faster than this share a report, as they do in a real process. */
+const REPORT_GAP_MS = 20;
+
 interface Process {
   pid: number;
   startedAtMs: number;
@@ -24,11 +34,18 @@ interface Process {
   kill(): void;
   /** Once it has opened its volume. */
   running?: Writer | Verifier;
+  /** Asks for a report soon. */
+  wake(): void;
+  onKill: Set<() => void>;
+  report?: Report;
 }
 
 export class SimulatedNode {
   disk = this.#newDisk();
   skewMs = 0;
+  /** What each write and sync of its disk takes, beyond the usual. */
+  diskDelayMs = 0;
+  readOnly = false;
   /** Whether the platform wants its processes to run. */
   wanted = false;
   /** While above zero, a process that dies stays dead. */
@@ -39,6 +56,7 @@ export class SimulatedNode {
   /** The retention that each process last had in force. */
   retention: Partial<Record<Role, Retention>> = {};
   onRetention = () => {};
+  onReport = (_report: Report) => {};
   onWriterUnlink = (_path: string) => {};
   /** May throw, or cut the power. */
   beforeDiskCall = (_operation: Operation, _path: string) => {};
@@ -58,6 +76,11 @@ export class SimulatedNode {
     return this.processes.verifier?.running as Verifier | undefined;
   }
 
+  /** The latest report of the writer that runs now. */
+  get report() {
+    return this.processes.writer?.report as WriterReport | undefined;
+  }
+
   nowMs() {
     return this.world.time.nowMs() + this.skewMs;
   }
@@ -69,6 +92,21 @@ export class SimulatedNode {
 
   kill(...roles: Role[]) {
     for (const role of roles.length > 0 ? roles : ROLES) this.processes[role]?.kill();
+  }
+
+  /** The outcome of some work of the writer, which ends with that process. */
+  unlessKilled<T>(work: Promise<T>) {
+    const { onKill } = this.processes.writer!;
+    return new Promise<{ value?: T; error?: unknown }>((resolve) => {
+      const died = () => resolve({ error: 'the node died' });
+      onKill.add(died);
+      void work
+        .then(
+          (value) => resolve({ value }),
+          (error) => resolve({ error }),
+        )
+        .finally(() => onKill.delete(died));
+    });
   }
 
   /** Keeps the node down until the result is called. */
@@ -92,19 +130,28 @@ export class SimulatedNode {
     return before;
   }
 
+  /** A copy of the volume as it is at this moment, for `swapDisk`. */
+  snapshot() {
+    return this.#newDisk(this.disk.snapshot());
+  }
+
   deliver(directive: Directive) {
     const process = this.processes[directive.role];
     process?.running?.obey(directive as never).then(
-      () => this.#report(directive.role, process),
+      () => process.wake(),
       () => undefined,
     );
   }
 
-  #newDisk() {
-    const disk = new SimulatedDisk();
+  #newDisk(disk = new SimulatedDisk()) {
     disk.before = (operation, path) => {
       this.beforeDiskCall(operation, path);
-      if (operation === 'sync' || operation === 'syncDirectory') return this.world.diskDelay();
+      if (operation === 'read' || operation === 'open') return;
+      if (this.readOnly) throw diskError('EROFS', path);
+      const syncs = operation === 'sync' || operation === 'syncDirectory';
+      if (this.diskDelayMs > 0 && (syncs || operation === 'write'))
+        return this.world.time.sleep(this.diskDelayMs);
+      if (syncs) return this.world.diskDelay();
     };
     return disk;
   }
@@ -117,10 +164,13 @@ export class SimulatedNode {
       pid: world.nextPid++,
       startedAtMs: this.nowMs(),
       alive: true,
+      wake: () => {},
+      onKill: new Set(),
       kill: () => {
         process.alive = false;
         mount.kill();
         stopListening();
+        for (const listener of process.onKill) listener();
         if (this.processes[role] === process) delete this.processes[role];
       },
     };
@@ -145,12 +195,18 @@ export class SimulatedNode {
       (running) => {
         if (!alive()) return;
         process.running = running;
-        running.onChange = () => this.#report(role, process);
+        running.onChange = () => process.wake();
         if (running instanceof Writer)
           stopListening = world.network.listen(name, (call) => running.answer(call));
+        let [reportedAtMs, cancel] = [0, () => {}];
         const tick = () => {
+          reportedAtMs = world.time.elapsedMs;
+          cancel = host.clock.after(REPORT_MS, tick);
           this.#report(role, process);
-          host.clock.after(1000, tick);
+        };
+        process.wake = () => {
+          cancel();
+          cancel = host.clock.after(reportedAtMs + REPORT_GAP_MS - world.time.elapsedMs, tick);
         };
         tick();
       },
@@ -174,7 +230,9 @@ export class SimulatedNode {
           this.onRetention();
         }
         const sender = { version: MESSAGE_VERSION, role, node, pid, startedAtMs, sentAtMs: this.nowMs() };
-        this.send({ ...state, ...sender, ...addresses } as Report);
+        process.report = Object.assign(sender, state, addresses) as Report;
+        this.onReport(process.report);
+        this.send(process.report);
       },
       () => undefined,
     );

@@ -4,6 +4,9 @@
 import { setImmediate } from 'node:timers/promises';
 import type { Clock } from '../../common/clock.js';
 
+/** Real timers, such as a test's deadline, get a turn this often. */
+const TIMERS_PER_TURN = 1000;
+
 interface Timer {
   atMs: number;
   callback: (() => void) | undefined;
@@ -16,9 +19,15 @@ export class SimulatedTime {
   /** Latest first. */
   readonly #timers: Timer[] = [];
   #failure: Error | undefined;
+  #moment = 0;
 
   nowMs() {
     return this.epochMs + this.elapsedMs;
+  }
+
+  /** The time elapsed, with a fraction that makes each call's result greater than the last. */
+  moment() {
+    return (this.#moment = Math.max(this.elapsedMs, this.#moment + 2 ** -16));
   }
 
   after(delayMs: number, callback: () => void) {
@@ -56,7 +65,10 @@ export class SimulatedTime {
     let ended = false;
     const result = work().finally(() => (ended = true));
     result.catch(() => undefined);
-    for (await setImmediate(); !ended; await setImmediate()) {
+    for (let fired = 0; ; fired++) {
+      // A tick that is asked for from a promise's callback comes once no such callback is left.
+      await (fired % TIMERS_PER_TURN === 0 ? setImmediate() : new Promise((idle) => process.nextTick(idle)));
+      if (ended) break;
       if (this.#failure) throw this.#failure;
       while (this.#timers.length > 0 && !this.#timers.at(-1)!.callback) this.#timers.pop();
       const timer = this.#timers.pop();

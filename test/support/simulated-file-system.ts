@@ -6,6 +6,7 @@ import type { File, FileSystem, OpenMode } from '../../node/disk/file-system.js'
 import type { Random } from './random.js';
 
 const SECTOR_BYTES = 512;
+const UNLIMITED_BYTES = 2 ** 40;
 
 export type Operation =
   'open' | 'create' | 'read' | 'write' | 'sync' | 'truncate' | 'syncDirectory' | 'rename' | 'unlink';
@@ -72,6 +73,8 @@ class Directory {
   visible = new Map<string, Inode>();
   durable = new Map<string, Inode>();
   unsynced: Relink[] = [];
+  /** The names of its directories. */
+  children: string[] = [];
   watchers = new Set<() => void>();
 
   change(relink: Relink) {
@@ -89,7 +92,7 @@ function relinkIn(names: Map<string, Inode>, relink: Relink) {
 }
 
 export class SimulatedDisk {
-  capacityBytes = 2 ** 40;
+  capacityBytes = UNLIMITED_BYTES;
   /**
    * Runs before each operation. It may throw to fail it, return a promise to delay it, or cut the power. A
    * failed write leaves its first half, and a failed sync forgets the bytes that it should have saved.
@@ -121,12 +124,41 @@ export class SimulatedDisk {
     return files;
   }
 
+  /** Flips a bit for good. */
+  flipBit(path: string, position: number) {
+    const { visible, durable } = this.#directories.get(dirname(path))!.visible.get(basename(path))!;
+    for (const bytes of [visible, durable]) if (position < bytes.length) bytes.buffer[position]! ^= 1;
+  }
+
+  /** Another disk with what the files hold at this moment, synced or not. */
+  snapshot() {
+    const copy = new SimulatedDisk();
+    for (const [path, { visible: inodes }] of this.#directories) {
+      const directory = copy.#makeDirectory(path);
+      for (const [name, { visible }] of inodes) {
+        const inode = new Inode();
+        const change = { position: 0, data: visible.buffer.subarray(0, visible.length) };
+        for (const bytes of [inode.visible, inode.durable]) bytes.apply(change);
+        for (const names of [directory.visible, directory.durable]) names.set(name, inode);
+      }
+    }
+    return copy;
+  }
+
   usedBytes() {
     let total = 0;
     for (const directory of this.#directories.values()) {
       for (const inode of directory.visible.values()) total += inode.visible.length;
     }
     return total;
+  }
+
+  #makeDirectory(path: string): Directory {
+    if (!this.#directories.has(path)) {
+      this.#makeDirectory(dirname(path)).children.push(basename(path));
+      this.#directories.set(path, new Directory());
+    }
+    return this.#directories.get(path)!;
   }
 
   /** The disk as one process sees it. Once that is killed, its locks are free and its calls fail with EIO. */
@@ -160,12 +192,16 @@ export class SimulatedDisk {
     };
     const directoryAt = (path: string) => {
       alive(path);
-      const directory = this.#directories.get(normalize(path));
+      const directory = this.#directories.get(path) ?? this.#directories.get(normalize(path));
       if (!directory) throw diskError('ENOENT', path);
       return directory;
     };
-    const find = (path: string) =>
-      this.#directories.get(dirname(normalize(path)))?.visible.get(basename(path));
+    const find = (path: string) => {
+      const slash = path.lastIndexOf('/');
+      const directory =
+        this.#directories.get(path.slice(0, slash)) ?? this.#directories.get(dirname(normalize(path)));
+      return directory?.visible.get(path.slice(slash + 1));
+    };
 
     const openFile = (inode: Inode, path: string, mode: OpenMode): File => {
       let closed = false;
@@ -185,7 +221,8 @@ export class SimulatedDisk {
           await use('write', () => inode.change({ position, data: data.subarray(0, data.length >> 1) }));
           alive(path);
           const growth = position + data.length - inode.visible.length;
-          if (growth > 0 && this.usedBytes() + growth > this.capacityBytes) throw diskError('ENOSPC', path);
+          const limited = growth > 0 && this.capacityBytes < UNLIMITED_BYTES;
+          if (limited && this.usedBytes() + growth > this.capacityBytes) throw diskError('ENOSPC', path);
           inode.change({ position, data });
         },
         sync: async () => {
@@ -215,10 +252,8 @@ export class SimulatedDisk {
         return openFile(inode, path, mode);
       },
       list: async (path) => {
-        const children = [...this.#directories.keys()].filter(
-          (child) => child !== '/' && dirname(child) === normalize(path),
-        );
-        return [...directoryAt(path).visible.keys(), ...children.map((child) => basename(child))].sort();
+        const { visible, children } = directoryAt(path);
+        return [...visible.keys(), ...children].sort();
       },
       size: async (path) => {
         alive(path);
@@ -226,9 +261,7 @@ export class SimulatedDisk {
       },
       makeDirectory: async (path) => {
         alive(path);
-        for (let at = normalize(path); !this.#directories.has(at); at = dirname(at)) {
-          this.#directories.set(at, new Directory());
-        }
+        this.#makeDirectory(normalize(path));
       },
       syncDirectory: async (path) => {
         await enter('syncDirectory', path);

@@ -1,0 +1,79 @@
+// The faults that the guarantees make room for, and exactly what each of them excuses.
+
+import { ownersOf, partitionOf } from '../../common/layout.js';
+import type { Address } from '../../node/catalog/row.js';
+import { overlap } from './history.js';
+import type { Span } from './linearizability.js';
+import type { SimulatedCluster } from './simulated-cluster.js';
+import type { SimulatedNode } from './simulated-node.js';
+
+export class Harm {
+  /** How far any clock has been from the true time. */
+  maxSkewMs = 0;
+  /** Nodes whose disk is full, gone, or from the past and not yet compared with the others. */
+  readonly lostDisks = new Set<SimulatedNode>();
+  readonly everFull = new Set<SimulatedNode>();
+  /** The nodes that never return. */
+  readonly dead = new Set<SimulatedNode>();
+  /** By name: when a quorum could miss an acknowledged write. */
+  readonly stale = new Map<string, Span[]>();
+  readonly #skews: (Span & { skewMs: number })[] = [];
+  /** By SHA-256: whether no good copy may be left. */
+  readonly #rotten = new Map<string, boolean>();
+
+  constructor(readonly cluster: SimulatedCluster) {}
+
+  /** Until the result is called. */
+  setClock(node: SimulatedNode, skewMs: number) {
+    const { time } = this.cluster.world;
+    const span = { start: time.moment(), end: Infinity, skewMs };
+    this.#skews.push(span);
+    this.maxSkewMs = Math.max(this.maxSkewMs, Math.abs(skewMs));
+    node.skewMs = skewMs;
+    return () => {
+      node.skewMs = 0;
+      span.end = time.moment();
+    };
+  }
+
+  skewsDuring(span: Span) {
+    return this.#skews.filter((skew) => overlap(skew, span)).map(({ skewMs }) => skewMs);
+  }
+
+  noteRot(sha256: string, hasGoodCopy: boolean) {
+    this.#rotten.set(sha256, this.#rotten.has(sha256) || !hasGoodCopy);
+  }
+
+  /** A disk is lost or the owners change, and the good copy of what has rotted may go with it. */
+  noteFewerCopies() {
+    for (const sha256 of this.#rotten.keys()) this.#rotten.set(sha256, true);
+  }
+
+  get rotten() {
+    return [...this.#rotten.keys()];
+  }
+
+  get lost() {
+    return this.rotten.filter((sha256) => this.#rotten.get(sha256));
+  }
+
+  ownersOf({ name }: Address) {
+    const { nodes, status } = this.cluster;
+    return status?.layout ? ownersOf(status.layout.current, partitionOf(name)).map((at) => nodes[at]!) : [];
+  }
+
+  /** Invariant 1 covers the loss of a minority of a partition's disks, and one that is still refilling is lost. */
+  mayLoseDisk(loser: SimulatedNode, leastCopies = 3) {
+    const { nodes, status } = this.cluster;
+    const layout = status?.layout;
+    if (!layout || layout.next || layout.current.replicationFactor < leastCopies) return false;
+    const isWhole = ({ report }: SimulatedNode) =>
+      report?.directive?.layout.number === layout.number &&
+      report.sync.unsyncedPartitions === 0 &&
+      !report.sync.lacksBlobs;
+    return (
+      this.lostDisks.size === 0 &&
+      nodes.slice(0, layout.current.nodes).every((node) => node === loser || isWhole(node))
+    );
+  }
+}

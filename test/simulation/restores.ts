@@ -1,0 +1,118 @@
+// Follows the restores and GC jobs of a run, and works out from them what each restore may and must undo.
+
+import { DAY_MS } from '../../common/clock.js';
+import type { Job, Retention } from '../../common/messages.js';
+import type { Span } from './linearizability.js';
+import type { Deletion, Operation } from './name-model.js';
+import type { SimulatedCluster } from './simulated-cluster.js';
+
+interface Restore extends Span {
+  number: number;
+  requestedAt: string;
+  sinceMs: number | undefined;
+  atMs: number;
+  endedAtMs: number;
+  /** The resource was made anew meanwhile, and may have forgotten it. */
+  forgotten?: boolean;
+}
+
+export interface Delete extends Pick<Operation, 'start' | 'end' | 'outcome' | 'clockMs'> {
+  /** The lowest and highest time that its tombstone may carry. */
+  timeMs: [number, number];
+  /** The number of the latest restore that its coordinator had reported. */
+  knownRestore: number;
+}
+
+export class Restores {
+  readonly #restores: Restore[] = [];
+  readonly #jobs: (Span & { who: string; day: number; trashDays: number })[] = [];
+  readonly #trashDays = new Set<number>();
+  #number = 0;
+
+  constructor(readonly cluster: SimulatedCluster) {}
+
+  /** Call with each status that is written. */
+  watchStatus() {
+    const { world, resource } = this.cluster;
+    const { restore, gc } = resource.status!;
+    this.#trashDays.add(gc.trashDays ?? resource.spec.gc.trashDays);
+    const atMs = Date.parse(restore.lastRestore ?? '');
+    // A resource that is made anew adopts an earlier restore, with that restore's time.
+    const adopted = this.#restores.some((known) => known.number === restore.number && known.atMs === atMs);
+    if (restore.number > this.#number && !adopted) this.#begin(restore.number, atMs);
+    this.#number = restore.number;
+    const open = this.#restores.filter(({ end, forgotten }) => end === Infinity && !forgotten);
+    if (open.length === 0 || restore.pendingNodes.length > 0) return;
+    const ended = { end: world.time.moment(), endedAtMs: world.time.nowMs() };
+    for (const restore of open) Object.assign(restore, ended);
+  }
+
+  watchLog(who: string, message: string, fields: object) {
+    if (!message.startsWith('GC job ')) return;
+    const start = this.cluster.world.time.moment();
+    const last = this.#jobs.findLast((job) => job.who === who);
+    if (last) last.end = Math.min(last.end, start);
+    if (message !== 'GC job started') return;
+    const { job, retention } = fields as { job: Job; retention: Retention };
+    const day = Math.floor(job.timeMs / DAY_MS);
+    this.#jobs.push({ who, start, end: Infinity, day, trashDays: retention.trashDays });
+  }
+
+  /** Call when the resource is made anew. */
+  forget() {
+    this.#number = 0;
+    for (const restore of this.#restores) restore.forgotten ||= restore.end === Infinity;
+  }
+
+  get requests() {
+    return this.#restores.map(({ requestedAt }) => requestedAt);
+  }
+
+  /** The first moment at which a job may have dropped what stopped being current at the given one. */
+  droppableFrom(moment: number) {
+    const jobs = this.#jobs.filter(({ end }) => end > moment);
+    const flaggedDay = Math.min(...jobs.map(({ day }) => day));
+    const dropping = jobs.find(({ day, trashDays }) => trashDays === 0 || day > flaggedDay + trashDays);
+    return dropping?.start ?? Infinity;
+  }
+
+  /** Invariants 6 and 7. Which came first, a delete or a restore, goes by no clock. */
+  deletionOf({ start, end, outcome, timeMs: [earliestMs, latestMs], knownRestore }: Delete): Deletion {
+    const idsWhere = (holds: (restore: Restore) => boolean) =>
+      this.#restores.flatMap((restore, id) => (holds(restore) ? id : []));
+    const mayBeInTrash = (at: number) => this.#jobs.some((job) => job.end > start && job.start < at);
+    const [shortestMs, longestMs] = [Math.min, Math.max].map((pick) => pick(...this.#trashDays) * DAY_MS);
+    return {
+      mayBeUndoneBy: idsWhere(({ number, sinceMs, atMs, end }) => {
+        if (number <= knownRestore) return false;
+        return sinceMs === undefined ? atMs - latestMs < longestMs! || mayBeInTrash(end) : latestMs > sinceMs;
+      }),
+      mustBeUndoneBy: idsWhere(({ start, sinceMs, atMs }) => {
+        if (outcome !== 'done' || end > start) return false;
+        return sinceMs === undefined ? atMs - earliestMs < shortestMs! : earliestMs > sinceMs;
+      }),
+      droppableFrom: this.droppableFrom(start),
+    };
+  }
+
+  /** Each restore's part in the history of any name. `lost` is the content of which no good copy may be left. */
+  operations(maxSkewMs: number, lost: string[]) {
+    return this.#restores.flatMap(({ start, end, atMs, endedAtMs }, id): Operation[] => {
+      const clockMs: [number, number] = [atMs - maxSkewMs, endedAtMs + maxSkewMs];
+      const restore: Operation = { kind: 'restore', id, start, end, outcome: 'done', clockMs };
+      return end === Infinity ? [restore] : [{ ...restore, kind: 'restored', lost, start: end }, restore];
+    });
+  }
+
+  #begin(number: number, atMs: number) {
+    const { world, resource } = this.cluster;
+    const { requestedAt = '', since } = resource.spec.restore;
+    if (this.#restores.some((known) => known.requestedAt === requestedAt && !known.forgotten))
+      world.fail(`the restore that was requested at ${requestedAt} runs again`);
+    if (this.#restores.some(({ end, forgotten }) => end === Infinity && !forgotten))
+      world.count('a restore begins before the last has ended');
+    const sinceMs = since === undefined ? undefined : Date.parse(since);
+    const span = { start: world.time.moment(), end: Infinity };
+    this.#restores.push({ ...span, number, requestedAt, sinceMs, atMs, endedAtMs: Infinity });
+  }
+}

@@ -1,0 +1,80 @@
+// What clients ask for. They share all names and favour a few, so that requests to one name often meet.
+
+import { CHUNK_BYTES } from '../../node/replication/limits.js';
+import type { Random } from '../support/random.js';
+import type { Clients, Name } from './clients.js';
+
+const CLIENTS = 3;
+
+type Ask = (clients: Clients, name: Name, random: Random) => Promise<unknown> | undefined;
+
+const put: Ask = (clients, name, random) => {
+  const again = name.address.space === 'piece' && name.contents.size > 0 && random.chance(0.6);
+  const bytes = again
+    ? [...name.contents.values()].at(-1)
+    : clients.content((random.chance(0.02) ? CHUNK_BYTES : 0) + random.below(2000));
+  const lifeMs = random.pick([20_000, 200_000_000]);
+  const expires = random.chance(name.address.space === 'piece' ? 0.3 : 0.1);
+  return clients.put(name, bytes, expires ? clients.cluster.world.time.nowMs() + lifeMs : undefined);
+};
+
+const get: Ask = (clients, name, random) => {
+  const { world } = clients.cluster;
+  return clients.get(name, undefined, () => {
+    world.count('a download pauses');
+    return world.time.sleep(random.below(8000));
+  });
+};
+
+const remove: Ask = (clients, name) => clients.delete(name);
+
+const list: Ask = (clients, name) => clients.list(name);
+
+const undelete: Ask = (clients, name) => clients.undelete(name);
+
+const revert: Ask = (clients, name, random) =>
+  name.address.space === 'object' && name.versions.length > 0
+    ? clients.revert(name, random.pick(name.versions))
+    : put(clients, name, random);
+
+const link: Ask = (clients, name, random) => {
+  if (name.links.length === 0 || random.chance(0.2)) return clients.share(name);
+  return clients[random.chance(0.1) ? 'revoke' : 'follow'](name, random.pick(name.links));
+};
+
+const ASKS = [
+  put,
+  put,
+  put,
+  put,
+  put,
+  remove,
+  remove,
+  remove,
+  get,
+  get,
+  get,
+  get,
+  list,
+  undelete,
+  revert,
+  link,
+  link,
+];
+
+export async function work(clients: Clients, names: Name[], goOn: () => boolean, pausesMs = [10, 600, 3000]) {
+  const { world } = clients.cluster;
+  const { random, time } = world;
+  const favourites = names.slice(0, random.pick([2, 4]));
+  const ask = (name: Name) => random.pick(ASKS)(clients, name, random);
+  const client = async () => {
+    for (; goOn(); await time.sleep(random.below(random.pick(pausesMs)))) {
+      const name = random.pick(random.chance(0.4) ? favourites : names);
+      const rivals = random.chance(0.15) ? 1 + random.below(3) : 0;
+      world.count('requests race on one name', Math.sign(rivals));
+      const racing = Array.from({ length: rivals }, () => time.sleep(random.below(6)).then(() => ask(name)));
+      await Promise.all([ask(name), ...racing]);
+    }
+  };
+  await Promise.all(Array.from({ length: CLIENTS }, client));
+}
