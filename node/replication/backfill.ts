@@ -1,5 +1,5 @@
 // A node whose disk is full takes rows without their blobs. Otherwise it would hold back the watermarks, and no
-// delete would free space on any node. This copies those blobs once there is room.
+// delete would free space on any node. The same goes for a blob that only an absent owner has. This copies them later.
 
 import { z } from 'zod';
 import { Mutex } from '../../common/mutex.js';
@@ -9,6 +9,8 @@ import { isDiskFull } from './calls.js';
 import type { Parts } from './parts.js';
 
 const RETRY_MS = 5000;
+/** A pass that could not get every blob is repeated after this long. */
+const REPEAT_MS = 30_000;
 const IDLE_MS = 600_000;
 
 /** Rows above this version may lack their blobs. Absent when none does. */
@@ -54,7 +56,7 @@ export class Backfill {
       if (aboveMicros < (this.#aboveMicros ?? Infinity)) {
         await this.#parts.bookmarks.write(BACKFILL_FORMAT, { aboveMicros });
         if (!this.pending) {
-          this.#parts.host.log.warn({}, 'the disk is full, so rows are taken without their blobs');
+          this.#parts.host.log.warn({}, 'rows are taken without their blobs, which are copied later');
           this.#worker.wake();
         }
         this.#aboveMicros = aboveMicros;
@@ -108,6 +110,6 @@ export class Backfill {
       this.#aboveMicros = undefined;
       host.log.info({}, 'every row has its blobs again');
     });
-    return RETRY_MS;
+    return REPEAT_MS;
   }
 }

@@ -13,6 +13,16 @@ import type { Parts } from './parts.js';
 import type { Placement } from './placement.js';
 import { poll, quorumError } from './quorum.js';
 
+/** Some owners did not answer, and the others have no good copy. */
+export class BlobUnavailableError extends RequestError {
+  readonly lacking: ReadonlySet<number>;
+
+  constructor(message: string, lacking: ReadonlySet<number>) {
+    super('unavailable', message);
+    this.lacking = lacking;
+  }
+}
+
 interface Transfer {
   start: number;
   end: number;
@@ -70,7 +80,10 @@ async function readChunk(
   }
   const [answer] = answers.values();
   if (answer) return answer.payload;
-  if (lacking.length < failures.size) throw quorumError(placement, 'No owner could give the bytes', failures);
+  if (lacking.length < failures.size) {
+    const { message } = quorumError(placement, 'No owner could give the bytes', failures);
+    throw new BlobUnavailableError(message, bad);
+  }
   throw new RequestError('damaged', 'No owner has a good copy of the bytes. Put them again, or delete them.');
 }
 

@@ -1,9 +1,9 @@
 // Copying from one other owner the rows that this node lacks, with their blobs.
 
 import { partitionOf } from '../../common/layout.js';
-import { type RowId, versionMicros } from '../catalog/row.js';
+import { isExpired, type RowId, versionMicros } from '../catalog/row.js';
 import type { Backfill } from './backfill.js';
-import { copyBlob, isLost } from './blob-transfer.js';
+import { BlobUnavailableError, copyBlob, isLost } from './blob-transfer.js';
 import { type HeldRow, isDiskFull } from './calls.js';
 import { BUCKETS_PER_PARTITION, Digests, type Span } from './digests.js';
 import type { Intake } from './intake.js';
@@ -124,8 +124,12 @@ async function copyBlobs({ parts, intake, placement, node, signal }: Source, row
     for (const blob of row.blobs) await copyBlob(parts, placement, row, blob, options);
     return 'here';
   } catch (error) {
+    const sourceLacks = isLost(error) || (error instanceof BlobUnavailableError && error.lacking.has(node));
+    // GC frees an expired value's bytes before its row.
+    if (sourceLacks && isExpired(row, parts.host.clock.nowMs())) return 'lost';
     // A node that is only about to own the partition must have the bytes before an old owner lets them go.
-    if (isDiskFull(error) && placement.isReader(partitionOf(row.name))) return 'deferred';
+    const mustWait = isDiskFull(error) || (sourceLacks && !isLost(error));
+    if (mustWait && placement.isReader(partitionOf(row.name))) return 'deferred';
     if (!isLost(error)) throw error;
     // It is no loss if the source has dropped the row since it offered it.
     const micros = versionMicros(row.version);

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { rowsOf } from '../../simulation/audit.js';
+import { auditBlobs, rowsOf } from '../../simulation/audit.js';
 import { names, object, story } from '../../simulation/story.js';
 
 const NAMES = names(40);
@@ -119,4 +119,25 @@ test(
     await recover();
     expect(await rowsOf(node(2))).toHaveLength(NAMES.length + 1);
   }),
+);
+
+test(
+  'bytes that only an absent owner has hold up no other row, and are copied when it returns',
+  story(
+    { nodes: 5, replicationFactor: 5 },
+    async ({ node, put, putAll, rot, eventually, recover, sleep }) => {
+      const resumeBehind = node(0).stop();
+      await put('a-first');
+      await putAll(NAMES);
+      await sleep(100);
+      for (const ordinal of [1, 2, 3]) rot(ordinal, 'content of a-first');
+      const resumeHolder = node(4).stop();
+      resumeBehind();
+      await eventually(async () => expect(await rowsOf(node(0))).toHaveLength(NAMES.length + 1));
+      resumeHolder();
+      await recover();
+      await eventually(async () => expect((await node(0).writer!.report()).sync.lacksBlobs).toBeUndefined());
+      await auditBlobs(node(0), 0);
+    },
+  ),
 );
