@@ -185,11 +185,8 @@ export class ReceiptLoop {
     const startOver = !this.#tally.inventory || entries.some(({ parts }) => parts.has('receipt.damaged'));
     const inventory = startOver ? await this.#options.inventory?.update(undefined) : this.#tally.inventory;
     const receiptVersions = [RECEIPT_VERSION];
-    if (
-      inventory === this.#tally.inventory &&
-      isDeepStrictEqual(this.#tally.receiptVersions, receiptVersions)
-    )
-      return;
+    const announced = isDeepStrictEqual(this.#tally.receiptVersions, receiptVersions);
+    if (announced && inventory === this.#tally.inventory) return;
     await this.#saveTally({ ...this.#tally, receiptVersions, inventory }).catch((error: unknown) => {
       if (!hasCode(error, 'ENOSPC')) throw error;
     });
