@@ -126,18 +126,18 @@ test(
   story(
     { nodes: 5, replicationFactor: 5 },
     async ({ node, put, putAll, rot, eventually, recover, sleep }) => {
-      const resumeBehind = node(0).stop();
+      const resumeBehind = node(4).stop();
       await put('a-first');
       await putAll(NAMES);
       await sleep(100);
-      for (const ordinal of [1, 2, 3]) rot(ordinal, 'content of a-first');
-      const resumeHolder = node(4).stop();
+      for (const ordinal of [0, 1, 2]) rot(ordinal, 'content of a-first');
+      const resumeHolder = node(3).stop();
       resumeBehind();
       await eventually(async () => expect(await rowsOf(node(0))).toHaveLength(NAMES.length + 1));
       resumeHolder();
       await recover();
-      await eventually(async () => expect((await node(0).writer!.report()).sync.lacksBlobs).toBeUndefined());
-      await auditBlobs(node(0), 0);
+      await eventually(async () => expect((await node(4).writer!.report()).sync.lacksBlobs).toBeUndefined());
+      await auditBlobs(node(4), 0);
     },
   ),
 );
