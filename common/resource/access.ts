@@ -103,8 +103,9 @@ function notBegun(
   what: 'compaction' | 'restore',
   asked: string,
 ): Progress {
-  if (spec[what].requestedAt !== asked)
+  if (spec[what].requestedAt !== asked) {
     return { state: 'stalled', message: 'the request was replaced before it began' };
+  }
   if (!status || status.observedGeneration < metadata.generation) return UNSEEN;
   const { ignored } = status[what];
   return ignored ? { state: 'stalled', message: ignored } : unfinished(status, 0, STOPS_BEGINNING);

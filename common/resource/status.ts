@@ -178,7 +178,8 @@ const node = z.object({
   disk: z
     .object({
       state: z.enum(['full', 'readOnly', 'failing', 'slow']).describe('What is wrong.'),
-      detail: text.describe('What the node saw when it began.'),
+      detail: text.describe('What the node sees, and what to do.'),
+      since: time.describe('When it began.'),
     })
     .optional()
     .describe('Absent while its disk is healthy.'),

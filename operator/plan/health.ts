@@ -9,11 +9,11 @@ const STALL_AFTER_MS = 600_000;
 
 type Disk = NonNullable<NodeStatus['disk']>;
 
-const DISK_STATES: Record<Disk['state'], { reason: string; words: string; remedy: string }> = {
-  full: { reason: 'DiskFull', words: 'full', remedy: 'grow the volume, or delete and compact' },
-  readOnly: { reason: 'DiskReadOnly', words: 'read-only', remedy: 'make it writable, or replace the volume' },
-  failing: { reason: 'DiskFailing', words: 'failing', remedy: 'replace the volume' },
-  slow: { reason: 'DiskSlow', words: 'slow', remedy: 'look for other load on it, or replace the volume' },
+const DISK_STATES: Record<Disk['state'], { reason: string; words: string }> = {
+  full: { reason: 'DiskFull', words: 'full' },
+  readOnly: { reason: 'DiskReadOnly', words: 'read-only' },
+  failing: { reason: 'DiskFailing', words: 'failing' },
+  slow: { reason: 'DiskSlow', words: 'slow' },
 };
 
 const LACKS_BLOBS = 'it has yet to copy blobs that it had no room for';
@@ -23,12 +23,11 @@ const UNRESPONSIVE = 'it does not take its directives: see its log, and check th
 export function recordDisk(pass: Pass, { name, status, writer }: Node): void {
   if (!writer) return;
   const { disk, sync, damagedBookmarks = [] } = writer;
-  // The detail may hold figures, and following those would have the status written all the time.
-  if (disk?.state !== status.disk?.state) {
-    status.disk = disk && { state: disk.state, detail: clip(disk.detail) };
-    if (status.disk)
-      pass.warn(DISK_STATES[status.disk.state].reason, `${name}: ${describeDisk(status.disk)}`);
-    else pass.note('DiskRecovered', `${name}: its disk is healthy again`);
+  const known = disk?.state === status.disk?.state ? status.disk : undefined;
+  if (status.disk && !disk) pass.note('DiskRecovered', `${name}: its disk is healthy again`);
+  status.disk = disk && { state: disk.state, detail: clip(disk.detail), since: known?.since ?? pass.now };
+  if (status.disk && !known) {
+    pass.warn(DISK_STATES[status.disk.state].reason, `${name}: ${describeDisk(status.disk)}`);
   }
   if (sync.lacksBlobs && !status.lacksBlobs) pass.warn('BlobsMissing', `${name}: ${LACKS_BLOBS}`);
   status.lacksBlobs = sync.lacksBlobs === true ? true : undefined;
@@ -83,9 +82,9 @@ export function refusesWrites(nodes: Node[], { current, next }: Layout): boolean
   return refuses.includes(true) && (lacksMajority(current) || (next !== undefined && lacksMajority(next)));
 }
 
+/** The node's own detail includes the remedy. */
 function describeDisk({ state, detail }: Disk): string {
-  const { words, remedy } = DISK_STATES[state];
-  return `its disk is ${words} (${detail}): ${remedy}`;
+  return `its disk is ${DISK_STATES[state].words}: ${detail}`;
 }
 
 function describeBookmarks(bookmarks: string): string {

@@ -48,8 +48,9 @@ function awaitsRestore(pass: Pass, current: Shape, wanted: Shape): boolean {
 
 function losesPartition(ordinal: number, from: Shape, to: Shape): boolean {
   for (let partition = 0; partition < PARTITIONS; partition++) {
-    if (ownersOf(from, partition).includes(ordinal) && !ownersOf(to, partition).includes(ordinal))
+    if (ownersOf(from, partition).includes(ordinal) && !ownersOf(to, partition).includes(ordinal)) {
       return true;
+    }
   }
   return false;
 }

@@ -8,7 +8,7 @@ import type { Report, WriterReport } from '../../common/messages.js';
 import { parseDirectedPolicy } from '../../common/policy/parse.js';
 import type { NodeStatus } from '../../common/resource/status.js';
 import { formatTimestamp } from '../../common/timestamp.js';
-import { breakdownOf, diskTroubleOf, recordDisk, symptomsOf } from './health.js';
+import { breakdownOf, diskTroubleOf, hasWaitedLong, recordDisk, symptomsOf } from './health.js';
 import { clip, isInSync, isReachable, listOf, type Node, type Pass, ROLES } from './pass.js';
 
 /** A replaced pod's reports are over by then. One that still comes is its successor's, taken for it by mistake. */
@@ -102,11 +102,19 @@ export function describeNodes(pass: Pass): void {
     status.ready = ready;
     status.inSync = isInSync(node, pass.status.layout?.number);
   }
-  const troubled = pass.nodes.flatMap((node) => {
-    const trouble = breakdownOf(node) ?? (node.status.disk?.state === 'failing' && diskTroubleOf(node));
-    return trouble ? `${node.name}: ${trouble}` : [];
+  const stallOn = (reason: string, causeOf: (node: Node) => string | undefined): void => {
+    const causes = pass.nodes.flatMap((node) => {
+      const cause = causeOf(node);
+      return cause ? `${node.name}: ${cause}` : [];
+    });
+    if (causes.length > 0) pass.stall(reason, listOf(causes, '; '));
+  };
+  stallOn('NodeProblem', breakdownOf);
+  // One error marks a disk as failing for a minute, and needs nobody if it is the last.
+  stallOn('DiskKeepsFailing', (node) => {
+    const { disk } = node.status;
+    return disk?.state === 'failing' && hasWaitedLong(pass, disk.since) ? diskTroubleOf(node) : undefined;
   });
-  if (troubled.length > 0) pass.stall('NodeProblem', listOf(troubled, '; '));
   const skewed = pass.nodes.filter(isSkewed);
   if (skewed.length > 0) {
     const message = `no GC job runs on ${listOf(skewed)}: the clock is over 5 minutes from the operator's`;

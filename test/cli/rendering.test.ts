@@ -141,10 +141,12 @@ test('status puts trouble first, and promises no space while GC is stopped', () 
 });
 
 test('the status names a sick disk, what a restore lost, and the command for what it left', () => {
-  const message = 'its disk is full (1 MiB free): grow the volume, or delete and compact';
+  const message = 'its disk is full: 1 MiB free';
   const resource = cluster({
     conditions: [{ ...condition('Ready', 'True', message), reason: 'Degraded' }],
-    nodes: [node(0, {}, { disk: { state: 'full', detail: '1 MiB free' }, message })],
+    nodes: [
+      node(0, {}, { disk: { state: 'full', detail: '1 MiB free', since: '2030-01-10T11:00:00Z' }, message }),
+    ],
     compaction: { ignored: 'the compaction does not run' },
     restore: {
       lastRestore: '2030-01-10T11:00:00Z',

@@ -852,6 +852,7 @@ spec:
                         required:
                           - state
                           - detail
+                          - since
                         properties:
                           state:
                             type: string
@@ -863,7 +864,11 @@ spec:
                             description: What is wrong.
                           detail:
                             type: string
-                            description: What the node saw when it began.
+                            description: What the node sees, and what to do.
+                          since:
+                            type: string
+                            format: date-time
+                            description: When it began.
                       lacksBlobs:
                         description: It has yet to copy blobs that it had no room for.
                         type: boolean

@@ -20,16 +20,16 @@ describe('the status', () => {
     ['full', 'full', ['DiskFull']],
     ['slow', 'slow', ['DiskSlow']],
     ['readOnly', 'read-only', ['DiskReadOnly', 'NodeProblem']],
-    ['failing', 'failing', ['DiskFailing', 'NodeProblem']],
+    ['failing', 'failing', ['DiskFailing']],
   ] as const)('names a node whose disk is %s, once, until it recovers', async (state, words, reasons) => {
     const cluster = await start();
     cluster.nodes[1]!.says.disk = { state, detail: 'as seen' };
     await cluster.pass(10);
-    expect(cluster.status.nodes[1]!.disk).toEqual({ state, detail: 'as seen' });
+    expect(cluster.status.nodes[1]!.disk).toMatchObject({ state, detail: 'as seen' });
     expect(cluster.condition('Ready')).toMatchObject({
       status: 'True',
       reason: 'Degraded',
-      message: expect.stringContaining(`demo-1: its disk is ${words} (as seen): `),
+      message: expect.stringContaining(`demo-1: its disk is ${words}: as seen`),
     });
     expect(warnings(cluster)).toEqual(reasons);
     cluster.nodes[1]!.says = {};
@@ -38,6 +38,17 @@ describe('the status', () => {
       'Ready',
       undefined,
     ]);
+  });
+
+  it('stalls when a disk keeps failing, which ends no wait for work that gets done', async () => {
+    const cluster = await start();
+    cluster.nodes[1]!.says.disk = { state: 'failing', detail: 'EIO' };
+    await cluster.pass(610);
+    expect(cluster.condition('Stalled')).toMatchObject({
+      status: 'True',
+      message: 'demo-1: its disk is failing: EIO',
+    });
+    expect((await outcomeOf(cluster, 'compaction')).state).toBe('done');
   });
 
   it('is not Ready when too few disks take writes, yet the spec that frees them applies', async () => {
