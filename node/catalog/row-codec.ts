@@ -10,14 +10,18 @@ const NOTE_VERSION = 1;
 /** Room for some 25,000 blobs in one row. */
 const MAX_VALUE_BYTES = 1 << 20;
 const HASH_BYTES = 32;
+const VERSION_BYTES = 12;
 const MAX_VARINT_BYTES = 8;
-/** The flags, two times, a hash and five numbers. */
-const FIXED_BYTES = 1 + 2 * 8 + HASH_BYTES + 5 * MAX_VARINT_BYTES;
+/** The flags, two times, a hash, two versions and five numbers. */
+const FIXED_BYTES = 1 + 2 * 8 + HASH_BYTES + 2 * VERSION_BYTES + 5 * MAX_VARINT_BYTES;
 
 const DELETED = 1;
 const EXPIRES = 2;
 const HASHED = 4;
 const TRASHED = 8;
+const HAS_PARENT = 16;
+const REPEATS = 32;
+const COPIED = 64;
 
 function writeCount(to: Buffer, at: number, field: string, value: number): number {
   if (!Number.isSafeInteger(value) || value < 0) throw new RangeError(`a row's ${field} cannot be ${value}`);
@@ -29,11 +33,11 @@ function writeTime(to: Buffer, at: number, field: string, value: number): number
   return to.writeDoubleLE(value, at);
 }
 
-function writeHash(to: Buffer, at: number, field: string, hex: string): number {
-  if (hex.length !== 2 * HASH_BYTES || to.write(hex, at, 'hex') !== HASH_BYTES) {
-    throw new RangeError(`a row's ${field} must be 64 hex digits`);
+function writeHex(to: Buffer, at: number, field: string, hex: string, sizeBytes = HASH_BYTES): number {
+  if (hex.length !== 2 * sizeBytes || to.write(hex, at, 'hex') !== sizeBytes) {
+    throw new RangeError(`a row's ${field} must be ${2 * sizeBytes} hex digits`);
   }
-  return at + HASH_BYTES;
+  return at + sizeBytes;
 }
 
 function encodeValue(row: StoredRow): Buffer {
@@ -46,19 +50,24 @@ function encodeValue(row: StoredRow): Buffer {
     (row.deleted ? DELETED : 0) |
     (row.expiresAtMs === undefined ? 0 : EXPIRES) |
     (row.sha256 === '' ? 0 : HASHED) |
-    (row.trashed ? TRASHED : 0);
+    (row.trashed ? TRASHED : 0) |
+    (row.parent === undefined ? 0 : HAS_PARENT) |
+    (row.original === undefined ? 0 : REPEATS) |
+    (row.copied ? COPIED : 0);
   let at = writeCount(value, 1, 'tenure', row.tenure);
   if (row.trashed) {
     at = writeCount(value, at, 'trash day', row.trashed.day);
     at = writeCount(value, at, 'restore number', row.trashed.restore);
   }
+  if (row.parent !== undefined) at = writeHex(value, at, 'parent', row.parent, VERSION_BYTES);
+  if (row.original !== undefined) at = writeHex(value, at, 'original', row.original, VERSION_BYTES);
   at = writeTime(value, at, 'time', row.writtenAtMicros);
   if (row.expiresAtMs !== undefined) at = writeTime(value, at, 'expiry', row.expiresAtMs);
   at = writeCount(value, at, 'size', row.sizeBytes);
-  if (row.sha256 !== '') at = writeHash(value, at, 'SHA-256', row.sha256);
+  if (row.sha256 !== '') at = writeHex(value, at, 'SHA-256', row.sha256);
   at = writeVarint(value, at, row.blobs.length);
   for (const blob of row.blobs) {
-    at = writeCount(value, writeHash(value, at, 'blob key', blob.key), 'blob size', blob.sizeBytes);
+    at = writeCount(value, writeHex(value, at, 'blob key', blob.key), 'blob size', blob.sizeBytes);
   }
   if (metadata !== '') at += value.write(metadata, at);
   return value.subarray(0, at);
@@ -106,9 +115,11 @@ export function decodeEntry(entry: Entry): StoredRow {
   const { space, name, version } = idOf(entry);
   const reader = new ByteReader(entry.bytes, entry.split, entry.end);
   const flags = reader.byte();
-  if (flags >= 2 * TRASHED) throw new MalformedError('a row has unknown flags');
+  if (flags >= 2 * COPIED) throw new MalformedError('a row has unknown flags');
   const tenure = reader.varint();
   const trashed = flags & TRASHED ? { day: reader.varint(), restore: reader.varint() } : undefined;
+  const parent = flags & HAS_PARENT ? reader.text(VERSION_BYTES, 'hex') : undefined;
+  const original = flags & REPEATS ? reader.text(VERSION_BYTES, 'hex') : undefined;
   const writtenAtMicros = reader.double();
   const expiresAtMs = flags & EXPIRES ? reader.double() : undefined;
   const row: StoredRow = {
@@ -124,7 +135,10 @@ export function decodeEntry(entry: Entry): StoredRow {
     tenure,
   };
   if (expiresAtMs !== undefined) row.expiresAtMs = expiresAtMs;
+  if (parent !== undefined) row.parent = parent;
+  if (original !== undefined) row.original = original;
   if (trashed) row.trashed = trashed;
+  if (flags & COPIED) row.copied = true;
   return row;
 }
 
@@ -170,7 +184,7 @@ function isTextMap(value: unknown): value is Record<string, string> {
 export function encodeRow(row: Row): Buffer {
   return Buffer.concat([
     Buffer.of(NOTE_VERSION),
-    encodeRecord(Object.assign({}, row, { tenure: 0, trashed: undefined })),
+    encodeRecord(Object.assign({}, row, { tenure: 0, trashed: undefined, copied: undefined })),
   ]);
 }
 

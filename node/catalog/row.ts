@@ -33,6 +33,10 @@ export interface Row extends RowId {
   /** The content, end to end. */
   blobs: BlobReference[];
   metadata: Record<string, string>;
+  /** The version that this row was decided on: see version-chain.ts. Rows of feature level 1 have none. */
+  parent?: string;
+  /** Marks a repeat: a row that only settles that this earlier version is current, and carries its content. */
+  original?: string;
 }
 
 /** A row with what only this node knows of it. Digests ignore these fields. */
@@ -44,6 +48,12 @@ export interface StoredRow extends Row {
   tenure: number;
   /** The flag. A restore with a higher number than `restore` lifts it, without touching the row. */
   trashed?: { day: number; restore: number };
+  /** It came as a copy from another owner, and this node would not have accepted it. So it is no vote for the row. */
+  copied?: true;
+}
+
+export function addressKey({ space, name }: Address): string {
+  return `${space}/${name}`;
 }
 
 export function makeVersion(micros: number, tieBreak: Buffer): string {
