@@ -70,6 +70,8 @@ const directiveBase = z.object({
   /** The retention is only what the process was heard to have, perhaps in a report that was long on its way. */
   hearsay: z.boolean().optional(),
   restore: restoreSchema.optional(),
+  /** Absent means 1. A process never goes back to a lower one. */
+  featureLevel: z.int().min(1).optional(),
 });
 
 export const writerDirectiveSchema = directiveBase.extend({
@@ -96,6 +98,8 @@ const reportBase = z.object({
   startedAtMs: timeMs,
   /** By the process's own clock. */
   sentAtMs: timeMs,
+  /** The highest feature level that the process can work at. Absent means 1. */
+  maxFeatureLevel: z.int().min(1).optional(),
   /** Why the process cannot do its work, such as a volume of another cluster. */
   problem: text.optional(),
 });

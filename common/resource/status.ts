@@ -208,6 +208,13 @@ export const statusSchema = z.object({
   readyNodes: count.default(0).describe('How many of them are ready.'),
   selector: text.optional().describe("The pods' label selector, for the scale subresource."),
   clusterId: text.optional().describe("Made once for the cluster's data. Each volume refuses any other."),
+  featureLevel: z
+    .int()
+    .min(1)
+    .optional()
+    .describe(
+      'What the nodes store and say to each other. It rises by itself once every process can follow, and from then on older releases refuse the volumes.',
+    ),
   lastNumber: count.default(0).describe('The latest number that was given to a directive or a job.'),
   layout: layout.optional().describe('Which nodes own which partitions.'),
   gc: gc.prefault({}).describe('The retention and its roll-out.'),

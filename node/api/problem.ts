@@ -11,8 +11,10 @@ const STATUS_OF: Record<FailureKind, number> = {
   notFound: 404,
   conflict: 409,
   gone: 410,
+  preconditionFailed: 412,
   tooLarge: 413,
   damaged: 500,
+  unsupported: 501,
   unavailable: 503,
   diskFull: 507,
 };

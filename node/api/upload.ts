@@ -1,4 +1,3 @@
-import { randomBytes } from 'node:crypto';
 import type { PutOptions } from '../replication/coordinator.js';
 import { MAX_BLOB_BYTES } from '../hashstore/record.js';
 import type { Exchange } from './exchange.js';
@@ -14,9 +13,6 @@ export function uploadOf(exchange: Exchange): [body: RequestBody, options: PutOp
     throw new Problem(400, 'A PUT stores whole content. Send all of it, without Content-Range.');
   }
   const metadata = metadataOf(headers);
-  // Content is known by its blob's key, and an empty body gets no blob. Links must still tell two puts apart.
-  const mayBeEmpty = !Number(headers['content-length']);
-  if (mayBeEmpty) metadata.contentId = randomBytes(16).toString('hex');
   const expiresAtMs = expiryOf(exchange.query, Date.now());
   return [new RequestBody(exchange, MAX_BLOB_BYTES), { expiresAtMs, metadata }];
 }

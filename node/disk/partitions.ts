@@ -25,6 +25,10 @@ const schema = z.object({
   inSync: z.array(z.boolean()).length(PARTITIONS),
   /** No client's write at or below this version is accepted any more. */
   sealMicros: z.int().min(0),
+  /** Above every promise that the writer has made. A writer that starts takes it as its seal. */
+  ceilingMicros: z.int().min(0).optional(),
+  /** Rows up to here were taken under another set of owners, and so count as copied, not as accepted. */
+  acceptedAboveMicros: z.int().min(0).optional(),
 });
 
 export type Partitions = z.infer<typeof schema>;

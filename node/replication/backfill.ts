@@ -50,7 +50,7 @@ export class Backfill {
   }
 
   /** Records on disk that the rows lack their blobs, and only then lets `store` put them in the catalog. */
-  defer(rows: readonly RowId[], store: () => Promise<void>): Promise<void> {
+  defer<T>(rows: readonly RowId[], store: () => Promise<T>): Promise<T> {
     return this.#changes.run(async () => {
       const aboveMicros = Math.min(...rows.map(({ version }) => versionMicros(version))) - 1;
       if (aboveMicros < (this.#aboveMicros ?? Infinity)) {
@@ -62,7 +62,7 @@ export class Backfill {
         this.#aboveMicros = aboveMicros;
       }
       try {
-        await store();
+        return await store();
       } finally {
         if (this.#pass) this.#pass.complete = false;
       }

@@ -10,8 +10,6 @@ import { CHUNK_BYTES, PAGE_ROWS } from './limits.js';
 import { type PackedMarks, packedMarksSchema } from './partition-set.js';
 import type { PartitionMarks } from './sync-state.js';
 
-export const PROTOCOL_VERSION = 1;
-
 const count = z.int().min(0);
 const key = z.string().regex(/^[0-9a-f]{64}$/);
 const version = z.string().regex(/^[0-9a-f]{24}$/);
@@ -29,6 +27,8 @@ const row = rowIdSchema.extend({
   sha256: z.union([key, z.literal('')]),
   blobs: z.array(z.object({ key, sizeBytes: count.max(MAX_BLOB_BYTES) })),
   metadata: z.record(z.string(), z.string()),
+  parent: version.optional(),
+  original: version.optional(),
 }) satisfies z.ZodType<Row>;
 
 /** The rows of some partitions, each above a version of its own, and up to one version for all. */
@@ -37,6 +37,8 @@ const span = z.object({ above: packedMarksSchema, throughMicros: count });
 export const ARGUMENTS = {
   /** The newest row of a name, or the given version. */
   find: address.extend({ version: version.optional() }),
+  /** Asks for a promise to accept no row of the name below the ballot, and for its newest row. */
+  prepare: address.extend({ ballot: version }),
   history: address.extend({ below: version.optional(), limit }),
   heads: z.object({
     space: z.enum(SPACES),
@@ -68,7 +70,7 @@ export const ARGUMENTS = {
   cancel: z.object({ key }),
   /**
    * Takes a row with its blobs: the payload, those already here, or copies from `holders` and other owners.
-   * A vouched row is already on an owner that is in sync, so it may pass the seal as a repaired one does.
+   * A vouched row is already on another owner, so it may pass the seal and any promise, as a repaired one does.
    */
   write: z.object({ row, vouched: z.boolean(), holders: z.array(count), payload: payload.optional() }),
   /** A reader found this row's blob missing or damaged here. */
@@ -82,6 +84,8 @@ export const ARGUMENTS = {
   /** Asks for a round of repair soon. */
   nudge: z.object({}),
   time: z.object({}),
+  /** Does nothing, but is refused under another layout. */
+  ping: z.object({}),
 };
 
 /** A row as its owner reports it: with the flag, without the tenure. */
@@ -105,7 +109,9 @@ export interface PackedSyncState {
 }
 
 export interface Answers {
-  find: Vote & { row?: HeldRow; restore: number; sealMicros: number; damaged: boolean };
+  find: Vote & { row?: HeldRow; restore: number; sealMicros: number; damaged: boolean; accepted?: boolean };
+  /** An owner that is joining or resyncing promises too, but has no vote on which row is the newest. */
+  prepare: Answers['find'] & { promised: boolean; votes: boolean; highestMicros: number };
   history: Vote & RowPage;
   /** `skipped` holds the names after which the rest of a group was passed over. */
   heads: RowPage & PackedSyncState & { skipped: string[]; unsynced: number[]; starting?: boolean };
@@ -115,13 +121,15 @@ export interface Answers {
   releaseBlob: object;
   append: object;
   cancel: object;
-  write: { vouches: boolean };
+  /** `newest` if it is in sync and has no higher row. Release 0.1.0 says only whether it `vouches`. */
+  write: { vouches: boolean; accepted?: boolean; newest?: boolean; hasBlobs?: boolean };
   mend: object;
   standing: PackedSyncState & { highestMicros: number; sealMicros: number };
   digests: { payload: Buffer };
   rows: RowPage;
   nudge: object;
   time: { nowMs: number };
+  ping: object;
 }
 
 export type CallName = keyof typeof ARGUMENTS;
@@ -138,10 +146,15 @@ export const LAYOUT_FREE: ReadonlySet<CallName> = new Set([
   'time',
 ]);
 
-const viewSchema = z.object({ layout: layoutSchema, peers: z.record(z.string(), z.string()) });
+const viewSchema = z.object({
+  layout: layoutSchema,
+  peers: z.record(z.string(), z.string()),
+  featureLevel: count.optional(),
+});
 
 export const envelopeSchema = z.object({
-  version: z.literal(PROTOCOL_VERSION),
+  /** The caller's feature level. */
+  version: z.int().min(1),
   clusterId: z.string(),
   /** Addresses are reused, so a call says whom it is for. */
   to: count,
@@ -181,6 +194,8 @@ export function withoutFlag(row: Row): Row {
   const { space, name, version, writtenAtMicros, deleted, sizeBytes, sha256, blobs, metadata } = row;
   const bare: Row = { space, name, version, writtenAtMicros, deleted, sizeBytes, sha256, blobs, metadata };
   if (row.expiresAtMs !== undefined) bare.expiresAtMs = row.expiresAtMs;
+  if (row.parent !== undefined) bare.parent = row.parent;
+  if (row.original !== undefined) bare.original = row.original;
   return bare;
 }
 

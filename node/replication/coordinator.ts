@@ -1,40 +1,31 @@
-// A client's request, on whichever node it reached. A write asks the owners for the newest row, takes a
-// version above it, and sends blob and row to them all. A read picks the highest version, and only then hides
-// tombstones and trash.
+// A client's request, on whichever node it reached. Each write is a decision on the name's newest row, which the
+// proposer carries out with no other write in between. A read takes the newest row, and only then hides tombstones
+// and trash.
 
 import { partitionOf } from '../../common/layout.js';
-import {
-  type Address,
-  contentIdOf,
-  isExpired,
-  isValue,
-  makeVersion,
-  type Row,
-  type Space,
-  versionMicros,
-} from '../catalog/row.js';
+import { type Address, contentIdOf, isExpired, isValue, type Row, type Space } from '../catalog/row.js';
+import { asClientsSee, clientVersionOf } from '../catalog/version-chain.js';
 import { DownloadLease } from './blob-leases.js';
 import { isLost, readBlob } from './blob-transfer.js';
+import { type Draft, draftFrom } from './change.js';
 import { ClusterClock } from './cluster-clock.js';
-import { Content } from './content.js';
+import { type Condition, checkCondition } from './condition.js';
 import { RequestError } from './errors.js';
+import type { Finding, KnownRow } from './finding.js';
 import { CHUNK_BYTES, MAX_UPLOADS, ROOMY_UPLOADS } from './limits.js';
 import { list, type ListOptions, type Listing } from './listing.js';
-import { OutgoingBlob } from './outgoing-blob.js';
 import type { Parts } from './parts.js';
 import { type Preview, preview } from './preview.js';
-import type { Bytes, Finding, KnownRow, QuorumRows } from './quorum-rows.js';
+import type { Proposer } from './proposer.js';
+import type { QuorumRows } from './quorum-rows.js';
 import { tombstoneMetadata } from './restore-rules.js';
-
-const MAX_VERSION_ATTEMPTS = 5;
+import { Upload } from './upload.js';
 
 export interface PutOptions {
   expiresAtMs?: number;
   metadata?: Record<string, string>;
+  condition?: Condition;
 }
-
-/** A row before it has its place in the history. Its time is this node's, unless it has one. */
-type Draft = Omit<Row, 'version' | 'writtenAtMicros'> & Partial<Pick<Row, 'writtenAtMicros'>>;
 
 const NO_CONTENT = { sizeBytes: 0, sha256: '', blobs: [], metadata: {} };
 
@@ -43,10 +34,12 @@ export class Coordinator {
   onCrowded: () => void = () => undefined;
   readonly #parts: Parts;
   readonly #rows: QuorumRows;
+  readonly #proposer: Proposer;
   readonly #clusterClock: ClusterClock;
   #uploads = 0;
 
-  constructor(parts: Parts, rows: QuorumRows) {
+  constructor(parts: Parts, rows: QuorumRows, proposer: Proposer) {
+    this.#proposer = proposer;
     this.#parts = parts;
     this.#rows = rows;
     this.#clusterClock = new ClusterClock(parts);
@@ -63,22 +56,79 @@ export class Coordinator {
     body: AsyncIterable<Buffer>,
     options: PutOptions = {},
   ): Promise<{ row: Row; created: boolean }> {
-    return this.#put({ space: 'piece', name: key }, body, options);
+    const address = { space: 'piece', name: key } as const;
+    const { expiresAtMs, metadata = {} } = options;
+    const outlives = (piece: Row): boolean => (piece.expiresAtMs ?? Infinity) >= (expiresAtMs ?? Infinity);
+    const needsNoWrite = (piece: Row, { held, damaged }: Finding): boolean =>
+      outlives(piece) && held && !damaged;
+    return this.#receive(address, body, async (upload) => {
+      // A blob's expiry is fixed with its first chunk, so it must be known before a large one is sent on.
+      let blobExpiresAtMs: number | undefined = Infinity;
+      if (!upload.ended) {
+        const before = await this.#proposer.read(address);
+        const piece = this.#visible(before);
+        if (piece && needsNoWrite(piece, before)) {
+          await upload.discard();
+          expectSameBytes(piece, upload);
+          return { row: asClientsSee(piece), created: false };
+        }
+        blobExpiresAtMs = piece && outlives(piece) ? piece.expiresAtMs : expiresAtMs;
+        await upload.stream(blobExpiresAtMs);
+      }
+      let created = true;
+      const { finding, written } = await this.#proposer.update(address, {
+        decide: (finding) => {
+          const piece = this.#visible(finding);
+          created = !piece;
+          if (!piece) return upload.draft(expiresAtMs, metadata);
+          expectSameBytes(piece, upload);
+          const life = outlives(piece) ? piece.expiresAtMs : expiresAtMs;
+          if (needsNoWrite(piece, finding) || (life ?? Infinity) > (blobExpiresAtMs ?? Infinity))
+            return undefined;
+          return upload.draft(life, { ...metadata, contentId: contentIdOf(piece) });
+        },
+        bytes: (row) => upload.commit(row),
+      });
+      return { row: written ?? asClientsSee(finding.row!), created };
+    });
   }
 
   async putObject(name: string, body: AsyncIterable<Buffer>, options: PutOptions = {}): Promise<Row> {
-    return (await this.#put({ space: 'object', name }, body, options)).row;
+    const address = { space: 'object', name } as const;
+    const { expiresAtMs, metadata = {}, condition } = options;
+    const check = this.#checkerOf(condition);
+    return this.#receive(address, body, async (upload) => {
+      if (!upload.ended) {
+        // A large body is not worth sending if the condition fails already, or no quorum answers.
+        check(await (condition ? this.#proposer.read(address) : this.#rows.find(address)));
+        await upload.stream(expiresAtMs);
+      }
+      const { written } = await this.#proposer.update(address, {
+        decide(finding) {
+          check(finding);
+          return upload.draft(expiresAtMs, metadata);
+        },
+        bytes: (row) => upload.commit(row),
+      });
+      return written!;
+    });
   }
 
   async createLink(id: string, { expiresAtMs, metadata = {} }: PutOptions): Promise<Row> {
     const address = { space: 'link', name: id } as const;
-    const finding = await this.#rows.find(address);
-    if (finding.row) throw new RequestError('conflict', 'That link id is taken.');
-    return this.#append({ ...address, ...NO_CONTENT, deleted: false, expiresAtMs, metadata }, finding);
+    const { written } = await this.#proposer.update(address, {
+      decide({ row }) {
+        if (row) throw new RequestError('conflict', 'That link id is taken.');
+        return { ...address, ...NO_CONTENT, deleted: false, expiresAtMs, metadata };
+      },
+    });
+    return written!;
   }
 
   async find(address: Address, version?: string): Promise<Row> {
-    const { row } = await this.#rows.find(address, version);
+    const { row } = await (version === undefined
+      ? this.#proposer.read(address)
+      : this.#rows.find(address, version));
     const what = version === undefined ? address.space : 'version';
     if (!row) throw new RequestError('notFound', `There is no such ${what}.`);
     if (row.deleted) {
@@ -91,7 +141,7 @@ export class Coordinator {
     if (row.trashed) {
       throw new RequestError('gone', `The ${what} is in trash. A revert or a restore brings it back.`);
     }
-    return row;
+    return asClientsSee(row);
   }
 
   /** The bytes stay readable until the generator ends, even if GC drops the row. So run it out, or `return` it. */
@@ -124,51 +174,71 @@ export class Coordinator {
     this.#parts.chunks.giveBack(chunk);
   }
 
-  async delete({ space, name }: Address): Promise<void> {
-    const [finding, nowMs] = await Promise.all([
-      this.#rows.find({ space, name }),
-      this.#clusterClock.nowMs(),
-    ]);
-    if (!finding.row || (finding.row.deleted && finding.safe)) return;
-    const metadata = tombstoneMetadata(finding.restore, finding.damaged);
-    const writtenAtMicros = Math.floor(nowMs) * 1000;
-    await this.#append({ space, name, ...NO_CONTENT, deleted: true, metadata, writtenAtMicros }, finding);
+  async delete({ space, name }: Address, condition?: Condition): Promise<void> {
+    const check = this.#checkerOf(condition);
+    const writtenAtMicros = Math.floor(await this.#clusterClock.nowMs()) * 1000;
+    const tombstone = ({ restore, damaged }: Finding): Draft => {
+      return {
+        space,
+        name,
+        ...NO_CONTENT,
+        deleted: true,
+        metadata: tombstoneMetadata(restore, damaged),
+        writtenAtMicros,
+      };
+    };
+    await this.#proposer.update(
+      { space, name },
+      {
+        decide(finding) {
+          check(finding);
+          return finding.row && !finding.row.deleted ? tombstone(finding) : undefined;
+        },
+        fence: tombstone,
+      },
+    );
   }
 
   /** Brings back the newest value, from under tombstones or out of trash. */
   async undelete(address: Address): Promise<void> {
-    const finding = await this.#rows.find(address);
-    if (!finding.row) {
-      throw new RequestError('notFound', `There is no such ${address.space}, not even in trash.`);
-    }
-    if (this.#isVisible(finding.row) && finding.safe) return;
-    for await (const row of this.#rows.history(address, 2)) {
-      if (!row.deleted) return void (await this.#repeat(row, finding));
-    }
-    throw new RequestError(
-      'gone',
-      `The ${address.space}'s content has left the trash, and cannot come back.`,
-    );
+    await this.#proposer.update(address, {
+      decide: async (finding) => {
+        if (!finding.row)
+          throw new RequestError('notFound', `There is no such ${address.space}, not even in trash.`);
+        if (this.#visible(finding) && finding.held && !finding.damaged) return undefined;
+        for await (const row of this.#rows.chain(finding.row, 2))
+          if (!row.deleted) return this.#draftAgain(row);
+        throw new RequestError(
+          'gone',
+          `The ${address.space}'s content has left the trash, and cannot come back.`,
+        );
+      },
+    });
   }
 
   async revert(name: string, version: string): Promise<Row> {
     const address = { space: 'object', name } as const;
-    const [{ row }, finding] = await Promise.all([
-      this.#rows.find(address, version),
-      this.#rows.find(address),
-    ]);
+    const { row } = await this.#rows.find(address, version);
     if (!row) throw new RequestError('notFound', 'There is no such version, not even in trash.');
     if (row.deleted) throw new RequestError('invalid', 'That version is a delete. Choose one with content.');
-    return this.#repeat(row, finding);
+    const draft = this.#draftAgain(row);
+    return (await this.#proposer.update(address, { decide: () => draft })).written!;
   }
 
   list(space: Space, options: ListOptions): Promise<Listing> {
     return list(this.#parts, this.#rows, space, options);
   }
 
-  /** A name's rows, newest first, with those in trash. */
-  history(address: Address): AsyncGenerator<KnownRow> {
-    return this.#rows.history(address, 4);
+  /** A name's versions, newest first, with those in trash. With `after`, only those under that one. */
+  async *history(address: Address, expected = 4, after?: string): AsyncGenerator<KnownRow> {
+    const start = after === undefined ? undefined : (await this.#rows.find(address, after)).row;
+    const newest = start ?? (await this.#proposer.read(address)).row;
+    let previous = after;
+    for await (const row of newest ? this.#rows.chain(newest, expected) : []) {
+      if (previous !== undefined && clientVersionOf(row) >= previous) continue;
+      previous = clientVersionOf(row);
+      yield asClientsSee(row);
+    }
   }
 
   async versions(
@@ -176,7 +246,7 @@ export class Coordinator {
     { after, limit, trash = false }: { after?: string; limit: number; trash?: boolean },
   ): Promise<{ rows: KnownRow[]; next?: string }> {
     const rows: KnownRow[] = [];
-    for await (const row of this.#rows.history({ space: 'object', name }, limit + 1, after)) {
+    for await (const row of this.history({ space: 'object', name }, limit + 1, after)) {
       if (row.trashed && !trash) continue;
       if (rows.length === limit) return { rows, next: rows.at(-1)?.version };
       rows.push(row);
@@ -188,11 +258,12 @@ export class Coordinator {
     return this.#rows.persistently((placement) => preview(this.#parts, placement, policy));
   }
 
-  async #put(
+  /** Reads the body's first chunk, and runs the task as one of the uploads that this node takes at a time. */
+  async #receive<T>(
     address: Address,
     body: AsyncIterable<Buffer>,
-    { expiresAtMs, metadata = {} }: PutOptions,
-  ): Promise<{ row: Row; created: boolean }> {
+    task: (upload: Upload) => Promise<T>,
+  ): Promise<T> {
     if (this.#uploads >= MAX_UPLOADS) {
       throw new RequestError(
         'unavailable',
@@ -201,87 +272,36 @@ export class Coordinator {
     }
     this.#uploads++;
     if (this.crowded) this.onCrowded();
-    let outgoing: OutgoingBlob | undefined;
+    const upload = new Upload(this.#parts, address, body, () => this.crowded);
     try {
-      const content = new Content(body);
-      const nextChunk = (): Promise<Buffer> => content.nextChunk(this.crowded);
-      let chunk = await nextChunk();
-      let finding = await this.#rows.find(address);
-      const existing = this.#livePiece(finding);
-      const outlives = existing && (existing.expiresAtMs ?? Infinity) >= (expiresAtMs ?? Infinity);
-      if (outlives && finding.safe) {
-        while (!content.ended) await nextChunk();
-        expectSameBytes(existing, content);
-        return { row: existing, created: false };
-      }
-      if (outlives) expiresAtMs = existing.expiresAtMs;
-
-      const key = this.#parts.host.randomBytes(32).toString('hex');
-      if (!content.ended) {
-        outgoing = new OutgoingBlob(this.#parts, partitionOf(address.name), key, expiresAtMs);
-        for (; !content.ended; chunk = await nextChunk()) await outgoing.append(chunk);
-        finding = await this.#rows.find(address);
-      }
-      const replaced = this.#livePiece(finding);
-      if (replaced) {
-        expectSameBytes(replaced, content);
-        metadata = { ...metadata, contentId: contentIdOf(replaced) };
-      }
-
-      const { sizeBytes, sha256 = '' } = content;
-      const blobs = sizeBytes > 0 ? [{ key, sizeBytes }] : [];
-      const { space, name } = address;
-      const draft = { space, name, deleted: false, expiresAtMs, sizeBytes, sha256, blobs, metadata };
-      const row = this.#stamp(draft, finding);
-      await outgoing?.commit(chunk, row);
-      const bytes = outgoing ? { holders: outgoing.holders } : { payload: chunk };
-      return { row: await this.#append(draft, finding, bytes, row), created: !replaced };
+      await upload.begin();
+      return await task(upload);
     } finally {
-      outgoing?.end();
+      upload.end();
       this.#uploads--;
     }
   }
 
-  /** A new row that refers to an older one's blobs. It cannot outlive them. */
-  #repeat(source: KnownRow, finding: Finding): Promise<Row> {
-    if (isExpired(source, this.#nowMs())) {
+  #checkerOf(condition: Condition | undefined): (finding: Finding) => void {
+    if (!condition) return () => undefined;
+    if (!this.#parts.ownership.placement.ordersWrites) {
+      throw new RequestError(
+        'unsupported',
+        'Conditional writes need feature level 2, which the cluster reaches once every node is upgraded.',
+      );
+    }
+    return (finding) => checkCondition(condition, this.#visible(finding));
+  }
+
+  #draftAgain(source: Row): Draft {
+    if (isExpired(source, this.#nowMs()))
       throw new RequestError('gone', 'It has expired, and nothing undoes that.');
-    }
-    const { version: _version, writtenAtMicros: _writtenAt, trashed: _trashed, ...draft } = source;
-    return this.#append(draft, finding);
+    return draftFrom(source);
   }
 
-  async #append(
-    draft: Draft,
-    finding: Finding,
-    bytes: Bytes = {},
-    row = this.#stamp(draft, finding),
-  ): Promise<Row> {
-    for (let attempt = 1; !(await this.#rows.write(row, bytes)); attempt++) {
-      if (attempt === MAX_VERSION_ATTEMPTS) {
-        throw new RequestError(
-          'unavailable',
-          'The owners keep sealing the versions offered. Try again shortly.',
-        );
-      }
-      row = this.#stamp(draft, await this.#rows.find(draft));
-    }
-    return row;
-  }
-
-  #stamp(draft: Draft, finding: Finding): Row {
-    const writtenAtMicros = Math.floor(this.#nowMs()) * 1000;
-    // The very lowest is left to a restore, so that a client wins over it even with a clock that is behind.
-    const micros = Math.max(writtenAtMicros, lowestNextMicros(finding) + 1);
-    return { version: makeVersion(micros, this.#parts.host.randomBytes(5)), writtenAtMicros, ...draft };
-  }
-
-  #livePiece({ row }: Finding): Row | undefined {
-    return row?.space === 'piece' && this.#isVisible(row) ? row : undefined;
-  }
-
-  #isVisible(row: KnownRow): boolean {
-    return !row.trashed && isValue(row, this.#nowMs());
+  /** The newest row, if it is a value that clients can read. */
+  #visible({ row }: Finding): Row | undefined {
+    return row && !row.trashed && isValue(row, this.#nowMs()) ? row : undefined;
   }
 
   #nowMs(): number {
@@ -289,12 +309,7 @@ export class Coordinator {
   }
 }
 
-/** Above the newest row whatever the clocks say, and above what the owners have sealed. */
-export function lowestNextMicros({ row, sealMicros }: Pick<Finding, 'row' | 'sealMicros'>): number {
-  return Math.max(row ? versionMicros(row.version) : 0, sealMicros) + 1;
-}
-
-function expectSameBytes(piece: Row, { sha256 }: Content): void {
+function expectSameBytes(piece: Row, { sha256 }: Upload): void {
   if (piece.sha256 === sha256) return;
   throw new RequestError(
     'conflict',

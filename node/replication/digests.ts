@@ -23,15 +23,19 @@ export function partitionOfBucket(bucket: number): number {
   return bucket >>> 8;
 }
 
-/** Calls back for each row of the span that this node owns, in order, until that returns false. */
+/**
+ * Calls back for each row of the span that this node owns, in order, until that returns false. A row is
+ * `skipped` if one above the span has a parent under it.
+ */
 export async function visitSpan(
   { catalog, ownership }: Parts,
   { above, throughMicros }: Span,
-  visit: (row: StoredRow, bucket: number, nameHash: number) => boolean | void,
+  visit: (row: StoredRow, bucket: number, nameHash: number, skipped: boolean) => boolean | void,
   { after, signal }: { after?: RowId; signal?: AbortSignal } = {},
 ): Promise<void> {
   const aboveMicros = above.lowest;
   if (aboveMicros >= throughMicros) return;
+  let newer: StoredRow | undefined;
   for await (const rows of catalog.scan({ after, aboveMicros })) {
     signal?.throwIfAborted();
     for (const row of rows) {
@@ -39,8 +43,12 @@ export async function visitSpan(
       const bucket = nameHash >>> 14;
       const partition = partitionOfBucket(bucket);
       const micros = versionMicros(row.version);
-      if (micros <= (above.get(partition) ?? Infinity) || micros > throughMicros) continue;
-      if (ownership.owns(row, partition) && visit(row, bucket, nameHash) === false) return;
+      if (micros <= (above.get(partition) ?? Infinity) || !ownership.owns(row, partition)) continue;
+      if (newer && (newer.name !== row.name || newer.space !== row.space)) newer = undefined;
+      if (micros > throughMicros) {
+        if (row.parent !== undefined && !(newer?.parent !== undefined && newer.parent < row.parent))
+          newer = row;
+      } else if (visit(row, bucket, nameHash, row.version > (newer?.parent ?? row.version)) === false) return;
     }
   }
 }
@@ -55,7 +63,11 @@ export class Digests {
 
   static async compute(parts: Parts, span: Span, fine: boolean, signal?: AbortSignal): Promise<Digests> {
     const digests = new Digests(span, fine);
-    await visitSpan(parts, span, (row, bucket, nameHash) => digests.#add(row, bucket, nameHash), { signal });
+    // The newest row under a watermark is taken to be chosen. So while a row is skipped, no two digests may match.
+    const salt = parts.ownership.placement.self + 1;
+    const add = (row: StoredRow, bucket: number, nameHash: number, skipped: boolean): void =>
+      digests.#add(row, bucket, skipped ? nameHash ^ salt : nameHash);
+    await visitSpan(parts, span, add, { signal });
     return digests;
   }
 

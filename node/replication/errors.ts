@@ -5,6 +5,10 @@ export type FailureKind =
   | 'gone'
   /** The name is taken by other bytes. */
   | 'conflict'
+  /** The condition of a conditional write does not hold. */
+  | 'preconditionFailed'
+  /** It needs a higher feature level. */
+  | 'unsupported'
   | 'invalid'
   | 'tooLarge'
   /** No quorum, or overload: worth trying again. */

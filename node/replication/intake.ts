@@ -1,29 +1,52 @@
 // The one way in which rows reach this node's catalog, from clients and from repair alike: blobs first, then
 // the row. In between, the blobs are in flight, and a GC job must not take them for orphans.
+//
+// This is also the acceptor of the protocol in docs/consistency.md. A row is accepted if no promise stands against
+// it and the name has no row above its parent. A copy of another owner's row is stored in any case, but unless it
+// passes that test it is marked `copied`, and is no vote. A name's lock is held from the test until the row is stored.
 
+import { KeyedMutex } from '../../common/keyed-mutex.js';
 import { partitionOf } from '../../common/layout.js';
 import { encodeRow } from '../catalog/row-codec.js';
-import { type Row, versionMicros } from '../catalog/row.js';
+import {
+  type Address,
+  addressKey,
+  isValue,
+  type Row,
+  type StoredRow,
+  versionMicros,
+} from '../catalog/row.js';
 import type { Backfill } from './backfill.js';
-import { copyBlob } from './blob-transfer.js';
-import { type Arguments, type HeldRow, Refusal } from './calls.js';
+import { copyBlob, isLost } from './blob-transfer.js';
+import { type Answers, type Arguments, type HeldRow, isDiskFull, Refusal } from './calls.js';
 import type { Parts } from './parts.js';
 import type { Placement } from './placement.js';
 
 /** Writes that must first copy their bytes from other owners. A slow disk leaves the rest to repair. */
 const MAX_COPIES = 64;
 
+type Write = Arguments<'write'>;
+
+/** What this node knows of a name, as it bears on one row. */
+interface Position {
+  /** The version of the newest row, or empty. */
+  newest: string;
+  /** The row itself, if it is here already. */
+  stored: StoredRow | undefined;
+}
+
 export class Intake {
   readonly #parts: Parts;
   readonly #backfill: Backfill;
-  #copies = 0;
+  readonly #names = new KeyedMutex();
   readonly #inFlight = new Set<{ rows: readonly Row[] }>();
   /** Rows that have passed the checks of layout and seal. */
   readonly #admitted = new Set<Promise<unknown>>();
+  #copies = 0;
 
   constructor(parts: Parts, backfill: Backfill) {
-    this.#backfill = backfill;
     this.#parts = parts;
+    this.#backfill = backfill;
   }
 
   blobsInFlight(): string[] {
@@ -53,28 +76,45 @@ export class Intake {
       partitions.sealMicros = throughMicros;
       return true;
     });
+    this.#parts.promises.forgetSealed();
     await this.drain();
   }
 
-  async write({ row, vouched, holders, payload }: Arguments<'write'>): Promise<{ vouches: boolean }> {
-    const { ownership } = this.#parts;
-    const { placement } = ownership;
-    const partition = partitionOf(row.name);
-    const micros = versionMicros(row.version);
-    const isOpen = (): boolean =>
-      micros > (vouched ? ownership.watermarkOf(partition) : ownership.partitions.sealMicros);
-    const isNew = !vouched && isOpen();
-    if (isNew || !(await this.has(row))) {
-      await this.sparing([row], async () => {
-        if (isOpen()) await this.#storeBlobs(placement, row, holders, payload);
-        // The blobs may have taken long, so it is only now that the write is admitted.
-        if (!isOpen()) throw new Refusal('sealed', 'it has sealed that version');
-        await this.put(placement, [row]);
-      });
-    } else if (await this.#backfill.lacks(row)) {
-      await this.sparing([row], () => this.#storeBlobs(placement, row, holders, payload));
-    }
-    return { vouches: ownership.isInSync(partition) && placement.isReader(partition) };
+  /** Promises the ballot if it is above all else of the name. Returns the newest row either way. */
+  async prepare(
+    address: Address,
+    ballot: string,
+    tenure: number,
+  ): Promise<{ promised: boolean; row?: StoredRow }> {
+    const { catalog, promises } = this.#parts;
+    this.#expectPromisesKnown(address);
+    if (promises.full) await this.seal(promises.highestMicros);
+    return this.#names.run(addressKey(address), async () => {
+      const row = await catalog.newest(address, tenure);
+      const newest = row?.version ?? '';
+      const promised = ballot > newest && promises.allows(address, ballot);
+      if (promised) await promises.promise(address, ballot, newest);
+      return { promised, row };
+    });
+  }
+
+  write(write: Write): Promise<Answers['write']> {
+    const { row, payload } = write;
+    const { placement } = this.#parts.ownership;
+    const store = (hasBlobs: boolean): Promise<Answers['write']> =>
+      this.#names.run(addressKey(row), () => this.#store(placement, write, hasBlobs));
+    return this.sparing([row], async () => {
+      if (row.blobs.length === 0 || payload?.length) return store(true);
+      // Fetching blobs may take long, so it is done without the lock, and only for a row that stands a chance.
+      this.#admit(write, await this.#positionOf(row));
+      const blobs = await this.#fetchBlobs(placement, write);
+      return blobs === 'deferred' ? this.#backfill.defer([row], () => store(false)) : store(blobs === 'here');
+    });
+  }
+
+  /** For repair, whose rows are all under the seal. The caller has stored their blobs, and spares them. */
+  putCopies(placement: Placement, rows: readonly HeldRow[]): Promise<void> {
+    return this.#names.runAll(rows.map(addressKey), () => this.#put(placement, rows, placement.ordersWrites));
   }
 
   async has(row: Row): Promise<boolean> {
@@ -88,32 +128,102 @@ export class Intake {
     return (await Promise.all(kept)).every(Boolean);
   }
 
-  /** The caller has stored the rows' blobs, and spares them until this returns. */
-  async put(placement: Placement, rows: readonly HeldRow[]): Promise<void> {
-    const { ownership, catalog } = this.#parts;
+  /** The caller holds the name's lock. */
+  async #store(placement: Placement, write: Write, hasBlobs: boolean): Promise<Answers['write']> {
+    const { ownership, blobs } = this.#parts;
+    const { row, payload } = write;
+    const position = await this.#positionOf(row);
+    let accepted = this.#admit(write, position);
+    if (payload?.length) {
+      const [blob, ...others] = row.blobs;
+      if (payload.length !== blob?.sizeBytes || others.length > 0) throw new Refusal('failed', 'bad payload');
+      await blobs.put(Buffer.from(blob.key, 'hex'), payload, {
+        expiresAtMs: row.expiresAtMs,
+        note: encodeRow(row),
+      });
+      // The seal may have risen meanwhile.
+      accepted = this.#admit(write, position);
+    }
+    if (!position.stored) await this.#put(placement, [row], !accepted && ownership.placement.ordersWrites);
+    const partition = partitionOf(row.name);
+    const inSync = ownership.isInSync(partition);
+    const newest = inSync && row.version >= position.newest;
+    return { vouches: inSync && placement.isReader(partition), accepted, newest, hasBlobs };
+  }
+
+  async #positionOf(row: Row): Promise<Position> {
+    const { catalog, ownership, promises } = this.#parts;
+    const tenure = ownership.tenureOf(partitionOf(row.name));
+    const newest = promises.newestOf(row) ?? (await catalog.newest(row, tenure))?.version ?? '';
+    const stored = row.version <= newest ? await catalog.get(row) : undefined;
+    return { newest, stored: stored?.tenure === tenure ? stored : undefined };
+  }
+
+  /** Throws unless the row may be stored. Returns whether it counts as accepted. */
+  #admit({ row, vouched }: Write, { newest, stored }: Position): boolean {
+    const { ownership, promises } = this.#parts;
+    if (stored) return ownership.hasAccepted(stored);
+    if (!vouched) this.#expectPromisesKnown(row);
+    const followsNewest = !ownership.placement.ordersWrites || newest <= (row.parent ?? row.version);
+    if (followsNewest && promises.allows(row, row.version) && this.#knowsPromises(row)) return true;
+    if (vouched && versionMicros(row.version) > ownership.watermarkOf(partitionOf(row.name))) return false;
+    throw new Refusal('sealed', 'a higher version or a seal came first');
+  }
+
+  /** A current owner that has lost its volume may have promised anything, until it has asked the others. */
+  #knowsPromises({ name }: Address): boolean {
+    const { ownership, promises } = this.#parts;
+    const { placement } = ownership;
+    if (promises.recovered || !placement.ordersWrites) return true;
+    const partition = partitionOf(name);
+    return ownership.isInSync(partition) || !placement.isReader(partition);
+  }
+
+  #expectPromisesKnown(address: Address): void {
+    if (!this.#knowsPromises(address)) throw new Refusal('failed', 'it is still resyncing');
+  }
+
+  async #put(placement: Placement, rows: readonly HeldRow[], copied: boolean): Promise<void> {
+    const { ownership, catalog, promises } = this.#parts;
     ownership.expectLayout(placement.number);
     const put = catalog.put(
-      rows.map((row) => Object.assign({}, row, { tenure: ownership.tenureOf(partitionOf(row.name)) })),
+      rows.map((row) => {
+        const stored: StoredRow = Object.assign({}, row, {
+          tenure: ownership.tenureOf(partitionOf(row.name)),
+        });
+        if (copied) stored.copied = true;
+        return stored;
+      }),
     );
     this.#admitted.add(put);
     try {
       await put;
+      for (const row of rows) promises.noteRow(row, row.version);
     } finally {
       this.#admitted.delete(put);
     }
   }
 
-  async #storeBlobs(placement: Placement, row: Row, holders: number[], payload?: Buffer): Promise<void> {
-    const [blob] = row.blobs;
-    if (blob && row.blobs.length === 1 && payload?.length === blob.sizeBytes) {
-      const options = { expiresAtMs: row.expiresAtMs, note: encodeRow(row) };
-      return this.#parts.blobs.put(Buffer.from(blob.key, 'hex'), payload, options);
-    }
-    if (await this.retainBlobs(row)) return;
+  /**
+   * A row that only settles what a name holds is taken even without its bytes, as repair would take it. Otherwise a
+   * name whose bytes are lost could not be deleted.
+   */
+  async #fetchBlobs(
+    placement: Placement,
+    { row, vouched, holders }: Write,
+  ): Promise<'here' | 'lost' | 'deferred'> {
+    if (await this.retainBlobs(row)) return 'here';
+    const settles = placement.ordersWrites && (vouched || row.original !== undefined);
+    if (settles && !isValue(row, this.#parts.host.clock.nowMs())) return 'lost';
     if (this.#copies >= MAX_COPIES) throw new Refusal('failed', 'it is too far behind with copying');
     this.#copies++;
     try {
       for (const blob of row.blobs) await copyBlob(this.#parts, placement, row, blob, { holders });
+      return 'here';
+    } catch (error) {
+      if (settles && isLost(error)) return 'lost';
+      if (settles && isDiskFull(error) && placement.isReader(partitionOf(row.name))) return 'deferred';
+      throw error;
     } finally {
       this.#copies--;
     }

@@ -15,3 +15,9 @@ export const READ_DEADLINE_MS = 5000;
 export const WRITE_DEADLINE_MS = 20_000;
 /** For calls that may read the whole catalog. The transport notices a dead peer long before. */
 export const SCAN_DEADLINE_MS = 600_000;
+
+/**
+ * Promises that take longer than this to gather are not used. An owner that has lost its volume waits as long before
+ * it asks the others for their ballots, so no round that counts a promise it has forgotten is still open by then.
+ */
+export const PREPARE_MS = READ_DEADLINE_MS;

@@ -16,7 +16,7 @@ import {
 } from '../catalog/row.js';
 import type { Coordinator } from './coordinator.js';
 import { RequestError } from './errors.js';
-import type { KnownRow } from './quorum-rows.js';
+import type { KnownRow } from './finding.js';
 
 /** How far down a history a link is followed. Anybody who has the link can cause that much work. */
 const MAX_LINK_DEPTH = 10_000;

@@ -3,14 +3,16 @@
 
 import { partitionOf } from '../../common/layout.js';
 import { compareNames, isValue, type Row, type Space } from '../catalog/row.js';
+import { asClientsSee } from '../catalog/version-chain.js';
 import type { Answers, Arguments, HeldRow } from './calls.js';
+import { mergeVersions } from './finding.js';
 import { groupOf } from './groups.js';
 import { PAGE_ROWS } from './limits.js';
 import { ALL_PARTITIONS, type PackedMarks } from './partition-set.js';
 import type { Parts } from './parts.js';
 import type { Placement } from './placement.js';
 import { poll, quorumError } from './quorum.js';
-import { mergeVersions, type QuorumRows } from './quorum-rows.js';
+import type { QuorumRows } from './quorum-rows.js';
 import { isStale, unpackAllMarks } from './sync-state.js';
 
 export interface ListOptions {
@@ -46,7 +48,10 @@ export async function list(
   // One entry more than the page tells whether there is a next. Batches grow while tombstones fill them.
   for (let batch = Math.ceil((limit * replicationFactor) / nodes) + 8; entries.length <= limit; batch *= 2) {
     const args = { ...query, after, limit: Math.min(batch, PAGE_ROWS) };
-    const shares = await rows.persistently((placement) => gatherShares(parts, placement, args));
+    const shares = await rows.persistently(async (placement) => {
+      await rows.expectUnsettled(placement);
+      return gatherShares(parts, placement, args);
+    });
     after = mergeShares(shares, args, parts.host.clock.nowMs(), entries);
     if (!after) break;
   }
@@ -147,7 +152,7 @@ function mergeShares(shares: Share[], args: Arguments<'heads'>, nowMs: number, e
     const group = groupOf(name, args);
     const [row] = mergeVersions([{ rows, restore }]);
     const live = row !== undefined && !row.trashed && isValue(row, nowMs);
-    if (live && (group === undefined || group !== entries.at(-1))) entries.push(group ?? row);
+    if (live && (group === undefined || group !== entries.at(-1))) entries.push(group ?? asClientsSee(row));
     const groupListed = group !== undefined && group === entries.at(-1);
     // A node skipped the rest of this group for a row that lost the vote, so it must be asked for that rest.
     if (horizons.has(name) || (skipped.has(name) && !groupListed)) {

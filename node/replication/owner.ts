@@ -2,10 +2,11 @@
 
 import { partitionOf } from '../../common/layout.js';
 import { parsePolicy } from '../../common/policy/parse.js';
+import type { StoredRow } from '../catalog/row.js';
 import { previewPage } from '../gc/preview.js';
 import type { Backfill } from './backfill.js';
 import type { BlobLeases } from './blob-leases.js';
-import { type Handlers, Page, Refusal, withoutTenure } from './calls.js';
+import { type Answers, type Handlers, Page, Refusal, withoutTenure } from './calls.js';
 import { Digests, partitionOfBucket, visitSpan } from './digests.js';
 import { readHeads } from './heads.js';
 import type { IncomingBlobs } from './incoming-blobs.js';
@@ -30,7 +31,7 @@ export function ownerHandlers(
   parts: Parts,
   { intake, incoming, leases, backfill, mender, repair }: Services,
 ): Handlers {
-  const { catalog, blobs, ownership } = parts;
+  const { catalog, blobs, ownership, promises } = parts;
 
   /** An owner that may lack acknowledged rows must not help to make up a quorum. */
   async function voting<T extends object>(
@@ -50,19 +51,37 @@ export function ownerHandlers(
     throw new Refusal('failed', 'it is still resyncing');
   }
 
+  async function describe(row: StoredRow | undefined): Promise<Omit<Answers['find'], 'sealMicros'>> {
+    return {
+      row: row && withoutTenure(row),
+      accepted: row && ownership.hasAccepted(row),
+      restore: ownership.latestRestore,
+      damaged:
+        row !== undefined && (mender.knowsOf(row) || (backfill.pending && (await backfill.lacks(row)))),
+    };
+  }
+
   return {
     find: ({ space, name, version }) =>
       voting(name, async (tenure) => {
         const row = await (version
           ? catalog.get({ space, name, version })
           : catalog.newest({ space, name }, tenure));
-        return {
-          row: row?.tenure === tenure ? withoutTenure(row) : undefined,
-          restore: ownership.latestRestore,
-          damaged:
-            row !== undefined && (mender.knowsOf(row) || (backfill.pending && (await backfill.lacks(row)))),
-        };
+        return describe(row?.tenure === tenure ? row : undefined);
       }),
+
+    async prepare({ ballot, ...address }) {
+      const partition = partitionOf(address.name);
+      const votes = ownership.isInSync(partition) && ownership.placement.isReader(partition);
+      const prepare = async (tenure: number): Promise<Omit<Answers['prepare'], 'sealMicros'>> => {
+        const { promised, row } = await intake.prepare(address, ballot, tenure);
+        return Object.assign(await describe(row), { promised, votes, highestMicros: promises.highestMicros });
+      };
+      if (votes) return voting(address.name, prepare);
+      return Object.assign(await prepare(ownership.tenureOf(partition)), {
+        sealMicros: ownership.partitions.sealMicros,
+      });
+    },
 
     history: ({ space, name, below, limit }) =>
       voting(name, async (tenure) => {
@@ -123,7 +142,10 @@ export function ownerHandlers(
     async standing() {
       // What was admitted under an older layout must be seen by whoever takes over from this node.
       await intake.drain();
-      return { highestMicros: catalog.highestMicros, ...ownership.packedMarks() };
+      return {
+        highestMicros: Math.max(catalog.highestMicros, promises.highestMicros),
+        ...ownership.packedMarks(),
+      };
     },
 
     async digests({ above, throughMicros, fine }) {
@@ -152,6 +174,7 @@ export function ownerHandlers(
       return Promise.resolve({});
     },
 
+    ping: () => Promise.resolve({}),
     time: () => Promise.resolve({ nowMs: parts.host.clock.nowMs() }),
   };
 }

@@ -2,9 +2,10 @@
 // whether it is in sync. Every change is on disk before anything acts on it.
 
 import { isDeepStrictEqual } from 'node:util';
+import { featureLevelOf, FIRST_FEATURE_LEVEL, MAX_FEATURE_LEVEL } from '../../common/feature-level.js';
 import { partitionOf } from '../../common/layout.js';
 import { Mutex } from '../../common/mutex.js';
-import type { StoredRow } from '../catalog/row.js';
+import { type StoredRow, versionMicros } from '../catalog/row.js';
 import type { FileSystem } from '../disk/file-system.js';
 import { type Partitions, readPartitions, writePartitions } from '../disk/partitions.js';
 import { Refusal } from './calls.js';
@@ -45,7 +46,9 @@ export class Ownership {
 
   private constructor(location: Location, partitions: Partitions) {
     this.#location = location;
-    this.#partitions = { confirmedMicros: ALL_PARTITIONS.map(() => 0), ...partitions };
+    // The promises that were in memory are gone, and none was above the ceiling.
+    const sealMicros = Math.max(partitions.sealMicros, partitions.ceilingMicros ?? 0);
+    this.#partitions = { confirmedMicros: ALL_PARTITIONS.map(() => 0), ...partitions, sealMicros };
   }
 
   get partitions(): Readonly<OwnPartitions> {
@@ -112,16 +115,22 @@ export class Ownership {
     return row.tenure === this.tenureOf(partition);
   }
 
+  /** Whether the row counts as this node's vote for it. */
+  hasAccepted(row: StoredRow): boolean {
+    return !row.copied && versionMicros(row.version) > (this.#partitions.acceptedAboveMicros ?? 0);
+  }
+
   expectLayout(number: number): void {
     const own = this.placement.number;
     if (own !== number) throw new Refusal('layout', `it has layout ${own}, not ${number}`);
   }
 
-  /** From another node: taken only if it is newer. */
+  /** From another node: its layout and feature level are taken if they are newer. */
   learn(view: View): Promise<void> {
     return this.#changes.run(async () => {
-      if (view.layout.number <= this.placement.number) return;
-      await this.#place({ layout: view.layout, peers: { ...view.peers, ...this.placement.view.peers } });
+      const own = this.placement.view;
+      if (view.layout.number <= own.layout.number && featureLevelOf(view) <= featureLevelOf(own)) return;
+      await this.#place(mergeViews(view, own));
     });
   }
 
@@ -129,9 +138,7 @@ export class Ownership {
   follow(view: View, saveView: SaveView): Promise<void> {
     return this.#changes.run(() => {
       this.#saveView = saveView;
-      const known = this.#placement?.view ?? view;
-      const layout = known.layout.number > view.layout.number ? known.layout : view.layout;
-      return this.#place({ layout, peers: { ...known.peers, ...view.peers } });
+      return this.#place(mergeViews(this.#placement?.view ?? view, view));
     });
   }
 
@@ -158,6 +165,17 @@ export class Ownership {
     this.#placement = placement;
     this.onView();
   }
+}
+
+/** The newer layout and the higher feature level of the two, and the addresses of the second where both have one. */
+function mergeViews(first: View, second: View): View {
+  const layout = first.layout.number > second.layout.number ? first.layout : second.layout;
+  const peers = { ...first.peers, ...second.peers };
+  const featureLevel = Math.max(featureLevelOf(first), featureLevelOf(second));
+  if (featureLevel > MAX_FEATURE_LEVEL) {
+    throw new Refusal('failed', `it is too old for feature level ${featureLevel}, and must be upgraded`);
+  }
+  return featureLevel > FIRST_FEATURE_LEVEL ? { layout, peers, featureLevel } : { layout, peers };
 }
 
 /** Disowns the partition's rows: if the node ever owns it again, it starts empty. */

@@ -6,6 +6,7 @@ import type { Bookmarks } from './bookmarks.js';
 import type { ChunkPool } from './chunk-pool.js';
 import type { Ownership } from './ownership.js';
 import type { Peers } from './peers.js';
+import type { Promises } from './promises.js';
 
 /** They only grow. */
 export interface Counters {
@@ -14,6 +15,11 @@ export interface Counters {
   repairedBytes: number;
   scrubbedBytes: number;
   mendedBlobs: number;
+  /** Writes that were outbid, and began again. */
+  writeConflicts: number;
+  repeatedRows: number;
+  /** Reads that reached only half of an even number of owners, and so are not linearizable. */
+  degradedReads: number;
 }
 
 /** What every part of replication works with. */
@@ -24,6 +30,7 @@ export interface Parts {
   blobs: DB;
   bookmarks: Bookmarks;
   ownership: Ownership;
+  promises: Promises;
   peers: Peers;
   chunks: ChunkPool;
   repairThrottle: Throttle;

@@ -15,7 +15,6 @@ import {
   type Handlers,
   isDiskFull,
   LAYOUT_FREE,
-  PROTOCOL_VERSION,
   Refusal,
   type RefusalCode,
 } from './calls.js';
@@ -97,12 +96,13 @@ export class Peers {
 
   async answer(packet: Packet): Promise<Packet> {
     try {
-      const { clusterId, to, layout, view, name, args } = envelopeSchema.parse(packet.message);
+      const { version, clusterId, to, layout, view, name, args } = envelopeSchema.parse(packet.message);
       const { self } = this.#ownership.placement;
       if (clusterId !== this.#ownership.clusterId || to !== self) {
         throw new Refusal('failed', `another node answers at its address`);
       }
       if (view) await this.#ownership.learn(view);
+      if (version !== this.#ownership.placement.featureLevel) await this.#matchFeatureLevel(version);
       const checked = ARGUMENTS[name].parse(Object.assign(args, { payload: packet.payload ?? NO_BYTES }));
       const { payload, ...answer } = (await this.#dispatch(layout, name, checked)) as { payload?: Buffer };
       return { message: { answer } satisfies Reply, payload };
@@ -111,6 +111,13 @@ export class Peers {
       const view = code === 'layout' ? this.#ownership.placement.view : undefined;
       return { message: { code, reason: message, view } satisfies Reply };
     }
+  }
+
+  /** Rises to the caller's level, or refuses with this node's view, from which the caller rises if it can. */
+  #matchFeatureLevel(theirs: number): Promise<void> {
+    const { view, featureLevel } = this.#ownership.placement;
+    if (theirs > featureLevel) return this.#ownership.learn({ ...view, featureLevel: theirs });
+    throw new Refusal('layout', `it is at feature level ${featureLevel}, and refuses a caller at ${theirs}`);
   }
 
   async #dispatch<Name extends CallName>(
@@ -141,7 +148,8 @@ export class Peers {
     const url = this.#ownership.placement.view.peers[placement.nameOf(to)];
     if (url === undefined) throw new Error('its address is not known yet');
     const { clusterId } = this.#ownership;
-    const message = { version: PROTOCOL_VERSION, clusterId, to, layout: placement.number, view, name, args };
+    const version = this.#ownership.placement.featureLevel;
+    const message = { version, clusterId, to, layout: placement.number, view, name, args };
     let packet: Packet;
     try {
       packet = await this.#network.call(url, { message, payload }, deadlineMs);
@@ -155,6 +163,9 @@ export class Peers {
       return this.#send(placement, to, name, { ...args, payload }, deadlineMs, placement.view);
     }
     if (reply.view) await this.#ownership.learn(reply.view);
+    if (reply.view && this.#ownership.placement.featureLevel > version) {
+      return this.#send(placement, to, name, { ...args, payload }, deadlineMs, view);
+    }
     throw new Refusal(reply.code, reply.reason);
   }
 }

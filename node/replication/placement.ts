@@ -1,16 +1,26 @@
-import { type Layout, majorityOf, nodeName, ownersOf, parseNodeName } from '../../common/layout.js';
+import { featureLevelOf, ORDERED_WRITES_LEVEL } from '../../common/feature-level.js';
+import {
+  type Layout,
+  majorityOf,
+  nodeName,
+  ownersOf,
+  parseNodeName,
+  type Shape,
+} from '../../common/layout.js';
 import { ALL_PARTITIONS } from './partition-set.js';
 
 /** What a node must know to find the others. Nodes pass it on, so a layout spreads without the operator. */
 export interface View {
   layout: Layout;
   peers: Record<string, string>;
+  featureLevel?: number;
 }
 
 /** One layout as one node sees it: whom to ask about a partition, and how many must answer. */
 export class Placement {
   readonly view: View;
   readonly number: number;
+  readonly featureLevel: number;
   readonly self: number;
   readonly #clusterName: string;
   readonly #writers: number[][] = [];
@@ -21,11 +31,21 @@ export class Placement {
   constructor(node: string, view: View) {
     this.view = view;
     this.number = view.layout.number;
+    this.featureLevel = featureLevelOf(view);
     ({ clusterName: this.#clusterName, ordinal: this.self } = parseNodeName(node));
   }
 
   get changing(): boolean {
     return this.view.layout.next !== undefined;
+  }
+
+  get ordersWrites(): boolean {
+    return this.featureLevel >= ORDERED_WRITES_LEVEL;
+  }
+
+  /** A majority of the current owners. While the layout changes, a write needs one of the next owners too. */
+  get writeQuorum(): number {
+    return majorityOf(this.view.layout.current.replicationFactor);
   }
 
   /** The fewest owners that are sure to meet every majority: a majority, unless the factor is even. */
@@ -79,9 +99,12 @@ export class Placement {
 
   isWriteQuorum(partition: number, nodes: { has(node: number): boolean }): boolean {
     const { current, next } = this.view.layout;
-    return [current, next ?? current].every((shape) => {
+    const hasMajority = (shape: Shape): boolean => {
       const owners = ownersOf(shape, partition);
-      return owners.filter((node) => nodes.has(node)).length >= majorityOf(owners.length);
-    });
+      let count = 0;
+      for (const node of owners) if (nodes.has(node)) count++;
+      return count >= majorityOf(owners.length);
+    };
+    return hasMajority(current) && (!next || hasMajority(next));
   }
 }

@@ -107,7 +107,7 @@ async function copyRows(source: Source, offered: HeldRow[]): Promise<void> {
       });
     const [lost, deferred] = [having('lost'), having('deferred')];
     // A row whose bytes are lost everywhere is taken all the same: without it, an older value would show.
-    const put = (): Promise<void> => intake.put(placement, rows);
+    const put = (): Promise<void> => intake.putCopies(placement, rows);
     await (deferred.length > 0 ? backfill.defer(deferred, put) : put());
     for (const row of lost) mender.suspect(row);
   });

@@ -1,10 +1,12 @@
-// Rows as the cluster knows them: read from enough owners to meet every write, and written to a majority.
+// Rows as the cluster knows them: read from enough owners to meet every write.
 
 import { sleep } from '../../common/clock.js';
-import { partitionOf } from '../../common/layout.js';
-import { type Address, isFlagged, type Row } from '../catalog/row.js';
-import { type Answers, type Arguments, type HeldRow, isRefusal, withoutFlag } from './calls.js';
+import { majorityOf, ownersOf, partitionOf } from '../../common/layout.js';
+import type { Address } from '../catalog/row.js';
+import { VersionChain } from '../catalog/version-chain.js';
+import type { Answers, Arguments } from './calls.js';
 import { RequestError } from './errors.js';
+import { type Finding, findingOf, type KnownRow, mergeVersions } from './finding.js';
 import { PAGE_ROWS } from './limits.js';
 import { transferDeadlineMs } from './outgoing-blob.js';
 import type { Parts } from './parts.js';
@@ -16,27 +18,6 @@ import { votersAmong } from './sync-state.js';
 const RETRY_PAUSES_MS = [0, 50, 200];
 const RETRY_WITHIN_MS = 2000;
 const MAX_READ_REPAIRS = 64;
-
-export type KnownRow = Row & { trashed: boolean };
-
-export interface Finding {
-  row: KnownRow | undefined;
-  /** Whether the row is known to be on a majority, and undamaged there. */
-  safe: boolean;
-  /** An owner knows that its copy of the row's bytes is bad or missing. */
-  damaged: boolean;
-  /** The number of the latest restore that this node or those owners know of. */
-  restore: number;
-  /** A new version must be above this. */
-  sealMicros: number;
-}
-
-export interface Bytes {
-  /** The whole blob, if it fits a chunk. */
-  payload?: Buffer;
-  /** Nodes that have the blob already. */
-  holders?: Iterable<number>;
-}
 
 export class QuorumRows {
   readonly #parts: Parts;
@@ -67,30 +48,57 @@ export class QuorumRows {
     }
   }
 
-  /** The newest row of a name, or the given version; flagged or not. */
-  find({ space, name }: Address, version?: string): Promise<Finding> {
-    return this.persistently(async (placement) => {
-      const answers = await this.#ask(placement, 'find', { space, name, version });
-      const found = [...answers.values()];
-      const [row] = mergeVersions(found.map(({ row, restore }) => ({ rows: row ? [row] : [], restore })));
-      const holders = new Set<number>();
-      for (const [node, answer] of answers) {
-        if (answer.row?.version === row?.version) holders.add(node);
-        else if (row) this.#readRepair(placement, node, row);
-      }
-      const damaged = found.some((answer) => answer.damaged);
-      return {
-        row,
-        safe: placement.isWriteQuorum(partitionOf(name), holders) && !damaged,
-        damaged,
-        restore: Math.max(this.#parts.ownership.latestRestore, ...found.map(({ restore }) => restore)),
-        sealMicros: Math.max(...found.map(({ sealMicros }) => sealMicros)),
-      };
+  /** The newest row that a quorum has of a name, or the given version; flagged or not, and chosen or not. */
+  find(address: Address, version?: string): Promise<Finding> {
+    return this.persistently((placement) => this.findOnce(placement, address, version));
+  }
+
+  async findOnce(placement: Placement, { space, name }: Address, version?: string): Promise<Finding> {
+    const answers = await this.#ask(placement, 'find', { space, name, version });
+    const finding = findingOf(placement, partitionOf(name), answers, this.#parts.ownership.latestRestore);
+    if (finding.row && !placement.ordersWrites) {
+      for (const node of answers.keys())
+        if (!finding.holders.has(node)) this.#readRepair(placement, node, finding.row);
+    }
+    return finding;
+  }
+
+  /** The given row and those that it descends from, newest first, repeats included. */
+  async *chain(from: KnownRow, expected: number): AsyncGenerator<KnownRow> {
+    const chain = new VersionChain();
+    chain.includes(from);
+    yield from;
+    for await (const row of this.#history(from, expected, from.version)) if (chain.includes(row)) yield row;
+  }
+
+  /**
+   * The old owners may not have heard that the change of layout has settled, while the new ones take writes without
+   * them. So a read also needs enough of the new owners, of one partition or of all, to be still in the change.
+   */
+  async expectUnsettled(placement: Placement, partition?: number): Promise<void> {
+    const { host, peers } = this.#parts;
+    const { next } = placement.view.layout;
+    if (!next || !placement.ordersWrites) return;
+    const nodes =
+      partition === undefined
+        ? Array.from({ length: next.nodes }, (_, node) => node)
+        : ownersOf(next, partition);
+    const needed = nodes.length - majorityOf(next.replicationFactor) + 1;
+    const { reached, failures } = await poll(host.clock, {
+      nodes,
+      ask: (node) => peers.call(placement, node, 'ping', {}),
+      enough: (answers) => answers.size >= needed,
     });
+    if (!reached)
+      throw quorumError(
+        placement,
+        `While the layout changes, ${needed} of the next owners must answer`,
+        failures,
+      );
   }
 
   /** Newest first. Pages start at the size that the caller expects to need, and grow. */
-  async *history({ space, name }: Address, expected: number, below?: string): AsyncGenerator<KnownRow> {
+  async *#history({ space, name }: Address, expected: number, below: string): AsyncGenerator<KnownRow> {
     for (let limit = Math.min(expected, PAGE_ROWS); ; limit = Math.min(limit * 4, PAGE_ROWS)) {
       const args = { space, name, below, limit };
       const pages = [
@@ -105,31 +113,6 @@ export class QuorumRows {
       if (horizon === undefined) return;
       below = horizon;
     }
-  }
-
-  /** False if the owners have sealed the row's version, so that it needs a higher one. */
-  write(row: Row, { payload, holders = [] }: Bytes): Promise<boolean> {
-    const { host, peers } = this.#parts;
-    const partition = partitionOf(row.name);
-    const options = { deadlineMs: transferDeadlineMs(row) };
-    let vouched = false;
-    return this.persistently(async (placement) => {
-      for (;;) {
-        const args = { row, vouched, holders: [...holders], payload };
-        const { reached, answers, failures } = await poll(host.clock, {
-          nodes: placement.writers(partition),
-          ask: (node) => peers.call(placement, node, 'write', args, options),
-          enough: (answers) => placement.isWriteQuorum(partition, answers),
-        });
-        if (reached) return true;
-        if (![...failures.values()].some((error) => isRefusal(error, 'sealed'))) {
-          throw quorumError(placement, 'A write needs a majority of its owners', failures);
-        }
-        // The seal came between two owners. Repair would spread this row, so a second one would be a duplicate.
-        if (vouched || ![...answers.values()].some(({ vouches }) => vouches)) return false;
-        vouched = true;
-      }
-    });
   }
 
   async #ask<Name extends 'find' | 'history'>(
@@ -148,11 +131,15 @@ export class QuorumRows {
       onSlow: (node) => peers.suspect(node),
     });
     const voters = votersAmong(answers, true);
-    if (reached || voters.size >= readQuorum) return voters;
+    if (reached || voters.size >= readQuorum) {
+      if (placement.changing) await this.expectUnsettled(placement, partitionOf(args.name));
+      return voters;
+    }
     for (const node of answers.keys()) if (!voters.has(node)) failures.set(node, 'its volume is out of date');
     throw quorumError(placement, `${readQuorum} of ${owners.length} owners must answer`, failures);
   }
 
+  /** At feature level 1 a read does not wait for this. */
   #readRepair(placement: Placement, node: number, { trashed, ...row }: KnownRow): void {
     if (trashed || this.#readRepairs >= MAX_READ_REPAIRS) return;
     this.#readRepairs++;
@@ -167,20 +154,4 @@ export class QuorumRows {
       .catch(() => undefined)
       .finally(() => this.#readRepairs--);
   }
-}
-
-/**
- * The owners' rows of one name, each version once, newest first. A row is in trash if any owner has flagged
- * it since the latest restore that any of them knows of: one that was away cannot hide what was restored.
- */
-export function mergeVersions(pages: readonly { rows: readonly HeldRow[]; restore: number }[]): KnownRow[] {
-  const restore = Math.max(...pages.map((page) => page.restore));
-  const merged = new Map<string, KnownRow>();
-  for (const { rows } of pages) {
-    for (const row of rows) {
-      const trashed = isFlagged(row, restore) || merged.get(row.version)?.trashed === true;
-      merged.set(row.version, Object.assign(withoutFlag(row), { trashed }));
-    }
-  }
-  return [...merged.values()].sort((a, b) => (a.version < b.version ? 1 : -1));
 }

@@ -14,8 +14,9 @@ export interface Poll<T> {
   /** How many to ask at once. The others are asked when one of these fails or is slow. Default: all. */
   first?: number;
   ask(node: number): Promise<T>;
-  /** Must stay true as answers are added. */
-  enough(answers: ReadonlyMap<number, T>): boolean;
+  enough(answers: ReadonlyMap<number, T>, failures: ReadonlyMap<number, unknown>): boolean;
+  /** Once this holds, those who have not answered get only a moment more. */
+  hopeless?(): boolean;
   onSlow?(node: number): void;
 }
 
@@ -34,7 +35,14 @@ export function poll<T>(clock: Clock, question: Poll<T>): Promise<Outcome<T>> {
     let asked = 0;
     let ended = false;
     let cancelHedge: (() => void) | undefined;
+    let cancelGrace: (() => void) | undefined;
 
+    const end = (reached: boolean): void => {
+      ended = true;
+      cancelHedge?.();
+      cancelGrace?.();
+      resolve({ reached, answers, failures });
+    };
     const askUpTo = (count: number): void => {
       for (const node of nodes.slice(asked, (asked = Math.max(asked, count)))) {
         question.ask(node).then(
@@ -49,14 +57,10 @@ export function poll<T>(clock: Clock, question: Poll<T>): Promise<Outcome<T>> {
       review();
     };
     const review = (): void => {
-      const reached = question.enough(answers);
-      if (reached || answers.size + failures.size === nodes.length) {
-        ended = true;
-        cancelHedge?.();
-        resolve({ reached, answers, failures });
-      } else {
-        askUpTo(Math.max(first + failures.size, answers.size + failures.size + 1));
-      }
+      const reached = question.enough(answers, failures);
+      if (reached || answers.size + failures.size === nodes.length) return end(reached);
+      if (question.hopeless?.()) cancelGrace ??= clock.after(HEDGE_MS, () => end(false));
+      askUpTo(Math.max(first + failures.size, answers.size + failures.size + 1));
     };
 
     if (first < nodes.length) {

@@ -70,16 +70,19 @@ export class RepairRound {
    * Steps 1 to 5. An earlier round copied every row up to `copiedMicros` from the owners that answer now. Partitions
    * with an absent owner are compared only above that, since their watermark stands still.
    */
-  async run(copiedMicros = 0): Promise<RoundResult> {
-    const { catalog, ownership } = this.#parts;
+  async run(copiedMicros: number, caughtUp: boolean): Promise<RoundResult> {
+    const { catalog, ownership, promises } = this.#parts;
     await this.#discardStalePartitions();
     await this.#services.intake.drain();
     const throughMicros = Math.max(
       catalog.highestMicros,
-      ownership.partitions.sealMicros,
+      promises.highestMicros,
       ...[...this.states.values()].flatMap(({ highestMicros, sealMicros }) => [highestMicros, sealMicros]),
     );
     await this.#services.intake.seal(throughMicros);
+    // That seal is above every ballot that these owners have promised, and so above any that this one has forgotten.
+    promises.recovered ||= ownership.unsynced.every((partition) => this.#isCovered(partition, this.states));
+    if (this.placement.changing && !caughtUp) await this.#discountAcceptedRows(throughMicros);
     const above = new Marks(this.#owned, (partition) => {
       const watermark = ownership.watermarkOf(partition);
       const standsStill =
@@ -109,6 +112,15 @@ export class RepairRound {
       ),
     );
     return behind.map(([node]) => node);
+  }
+
+  /** Owners that were no majority for a row may be one under the next layout, which must not make it chosen. */
+  #discountAcceptedRows(throughMicros: number): Promise<void> {
+    return this.#parts.ownership.update((partitions) => {
+      if (!this.placement.ordersWrites || partitions.acceptedAboveMicros === throughMicros) return false;
+      partitions.acceptedAboveMicros = throughMicros;
+      return true;
+    });
   }
 
   #isInSync(node: number, partition: number): boolean {
@@ -215,19 +227,19 @@ export class RepairRound {
     return this.#own;
   }
 
-  /** Whether the nodes that were copied from are sure to hold every acknowledged write that still exists. */
-  #isCovered(partition: number): boolean {
+  /** Whether those nodes and this one are sure to hold every acknowledged write that still exists. */
+  #isCovered(partition: number, nodes: { has(node: number): boolean }): boolean {
     const { placement } = this;
     const others = placement.others(partition);
-    if (others.every((node) => this.#compared.has(node))) return true;
+    if (others.every((node) => nodes.has(node))) return true;
     const votes = this.#parts.ownership.isInSync(partition) && placement.isReader(partition);
-    const voters = others.filter((node) => this.#compared.has(node) && this.#isInSync(node, partition));
+    const voters = others.filter((node) => nodes.has(node) && this.#isInSync(node, partition));
     return voters.length + (votes ? 1 : 0) >= placement.readQuorum;
   }
 
   async #conclude(above: Marks, throughMicros: number): Promise<RoundResult> {
     const { ownership } = this.#parts;
-    const covered = this.#owned.filter((partition) => this.#isCovered(partition));
+    const covered = this.#owned.filter((partition) => this.#isCovered(partition, this.#compared));
     const resynced = covered.filter((partition) => !ownership.isInSync(partition));
     const own = await this.#ownDigests(above, throughMicros);
     const behind = new Set<number>();

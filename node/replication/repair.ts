@@ -5,6 +5,7 @@ import { sleep } from '../../common/clock.js';
 import type { WriterReport } from '../../common/messages.js';
 import { Mutex } from '../../common/mutex.js';
 import { Worker } from '../../common/worker.js';
+import { PREPARE_MS } from './limits.js';
 import type { Parts } from './parts.js';
 import type { RepairServices } from './pull.js';
 import { RepairRound, type RoundResult } from './repair-round.js';
@@ -25,6 +26,7 @@ export class Repair {
   #latest: RepairRound | undefined;
   #waitingFor: string[] = [];
   #caughtUpLayout: number | undefined;
+  readonly #startedAtMs: number;
   #dueAtMs = 0;
   #starting = true;
   /** How far the last round copied from the owners that it reached, and which those were. */
@@ -34,6 +36,7 @@ export class Repair {
     this.#parts = parts;
     this.#services = services;
     this.#onChange = onChange;
+    this.#startedAtMs = parts.host.clock.monotonicMs();
     this.#worker = new Worker('repair', parts.host, (signal) => this.#rounds.run(() => this.#step(signal)));
   }
 
@@ -92,6 +95,9 @@ export class Repair {
     const { host, ownership } = this.#parts;
     if (!ownership.placed) return ROUND_INTERVAL_MS;
     await this.#salvageCatalog();
+    // If this fails, the next promise tries again.
+    if (ownership.placement.ordersWrites)
+      await this.#parts.promises.keepCeilingAhead().catch(() => undefined);
     const woken = this.#dueAtMs === 0;
     const due = host.clock.monotonicMs() >= this.#dueAtMs;
     if (!due && this.caughtUp && this.#waitingFor.length === 0) return RETRY_MS;
@@ -107,10 +113,23 @@ export class Repair {
 
   async #begin(signal: AbortSignal): Promise<RepairRound> {
     signal.throwIfAborted();
+    const askedAtMs = this.#parts.host.clock.monotonicMs();
     const round = new RepairRound(this.#parts, { ...this.#services, signal });
     await round.askOwners();
     if (round.failures.size > 0) this.#starting = false;
-    return round;
+    const { clock } = this.#parts.host;
+    const waitMs = this.#startedAtMs + PREPARE_MS - askedAtMs;
+    if (waitMs <= 0 || !this.#mayHaveForgottenPromises(round)) return round;
+    await sleep(clock, waitMs, signal);
+    return this.#begin(signal);
+  }
+
+  #mayHaveForgottenPromises({ placement, states }: RepairRound): boolean {
+    return (
+      placement.ordersWrites &&
+      [...states.values()].some(({ highestMicros }) => highestMicros > 0) &&
+      this.#parts.ownership.unsynced.some((partition) => placement.isReader(partition))
+    );
   }
 
   async #run(round: RepairRound, nudging: boolean): Promise<RoundResult> {
@@ -121,7 +140,7 @@ export class Repair {
     const copied = this.caughtUp && this.#copied?.owners === owners() ? this.#copied : undefined;
     this.#copied = undefined;
     try {
-      const result = await round.run(copied?.throughMicros);
+      const result = await round.run(copied?.throughMicros ?? 0, this.caughtUp);
       this.#copied = { owners: owners(), throughMicros: result.throughMicros };
       if (result.caughtUp) this.#caughtUpLayout = placement.number;
       if (nudging) for (const node of result.behind) peers.hint(placement, node, 'nudge', {});

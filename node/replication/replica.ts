@@ -1,7 +1,6 @@
 // Replication on one node, put together: the coordinator of its clients' requests, the owner that answers
 // other nodes, and the background work that keeps its copy whole.
 
-import type { Layout } from '../../common/layout.js';
 import type { Restore, WriterDirective, WriterReport } from '../../common/messages.js';
 import { Throttle } from '../../common/throttle.js';
 import type { Partitions } from '../disk/partitions.js';
@@ -20,6 +19,9 @@ import { ownerHandlers } from './owner.js';
 import { Ownership, type SaveView } from './ownership.js';
 import type { Counters, Parts } from './parts.js';
 import { Peers } from './peers.js';
+import type { View } from './placement.js';
+import { Promises } from './promises.js';
+import { Proposer } from './proposer.js';
 import { QuorumRows } from './quorum-rows.js';
 import { Repair } from './repair.js';
 import { RESTORED_FORMAT, Restorer } from './restorer.js';
@@ -62,6 +64,9 @@ export class Replica {
       repairedBytes: 0,
       scrubbedBytes: 0,
       mendedBlobs: 0,
+      writeConflicts: 0,
+      repeatedRows: 0,
+      degradedReads: 0,
     };
     const repairThrottle = new Throttle(host.clock);
     const chunks = new ChunkPool();
@@ -72,6 +77,7 @@ export class Replica {
       blobs,
       bookmarks,
       ownership,
+      promises: new Promises(ownership, () => host.clock.nowMs(), catalog.highestMicros),
       peers,
       chunks,
       counters,
@@ -91,6 +97,7 @@ export class Replica {
   private constructor(parts: Parts, saved: Saved) {
     const onChange = (): void => this.onChange();
     const rows = new QuorumRows(parts);
+    const proposer = new Proposer(parts, rows);
     const copyBlobs = (row: Row, signal: AbortSignal): Promise<void> => this.#copyBlobs(row, signal);
     const backfill = (this.#backfill = new Backfill(parts, saved.backfillAboveMicros, copyBlobs));
     const intake = (this.#intake = new Intake(parts, backfill));
@@ -98,18 +105,18 @@ export class Replica {
     const leases = (this.#leases = new BlobLeases(parts));
     const mender = (this.#mender = new Mender(parts, intake, backfill, saved.damage));
     const repair = (this.#repair = new Repair(parts, { intake, mender, backfill }, onChange));
-    this.#restorer = new Restorer(parts, { rows, repair, onChange }, saved.restored);
+    this.#restorer = new Restorer(parts, { proposer, repair, onChange }, saved.restored);
     this.#scrub = new Scrub(parts, mender, saved.scrub);
     this.#parts = parts;
-    this.coordinator = new Coordinator(parts, rows);
+    this.coordinator = new Coordinator(parts, rows, proposer);
     this.counters = parts.counters;
     parts.peers.serve(ownerHandlers(parts, { intake, incoming, leases, backfill, mender, repair }));
     parts.ownership.onView = () => repair.wake();
   }
 
   /** It may be ahead of the last directive's, if another node passed it on. */
-  get layout(): Layout {
-    return this.#parts.ownership.placement.view.layout;
+  get view(): View {
+    return this.#parts.ownership.placement.view;
   }
 
   answer(packet: Packet): Promise<Packet> {
@@ -118,9 +125,9 @@ export class Replica {
 
   async follow(directive: WriterDirective, saveView: SaveView): Promise<void> {
     const { ownership, repairThrottle } = this.#parts;
-    const { layout, peers, restore, retention } = directive;
+    const { layout, peers, featureLevel, restore, retention } = directive;
     ownership.clusterId = directive.clusterId;
-    await ownership.follow({ layout, peers }, saveView);
+    await ownership.follow({ layout, peers, featureLevel }, saveView);
     ownership.latestRestore = restore?.number ?? 0;
     repairThrottle.bytesPerSecond = directive.repairBytesPerSecond;
     this.#restorer.follow(restore, retention);
@@ -169,6 +176,8 @@ export class Replica {
     );
     this.#leases.close();
     await Promise.all([this.#incoming.close(), this.#intake.drain()]);
+    // If this fails, the next start only takes a higher seal than it needs to.
+    await this.#parts.promises.lowerCeiling().catch(() => undefined);
   }
 
   async #copyBlobs(row: Row, signal: AbortSignal): Promise<void> {

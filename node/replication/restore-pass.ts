@@ -6,14 +6,15 @@ import { partitionOf } from '../../common/layout.js';
 import { messageOf } from '../../common/log.js';
 import type { RestoreRequest, WriterReport } from '../../common/messages.js';
 import { isValue, makeVersion, type Row, type StoredRow } from '../catalog/row.js';
+import { clientVersionOf, VersionChain } from '../catalog/version-chain.js';
 import { isLost, readBlob } from './blob-transfer.js';
-import { withoutFlag } from './calls.js';
-import { lowestNextMicros } from './coordinator.js';
+import { draftFrom } from './change.js';
 import { RequestError } from './errors.js';
 import { CHUNK_BYTES } from './limits.js';
 import type { Parts } from './parts.js';
-import type { QuorumRows } from './quorum-rows.js';
+import type { Proposer } from './proposer.js';
 import { coversDamage, deletedAtMs, isWorkOf, precedes, restoredAtMicros, undoes } from './restore-rules.js';
+import { lowestNextMicros } from './unordered-write.js';
 
 const REVERTED_AT_ONCE = 16;
 const MAX_EXAMPLES = 10;
@@ -34,12 +35,12 @@ export class RestorePass {
   /** The first name that must be tried again, and why. */
   failure: string | undefined;
   readonly #parts: Parts;
-  readonly #rows: QuorumRows;
+  readonly #proposer: Proposer;
   readonly #orders: RestoreOrders;
 
-  constructor(parts: Parts, rows: QuorumRows, orders: RestoreOrders) {
+  constructor(parts: Parts, proposer: Proposer, orders: RestoreOrders) {
     this.#parts = parts;
-    this.#rows = rows;
+    this.#proposer = proposer;
     this.#orders = orders;
   }
 
@@ -50,7 +51,14 @@ export class RestorePass {
     return ownership.owns(row) && placement.readers(partitionOf(row.name))[0] === placement.self;
   }
 
+  /** Every owner walks every name. Each takes first those that it counts, so that they seldom race for one. */
   async run(): Promise<void> {
+    await this.#walk((row) => this.counts(row));
+    if (this.#parts.ownership.placement.view.layout.current.replicationFactor === 1) return;
+    await this.#walk((row) => !this.counts(row));
+  }
+
+  async #walk(wanted: (head: StoredRow) => boolean): Promise<void> {
     const { catalog, ownership } = this.#parts;
     const { restores, signal } = this.#orders;
     const visitAll = (tombstones: StoredRow[]): Promise<unknown> =>
@@ -59,6 +67,7 @@ export class RestorePass {
       const tombstones: StoredRow[] = [];
       for await (const head of catalog.heads({ space, accept: (row) => ownership.owns(row) })) {
         signal.throwIfAborted();
+        if (!wanted(head)) continue;
         if (head.deleted) tombstones.push(head);
         else if (restores.some((restore) => isWorkOf(restore, head)) && this.counts(head))
           this.result.reverted++;
@@ -73,7 +82,10 @@ export class RestorePass {
     const { result } = this;
     const what = `${tombstone.space} ${JSON.stringify(tombstone.name)}`;
     try {
-      const restore = restores.findLast((each) => undoes(each, tombstone, trashDays));
+      // A repeat is new, and so may not be flagged yet where its original is.
+      const original =
+        tombstone.original && (await this.#parts.catalog.get({ ...tombstone, version: tombstone.original }));
+      const restore = restores.findLast((each) => undoes(each, original || tombstone, trashDays));
       if (!restore) return await this.#noteIfLeft(tombstone);
       const outcome = await this.#revert(tombstone, restore);
       if (outcome === 'lost') this.#parts.host.log.error({ name: what }, 'a restore finds no good copy');
@@ -103,27 +115,37 @@ export class RestorePass {
     const value = await this.#valueUnder(tombstone);
     // A value that this restore wrote has been deleted again, whatever the deleting node's clock said.
     if (!value || isWorkOf(restore, value)) return 'superseded';
-    const finding = await this.#rows.find(tombstone);
-    const newer = finding.row && finding.row.version > tombstone.version ? finding.row : undefined;
-    if (newer && !this.#orders.restores.some((each) => isWorkOf(each, newer))) return 'superseded';
-    if (newer && (finding.safe || !isWorkOf(restore, newer))) return 'reverted';
-    if (!(await this.#isReadable(value, coversDamage(tombstone)))) return 'lost';
-    // The lowest version that will do, so that a client's write at the same moment wins. The tie-break is the
-    // same on every owner, so that they write one row and not one each.
-    const micros = lowestNextMicros({ ...finding, row: { ...tombstone, trashed: false } });
-    const tieBreak = createHash('sha256').update(tombstone.version).update(value.version).digest();
-    const version = newer?.version ?? makeVersion(micros, tieBreak);
-    const row = { ...value, version, writtenAtMicros: restoredAtMicros(restore) };
-    if (await this.#rows.write(row, { holders: [this.#parts.ownership.placement.self] })) return 'reverted';
-    throw new Error('the owners sealed a version while it was being restored');
+    const readable = await this.#isReadable(value, coversDamage(tombstone));
+    // The other owners may have dropped the tombstone already, or a later one of the same run.
+    const isCurrent = (row: Row | undefined): boolean =>
+      !row || (row.deleted && clientVersionOf(row) <= clientVersionOf(tombstone));
+    const { finding, written } = await this.#proposer.update(tombstone, {
+      decide: ({ row }) =>
+        readable && isCurrent(row)
+          ? { ...draftFrom(value), writtenAtMicros: restoredAtMicros(restore) }
+          : undefined,
+      bytes: () => ({ holders: [this.#parts.ownership.placement.self] }),
+      // The lowest version that will do, so that a client's write at the same moment wins. The tie-break is the
+      // same on every owner, so that they write one row and not one each.
+      unorderedVersion: ({ sealMicros }) =>
+        makeVersion(
+          lowestNextMicros({ sealMicros, row: { ...tombstone, trashed: false } }),
+          createHash('sha256').update(tombstone.version).update(value.version).digest(),
+        ),
+    });
+    const { row } = finding;
+    if (written || (row && this.#orders.restores.some((each) => isWorkOf(each, row)))) return 'reverted';
+    return isCurrent(row) ? 'lost' : 'superseded';
   }
 
   /** This node has caught up, so its own history holds every acknowledged value. Undefined if it has expired. */
   async #valueUnder(tombstone: StoredRow): Promise<Row | undefined> {
     const { catalog, host } = this.#parts;
+    const chain = new VersionChain();
+    chain.includes(tombstone);
     for await (const row of catalog.history(tombstone, tombstone.version)) {
-      if (row.tenure !== tombstone.tenure || row.deleted) continue;
-      return isValue(row, host.clock.nowMs()) ? withoutFlag(row) : undefined;
+      if (row.tenure !== tombstone.tenure || !chain.includes(row) || row.deleted) continue;
+      return isValue(row, host.clock.nowMs()) ? row : undefined;
     }
     return undefined;
   }

@@ -11,7 +11,7 @@ import { readDocument } from '../disk/document.js';
 import type { FileSystem } from '../disk/file-system.js';
 import { previewPage } from '../gc/preview.js';
 import type { Parts } from './parts.js';
-import type { QuorumRows } from './quorum-rows.js';
+import type { Proposer } from './proposer.js';
 import type { Repair } from './repair.js';
 import { RestorePass } from './restore-pass.js';
 
@@ -26,7 +26,7 @@ export const RESTORED_FORMAT = { kind: 'restored', version: 1, schema: restoredS
 type Restored = NonNullable<WriterReport['restored']>;
 
 interface Services {
-  rows: QuorumRows;
+  proposer: Proposer;
   repair: Repair;
   onChange(): void;
 }
@@ -104,7 +104,7 @@ export class Restorer {
   /** Applies the restore, and the earlier ones that this node has missed. Returns why it must be tried again. */
   async #apply(restore: Restore, retention: Retention, signal: AbortSignal): Promise<string | undefined> {
     const missed = (restore.earlier ?? []).filter(({ number }) => number > (this.#restored?.number ?? 0));
-    const pass = new RestorePass(this.#parts, this.#services.rows, {
+    const pass = new RestorePass(this.#parts, this.#services.proposer, {
       restores: [...missed, restore],
       trashDays: retention.trashDays,
       skipUnreachable: this.#failedPasses >= PATIENT_PASSES,

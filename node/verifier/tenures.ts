@@ -1,6 +1,7 @@
 // A disowned row needs neither the policy's leave nor the watermark's, so a wrong tenure could cost a whole partition.
 // The verifier holds each tenure against the layout that the operator sent, which the writer keeps on the volume.
 
+import { MAX_FEATURE_LEVEL } from '../../common/feature-level.js';
 import { join } from 'node:path';
 import { ownersOf, parseNodeName } from '../../common/layout.js';
 import { writerDirectiveSchema } from '../../common/messages.js';
@@ -8,7 +9,11 @@ import { readDocument } from '../disk/document.js';
 import type { FileSystem } from '../disk/file-system.js';
 import type { Partitions } from '../disk/partitions.js';
 
-const FORMAT = { kind: 'writer-directive', version: 1, schema: writerDirectiveSchema.pick({ layout: true }) };
+const FORMAT = {
+  kind: 'writer-directive',
+  version: MAX_FEATURE_LEVEL,
+  schema: writerDirectiveSchema.pick({ layout: true }),
+};
 
 /** The result says why a partition's disowned rows must stay as they are, or undefined if they may go. */
 export async function readTenureDoubts(

@@ -3,6 +3,7 @@
 
 import { join } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
+import { featureLevelOf, MAX_FEATURE_LEVEL } from '../../common/feature-level.js';
 import { messageOf } from '../../common/log.js';
 import {
   supersedes,
@@ -23,9 +24,10 @@ import { Judges } from './judges.js';
 import { ReceiptLoop } from './receipt-loop.js';
 import type { VerifierStats } from './stats.js';
 
+/** Its version is the feature level, so that an older verifier refuses a volume whose rows it would misread. */
 export const VERIFIER_DIRECTIVE_FORMAT = {
   kind: 'verifier-directive',
-  version: 1,
+  version: MAX_FEATURE_LEVEL,
   schema: verifierDirectiveSchema,
 };
 
@@ -99,9 +101,13 @@ export class Verifier {
     });
   }
 
-  report(): Pick<VerifierReport, 'directive' | 'receiptVersions' | 'backlog' | 'rejection' | 'problem'> {
+  report(): Pick<
+    VerifierReport,
+    'directive' | 'maxFeatureLevel' | 'receiptVersions' | 'backlog' | 'rejection' | 'problem'
+  > {
     return {
       directive: this.#judges.directive,
+      maxFeatureLevel: MAX_FEATURE_LEVEL,
       receiptVersions: [RECEIPT_VERSION],
       backlog: this.#loop.stats().backlog,
       rejection: this.#loop.rejection,
@@ -135,8 +141,17 @@ export class Verifier {
     }
     if (!supersedes(directive, last) || isDeepStrictEqual(directive, last)) return;
     parseDirectedPolicy(directive.retention.policy);
+    const version = Math.max(featureLevelOf(directive), featureLevelOf(last));
+    if (version > MAX_FEATURE_LEVEL)
+      throw new Error(`it is too old for feature level ${version}, and must be upgraded`);
+    if (version > featureLevelOf(directive)) return this.#adopt({ ...directive, featureLevel: version });
     // On disk before it is in force: the operator takes a report of it as leave to change the writer.
-    await writeDocument(host.fs, join(volume, 'verifier', 'directive'), VERIFIER_DIRECTIVE_FORMAT, directive);
+    await writeDocument(
+      host.fs,
+      join(volume, 'verifier', 'directive'),
+      { ...VERIFIER_DIRECTIVE_FORMAT, version },
+      directive,
+    );
     this.#judges.directive = directive;
     this.#loop.wake();
   }

@@ -1,10 +1,16 @@
 import { join } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
+import { featureLevelOf, MAX_FEATURE_LEVEL } from '../../common/feature-level.js';
 import { type WriterDirective, writerDirectiveSchema } from '../../common/messages.js';
 import { readDocument, writeDocument } from '../disk/document.js';
 import type { FileSystem } from '../disk/file-system.js';
 
-const FORMAT = { kind: 'writer-directive', version: 1, schema: writerDirectiveSchema.omit({ job: true }) };
+/** Its version is the feature level, and it is read first. So an older release refuses the volume untouched. */
+const FORMAT = {
+  kind: 'writer-directive',
+  version: MAX_FEATURE_LEVEL,
+  schema: writerDirectiveSchema.omit({ job: true }),
+};
 
 /** A job is never saved, so it is never resumed from a saved directive. */
 export type SavedDirective = Omit<WriterDirective, 'job'>;
@@ -33,7 +39,7 @@ export class DirectiveFile {
   /** The operator repeats itself, which costs no write. */
   async save(directive: SavedDirective): Promise<void> {
     if (isDeepStrictEqual(directive, this.#saved)) return;
-    await writeDocument(this.#fs, this.#path, FORMAT, directive);
+    await writeDocument(this.#fs, this.#path, { ...FORMAT, version: featureLevelOf(directive) }, directive);
     this.#saved = directive;
   }
 }

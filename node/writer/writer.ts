@@ -2,6 +2,7 @@
 // answers its peers and reports. HTTP, the bus and the process around it are elsewhere.
 
 import { isDeepStrictEqual } from 'node:util';
+import { MAX_FEATURE_LEVEL } from '../../common/feature-level.js';
 import { supersedes, type WriterDirective, type WriterReport } from '../../common/messages.js';
 import { Mutex } from '../../common/mutex.js';
 import { Throttle } from '../../common/throttle.js';
@@ -167,7 +168,8 @@ export class Writer {
     // Before the space is measured, so that a job that is done never comes with figures from before its end.
     const state: Omit<WriterState, 'space'> = {
       problem: this.#problem,
-      directive: this.#inForce && withoutPeers({ ...this.#inForce, layout: replica.layout }),
+      directive: this.#inForce && withoutPeers({ ...this.#inForce, ...replica.view }),
+      maxFeatureLevel: MAX_FEATURE_LEVEL,
       job: this.jobs.report(),
       ...replica.report(),
     };

@@ -53,6 +53,7 @@ function compose(
     retention: { policy: told.policy, trashDays: told.trashDays },
     hearsay: told.hearsay,
     restore: directedRestore(restore),
+    featureLevel: status.featureLevel,
   } as const;
   if (role === 'verifier') return { ...common, role };
   const { job } = node;

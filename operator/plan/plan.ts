@@ -9,6 +9,7 @@ import type { ClusterEvent, Pod } from '../platform.js';
 import { adoptProcesses, foundCluster, nodesToHear, spanOf } from './adoption.js';
 import { concludeConditions } from './conditions.js';
 import { numberDirectives } from './directives.js';
+import { planFeatureLevel } from './feature-level.js';
 import { type Intent, intentOf } from './intent.js';
 import { followJobs, issueJobs } from './jobs.js';
 import { nodesToRun, planLayout } from './layout.js';
@@ -53,6 +54,7 @@ function planFounding(pass: Pass, intent: Intent): Pod[] {
   gatherNodes(pass, nodesToHear(pass));
   const restarts = planUpgrade(pass);
   foundCluster(pass, intent);
+  if (pass.status.layout) planFeatureLevel(pass);
   describeNodes(pass);
   if (pass.status.layout) {
     // What the volumes report is measured against the spec from the next pass on.
@@ -74,6 +76,7 @@ function planCluster(pass: Pass, before: Status, intent: Intent): Pod[] {
   const { layout } = status;
   if (!layout) throw new Error('a founded cluster has lost its layout');
   gatherNodes(pass, nodesToRun(pass, layout, intent.shape));
+  planFeatureLevel(pass);
   const restoring = planRestore(pass, intent.restore);
   planLayout(pass, layout, intent.shape);
   describeNodes(pass);

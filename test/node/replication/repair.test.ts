@@ -133,7 +133,7 @@ test(
       for (const ordinal of [0, 1, 2]) rot(ordinal, 'content of a-first');
       const resumeHolder = node(3).stop();
       resumeBehind();
-      await eventually(async () => expect(await rowsOf(node(0))).toHaveLength(NAMES.length + 1));
+      await eventually(async () => expect(await rowsOf(node(4))).toHaveLength(NAMES.length + 1));
       resumeHolder();
       await recover();
       await eventually(async () => expect((await node(4).writer!.report()).sync.lacksBlobs).toBeUndefined());

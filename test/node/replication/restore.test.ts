@@ -1,8 +1,6 @@
 import { expect, test } from 'vitest';
 import { DAY_MS } from '../../../common/clock.js';
 import { formatTimestamp } from '../../../common/timestamp.js';
-import { versionMicros } from '../../../node/catalog/row.js';
-import { lowestNextMicros } from '../../../node/replication/coordinator.js';
 import { auditBlobs } from '../../simulation/audit.js';
 import { bodyOf, readContent } from '../../simulation/clients.js';
 import { names, object, story } from '../../simulation/story.js';
@@ -100,17 +98,20 @@ test(
   }),
 );
 
-test(
-  "a put from a clock that is behind is above the version that a restore's revert would take",
-  story({}, async ({ node, via, put }) => {
-    await put('a');
-    await via().delete(object('a'));
-    node(1).skewMs = -60_000;
-    await put('a', 'newer', 1);
-    const [newer, tombstone] = (await via().versions('a', { limit: 2 })).rows;
-    const reverted = lowestNextMicros({ row: tombstone, sealMicros: 0 });
-    expect(versionMicros(newer!.version)).toBeGreaterThan(reverted);
-  }),
+test.each([1, 2, 3, 4, 5, 6])('a put that races with a restore is never undone by it (seed %i)', (seed) =>
+  story(
+    {},
+    async ({ cluster, node, via, put, putAll, get, sleep, world }) => {
+      await putAll(NAMES);
+      await Promise.all(NAMES.map((name) => via().delete(object(name))));
+      node(1).skewMs = -60_000;
+      const restored = cluster.request('restore');
+      await Promise.all(NAMES.map((name) => sleep(world.random.below(80)).then(() => put(name, 'newer', 1))));
+      await restored();
+      for (const name of NAMES) expect(await get(name)).toBe('newer');
+    },
+    seed,
+  )(),
 );
 
 test.each([

@@ -1,6 +1,7 @@
 // A volume that is put back from a snapshot holds rows that were deleted and dropped since.
 
 import { expect, test } from 'vitest';
+import { ownersOf, partitionOf } from '../../../common/layout.js';
 import { ownedRowsOf } from '../../simulation/audit.js';
 import { VOLUME } from '../../simulation/simulated-node.js';
 import { names, object, story } from '../../simulation/story.js';
@@ -76,9 +77,11 @@ test.each([2, 3])('with %i copies, a volume that has just come back does not out
     await put('doomed');
     await sleep(100);
     const snapshot = await copyOf(node(0).disk);
-    // Only the first two nodes hear of the delete, and no repair runs.
+    const others = ownersOf({ nodes, replicationFactor: nodes }, partitionOf('doomed')).filter(Boolean);
+    const missing = nodes === 3 ? `demo-${others[0]}` : undefined;
+    // The node that the first would ask next misses the delete, and no repair runs.
     world.network.intercept = (_from, to, call) =>
-      call === 'standing' || (to === 'demo-2' && call === 'write');
+      call === 'standing' || (to === missing && call === 'write');
     await via().delete(object('doomed'));
     node(0).swapDisk(snapshot);
     while (!node(0).writer) await sleep(10);

@@ -1,0 +1,14 @@
+// Release 0.1.0 would misread newer rows, fields and calls without saying so. So one number gates them all. The
+// operator raises it once every writer and verifier can follow, and it never falls. See docs/upgrading.md.
+
+/** Release 0.1.0, which records no level. */
+export const FIRST_FEATURE_LEVEL = 1;
+
+/** The writes of each name are ordered by promises, which makes conditional writes possible. */
+export const ORDERED_WRITES_LEVEL = 2;
+
+export const MAX_FEATURE_LEVEL = 2;
+
+export function featureLevelOf({ featureLevel }: { featureLevel?: number | undefined } = {}): number {
+  return featureLevel ?? FIRST_FEATURE_LEVEL;
+}
