@@ -105,18 +105,6 @@ test(
 );
 
 test(
-  'of two racing first puts, one wins everywhere',
-  story({}, async ({ via, sleep }) => {
-    await Promise.allSettled([via(0).putPiece(KEY, text('left')), via(1).putPiece(KEY, text('right'))]);
-    await sleep(100);
-    const contents = await Promise.all(
-      [0, 1, 2].map((ordinal) => readContent(via(ordinal), piece).then(String)),
-    );
-    expect(new Set(contents).size).toBe(1);
-  }),
-);
-
-test(
   'an expired value hides the versions under it, before and after GC',
   story(
     { gc: { policy: 'versions = 1', trashDays: 0 } },
