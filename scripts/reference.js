@@ -51,14 +51,14 @@ function resourceSections() {
 }
 
 function httpSections() {
-  const routes = Object.entries(ROUTES).map(([name, { method, path, power, query = [] }]) => {
+  const routes = Object.entries(ROUTES).map(([name, { method, path, power, query = [], conditional }]) => {
     const { summary, answers, problems = [] } = DESCRIPTIONS[name];
     return [
       code(`${method} ${path}`),
       summary,
       power,
       query.map(code).join(', '),
-      [...Object.keys(answers), ...problems].join(', '),
+      [...Object.keys(answers), ...(conditional ? [412, 501] : []), ...problems].join(', '),
     ];
   });
   return [

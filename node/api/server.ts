@@ -12,6 +12,7 @@ import { Problem, problemOf } from './problem.js';
 import { directRoute, expressRoute } from './router.js';
 import type { Route } from './routes/table.js';
 import type { Security } from './security/security.js';
+import { refuseOtherConditions } from './write-condition.js';
 
 /** nginx's status for a client that hung up. It is counted, never sent. */
 const CLIENT_GONE = 499;
@@ -105,7 +106,7 @@ export class ApiServer {
     if (operation) this.#options.record({ operation, status, seconds, bytesIn, bytesOut });
   }
 
-  #admit(exchange: Exchange, { method, power, operation, query = [] }: Route): void {
+  #admit(exchange: Exchange, { method, power, operation, query = [], conditional = false }: Route): void {
     const { request, queryText } = exchange;
     exchange.operation = operation;
     this.#options.security.admit(request, power === 'none' ? undefined : power);
@@ -113,12 +114,7 @@ export class ApiServer {
       throw new Problem(503, `This node takes ${MAX_REQUESTS} requests at a time. Try again shortly.`);
     }
     if (queryText !== '' && power !== 'none') exchange.query = parseQuery(queryText, query);
-    if (method === 'GET') return;
-    const { headers } = request;
-    // Ignoring one would overwrite or delete just what the client meant to protect.
-    if (headers['if-match'] ?? headers['if-none-match'] ?? headers['if-unmodified-since']) {
-      throw new Problem(400, 'Writes cannot be conditional. Leave out the If- headers.');
-    }
+    if (method !== 'GET') refuseOtherConditions(request.headers, conditional);
   }
 
   async #awaitStart(): Promise<void> {

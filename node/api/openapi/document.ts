@@ -61,6 +61,7 @@ function operation(operationId: string, route: Route, description: Description):
     ...(route.power === 'none' ? [] : [401]),
     ...(route.operation ? [400, 500, 503] : []),
     ...(request ? [408, 413] : []),
+    ...(route.conditional ? [412, 501] : []),
     ...(description.problems ?? []),
   ];
   return {
@@ -71,6 +72,7 @@ function operation(operationId: string, route: Route, description: Description):
       ...place('path', route.path.match(/(?<={)\w+/g) ?? []),
       ...place('query', route.query ?? []),
       ...place('header', isDownload ? ['Range', 'If-Range', 'If-Match', 'If-None-Match'] : []),
+      ...place('header', route.conditional ? ['If-Match', 'If-None-Match'] : []),
       ...place('header', request === 'bytes' ? Object.keys(UPLOAD_HEADERS) : []),
     ],
     requestBody: request && { required: true, content: content([request]) },

@@ -49,8 +49,8 @@ export const PARAMETERS: Partial<Record<string, object>> = {
   },
   Range: text('One range of bytes.'),
   'If-Range': text('An ETag. If it is not the current one, the range is ignored.'),
-  'If-Match': text('ETags, of which one must be the current one.'),
-  'If-None-Match': text('ETags that the client already has.'),
+  'If-Match': text('ETags, of which one must be the current one. `*` is any.'),
+  'If-None-Match': text('ETags, of which none may be the current one. `*` is any.'),
   ...UPLOAD_HEADERS,
 };
 
@@ -98,10 +98,11 @@ export const PROBLEMS = {
   408: 'The client stopped sending, and nothing was stored.',
   409: "The piece's key holds other bytes, or no free link id of that length was found.",
   410: 'It was deleted or revoked, has expired, or is in trash.',
-  412: '`If-Match` or `If-Unmodified-Since` does not hold.',
+  412: 'A precondition does not hold, and nothing was changed.',
   413: 'The body is too large.',
   416: 'The range lies outside the content.',
   500: 'No owner has a good copy of the bytes, or the node failed.',
+  501: 'Conditional writes need a feature level that the cluster reaches once every node is upgraded.',
   503: 'No quorum, overload, or the node is not ready. It comes with `Retry-After`. A write may have taken effect.',
   507: 'The disks of too many owners are full. Deleting and compacting still work.',
 };

@@ -4,11 +4,14 @@ import type { Exchange } from '../exchange.js';
 import { checkName, checkVersion, decode, flagOf, limitOf } from '../parameters.js';
 import { Problem } from '../problem.js';
 import { uploadOf } from '../upload.js';
+import { conditionOf } from '../write-condition.js';
 import { entryOf } from './entries.js';
 
 export async function putObject(exchange: Exchange): Promise<void> {
   const { name } = addressOf(exchange);
-  sendCreated(exchange, await exchange.coordinator.putObject(name, ...uploadOf(exchange)));
+  const condition = conditionOf(exchange.request.headers);
+  const [body, options] = uploadOf(exchange);
+  sendCreated(exchange, await exchange.coordinator.putObject(name, body, { ...options, condition }));
 }
 
 export async function getObject(exchange: Exchange): Promise<void> {
@@ -23,7 +26,7 @@ export async function getObject(exchange: Exchange): Promise<void> {
 }
 
 export async function deleteObject(exchange: Exchange): Promise<void> {
-  await exchange.coordinator.delete(addressOf(exchange));
+  await exchange.coordinator.delete(addressOf(exchange), conditionOf(exchange.request.headers));
   exchange.send(204);
 }
 

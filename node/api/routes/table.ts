@@ -16,6 +16,8 @@ export interface Route {
   /** The least token that it takes. A route open to all ignores its query, to which others like to add. */
   power: Power | 'none';
   query?: readonly string[];
+  /** A write that evaluates If-Match and If-None-Match. Any other refuses them. */
+  conditional?: boolean;
   /** Probes have none, and are left out of the metrics. */
   operation?: Operation;
   handle(exchange: Exchange): Promise<void> | void;
@@ -33,9 +35,9 @@ export const ROUTES = {
   deletePiece:   { method: 'DELETE', path: PIECE,                power: 'write', operation: 'delete', handle: deletePiece },
   restorePiece:  { method: 'POST',   path: `${PIECE}/restore`,   power: 'write', operation: 'other',  handle: restorePiece },
   listPieces:    { method: 'GET',    path: '/v1/pieces',         power: 'read',  operation: 'list',   handle: listPieces, query: PAGING },
-  putObject:     { method: 'PUT',    path: OBJECT,               power: 'write', operation: 'put',    handle: putObject, query: EXPIRY },
+  putObject:     { method: 'PUT',    path: OBJECT,               power: 'write', operation: 'put',    handle: putObject, query: EXPIRY, conditional: true },
   getObject:     { method: 'GET',    path: OBJECT,               power: 'read',  operation: 'get',    handle: getObject, query: ['version', 'versions', 'trash', ...PAGING] },
-  deleteObject:  { method: 'DELETE', path: OBJECT,               power: 'write', operation: 'delete', handle: deleteObject },
+  deleteObject:  { method: 'DELETE', path: OBJECT,               power: 'write', operation: 'delete', handle: deleteObject, conditional: true },
   revertObject:  { method: 'POST',   path: OBJECT,               power: 'write', operation: 'other',  handle: revertObject, query: ['revert', 'restore'] },
   listObjects:   { method: 'GET',    path: '/v1/objects',        power: 'read',  operation: 'list',   handle: listObjects, query: ['prefix', 'delimiter', ...PAGING, 'reverse'] },
   previewPolicy: { method: 'POST',   path: '/v1/policy/preview', power: 'read',  operation: 'other',  handle: previewPolicy },

@@ -262,8 +262,8 @@ describe('a wrong request', () => {
   const version = '0'.repeat(24);
   test.each([
     ['DELETE', `/v1/objects/kept?version=${version}`, {}, 400, 'no parameter "version"'],
-    ['DELETE', '/v1/objects/kept', { headers: { 'if-match': '"x"' } }, 400, 'conditional'],
-    ['PUT', '/v1/objects/kept', { headers: { 'if-none-match': '*' } }, 400, 'conditional'],
+    ['DELETE', '/v1/objects/kept', { headers: { 'if-match': '"x"' } }, 412, 'other content'],
+    ['PUT', '/v1/objects/kept', { headers: { 'if-none-match': '*' } }, 412, 'exists already'],
     [
       'PUT',
       '/v1/objects/kept',

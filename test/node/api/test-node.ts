@@ -4,6 +4,7 @@ import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { afterAll, beforeAll, expect, onTestFinished } from 'vitest';
+import { MAX_FEATURE_LEVEL } from '../../../common/feature-level.js';
 import { type Log, silentLog } from '../../../common/log.js';
 import type { Retention, WriterDirective } from '../../../common/messages.js';
 import { TIMEOUTS, type Timeouts } from '../../../node/api/limits.js';
@@ -22,6 +23,7 @@ import { ask, type Asking, open } from './http.js';
 interface Options {
   security?: Security;
   timeouts?: Partial<Timeouts>;
+  featureLevel?: number;
 }
 
 export function recordingLog() {
@@ -37,14 +39,16 @@ export class TestNode {
   readonly backend = new WriterBackend(this.log);
   readonly api: ApiServer;
   readonly #security: Security;
+  readonly #featureLevel: number;
   #volume = '';
   #verifier!: Verifier;
   #number = 0;
   #restore: WriterDirective['restore'];
 
-  constructor({ security = new Security(), timeouts }: Options = {}) {
+  constructor({ security = new Security(), timeouts, featureLevel = MAX_FEATURE_LEVEL }: Options = {}) {
     const record = (request: FinishedRequest) => void this.recorded.push(request);
     this.#security = security;
+    this.#featureLevel = featureLevel;
     this.api = new ApiServer({
       backend: this.backend,
       security,
@@ -114,6 +118,7 @@ export class TestNode {
       node: 'demo-0',
       retention,
       restore: this.#restore,
+      featureLevel: this.#featureLevel,
     };
     const layout = { number: 0, current: { nodes: 1, replicationFactor: 1 } };
     await this.#verifier.obey({ ...base, role: 'verifier' });
