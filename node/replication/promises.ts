@@ -4,6 +4,7 @@
 // ceiling on disk stays above them all, and after a crash the seal starts from there.
 
 import { type Address, addressKey, versionMicros } from '../catalog/row.js';
+import { Refusal } from './calls.js';
 import type { Ownership } from './ownership.js';
 
 /** How far the ceiling is set ahead of the clock. Versions may be this far ahead of it after a crash. */
@@ -26,6 +27,7 @@ export class Promises {
   readonly #nowMs: () => number;
   readonly #promises = new Map<string, Promised>();
   #highestMicros: number;
+  #closed = false;
 
   constructor(ownership: Ownership, nowMs: () => number, highestRowMicros: number) {
     this.#ownership = ownership;
@@ -55,6 +57,7 @@ export class Promises {
 
   /** The caller holds the name's lock, and gives its word only when this has returned. */
   async promise(address: Address, ballot: string, newest: string): Promise<void> {
+    if (this.#closed) throw new Refusal('failed', 'it is stopping');
     const micros = versionMicros(ballot);
     this.#highestMicros = Math.max(this.#highestMicros, micros);
     if (micros > (this.#ownership.partitions.ceilingMicros ?? 0)) await this.#raiseCeiling(micros);
@@ -85,8 +88,9 @@ export class Promises {
     return this.#raiseCeiling(Math.max(soonMicros, this.highestMicros + CEILING_MARGIN_MICROS / 2));
   }
 
-  /** For a clean stop, so that the next start does not push versions ahead of the clock. */
-  lowerCeiling(): Promise<void> {
+  /** Makes no more promises, and lowers the ceiling, so that the next start does not push versions ahead of the clock. */
+  close(): Promise<void> {
+    this.#closed = true;
     return this.#ownership.update((partitions) => {
       if (partitions.ceilingMicros === undefined) return false;
       partitions.ceilingMicros = this.highestMicros;

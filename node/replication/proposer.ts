@@ -13,7 +13,7 @@ import type { Finding } from './finding.js';
 import type { Parts } from './parts.js';
 import type { Placement } from './placement.js';
 import type { QuorumRows } from './quorum-rows.js';
-import { type Prepared, Rounds } from './rounds.js';
+import { type Placed, type Prepared, Rounds } from './rounds.js';
 import { writeUnordered } from './unordered-write.js';
 
 /** A request that has been outbid or queued for this long gives up. */
@@ -40,23 +40,17 @@ export class Proposer {
 
   /** The name's newest row. No later read gives an older one. */
   async read(address: Address): Promise<Finding> {
-    const { counters } = this.#parts;
     const read = await this.#rows.persistently(async (placement) => {
       const finding = await this.#rows.findOnce(placement, address);
-      if (!placement.ordersWrites || (await this.#isSettled(placement, finding))) return finding;
-      return undefined;
-    });
-    if (read) return read;
-    try {
-      return (await this.update(address, NO_CHANGE)).finding;
-    } catch (error) {
+      const placed = placement.ordersWrites ? await this.#writeBackIfNeeded(placement, finding) : undefined;
+      if (!placed || placed.chosen) return finding;
+      if (placed.held || placed.outbid) return undefined;
+      if (placement.readQuorum === placement.writeQuorum || placed.layoutChanged) throw placed.error();
       // Half of the owners meet every majority, so they know the latest acknowledged write. They cannot settle it.
-      const { placement } = this.#parts.ownership;
-      if (!(error instanceof RequestError) || placement.readQuorum === placement.writeQuorum) throw error;
-      const finding = await this.#rows.find(address);
-      counters.degradedReads++;
+      this.#parts.counters.degradedReads++;
       return finding;
-    }
+    });
+    return read ?? (await this.update(address, NO_CHANGE)).finding;
   }
 
   /**
@@ -135,12 +129,11 @@ export class Proposer {
     throw placed.error();
   }
 
-  /** Whether the newest row is chosen, or becomes so by copying it to the owners that lack it. */
-  async #isSettled(placement: Placement, { row, chosen, holders }: Finding): Promise<boolean> {
+  /** Copies the newest row to all owners, which may make it chosen. Undefined if it is chosen already. */
+  #writeBackIfNeeded(placement: Placement, { row, chosen, holders }: Finding): Promise<Placed> | undefined {
     // Trashing is outside the order, and a copy would bring the value out of trash.
-    if (chosen || !row || (row.trashed && !row.deleted)) return true;
-    return (await this.#rounds.writeBack(placement, withoutFlag(row), holders, (placed) => placed.chosen))
-      .chosen;
+    if (chosen || !row || (row.trashed && !row.deleted)) return undefined;
+    return this.#rounds.writeBack(placement, withoutFlag(row), holders, (placed) => placed.chosen);
   }
 
   /**
@@ -152,7 +145,7 @@ export class Proposer {
     { ballot, parent, finding }: Prepared,
     shutOut: boolean,
   ): Promise<boolean> {
-    if (!shutOut && (await this.#isSettled(placement, finding))) return true;
+    if (!shutOut && (await this.#writeBackIfNeeded(placement, finding))?.chosen !== false) return true;
     const { row, holders } = finding;
     if (!row || (row.trashed && !row.deleted)) throw unknownOutcome();
     if (!(await this.#holdParent(placement, finding))) return false;

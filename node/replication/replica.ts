@@ -177,7 +177,7 @@ export class Replica {
     this.#leases.close();
     await Promise.all([this.#incoming.close(), this.#intake.drain()]);
     // If this fails, the next start only takes a higher seal than it needs to.
-    await this.#parts.promises.lowerCeiling().catch(() => undefined);
+    await this.#parts.promises.close().catch(() => undefined);
   }
 
   async #copyBlobs(row: Row, signal: AbortSignal): Promise<void> {

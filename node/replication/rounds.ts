@@ -2,7 +2,7 @@
 
 import { partitionOf } from '../../common/layout.js';
 import { type Address, makeVersion, type Row, versionMicros } from '../catalog/row.js';
-import { type Answers, isRefusal } from './calls.js';
+import { type Answers, isRefusal, type RefusalCode } from './calls.js';
 import { PREPARE_MS } from './limits.js';
 import { transferDeadlineMs } from './outgoing-blob.js';
 import type { Parts } from './parts.js';
@@ -43,6 +43,7 @@ export interface Placed {
   refusedByAll: boolean;
   /** It was refused for the sake of another write or a seal. */
   outbid: boolean;
+  layoutChanged: boolean;
   /** Why no majority took it. */
   error(): Error;
 }
@@ -187,14 +188,15 @@ function count(
     answers.size > 0 &&
     placement.isWriteQuorum(partition, { has: (node) => test(answers.get(node)) === true });
   const owners = placement.writers(partition);
-  const refusals =
-    failures.size === 0 ? 0 : [...failures.values()].filter((error) => isRefusal(error, 'sealed')).length;
+  const refusals = (code: RefusalCode): number =>
+    failures.size === 0 ? 0 : [...failures.values()].filter((error) => isRefusal(error, code)).length;
   return {
     chosen: isQuorum((answer) => answer?.accepted) || owners.every((node) => answers.get(node)?.newest),
     held: isQuorum((answer) => answer !== undefined),
     durable: isQuorum((answer) => answer?.hasBlobs),
-    refusedByAll: refusals === owners.length,
-    outbid: refusals > 0,
+    refusedByAll: refusals('sealed') === owners.length,
+    outbid: refusals('sealed') > 0,
+    layoutChanged: refusals('layout') > 0,
     error: () => quorumError(placement, 'A write needs a majority of its owners', failures),
   };
 }
