@@ -57,9 +57,14 @@ export async function auditUnlinks(node: SimulatedNode) {
     if (installedFiles.get(node.disk)?.has(path))
       node.world.fail(`invariant 3: ${node.name}'s writer unlinks ${path}`);
   };
-  for (const filesInUse of [catalogFilesInUse, hashstoreFilesInUse]) {
-    for (const path of await withDisk(node, (host) => filesInUse(host, VOLUME)))
-      installed.add(join(VOLUME, path));
+  for (const [engine, filesInUse] of Object.entries({
+    catalog: catalogFilesInUse,
+    hashstore: hashstoreFilesInUse,
+  })) {
+    const paths = await withDisk(node, (host) => filesInUse(host, VOLUME));
+    // What a power cut could still take back is not installed yet.
+    if (!node.disk.isDurable(join(VOLUME, engine, 'manifest'))) continue;
+    for (const path of paths) installed.add(join(VOLUME, path));
   }
 }
 

@@ -8,7 +8,7 @@ import { type FailureKind, RequestError } from '../../node/replication/errors.js
 import { linkTarget, resolveLink } from '../../node/replication/links.js';
 import type { Harm } from './harm.js';
 import type { Span } from './linearizability.js';
-import type { Operation, Request, Value } from './name-model.js';
+import type { Condition, Operation, Request, Value } from './name-model.js';
 import type { Delete, Restores } from './restores.js';
 import type { SimulatedCluster } from './simulated-cluster.js';
 import type { SimulatedNode } from './simulated-node.js';
@@ -31,7 +31,7 @@ export async function readContent(coordinator: Coordinator, address: Address, ve
   return Buffer.concat(chunks);
 }
 
-export interface Link {
+interface Link {
   id: string;
   sha256: string;
   made: Span;
@@ -54,12 +54,26 @@ export class Name {
 
 type Answer<T> = Pick<Operation, 'start' | 'end' | 'outcome' | 'clockMs' | 'weak'> & { value?: T };
 
+interface Writing {
+  node?: SimulatedNode;
+  expiresAtMs?: number;
+  condition?: Condition;
+}
+
 interface Sending {
   node?: SimulatedNode;
   /** The errors that mean that the request took no effect. */
   refusals?: FailureKind[];
   /** Errors that are in order even without a fault. Asked once the request has ended. */
   excused?(): FailureKind[];
+}
+
+function toHeaders(condition: Condition | undefined) {
+  return condition && 'ifMatch' in condition ? { ifMatch: [condition.ifMatch] } : condition;
+}
+
+function describe(condition: Condition | undefined) {
+  return condition ? ` if ${'ifMatch' in condition ? condition.ifMatch.slice(0, 8) : 'absent'}` : '';
 }
 
 export class Clients {
@@ -89,29 +103,35 @@ export class Clients {
     return Buffer.concat([this.cluster.world.random.bytes(16), Buffer.alloc(paddingBytes)]);
   }
 
-  async put(name: Name, bytes: Buffer = this.content(), expiresAtMs?: number, node?: SimulatedNode) {
+  async put(name: Name, bytes: Buffer = this.content(), { expiresAtMs, node, condition }: Writing = {}) {
     const { address } = name;
     const value: Value = { sha256: sha256Of(bytes), expiresAtMs: expiresAtMs ?? Infinity };
     name.contents.set(value.sha256, bytes);
     const kind = address.space === 'piece' ? 'putPiece' : 'put';
-    const refusals: FailureKind[] = kind === 'putPiece' ? ['conflict'] : [];
-    const detail = `${value.sha256.slice(0, 8)}${expiresAtMs ? ` until ${expiresAtMs}` : ''}`;
+    const refusals: FailureKind[] =
+      kind === 'putPiece' ? ['conflict'] : condition ? ['preconditionFailed'] : [];
+    const detail = `${value.sha256.slice(0, 8)}${expiresAtMs ? ` until ${expiresAtMs}` : ''}${describe(condition)}`;
     const answer = await this.#send(kind, name, detail, { node, refusals }, async (coordinator) => {
-      if (kind === 'put') return coordinator.putObject(address.name, bodyOf(bytes), { expiresAtMs });
+      if (kind === 'put')
+        return coordinator.putObject(address.name, bodyOf(bytes), {
+          expiresAtMs,
+          condition: toHeaders(condition),
+        });
       const { row, created } = await coordinator.putPiece(address.name, bodyOf(bytes), { expiresAtMs });
       if (!created) this.cluster.world.count('a live piece is put again');
       return row;
     });
-    this.#record(name, { kind, value }, answer);
+    this.#record(name, { kind, value, condition }, answer);
     if (answer?.value) name.versions.push(answer.value);
     return answer?.value;
   }
 
-  async delete(name: Name, node = this.#anyNode()) {
+  async delete(name: Name, { node = this.#anyNode(), condition }: Writing = {}) {
     const { world, status } = this.cluster;
     const [startMs, knownRestore] = [world.time.nowMs(), node?.report?.directive?.restore?.number ?? 0];
-    const answer = await this.#send('delete', name, '', { node }, (coordinator) =>
-      coordinator.delete(name.address),
+    const refusals: FailureKind[] = condition ? ['preconditionFailed'] : [];
+    const answer = await this.#send('delete', name, describe(condition), { node, refusals }, (coordinator) =>
+      coordinator.delete(name.address, toHeaders(condition)),
     );
     if (!answer) return;
     let skews = this.harm.skewsDuring(answer);
@@ -122,7 +142,7 @@ export class Clients {
       world.time.nowMs() + Math.max(0, ...skews),
     ];
     const { start, end, outcome, clockMs } = answer;
-    name.deletes.push({ start, end, outcome, clockMs, timeMs, knownRestore });
+    name.deletes.push({ start, end, outcome, clockMs, timeMs, knownRestore, condition });
   }
 
   async undelete(name: Name) {
@@ -277,7 +297,7 @@ export class Clients {
     const writer = node?.writer;
     if (!writer?.ready()) return undefined;
     const what = `${verb} ${address.name.slice(0, 8)} ${detail}`.trim();
-    const degradedReads = () => (writer.counters as { degradedReads?: number }).degradedReads;
+    const degradedReads = () => writer.counters.degradedReads;
     const [start, startMs, degradedBefore] = [time.moment(), time.nowMs(), degradedReads()];
     const stopDeadline = time.after(LONGEST_REQUEST_MS, () => world.fail(`invariant 11: ${what} never ends`));
     const { value, error } = await node!.unlessKilled(send(writer.coordinator));

@@ -58,7 +58,7 @@ export const DRILLS: Record<string, Drill> = {
       const skewMs = random.pick([1, 1, -1]) * random.pick([120_000, 30 * DAY_MS]);
       const since = random.pick([undefined, time.nowMs() - 2000]);
       const setRight = clients.harm.setClock(node, skewMs);
-      await clients.delete(name, node);
+      await clients.delete(name, { node });
       setRight();
       await cluster.requestRestore(since)();
       await clients.get(name);
@@ -84,6 +84,8 @@ export const DRILLS: Record<string, Drill> = {
   'two restores pass while a node is away': {
     async run({ cluster, clients, node, peer, retain, settle }) {
       const { time } = cluster.world;
+      // With one copy, nobody else can restore in the node's place.
+      if (cluster.world.random.chance(0.5)) cluster.edit((spec) => (spec.replicationFactor = 1));
       await retain('versions = 1', 7);
       const name = clients.newName('piece', node);
       await clients.put(name);
@@ -161,10 +163,7 @@ export const DRILLS: Record<string, Drill> = {
         network.intercept = (from, to, call) =>
           from === node.name || (to === node.name && call !== 'standing' && call !== 'digests');
       let snapshot = node.snapshot();
-      await clients.delete(
-        name,
-        cluster.serving.find((other) => other !== node),
-      );
+      await clients.delete(name, { node: cluster.serving.find((other) => other !== node) });
       if (sealed) {
         await time.sleep(ROUND_MS);
         snapshot = node.snapshot();
@@ -220,7 +219,7 @@ export const DRILLS: Record<string, Drill> = {
       node.diskDelayMs = 400;
       const startedAtMs = time.elapsedMs;
       for (const paddingBytes of [3 * CHUNK_BYTES, 100, 100, 100])
-        await clients.put(clients.newName('object', node), clients.content(paddingBytes), undefined, peer);
+        await clients.put(clients.newName('object', node), clients.content(paddingBytes), { node: peer });
       const tookMs = time.elapsedMs - startedAtMs;
       assert.ok(tookMs < 2 * node.diskDelayMs, `one slow disk makes four puts take ${tookMs} ms`);
       await expectSickDisk(cluster, node, 'slow');
@@ -233,7 +232,7 @@ export const DRILLS: Record<string, Drill> = {
     async run({ cluster, clients, node }) {
       node.readOnly = true;
       const name = clients.newName('object', node);
-      await clients.put(name, undefined, undefined, node);
+      await clients.put(name, undefined, { node });
       await expectSickDisk(cluster, node, 'readOnly');
       await clients.get(name, node);
       node.readOnly = false;
@@ -252,6 +251,14 @@ export const DRILLS: Record<string, Drill> = {
         assert.ok(node.report?.damagedBookmarks?.includes('scrub'), 'a damaged bookmark is not reported');
         assert.ok(node.writer!.counters.mendedBlobs + node.report!.damage.count > 0, 'the scrub has ended');
       }, 60_000);
+      // What could not be mended is listed in a bookmark of its own, and the next scrub finds it again.
+      await time.sleep(100);
+      if (!damageBookmark(node, 'damage')) return;
+      await time.eventually(
+        () =>
+          assert.ok(node.report?.damagedBookmarks?.includes('damage'), 'a damaged bookmark is not reported'),
+        60_000,
+      );
     },
   },
 
@@ -262,9 +269,11 @@ export const DRILLS: Record<string, Drill> = {
       // A job or a scrub would scan too.
       cluster.edit((spec) => (spec.compaction.suspend = true));
       await settle();
-      const resume = node.stop();
+      // So many rows in one partition make the node compare it by finer digests when it returns.
       const name = clients.newName('object', node);
-      for (let count = 0; count < 10; count++) await clients.put(name);
+      for (let count = 0; count < 36; count++) await clients.put(name);
+      const resume = node.stop();
+      await clients.put(name);
       await time.sleep(2 * ROUND_MS);
       const { catalog } = clients.harm.ownersOf(name.address).find((owner) => owner !== node)!.writer!;
       const scan = catalog.scan.bind(catalog);
@@ -275,7 +284,7 @@ export const DRILLS: Record<string, Drill> = {
           yield rows;
         }
       };
-      await clients.put(clients.newName('object', node), undefined, undefined, peer);
+      await clients.put(clients.newName('object', node), undefined, { node: peer });
       await time.sleep(ROUND_MS);
       catalog.scan = scan;
       assert.equal(scanned, 0, 'repair scans again what it has compared, while an owner is away');

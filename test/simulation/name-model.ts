@@ -17,7 +17,7 @@ export interface Deletion {
   droppableFrom: number;
 }
 
-type Condition = { ifNoneMatch: '*' } | { ifMatch: string };
+export type Condition = { ifNoneMatch: '*' } | { ifMatch: string };
 
 export type Request =
   | { kind: 'put'; value: Value; condition?: Condition }

@@ -3,7 +3,7 @@
 import { DAY_MS } from '../../common/clock.js';
 import type { Job, Retention } from '../../common/messages.js';
 import type { Span } from './linearizability.js';
-import type { Deletion, Operation } from './name-model.js';
+import type { Condition, Deletion, Operation } from './name-model.js';
 import type { SimulatedCluster } from './simulated-cluster.js';
 
 interface Restore extends Span {
@@ -17,6 +17,7 @@ interface Restore extends Span {
 }
 
 export interface Delete extends Pick<Operation, 'start' | 'end' | 'outcome' | 'clockMs'> {
+  condition?: Condition;
   /** The lowest and highest time that its tombstone may carry. */
   timeMs: [number, number];
   /** The number of the latest restore that its coordinator had reported. */

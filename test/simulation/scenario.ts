@@ -80,7 +80,16 @@ class Scenario {
       coverage.watchLog(who, message, fields);
     };
     world.network.onAnswer = (call, answer) => coverage.watchCall(call, answer);
-    cluster.onNode = (node) => (node.onReport = (report) => coverage.watchReport(node, report));
+    // Reports without news and flushes of a few rows are much of a seed's cost, so only some seeds have the most.
+    const [reportMs, memtableBytes] = [
+      random.pick([1000, 3000, 3000, 3000]),
+      random.pick([2048, 4096, 8192]),
+    ];
+    cluster.onNode = (node) => {
+      node.reportMs = reportMs;
+      node.tuning = { ...node.tuning, catalog: { ...node.tuning?.catalog, memtableBytes } };
+      node.onReport = (report) => coverage.watchReport(node, report);
+    };
     cluster.onStatus = () => this.#watchStatus();
   }
 
@@ -93,8 +102,6 @@ class Scenario {
     await this.#settle();
     this.clients.stormy = false;
     await this.#checkAgreement();
-    // Now as well as at the end, since a wrong answer explains more than what follows from it.
-    this.#checkHistories();
     await this.#runDrill();
     await this.#checkMending();
     await this.#checkIndependence();
@@ -188,7 +195,9 @@ class Scenario {
     const { random } = world;
     const copies = cluster.status!.layout!.current.replicationFactor;
     const possible = Object.keys(DRILLS).filter((name) => copies >= (DRILLS[name]!.leastCopies ?? 1));
-    const name = this.drill ?? random.pick(possible);
+    // Fewer seeds end with enough copies for these, so they count thrice.
+    const demanding = possible.filter((name) => DRILLS[name]!.leastCopies);
+    const name = this.drill ?? random.pick([...possible, ...demanding, ...demanding]);
     if (!possible.includes(name)) return;
     const node = random.pick(cluster.serving);
     const peer = cluster.serving.find((other) => other !== node) ?? node;
@@ -201,7 +210,6 @@ class Scenario {
     };
     await DRILLS[name]!.run({ cluster, clients, node, peer, settle, retain });
     await settle();
-    this.#checkHistories();
   }
 
   /** Within a week the scrub finds all rot, and what some owner still has is mended. */

@@ -23,7 +23,6 @@ const TINY = {
   hashstore: { logBytes: 16_384, minPageBits: 0, checkpointRecords: 16, roundBytes: 32_768, openFiles: 4 },
 };
 
-const REPORT_MS = 1000;
 /** Changes that come faster than this share a report, as they do in a real process. */
 const REPORT_GAP_MS = 20;
 
@@ -46,6 +45,8 @@ export class SimulatedNode {
   /** What each write and sync of its disk takes, beyond the usual. */
   diskDelayMs = 0;
   readOnly = false;
+  /** How often a process reports when it has no news. */
+  reportMs = 1000;
   /** Whether the platform wants its processes to run. */
   wanted = false;
   /** While above zero, a process that dies stays dead. */
@@ -60,6 +61,8 @@ export class SimulatedNode {
   onWriterUnlink = (_path: string) => {};
   /** May throw, or cut the power. */
   beforeDiskCall = (_operation: Operation, _path: string) => {};
+  /** The highest directive number that each role has reported, on any disk. */
+  readonly #latestNumbers = { writer: 0, verifier: 0 };
   readonly processes: Partial<Record<Role, Process>> = {};
 
   constructor(
@@ -201,7 +204,7 @@ export class SimulatedNode {
         let [reportedAtMs, cancel] = [0, () => {}];
         const tick = () => {
           reportedAtMs = world.time.elapsedMs;
-          cancel = host.clock.after(REPORT_MS, tick);
+          cancel = host.clock.after(this.reportMs, tick);
           this.#report(role, process);
         };
         process.wake = () => {
@@ -224,8 +227,10 @@ export class SimulatedNode {
     Promise.resolve(running?.report()).then(
       (state) => {
         if (!state || !process.alive) return;
-        const { retention } = state.directive ?? {};
-        if (retention !== this.retention[role]) {
+        const { retention, number = 0 } = state.directive ?? {};
+        this.#latestNumbers[role] = Math.max(this.#latestNumbers[role], number);
+        // The processes of a volume from the past catch up in either order.
+        if (number === this.#latestNumbers[role] && retention !== this.retention[role]) {
           this.retention[role] = retention;
           this.onRetention();
         }

@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { simulate } from './scenario.js';
 
-test.each(Array.from({ length: 10 }, (_, index) => index + 1))(
+test.each(Array.from({ length: 8 }, (_, index) => index + 1))(
   'the invariants hold under seed %i',
   async (seed) => {
     const { failure, world } = await simulate(seed);

@@ -3,10 +3,18 @@
 import { CHUNK_BYTES } from '../../node/replication/limits.js';
 import type { Random } from '../support/random.js';
 import type { Clients, Name } from './clients.js';
+import type { Condition } from './name-model.js';
 
 const CLIENTS = 3;
 
 type Ask = (clients: Clients, name: Name, random: Random) => Promise<unknown> | undefined;
+
+/** Now and then, for an object: that it is absent, or holds what was last acknowledged. */
+function conditionFor({ address, versions }: Name, random: Random): Condition | undefined {
+  if (address.space !== 'object' || random.chance(0.7)) return undefined;
+  const last = versions.at(-1);
+  return last && random.chance(0.7) ? { ifMatch: last.sha256 } : { ifNoneMatch: '*' };
+}
 
 const put: Ask = (clients, name, random) => {
   const again = name.address.space === 'piece' && name.contents.size > 0 && random.chance(0.6);
@@ -15,7 +23,8 @@ const put: Ask = (clients, name, random) => {
     : clients.content((random.chance(0.02) ? CHUNK_BYTES : 0) + random.below(2000));
   const lifeMs = random.pick([20_000, 200_000_000]);
   const expires = random.chance(name.address.space === 'piece' ? 0.3 : 0.1);
-  return clients.put(name, bytes, expires ? clients.cluster.world.time.nowMs() + lifeMs : undefined);
+  const expiresAtMs = expires ? clients.cluster.world.time.nowMs() + lifeMs : undefined;
+  return clients.put(name, bytes, { expiresAtMs, condition: conditionFor(name, random) });
 };
 
 const get: Ask = (clients, name, random) => {
@@ -26,7 +35,8 @@ const get: Ask = (clients, name, random) => {
   });
 };
 
-const remove: Ask = (clients, name) => clients.delete(name);
+const remove: Ask = (clients, name, random) =>
+  clients.delete(name, { condition: conditionFor(name, random) });
 
 const list: Ask = (clients, name) => clients.list(name);
 

@@ -124,6 +124,12 @@ export class SimulatedDisk {
     return files;
   }
 
+  /** Whether a power cut would leave this name leading to the same file. */
+  isDurable(path: string) {
+    const directory = this.#directories.get(dirname(path));
+    return directory?.durable.get(basename(path)) === directory?.visible.get(basename(path));
+  }
+
   /** Flips a bit for good. */
   flipBit(path: string, position: number) {
     const { visible, durable } = this.#directories.get(dirname(path))!.visible.get(basename(path))!;
