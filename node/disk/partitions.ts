@@ -7,7 +7,18 @@ import { PARTITIONS } from '../../common/layout.js';
 import { readDocument, writeDocument } from './document.js';
 import type { FileSystem } from './file-system.js';
 
-const perPartition = z.array(z.int().min(0)).length(PARTITIONS);
+/** One check for the whole array: this file is read often, and a schema for each element costs far more. */
+function arrayOf<T>(what: string, isValid: (element: unknown) => boolean): z.ZodType<T[]> {
+  return z.custom<T[]>(
+    (value) => Array.isArray(value) && value.length === PARTITIONS && value.every(isValid),
+    `expected ${PARTITIONS} ${what}`,
+  );
+}
+
+const perPartition = arrayOf<number>(
+  'whole numbers',
+  (element) => Number.isSafeInteger(element) && (element as number) >= 0,
+);
 
 const schema = z.object({
   /** The layout that the rest was last adjusted to. */
@@ -22,7 +33,7 @@ const schema = z.object({
    */
   confirmedMicros: perPartition.optional(),
   /** Whether this node counts for reads. */
-  inSync: z.array(z.boolean()).length(PARTITIONS),
+  inSync: arrayOf<boolean>('booleans', (element) => typeof element === 'boolean'),
   /** No client's write at or below this version is accepted any more. */
   sealMicros: z.int().min(0),
   /** Above every promise that the writer has made. A writer that starts takes it as its seal. */

@@ -1,6 +1,6 @@
 /** The reserve is this many logs, and a log at most this part of what the hashstore has and could have. */
 const RESERVED_LOGS = 4;
-const LOGS_PER_VOLUME = 64;
+export const LOGS_PER_VOLUME = 64;
 /** A table may have to be rewritten at twice its size. */
 const RESERVED_TABLES = 3;
 

@@ -24,6 +24,8 @@ export interface Examination {
   bare: { count: number; listed: Flaw[] };
   /** For each partition, the highest that any row has. */
   tenures: number[];
+  /** The highest version of any row. */
+  highestMicros: number;
 }
 
 export async function examine(place: Place): Promise<Examination> {
@@ -38,6 +40,7 @@ export async function examine(place: Place): Promise<Examination> {
     hashstore: hashstore.flaws,
     bare: { count: 0, listed: [] },
     tenures: Array<number>(PARTITIONS).fill(0),
+    highestMicros: 0,
   };
   const hasBytes = async ({ blobs }: StoredRow): Promise<boolean> => {
     for (const { key } of blobs) if (!(await hashstore.holds(Buffer.from(key, 'hex')))) return false;
@@ -49,6 +52,7 @@ export async function examine(place: Place): Promise<Examination> {
         const partition = partitionOf(row.name);
         found.checked.rows++;
         found.tenures[partition] = Math.max(found.tenures[partition] ?? 0, row.tenure);
+        found.highestMicros = Math.max(found.highestMicros, versionMicros(row.version));
         const disowned = row.tenure < (state.partitions?.tenures[partition] ?? 0);
         if (disowned || !isValue(row, host.clock.nowMs()) || (await hasBytes(row))) continue;
         if (++found.bare.count > MAX_LISTED_ROWS) continue;

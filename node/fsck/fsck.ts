@@ -79,7 +79,7 @@ function lossesOf(after: Examination, rows: RecoveredRows | undefined): string[]
       `Rows brought back from the logs: ${rows.recovered}. The logs do not hold deletes, reverts or links.`,
       alone
         ? 'This node is the only owner, so those that the damage took are lost: what was deleted or had expired ' +
-            'and was not yet in trash may be back, a reverted object may show the version before, and a link ' +
+            'and was not yet in trash may be back, a reverted object may show the version before, a write that was refused may show, and a link ' +
             'may be gone or no longer revoked.'
         : 'Start the node: it counts for no reads until it has copied them from the other owners.',
     );

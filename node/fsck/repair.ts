@@ -6,7 +6,7 @@ import { PARTITIONS } from '../../common/layout.js';
 import { Catalog } from '../catalog/catalog.js';
 import { repairCatalog } from '../catalog/inspect.js';
 import { withFile } from '../disk/file-system.js';
-import { writePartitions } from '../disk/partitions.js';
+import { type Partitions, writePartitions } from '../disk/partitions.js';
 import { DB } from '../hashstore/db.js';
 import { repairHashstore } from '../hashstore/inspect.js';
 import { ReceiptFolder } from '../receipts/folder.js';
@@ -48,7 +48,8 @@ export async function repairVolume(at: Volume, found: Examination): Promise<Reco
       const blobs = await DB.open(place);
       try {
         const latestRestore = found.state.directive?.restore?.number ?? 0;
-        const options = { catalog, blobs, tenures, latestRestore, alone: isAlone(found) };
+        const { ordersWrites } = found.state;
+        const options = { catalog, blobs, tenures, latestRestore, alone: isAlone(found), ordersWrites };
         return lostRows ? await recoverLostRows(options) : undefined;
       } finally {
         await blobs.close();
@@ -70,10 +71,15 @@ export function isAlone({ state }: Examination): boolean {
  * A node with other owners then takes their rows in place of its own wherever they have moved the watermark, so
  * a delete that was lost here stands. A sole owner has nobody to wait for, and is in sync as soon as it starts.
  */
-function leaveSync({ host, volume }: Volume, { state }: Examination, tenures: number[]): Promise<void> {
-  const partitions = {
+function leaveSync(
+  { host, volume }: Volume,
+  { state, highestMicros }: Examination,
+  tenures: number[],
+): Promise<void> {
+  const partitions: Partitions = {
     sealMicros: 0,
-    ...state.partitions,
+    // A lost file no longer says which rows were taken under other owners, so none counts as a vote.
+    ...(state.partitions ?? (state.ordersWrites && { acceptedAboveMicros: highestMicros })),
     tenures: [...tenures],
     watermarksMicros: Array<number>(PARTITIONS).fill(0),
     confirmedMicros: Array<number>(PARTITIONS).fill(0),

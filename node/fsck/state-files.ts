@@ -3,6 +3,7 @@
 
 import { dirname, join } from 'node:path';
 import type { z } from 'zod';
+import { featureLevelOf, ORDERED_WRITES_LEVEL } from '../../common/feature-level.js';
 import { type DocumentFormat, readDocument, writeDocument } from '../disk/document.js';
 import { DamageError, type Flaw } from '../disk/errors.js';
 import type { Host } from '../disk/host.js';
@@ -27,6 +28,8 @@ export interface StateFiles {
   backfill?: z.infer<typeof BACKFILL_FORMAT.schema>;
   /** The node's name, from any file that has it. */
   node?: string;
+  /** Whether either directive has a feature level that orders writes. */
+  ordersWrites: boolean;
 }
 
 export async function readStateFiles({ fs }: Host, volume: string): Promise<StateFiles> {
@@ -59,7 +62,8 @@ export async function readStateFiles({ fs }: Host, volume: string): Promise<Stat
     await attempt(new ReceiptFolder(fs, '').pathOf(number, 'receipt'), () => folder.read(number));
   }
   const node = identity?.node ?? directive?.node ?? verifiers?.node;
-  return { flaws, identity, directive, partitions, backfill, node };
+  const ordersWrites = [directive, verifiers].some((each) => featureLevelOf(each) >= ORDERED_WRITES_LEVEL);
+  return { flaws, identity, directive, partitions, backfill, node, ordersWrites };
 }
 
 /** Leaves `partitions` to the repair of the rows. */

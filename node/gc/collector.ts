@@ -1,8 +1,10 @@
 // Which rows a policy retains. A history is read newest first, as groups: any run of tombstones, then one
 // value. A group counts 1, or 2 with tombstones. A retained group keeps its value and its oldest tombstone.
+// The repeats of a value are part of that value.
 
 import type { Policy } from '../../common/policy/policy.js';
 import { isValue, type Row, type Space } from '../catalog/row.js';
+import { clientVersionOf } from '../catalog/version-chain.js';
 
 const NEWEST_ONLY: Policy = { kind: 'versions', count: 1n };
 
@@ -11,12 +13,14 @@ export function policyFor(space: Space, policy: Policy): Policy {
   return space === 'object' ? policy : NEWEST_ONLY;
 }
 
-/** Reads one name's history, whole or in consecutive slices. */
+/** Reads the rows on one name's version chain, all at once or in consecutive slices. */
 export class Collector {
   readonly #policy: Policy;
   readonly #nowMs: number;
   #count = 0;
   #underTombstone = false;
+  /** The version by which clients know the latest value that was counted. */
+  #counted: string | undefined;
 
   constructor(policy: Policy, nowMs: number) {
     this.#policy = policy;
@@ -31,7 +35,8 @@ export class Collector {
       const value = isValue(row, this.#nowMs);
       if (value) {
         const groupSize = this.#underTombstone ? 2 : 1;
-        this.#count += groupSize;
+        if (clientVersionOf(row) !== this.#counted) this.#count += groupSize;
+        this.#counted = clientVersionOf(row);
         if (retains(this.#policy, this.#count, nowMicros - row.writtenAtMicros)) {
           retained.push(...rows.slice(Math.max(0, index + 1 - groupSize), index + 1));
         }

@@ -4,6 +4,7 @@ import { parseDirectedPolicy } from '../../common/policy/parse.js';
 import type { Policy } from '../../common/policy/policy.js';
 import type { Catalog } from '../catalog/catalog.js';
 import { type Address, isFlagged, isValue, type StoredRow } from '../catalog/row.js';
+import { asClientsSee, clientVersionOf, VersionChain } from '../catalog/version-chain.js';
 import { Collector } from './collector.js';
 
 const MAX_PREVIEW_EXAMPLES = 10;
@@ -38,7 +39,7 @@ export async function previewPage(options: PreviewOptions): Promise<PreviewPage>
   const page: PreviewPage = { versions: 0, bytes: 0, currentVersions: 0, examples: [] };
   const start = { space: 'object', name: after?.name ?? '', version: OLDEST_VERSION } as const;
   let rowsRead = 0;
-  let history: { name: string; collector: Collector; newest?: StoredRow } | undefined;
+  let history: { name: string; chain: VersionChain; collector: Collector; above?: StoredRow } | undefined;
   for await (const batch of catalog.scan({ after: start })) {
     for (const row of batch) {
       if (row.space !== 'object') return page;
@@ -46,14 +47,17 @@ export async function previewPage(options: PreviewOptions): Promise<PreviewPage>
         if (history && rowsRead >= pageRows) {
           return { ...page, next: { space: 'object', name: history.name } };
         }
-        history = { name: row.name, collector: new Collector(policy, nowMs) };
+        history = { name: row.name, chain: new VersionChain(), collector: new Collector(policy, nowMs) };
       }
       rowsRead++;
-      if (!options.counts(row)) continue;
-      history.newest ??= row;
+      if (!options.counts(row) || !history.chain.includes(row)) continue;
+      const { above } = history;
+      history.above = row;
+      // The newest repeat of a version stands for it.
+      if (above && clientVersionOf(above) === clientVersionOf(row)) continue;
       const retained = history.collector.retained([row]).length > 0;
       if (!retained && isValue(row, nowMs) && !isFlagged(row, latestRestore)) {
-        count(page, row, row === history.newest);
+        count(page, asClientsSee(row), !above);
       }
     }
   }

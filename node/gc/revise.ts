@@ -1,10 +1,12 @@
 // What the catalog pass does to one name: it unflags what the policy retains, flags the rest, and drops the
-// flagged rows that are due, unless that could bring a deleted or older value back.
+// flagged rows that are due, unless that could bring a deleted or older value back, or make a version of
+// a loser: a row that is off the version chain.
 
 import { DAY_MS } from '../../common/clock.js';
 import { partitionOf } from '../../common/layout.js';
 import type { Policy } from '../../common/policy/policy.js';
 import { isFlagged, isValue, type StoredRow, versionMicros } from '../catalog/row.js';
+import { VersionChain } from '../catalog/version-chain.js';
 import type { Partitions } from '../disk/partitions.js';
 import type { CatalogBasis } from '../receipts/basis.js';
 import { Collector, policyFor } from './collector.js';
@@ -23,50 +25,96 @@ export interface Slice {
 
 /** The result takes histories, newest first, and returns what stays. An unchanged row stays the same object. */
 export function makeReviser(rules: Rules): (history: StoredRow[], slice?: Slice) => StoredRow[] {
-  let collector: Collector | undefined;
+  let reviser: NameReviser | undefined;
   return (history, { first, last } = { first: true, last: true }) => {
     const [newest] = history;
     if (!newest) return history;
-    if (first || !collector) collector = new Collector(policyFor(newest.space, rules.policy), rules.timeMs);
-    return revise(history, partitionOf(newest.name), { collector, last }, rules);
+    if (first || !reviser) reviser = new NameReviser(newest, rules);
+    return reviser.revise(history, last);
   };
 }
 
-function revise(
-  history: StoredRow[],
-  partition: number,
-  { collector, last }: { collector: Collector; last: boolean },
-  rules: Rules,
-): StoredRow[] {
-  const tenure = rules.partitions.tenures[partition] ?? 0;
-  const settledMicros = settledThrough(rules.partitions, partition);
-  const owned = history.filter((row) => row.tenure === tenure);
-  const retained = new Set(collector.retained(owned));
-  // A row of a later tenure shows that our knowledge of the partition is stale.
-  if (history.some((row) => row.tenure > tenure)) return history;
+/** Takes one name's slices in order. */
+class NameReviser {
+  readonly #rules: Rules;
+  readonly #partition: number;
+  readonly #collector: Collector;
+  readonly #chain = new VersionChain();
+  /** The oldest row so far that is on the chain. */
+  #above: StoredRow | undefined;
+  #underGap = false;
 
-  // What lies under a slice is not known yet: its last tombstone may be retained, and any row may cover a value.
-  const undecided = last ? undefined : owned.slice(-1).find((row) => !isValue(row, rules.timeMs));
-  const today = Math.floor(rules.timeMs / DAY_MS);
-  const staying: StoredRow[] = [];
-  let olderValueStays = false;
-  let valueIsNext = false;
-  for (const row of history.toReversed()) {
-    let revised = row;
-    if (row !== undecided) revised = retained.has(row) ? unflagged(row) : flagged(row, today, rules.restore);
-    const due = last && isDue(revised, today, rules.trashDays);
-    if (row.tenure !== tenure) {
-      if (!due) staying.push(revised);
-      continue;
-    }
-    const value = isValue(row, rules.timeMs);
-    const covers = value ? olderValueStays : valueIsNext;
-    if (due && !covers && versionMicros(row.version) <= settledMicros) continue;
-    staying.push(revised);
-    olderValueStays ||= value;
-    valueIsNext = value;
+  constructor({ space, name }: StoredRow, rules: Rules) {
+    this.#rules = rules;
+    this.#partition = partitionOf(name);
+    this.#collector = new Collector(policyFor(space, rules.policy), rules.timeMs);
   }
-  return staying.reverse();
+
+  revise(history: StoredRow[], last: boolean): StoredRow[] {
+    const rules = this.#rules;
+    const tenure = rules.partitions.tenures[this.#partition] ?? 0;
+    const settledMicros = settledThrough(rules.partitions, this.#partition);
+    const owned = history.filter((row) => row.tenure === tenure);
+    const { onChain, losers, inDoubt } = this.#followChain(owned, settledMicros);
+    const retained = new Set(this.#collector.retained(onChain));
+    // A row of a later tenure shows that our knowledge of the partition is stale.
+    if (history.some((row) => row.tenure > tenure)) return history;
+
+    // What lies under a slice is not known yet: its last tombstone may be retained, and any version may cover a value.
+    const oldest = onChain.at(-1);
+    if (!last && oldest && !isValue(oldest, rules.timeMs)) inDoubt.add(oldest);
+    const today = Math.floor(rules.timeMs / DAY_MS);
+    const staying: StoredRow[] = [];
+    let olderValueStays = false;
+    let valueIsNext = false;
+    let loserIsNext = false;
+    for (const row of history.toReversed()) {
+      let revised = row;
+      if (retained.has(row)) revised = unflagged(row);
+      else if (!inDoubt.has(row)) revised = flagged(row, today, rules.restore);
+      const due = !inDoubt.has(row) && isDue(revised, today, rules.trashDays);
+      if (row.tenure !== tenure) {
+        if (!due || !last) staying.push(revised);
+      } else if (losers.has(row)) {
+        if (!due) staying.push(revised);
+        loserIsNext ||= !due;
+      } else {
+        const value = isValue(row, rules.timeMs);
+        const covers = loserIsNext || (value ? olderValueStays : valueIsNext);
+        if (due && last && !covers && versionMicros(row.version) <= settledMicros) continue;
+        staying.push(revised);
+        olderValueStays ||= value;
+        valueIsNext = value;
+        loserIsNext = false;
+      }
+    }
+    return staying.reverse();
+  }
+
+  /** A row that is in doubt is neither flagged nor dropped, since rows that have yet to arrive may change its part. */
+  #followChain(
+    owned: StoredRow[],
+    settledMicros: number,
+  ): { onChain: StoredRow[]; losers: Set<StoredRow>; inDoubt: Set<StoredRow> } {
+    const watermarkMicros = this.#rules.partitions.watermarksMicros[this.#partition] ?? 0;
+    const onChain = [];
+    const losers = new Set<StoredRow>();
+    const inDoubt = new Set<StoredRow>();
+    for (const row of owned) {
+      if (this.#chain.includes(row)) {
+        // The parent is missing here. This row may be one that the parent hides, so the count below may be too high.
+        const parent = this.#above?.parent ?? row.version;
+        this.#underGap ||= row.version !== parent && versionMicros(row.version) > watermarkMicros;
+        onChain.push((this.#above = row));
+      } else {
+        losers.add(row);
+        // The row that hides it may still lose to a child of this one.
+        if (this.#above && versionMicros(this.#above.version) > settledMicros) inDoubt.add(row);
+      }
+      if (this.#underGap) inDoubt.add(row);
+    }
+    return { onChain, losers, inDoubt };
+  }
 }
 
 /** The highest version that may be dropped: every owner has the rows up to it, and knows that the others do. */

@@ -2,12 +2,8 @@
 // is still there. So blobs are refused before the disk is full, and logs are kept small against what is reserved.
 
 import type { Host } from '../disk/host.js';
+import { LOGS_PER_VOLUME, reserveBytes } from '../disk/reserve.js';
 
-/** The reserve is this many logs, and a log at most this part of what the hashstore has and could have. */
-const RESERVED_LOGS = 4;
-const LOGS_PER_VOLUME = 64;
-/** A table may have to be rewritten at twice its size. */
-const RESERVED_TABLES = 3;
 /** Others write to the volume too. */
 const FRESH_MS = 1000;
 
@@ -59,10 +55,12 @@ export class Headroom {
     return (this.#measuring ??= this.#host.fs
       .space(this.#volume)
       .then(({ freeBytes }) => {
-        const { logBytes, tableBytes } = this.#usage();
-        this.logBytes = Math.min(this.#maxLogBytes, Math.ceil((freeBytes + logBytes) / LOGS_PER_VOLUME));
-        const shareBytes = Math.min(2 ** 30, Math.ceil((freeBytes + logBytes) / LOGS_PER_VOLUME));
-        this.#reserveBytes = RESERVED_LOGS * shareBytes + RESERVED_TABLES * tableBytes;
+        const usage = this.#usage();
+        this.logBytes = Math.min(
+          this.#maxLogBytes,
+          Math.ceil((freeBytes + usage.logBytes) / LOGS_PER_VOLUME),
+        );
+        this.#reserveBytes = reserveBytes(freeBytes, usage);
         [this.#freeBytes, this.#spentBytes] = [freeBytes, 0];
         this.#measuredAtMs = this.#host.clock.monotonicMs();
       })

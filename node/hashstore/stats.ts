@@ -65,13 +65,12 @@ export interface Space {
 
 export function statsOf(stores: readonly [Store, Store], active: Store): HashstoreStats {
   const sizes = sizesOf(stores);
-  return {
-    ...sizes,
-    ...ratiosOf(sizes),
+  // Spreading objects this wide is slow, and the writer asks often.
+  return Object.assign(sizes, ratiosOf(sizes), {
     compacting: stores.some(({ progress }) => progress),
     active: active.index,
-    stores: [storeStats(stores[0]), storeStats(stores[1])],
-  };
+    stores: [storeStats(stores[0]), storeStats(stores[1])] as [StoreStats, StoreStats],
+  });
 }
 
 export function spaceOf([first, second]: readonly [Store, Store], otherBytes: number): Space {
@@ -89,9 +88,7 @@ export function spaceOf([first, second]: readonly [Store, Store], otherBytes: nu
 function storeStats(store: Store): StoreStats {
   const { progress, table, counters } = store;
   const sizes = sizesOf([store]);
-  return {
-    ...sizes,
-    ...ratiosOf(sizes),
+  return Object.assign(sizes, ratiosOf(sizes), {
     tableCreatedDay: table.file.shape.createdDay,
     lastCompactionDay: counters.lastCompactionDay,
     compaction: progress && {
@@ -100,7 +97,7 @@ function storeStats(store: Store): StoreStats {
       records: progress.records,
       processedRecords: Math.round(progress.records * progress.fraction),
     },
-  };
+  });
 }
 
 export function sizesOf(stores: readonly Store[]): Sizes {

@@ -19,7 +19,7 @@ export class Evaluator {
   }
 
   /**
-   * For each row of a history, newest first, whether the policy requires it, and the running count before the
+   * For each row of a version chain, newest first, whether the policy requires it, and the running count before the
    * last row. To go on with older rows, pass that count, and that last row again.
    */
   weigh(
@@ -30,9 +30,11 @@ export class Evaluator {
     const timeMicros = Math.round(timeMs * 1000);
     const values = history.map((row) => holdsValue(row, timeMs));
     // A row counts if it is a value or lies directly on one. Any other is a tombstone that hides nothing.
+    // A value that the row above it repeats has been counted there.
     let count = countAbove;
     const requiredValues = history.map((row, index) => {
-      if (values[index] || values[index + 1]) count++;
+      const repeated = values[index - 1] && history[index - 1]?.original === (row.original ?? row.version);
+      if (values[index] ? !repeated : values[index + 1]) count++;
       return values[index] === true && this.#covers(count, timeMicros - row.writtenAtMicros);
     });
     return {

@@ -24,7 +24,7 @@ export interface Terms extends CatalogBasis {
 
 /** All that the slices of a history so far mean for the next. */
 interface Carry {
-  /** The oldest owned row, which is judged again once the row under it is known, and what became of it. */
+  /** The oldest row of the chain, which is judged again once the rows under it are known, and what became of it. */
   before: StoredRow[];
   after: StoredRow[];
   countAbove: number;
@@ -46,11 +46,13 @@ export function makeHistoryJudge(terms: Terms): HistoryJudge {
     const partition = partitionOf(first.name);
     const tenure = terms.partitions.tenures[partition] ?? 0;
     const owned = before.filter((row) => row.tenure === tenure);
+    const hiders = findHiders(owned);
+    const chain = owned.filter((row) => !hiders.has(row));
     const evaluator = first.space === 'object' ? forObjects : forOthers;
-    const weighed = evaluator.weigh(owned, terms.timeMs, carry.countAbove);
+    const weighed = evaluator.weigh(chain, terms.timeMs, carry.countAbove);
     // A tenure that the volume does not know of yet leaves its rows in doubt.
     const required = new Set([
-      ...owned.filter((_, index) => weighed.required[index]),
+      ...chain.filter((_, index) => weighed.required[index]),
       ...before.filter((row) => row.tenure > tenure),
     ]);
     for (const row of before) {
@@ -59,20 +61,37 @@ export function makeHistoryJudge(terms: Terms): HistoryJudge {
       else checkDrop(row, required.has(row), terms);
     }
     const newestDropped = owned.find((row) => !survivors.has(row));
-    if (newestDropped) checkSettled(newestDropped, partition, terms);
+    if (newestDropped) checkSettled(newestDropped, 'was dropped', partition, terms);
+    for (const [loser, hider] of hiders) {
+      if (!survivors.has(loser))
+        checkSettled(hider, `hides the dropped row ${loser.version}, but is`, partition, terms);
+      else if (!survivors.has(hider))
+        reject(hider, `was dropped, which makes a version of the loser ${loser.version}`);
+    }
     checkDisowned(
       before.filter((row) => row.tenure < tenure),
       survivors,
       terms.tenureDoubt?.(partition),
     );
-    const oldest = owned.slice(-1);
+    const oldest = chain.slice(-1);
     carry = {
       before: oldest,
       after: oldest.flatMap((row) => survivors.get(row) ?? []),
       countAbove: weighed.countAboveLast,
-      droppedValue: checkNothingUncovered(owned, survivors, terms.timeMs, carry.droppedValue),
+      droppedValue: checkNothingUncovered(chain, survivors, terms.timeMs, carry.droppedValue),
     };
   };
+}
+
+/** Maps each row that lost a race to the row of the chain that hides it, by having a parent under it. */
+function findHiders(owned: StoredRow[]): Map<StoredRow, StoredRow> {
+  const hiders = new Map<StoredRow, StoredRow>();
+  for (const [index, row] of owned.entries()) {
+    if (row.parent === undefined || hiders.has(row)) continue;
+    for (let under = index + 1; (owned[under]?.version ?? '') > row.parent; under++)
+      hiders.set(owned[under]!, row);
+  }
+  return hiders;
 }
 
 /** Pairs each row that stays with what it became, which may differ in its flag alone. */
@@ -107,18 +126,23 @@ function checkDrop(row: StoredRow, required: boolean, { trashDays, timeMs, resto
 }
 
 /** Every owner must have the row, and know that the others do. */
-function checkSettled(row: StoredRow, partition: number, { partitions, retries = true }: Terms): void {
+function checkSettled(
+  row: StoredRow,
+  what: string,
+  partition: number,
+  { partitions, retries = true }: Terms,
+): void {
   const micros = versionMicros(row.version);
   if (micros > (partitions.watermarksMicros[partition] ?? 0)) {
-    reject(row, 'was dropped above the watermark, so another owner may lack it or bring it back');
+    reject(row, `${what} above the watermark, so another owner may lack it or bring it back`);
   }
   if (!retries) return;
   if (micros > partitions.sealMicros) {
-    throw new OutdatedError(`${nameOf(row)} was dropped above the seal, so an older write may still arrive`);
+    throw new OutdatedError(`${nameOf(row)} ${what} above the seal, so an older write may still arrive`);
   }
   // A volume from release 0.1.0 may have gained this field since the step was staged.
   if (micros > (partitions.confirmedMicros?.[partition] ?? Infinity)) {
-    throw new OutdatedError(`${nameOf(row)} was dropped above the watermark that all owners have confirmed`);
+    throw new OutdatedError(`${nameOf(row)} ${what} above the watermark that all owners have confirmed`);
   }
 }
 
@@ -132,15 +156,15 @@ function checkDisowned(
   if (changed) throw new OutdatedError(`${nameOf(changed)} was collected as disowned, but ${doubt}`);
 }
 
-/** A value that stays must have above it every value that it had, and the row that lay directly on it. */
+/** On the chain, a value that stays must have above it every value that it had, and the row that lay directly on it. */
 function checkNothingUncovered(
-  owned: StoredRow[],
+  chain: StoredRow[],
   survivors: Map<StoredRow, StoredRow>,
   timeMs: number,
   droppedValue: StoredRow | undefined,
 ): StoredRow | undefined {
   let droppedAbove: StoredRow | undefined;
-  for (const row of owned) {
+  for (const row of chain) {
     const value = holdsValue(row, timeMs);
     if (survivors.has(row)) {
       const cover = droppedValue ?? droppedAbove;

@@ -25,6 +25,7 @@ export class SoleNode {
   nowMs = 20_000 * DAY_MS;
   retention: Retention = { policy: 'versions = 1', trashDays: 7 };
   restore: Restore | undefined;
+  featureLevel: number | undefined;
   writer!: Writer;
   verifier!: Verifier;
   #number = 0;
@@ -70,6 +71,7 @@ export class SoleNode {
       number: ++this.#number,
       retention,
       restore,
+      featureLevel: this.featureLevel,
     } as const;
     const layout = { number: 0, current: { nodes: 1, replicationFactor: 1 } };
     await this.writer.obey({ ...common, role: 'writer', layout, peers: {}, memo: {}, job });

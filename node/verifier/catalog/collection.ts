@@ -79,15 +79,15 @@ export async function checkCollection(
   if (context.retries && dropped.size > 0) await checkUnseenRows(context, new Set(seenPaths), range, dropped);
 }
 
-/** By the prefix of a name: the latest tenure of which a row was dropped, and the newest such row's version. */
-type Dropped = Map<string, Pick<StoredRow, 'tenure' | 'version'>>;
+/** By the prefix of a name: the latest tenure of which a row was dropped, and the newest such row. */
+type Dropped = Map<string, Pick<StoredRow, 'tenure' | 'version' | 'parent'>>;
 
 function noteDrops(dropped: Dropped, prefix: string, history: StoredRow[], staying: StoredRow[]): void {
   if (staying.length === history.length) return;
   const versions = new Set(staying.map(({ version }) => version));
-  for (const { tenure, version } of history) {
+  for (const { tenure, version, parent } of history) {
     if (versions.has(version) || tenure <= (dropped.get(prefix)?.tenure ?? -1)) continue;
-    dropped.set(prefix, { tenure, version });
+    dropped.set(prefix, { tenure, version, parent });
   }
 }
 
@@ -102,7 +102,9 @@ async function checkUnseenRows(
     const cover = dropped.get(prefixOfEntry(entry).toString('latin1'));
     if (!cover) return;
     const { deleted, tenure, version } = decodeEntry(entry);
-    if (deleted || tenure !== cover.tenure || version >= cover.version) return;
+    if (tenure !== cover.tenure || version >= cover.version) return;
+    // A tombstone does no harm, unless it may be a loser that a dropped row was hiding.
+    if (deleted && cover.parent === undefined) return;
     throw new OutdatedError(
       `${describe(entry)}, which the job did not read, would be uncovered by a dropped row`,
     );

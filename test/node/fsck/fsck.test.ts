@@ -14,8 +14,10 @@ const NAMES = Array.from({ length: 40 }, (_, index) => `name-${index}`);
 const TABLES = /^hashstore\/.*table/;
 
 /** It has current and old versions, an object in trash, and rows both in tables and in the write-ahead log. */
-async function stoppedNode(names = NAMES) {
+async function stoppedNode(names = NAMES, featureLevel?: number) {
   const node = await SoleNode.start();
+  node.featureLevel = featureLevel;
+  await node.direct();
   for (const name of [names[0]!, 'deleted']) await node.put(name, 'an old version');
   await node.delete('deleted');
   for (const name of names.slice(0, -2)) await node.put(name);
@@ -149,6 +151,27 @@ test('a repair that may have lost rows takes the node out of sync, and says what
   expect(unrecovered.join(' ')).toMatch(/logs: 42\..*only owner.*deleted .* may be back/);
   const { inSync, watermarksMicros } = await readPartitions(node.host().fs, VOLUME);
   expect([new Set(inSync), new Set(watermarksMicros)]).toEqual([new Set([false]), new Set([0])]);
+  await expectWhole(node);
+});
+
+test('a repair at feature level 2 keeps the level and the ceiling, and its rows are served', async () => {
+  const node = await stoppedNode(NAMES, 2);
+  const { ceilingMicros } = await readPartitions(node.host().fs, VOLUME);
+  expect(ceilingMicros).toBeGreaterThan(0);
+  await damage(node, /^catalog\//, remove);
+  await check(node, true);
+  expect(await readPartitions(node.host().fs, VOLUME)).toMatchObject({ ceilingMicros });
+  const headers = [...node.files(/directive$/).values()].map((bytes) => String(bytes).split(' ')[2]);
+  expect(headers).toEqual(['2', '2']);
+  await expectWhole(node);
+});
+
+test('once the partitions file is lost at feature level 2, no older row counts as accepted', async () => {
+  const node = await stoppedNode(NAMES, 2);
+  await damage(node, /^partitions$/, remove);
+  await check(node, true);
+  const { acceptedAboveMicros } = await readPartitions(node.host().fs, VOLUME);
+  expect(acceptedAboveMicros).toBeGreaterThanOrEqual(node.nowMs * 1000);
   await expectWhole(node);
 });
 

@@ -1,4 +1,5 @@
-// Random lives of a node, held against a list of rows that is collected by the verifier's evaluator.
+// Random lives of a node, held against a list of rows that is collected by the verifier's evaluator. In half of
+// them the node also has losers and repeats, of which the list knows nothing.
 
 import { expect, test } from 'vitest';
 import { DAY_MS } from '../../../common/clock.js';
@@ -39,10 +40,41 @@ test.each([1, 2, 3, 4, 5, 6])('rows and blobs follow the model, seed %i', async 
     if (!row.deleted) written.push(row);
   };
 
-  const put = async () => record(await rig.put(random.pick(NAMES)));
-  const putExpiring = async () =>
-    record(await rig.put(random.pick(NAMES), { expiresAtMs: rig.nowMs + 10 + random.below(3 * DAY_MS) }));
-  const remove = async () => record(await rig.delete(random.pick(NAMES)));
+  const races = seed % 2 === 0;
+  const extras = new Set<string>();
+  const heads = new Map<string, string>();
+  const append = async (name: string, write: (fields: Partial<StoredRow>) => Promise<StoredRow>) => {
+    if (!races) return write({});
+    const parent = heads.get(name) ?? '0'.repeat(24);
+    while (random.chance(0.3)) {
+      const loser = await (random.chance(0.7) ? rig.put(name, { parent }) : rig.delete(name, { parent }));
+      extras.add(loser.version);
+      if (!loser.deleted) written.push(loser);
+    }
+    const row = await write({ parent, ...(random.chance(0.3) && { copied: true }) });
+    heads.set(name, row.version);
+    return row;
+  };
+  const change = async (write: (name: string, fields: Partial<StoredRow>) => Promise<StoredRow>) => {
+    const name = random.pick(NAMES);
+    const row = await append(name, (fields) => write(name, fields));
+    record(row);
+    while (races && random.chance(0.3)) {
+      await append(name, async (fields) => {
+        const repeat = { ...row, ...fields, version: rig.nextRow(name, {}).version, original: row.version };
+        extras.add(repeat.version);
+        await rig.catalog.put([repeat]);
+        return repeat;
+      });
+    }
+  };
+
+  const put = () => change((name, fields) => rig.put(name, fields));
+  const putExpiring = () =>
+    change((name, fields) =>
+      rig.put(name, { ...fields, expiresAtMs: rig.nowMs + 10 + random.below(3 * DAY_MS) }),
+    );
+  const remove = () => change((name, fields) => rig.delete(name, fields));
   const wait = async () => void (rig.nowMs += random.below(2 * DAY_MS));
   const restore = async () => {
     await rig.beginRestore();
@@ -73,17 +105,18 @@ test.each([1, 2, 3, 4, 5, 6])('rows and blobs follow the model, seed %i', async 
   const actions = [put, put, put, put, put, putExpiring, remove, remove, wait, wait, collect, collect];
   for (let step = 0; step < 150; step++) {
     await random.pick(random.chance(0.85) ? actions : [restore, changeRetention, reopen])();
-    const found = (await rig.rows()).map(
-      (row) => `${row.version} ${rig.isFlagged(row) ? row.trashed?.day : undefined}`,
-    );
+    const found = (await rig.rows())
+      .filter(({ version }) => !extras.has(version))
+      .map((row) => `${row.version} ${row.copied} ${rig.isFlagged(row) ? row.trashed?.day : undefined}`);
     expect(found).toEqual(
-      [...model.values()].flat().map(({ row, trashedOn }) => `${row.version} ${trashedOn}`),
+      [...model.values()].flat().map(({ row, trashedOn }) => `${row.version} ${row.copied} ${trashedOn}`),
     );
   }
   await rig.expectEveryValueReadable();
 
   await rig.tellVerifier((rig.retention = { policy: 'any()', trashDays: 0 }));
   await collect();
+  expect(await rig.rows()).toEqual([]);
   for (const row of written) expect(await rig.blobOf(row)).toBe('gone');
   expect(rig.verifier.report().rejection).toBeUndefined();
 });

@@ -226,7 +226,12 @@ describe('directives', () => {
     rig.disk.cutPower();
     await rig.restart();
     await rig.verifier.obey({ ...directive, number: 8, retention: NO_TRASH });
-    expect(rig.verifier.report()).toEqual({ directive, receiptVersions: [1], backlog: 0 });
+    expect(rig.verifier.report()).toEqual({
+      directive,
+      maxFeatureLevel: 2,
+      receiptVersions: [1],
+      backlog: 0,
+    });
   });
 
   test('one that its predecessor left unsynced is durable before it is reported', async () => {

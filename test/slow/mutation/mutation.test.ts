@@ -14,15 +14,29 @@ import { type Mutation, MUTATIONS } from './mutations.js';
 
 const POLICY = 'any(versions = 1, all(versions = 2, ttl = 30d))';
 
-type Terms = Pick<Mutation, 'trashDays' | 'restore'>;
+type Terms = Pick<Mutation, 'trashDays' | 'restore' | 'races'>;
 
 /** Returns every row that was written, in an order that is the same for each run. */
-async function runStory({ trashDays = 0, restore }: Terms, code?: WriterCode, mistake?: Mistake) {
+async function runStory({ trashDays = 0, restore, races }: Terms, code?: WriterCode, mistake?: Mistake) {
   const rig = await GcRig.start({ policy: POLICY, trashDays }, 0, code);
   const written: StoredRow[] = [];
   const put = async (name: string, fields?: Partial<StoredRow>) => written.push(await rig.put(name, fields));
   const putEach = async (from: number, to: number) => {
     for (let index = from; index < to; index++) await put(`name-${index}`);
+  };
+
+  // `raced` has a loser between its two versions. Returns the parent for a row that hides the newest of `still racing`.
+  const race = async () => {
+    const first = await rig.put('raced');
+    const loser = await rig.put('raced', { parent: first.version });
+    const winner = await rig.put('raced', { parent: first.version });
+    const { version } = rig.nextRow('raced', {});
+    const repeat = { ...winner, version, parent: winner.version, original: winner.version };
+    await rig.catalog.put([repeat]);
+    const beneath = await rig.put('still racing');
+    written.push(first, loser, winner, repeat, beneath);
+    await put('still racing', { parent: beneath.version });
+    return beneath.version;
   };
 
   // Two honest jobs leave trash of which one part is due at the third, and the other a day later.
@@ -44,7 +58,9 @@ async function runStory({ trashDays = 0, restore }: Terms, code?: WriterCode, mi
   const everywhere = () => rig.partitions.tenures.map(() => rig.nowMs * 1000);
   await putEach(20, 30);
   await put('expires', { expiresAtMs: rig.nowMs + DAY_MS });
+  const parent = races ? await race() : undefined;
   const confirmedMicros = everywhere();
+  if (parent) await put('still racing', { parent });
   for (let version = 0; version < 3; version++) await putEach(40, 43);
   await rig.setPartitions({ confirmedMicros, watermarksMicros: everywhere() });
   for (let version = 0; version < 3; version++) await putEach(43, 46);
@@ -101,10 +117,10 @@ async function stored(rig: GcRig, written: StoredRow[]) {
 
 const honestRuns = new Map<string, string[]>();
 
-async function keptByHonestWriter({ trashDays, restore }: Terms) {
-  const terms = JSON.stringify({ trashDays, restore });
+async function keptByHonestWriter({ trashDays, restore, races }: Terms) {
+  const terms = JSON.stringify({ trashDays, restore, races });
   if (!honestRuns.has(terms)) {
-    const { rig, written, job } = await runStory({ trashDays, restore });
+    const { rig, written, job } = await runStory({ trashDays, restore, races });
     expect([job.state, rig.verifier.report().rejection]).toEqual(['done', undefined]);
     honestRuns.set(terms, await served(rig, written));
   }

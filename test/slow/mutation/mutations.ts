@@ -16,6 +16,8 @@ export interface Mutation {
   trashDays?: number;
   /** A restore comes before the job. */
   restore?: boolean;
+  /** Some names have losers and repeats. */
+  races?: boolean;
 }
 
 const UNREAD = /a row that the job did not read refers to it/;
@@ -51,6 +53,10 @@ const LINES: Record<string, Line[]> = {
     ['flags past the next restore', 'gc/revise', 'flagged(row, today, rules.restore)', 'flagged(row, today, rules.restore + 1)', { rejection: /would not lift it/, trashDays: 7 }],
     ['counts a flag that a restore lifted', 'gc/revise', 'isFlagged(row, restore)', 'row.trashed', { rejection: /without having been in trash/, trashDays: 7, restore: true }],
     ['takes its own rows for disowned', 'gc/revise', 'row.tenure === tenure', 'row.tenure > tenure', { rejection: RETAINED }],
+    ['counts losers as versions', 'gc/revise', 'this.#chain.includes(row)', 'true', { rejection: RETAINED, races: true }],
+    ['counts a repeat as a version', 'gc/collector', 'clientVersionOf(row) !== this.#counted', 'true', { rejection: RETAINED, races: true }],
+    ['takes a parent for a loser', 'catalog/version-chain', 'row.version > this.#parent', 'row.version >= this.#parent', { rejection: RETAINED, races: true }],
+    ['drops a loser that may still win', 'gc/revise', 'versionMicros(this.#above.version) > settledMicros', 'false', { rejection: /hides the dropped/, races: true }],
     ['goes by microseconds', 'gc/job', 'orders.job.timeMs', 'orders.job.timeMs * 1000', { rejection: /is in the future/ }],
   ],
   marking: [
