@@ -28,6 +28,7 @@ export function explain(error: unknown): { message: string; exitCode: number } {
   if (typeof code === 'string' && code.startsWith('commander.')) {
     return { message: '', exitCode: exitCode ? 2 : 0 };
   }
+  if (status === 412) return { message: messageOf(error), exitCode: 3 };
   const invalid = error instanceof InputError || exitCode === 2 || status === 400 || status === 413;
   return { message: describe(details) ?? messageOf(error), exitCode: invalid ? 2 : 1 };
 }

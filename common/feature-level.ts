@@ -12,3 +12,18 @@ export const MAX_FEATURE_LEVEL = 2;
 export function featureLevelOf({ featureLevel }: { featureLevel?: number | undefined } = {}): number {
   return featureLevel ?? FIRST_FEATURE_LEVEL;
 }
+
+interface LevelReport {
+  maxFeatureLevel?: number | undefined;
+  directive?: { featureLevel?: number | undefined } | undefined;
+}
+
+export function maxFeatureLevelOf({ maxFeatureLevel, directive }: LevelReport): number {
+  return maxFeatureLevel ?? featureLevelOf(directive);
+}
+
+/** Every process reports each second, so it names its highest level only while it is not at that level. */
+export function withoutImpliedLevel<T extends LevelReport>(report: T): T {
+  const isImplied = report.maxFeatureLevel === featureLevelOf(report.directive);
+  return isImplied ? { ...report, maxFeatureLevel: undefined } : report;
+}

@@ -98,7 +98,7 @@ const reportBase = z.object({
   startedAtMs: timeMs,
   /** By the process's own clock. */
   sentAtMs: timeMs,
-  /** The highest feature level that the process can work at. Absent means 1. */
+  /** The highest feature level that the process can work at. Absent means that of its directive, or 1. */
   maxFeatureLevel: z.int().min(1).optional(),
   /** Why the process cannot do its work, such as a volume of another cluster. */
   problem: text.optional(),
@@ -130,7 +130,7 @@ const writerReportSchema = reportBase.extend({
     backlogRows: count,
     /** Nodes that it could not compare with. While there are any, watermarks stand still and trash piles up. */
     waitingFor: z.array(text),
-    /** The node took rows while its disk had no room for their blobs, and has yet to copy those. */
+    /** The node has rows without their blobs: its disk had no room, or only an absent owner has them. */
     lacksBlobs: z.boolean().optional(),
   }),
   /** The latest job, also when it has ended. One cut short by a restart is reported as aborted. */

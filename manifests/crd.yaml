@@ -416,6 +416,10 @@ spec:
                 clusterId:
                   description: Made once for the cluster's data. Each volume refuses any other.
                   type: string
+                featureLevel:
+                  description: What the nodes store and say to each other. It rises by itself once every process can follow, and from then on older releases refuse the volumes.
+                  type: integer
+                  minimum: 1
                 lastNumber:
                   description: The latest number that was given to a directive or a job.
                   type: integer
@@ -869,7 +873,7 @@ spec:
                             format: date-time
                             description: When it began.
                       lacksBlobs:
-                        description: It has yet to copy blobs that it had no room for.
+                        description: It has yet to copy blobs that it had no room for, or that only an absent owner has.
                         type: boolean
                       damagedBookmarks:
                         description: The bookmarks that its writer has found damaged since it started.

@@ -16,12 +16,21 @@ export interface RemoveFlags extends Connection {
   object?: boolean;
   recursive?: boolean;
   force?: boolean;
+  ifMatch?: string;
 }
 
 export async function remove(targets: string[], flags: RemoveFlags): Promise<void> {
   // An unset shell variable must not mean everything.
   if (targets.includes('')) throw new InputError('a name or prefix to delete may not be empty');
   const client = connect(flags);
+  if (flags.ifMatch !== undefined) {
+    const [name] = targets;
+    if (!name || targets.length > 1 || pieceKeyOf(name, flags)) {
+      throw new InputError('--if-match is for one object: give its name alone');
+    }
+    await client.deleteObject(name, { ifMatch: flags.ifMatch });
+    return print(`Deleted ${name}`);
+  }
 
   const removeTree = async (target: string): Promise<void> => {
     const prefix = asFolder(target);

@@ -29,12 +29,14 @@ export interface PutFlags extends TreeFlags {
   ttl?: string;
   expires?: Date;
   contentType?: string;
+  ifAbsent?: boolean;
+  ifMatch?: string;
 }
 
 export async function put(file: string, name: string | undefined, flags: PutFlags): Promise<void> {
   const client = connect(flags);
-  const { ttl, expires, contentType, parallel } = flags;
-  const options = { ttl, expires, contentType };
+  const { ttl, expires, contentType, ifAbsent, ifMatch, parallel } = flags;
+  const options = { ttl, expires, contentType, ifAbsent, ifMatch };
   if (flags.recursive) {
     if (name === undefined) {
       throw new InputError('put -r needs a folder and a prefix, as in `put -r site www/`');
@@ -44,6 +46,8 @@ export async function put(file: string, name: string | undefined, flags: PutFlag
     return reportTree('Uploaded', summary, flags);
   }
   if (name === undefined) {
+    if (ifAbsent ?? ifMatch)
+      throw new InputError('--if-absent and --if-match are for an object: give its name');
     const { key = await uploadByContent(client, file, options) } = flags;
     if (flags.key) {
       options.contentType ??= contentTypeOf(file);

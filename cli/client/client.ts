@@ -16,6 +16,7 @@ const PREVIEW_TIMEOUT_MS = 3_600_000;
 const PAGE_SIZE = 1000;
 
 type Query = Record<string, string | number | boolean | undefined>;
+type Condition = Pick<Types.PutOptions, 'ifMatch' | 'ifAbsent'>;
 type Versioned = { version?: string };
 
 /** Every failure of a call is a PiecestoreError, but for the reason of its signal and errors of its own stream. */
@@ -77,8 +78,13 @@ export class Client {
     return await this.#describe(objectPath(name) + query({ version: options.version }), options.signal);
   }
 
-  async deleteObject(name: string, { signal }: Types.CallOptions = {}): Promise<void> {
-    await this.#command({ method: 'DELETE', path: objectPath(name), signal });
+  /** Only if the object's content has this SHA-256, or else 412. */
+  deleteObject(name: string, options: Types.CallOptions & { ifMatch: string | undefined }): Promise<void>;
+  // @ts-expect-error This is the signature as it was released, which TypeScript takes only in declaration files.
+  deleteObject(name: string, { signal }?: Types.CallOptions): Promise<void>;
+  async deleteObject(name: string, options: Types.CallOptions & Condition = {}): Promise<void> {
+    const call: Call = { method: 'DELETE', path: objectPath(name), signal: options.signal };
+    await this.#command(withCondition(call, options));
   }
 
   async undeleteObject(name: string, { signal }: Types.CallOptions = {}): Promise<void> {
@@ -183,7 +189,7 @@ export class Client {
       signal: options.signal,
       finalFrom: isStream ? 'sending' : finalFrom,
     };
-    return this.#transport.send(call, async (response) => {
+    return this.#transport.send(withCondition(call, options), async (response) => {
       const read = finalFrom ? this.#transport.readJson(response) : this.#transport.readText(response);
       const answer = await read;
       if (sha256Of(response) !== upload.sha256) {
@@ -212,6 +218,20 @@ export class Client {
       after = page.next;
     } while (after !== undefined);
   }
+}
+
+/** A conditional write takes effect at most once. A second attempt could get 412 because the first had won. */
+function withCondition(call: Call, { ifMatch, ifAbsent }: Condition): Call {
+  if (ifMatch === undefined && !ifAbsent) return call;
+  if (ifMatch !== undefined && !/^[0-9a-f]{64}$/i.test(ifMatch)) {
+    throw new PiecestoreError("ifMatch is the content's SHA-256, in 64 hex digits", { status: 400 });
+  }
+  const headers = {
+    ...call.headers,
+    ...(ifMatch && { 'if-match': `"${ifMatch.toLowerCase()}"` }),
+    ...(ifAbsent && { 'if-none-match': '*' }),
+  };
+  return { ...call, headers, finalFrom: call.finalFrom ?? 'delivered', atMostOnce: true };
 }
 
 function encode(text: string): string {

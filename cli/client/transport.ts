@@ -21,6 +21,8 @@ export interface Call extends Pick<Request, 'method' | 'path' | 'body' | 'signal
   timeoutMs?: number;
   /** The stage from which a failed attempt must not be repeated. */
   finalFrom?: Exclude<Stage, 'unsent'>;
+  /** Once delivered it is not repeated, even for a busy node. Needs `finalFrom`. */
+  atMostOnce?: boolean;
 }
 
 interface Failure {
@@ -109,7 +111,7 @@ export class Transport {
   /** Returns a failure that is worth another attempt, and throws any other. */
   async #attempt<T>(
     url: URL,
-    { finalFrom, ...call }: Call,
+    { finalFrom, atMostOnce, ...call }: Call,
     read: (response: IncomingMessage) => T | Promise<T>,
   ): Promise<{ result: T } | Failure> {
     const isFinal = (stage: Stage): boolean => stage === finalFrom || (stage === 'delivered' && !!finalFrom);
@@ -123,6 +125,9 @@ export class Transport {
       if (status < 300) return { result: await read(response) };
 
       const error = new PiecestoreError(problemOf(status, await this.readText(response)), { status });
+      if (atMostOnce && stage === 'delivered' && [...BUSY_STATUSES, ...GATEWAY_STATUSES].includes(status)) {
+        throw new PiecestoreError(`the write may have taken effect: ${error.message}`, { status });
+      }
       // A busy node asks for the request again, so only a stream that is used up stands in the way.
       const repeatable = BUSY_STATUSES.includes(status)
         ? stage === 'unsent' || finalFrom !== 'sending'

@@ -29,6 +29,10 @@ export interface PutOptions extends CallOptions {
   contentEncoding?: string;
   /** The length of a stream, if known, so that one too large is refused before it is sent. */
   size?: number;
+  /** Only if the object's content has this SHA-256, or else 412. A piece takes no condition. */
+  ifMatch?: string;
+  /** Only if there is no such object, or else 412. */
+  ifAbsent?: boolean;
 }
 
 export interface GetOptions extends CallOptions {

@@ -22,6 +22,15 @@ function pieceKey(text: string): string {
   throw new InvalidArgumentError('A key is 64 hex digits.');
 }
 
+function ifMatchOption(...conflicts: string[]): Option {
+  return new Option('--if-match <sha256>', "only if the object's content has this SHA-256; else exit with 3")
+    .argParser((text) => {
+      if (/^[0-9a-f]{64}$/i.test(text)) return text;
+      throw new InvalidArgumentError('A SHA-256 is 64 hex digits, as `ls -o json` shows it.');
+    })
+    .conflicts(['recursive', ...conflicts]);
+}
+
 function parallelOption(): Option {
   return new Option('--parallel <n>', 'files at a time, with -r').argParser(wholeNumber(1, 128)).default(16);
 }
@@ -47,6 +56,10 @@ export function defineDataCommands(program: Command): void {
       new Option('--expires <time>', 'expire at this RFC 3339 time').argParser(timestamp).conflicts('ttl'),
     )
     .option('--content-type <type>', 'the type to serve it with (default: by its extension)')
+    .addOption(
+      new Option('--if-absent', 'only if there is no such object; else exit with 3').conflicts('recursive'),
+    )
+    .addOption(ifMatchOption('ifAbsent'))
     .addOption(parallelOption())
     .addOption(outputOption())
     .action(async (file: string, name?: string) => (await transfer()).put(file, name, put.opts()));
@@ -117,6 +130,7 @@ export function defineDataCommands(program: Command): void {
     .argument('<name...>', "pieces' keys or objects' names; with -r, prefixes")
     .option('-r, --recursive', 'delete every object under the prefix')
     .option('-f, --force', 'an unknown name is no error')
+    .addOption(ifMatchOption('force'))
     .option('--object', OBJECT_HELP)
     .action(async (names: string[]) => (await history()).remove(names, rm.opts()));
   withExamples(withConnection(rm), 'rm photos/cat.jpg', 'rm -r www/');

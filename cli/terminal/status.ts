@@ -1,5 +1,6 @@
 // A StoreCluster at a glance: is it well, where is the space, when does it come back, what is under way.
 
+import { MAX_FEATURE_LEVEL } from '../../common/feature-level.js';
 import { conditionOf } from '../../common/resource/access.js';
 import type { Condition, NodeStatus, Status } from '../../common/resource/status.js';
 import type { StoreCluster } from '../../common/resource/store-cluster.js';
@@ -24,7 +25,7 @@ export function statusLines(
 ): string[] {
   if (!status) return [`${metadata.name}: no status yet. Is the operator running?`];
   const when = (time: string): string => relativeTime(Date.parse(time), nowMs);
-  const { gc, compaction, restore } = status;
+  const { gc, compaction, restore, featureLevel = MAX_FEATURE_LEVEL } = status;
   const facts = [
     ...labelled(
       'Retention',
@@ -49,6 +50,10 @@ export function statusLines(
         : [],
     ),
     ...labelled('Ignored', [compaction.ignored ?? [], restore.ignored ?? []].flat()),
+    ...labelled(
+      'Feature level',
+      featureLevel < MAX_FEATURE_LEVEL ? [`${featureLevel} of ${MAX_FEATURE_LEVEL}`] : [],
+    ),
     ...labelled('Waiting', status.waitingFor),
   ];
   const behind = status.observedGeneration < metadata.generation;

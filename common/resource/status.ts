@@ -183,7 +183,10 @@ const node = z.object({
     })
     .optional()
     .describe('Absent while its disk is healthy.'),
-  lacksBlobs: z.boolean().optional().describe('It has yet to copy blobs that it had no room for.'),
+  lacksBlobs: z
+    .boolean()
+    .optional()
+    .describe('It has yet to copy blobs that it had no room for, or that only an absent owner has.'),
   damagedBookmarks: text
     .optional()
     .describe('The bookmarks that its writer has found damaged since it started.'),

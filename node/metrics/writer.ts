@@ -1,4 +1,5 @@
 import { Registry } from 'prom-client';
+import { featureLevelOf } from '../../common/feature-level.js';
 import type { Log } from '../../common/log.js';
 import { diskStateSamples, expose, exposeProcess, type Reading, type Sample } from '../../common/metrics.js';
 import type { Worker } from '../../common/worker.js';
@@ -36,7 +37,7 @@ const STATE: Reading<WriterState>[] = [
   },
   {
     name: 'piecestore_lacks_blobs',
-    help: 'Whether the node took rows while it had no room for their blobs, and has yet to copy those.',
+    help: 'Whether the node has rows without their blobs, as it had no room or only an absent owner has them.',
     read: ({ sync }) => sync.lacksBlobs === true,
   },
   {
@@ -69,6 +70,11 @@ const STATE: Reading<WriterState>[] = [
     help: 'Blobs and files that are damaged or lost, and that no other owner could replace.',
     read: ({ damage }) => damage.count,
   },
+  {
+    name: 'piecestore_feature_level',
+    help: 'The feature level that the writer works at. Absent until its first directive.',
+    read: ({ directive }) => directive && featureLevelOf(directive),
+  },
   retentionReading('writer'),
 ];
 
@@ -77,6 +83,21 @@ const REPLICATION: Reading<Readonly<Counters>>[] = [
     name: 'piecestore_quorum_failures_total',
     help: 'Reads and writes that did not reach a majority of the owners.',
     read: (counters) => counters.quorumFailures,
+  },
+  {
+    name: 'piecestore_write_conflicts_total',
+    help: 'Attempts to write a name that lost to another request for it, and began again.',
+    read: (counters) => counters.writeConflicts,
+  },
+  {
+    name: 'piecestore_repeated_rows_total',
+    help: 'Rows that were written again to settle a write whose outcome was in doubt.',
+    read: (counters) => counters.repeatedRows,
+  },
+  {
+    name: 'piecestore_degraded_reads_total',
+    help: 'Reads that reached only half of the owners, and so are not linearizable.',
+    read: (counters) => counters.degradedReads,
   },
   {
     name: 'piecestore_repaired_rows_total',

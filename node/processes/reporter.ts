@@ -1,4 +1,5 @@
 import { systemClock } from '../../common/clock.js';
+import { withoutImpliedLevel } from '../../common/feature-level.js';
 import type { Log } from '../../common/log.js';
 import { MESSAGE_VERSION, type Report } from '../../common/messages.js';
 import { Worker } from '../../common/worker.js';
@@ -30,7 +31,9 @@ export function startReporting(
         startedAtMs,
         sentAtMs: Date.now(),
       };
-      send({ ...header, ...state, problem: state.problem?.slice(0, MAX_PROBLEM_LENGTH) });
+      send(
+        withoutImpliedLevel({ ...header, ...state, problem: state.problem?.slice(0, MAX_PROBLEM_LENGTH) }),
+      );
     }
     await new Promise((resolve) => setTimeout(resolve, MIN_GAP_MS));
     return REPORT_MS - MIN_GAP_MS;

@@ -4,6 +4,7 @@ import { getPriority, setPriority } from 'node:os';
 import { resolve } from 'node:path';
 import type { Registry } from 'prom-client';
 import { connectProcess } from '../../common/bus/process-bus.js';
+import { MAX_FEATURE_LEVEL } from '../../common/feature-level.js';
 import { DiskHealth } from '../disk/health.js';
 import { systemHost } from '../disk/system-host.js';
 import { watchedFileSystem } from '../disk/watched-file-system.js';
@@ -51,7 +52,7 @@ async function verify(options: ProcessOptions, lifetime: Lifetime): Promise<void
       if (report) return { role: 'verifier', ...report, problem };
       return problem === undefined
         ? undefined
-        : { role: 'verifier', problem, receiptVersions: [], backlog: 0 };
+        : { role: 'verifier', problem, maxFeatureLevel: MAX_FEATURE_LEVEL, receiptVersions: [], backlog: 0 };
     },
   );
 

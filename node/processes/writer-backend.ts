@@ -1,6 +1,7 @@
 // The writer as its process sees it: not there yet, there, or in trouble that the operator should hear of.
 
 import { systemClock } from '../../common/clock.js';
+import { MAX_FEATURE_LEVEL } from '../../common/feature-level.js';
 import { type Log, messageOf } from '../../common/log.js';
 import type { WriterDirective } from '../../common/messages.js';
 import { Worker } from '../../common/worker.js';
@@ -12,6 +13,7 @@ import type { Writer, WriterState } from '../writer/writer.js';
 const IDLE_MS = 60_000;
 
 const NO_STATE: WriterState = {
+  maxFeatureLevel: MAX_FEATURE_LEVEL,
   sync: { unsyncedPartitions: 0, backlogRows: 0, waitingFor: [] },
   space: {
     liveBytes: 0,

@@ -2,7 +2,7 @@
 // answers its peers and reports. HTTP, the bus and the process around it are elsewhere.
 
 import { isDeepStrictEqual } from 'node:util';
-import { MAX_FEATURE_LEVEL } from '../../common/feature-level.js';
+import { featureLevelOf, MAX_FEATURE_LEVEL } from '../../common/feature-level.js';
 import { supersedes, type WriterDirective, type WriterReport } from '../../common/messages.js';
 import { Mutex } from '../../common/mutex.js';
 import { Throttle } from '../../common/throttle.js';
@@ -148,6 +148,10 @@ export class Writer {
         return this.onChange();
       }
       if (!supersedes(directive, last)) return;
+      const level = featureLevelOf(directive);
+      if (level > MAX_FEATURE_LEVEL) {
+        throw new Error(`it is too old for feature level ${level}, and must be upgraded`);
+      }
       this.#problem = undefined;
       const { retention, restore } = directive;
       const before = this.#inForce;

@@ -1,28 +1,64 @@
-// The feature level rises once every writer and verifier can follow, and never falls.
+// The feature level rises once every writer and verifier that could still run can follow, and never falls.
 
-import { featureLevelOf, FIRST_FEATURE_LEVEL, MAX_FEATURE_LEVEL } from '../../common/feature-level.js';
-import type { Pass } from './pass.js';
+import { featureLevelOf, MAX_FEATURE_LEVEL, maxFeatureLevelOf } from '../../common/feature-level.js';
+import { isResponsive, listOf, type Node, type Pass, ROLES } from './pass.js';
 
-export function planFeatureLevel(pass: Pass): void {
-  const { status, nodes, input } = pass;
-  const reports = nodes.flatMap(({ writer, verifier }) => [writer, verifier]);
-  // A resource that is made anew learns the level from the volumes.
-  const inForce = Math.max(
-    featureLevelOf(status),
-    ...reports.map((report) => featureLevelOf(report?.directive)),
-  );
-  const supported = Math.min(
-    MAX_FEATURE_LEVEL,
-    ...reports.map((report) => report?.maxFeatureLevel ?? FIRST_FEATURE_LEVEL),
-  );
-  // A pod that is about to be replaced may be going back to an older release.
-  const mayRise = nodes.length > 0 && !input.pods.some(({ outdated }) => outdated);
-  const level = mayRise ? Math.max(inForce, supported) : inForce;
-  if (level > inForce && nodes.some(({ writer }) => writer?.directive)) {
-    pass.note(
-      'FeatureLevelRaised',
-      `the feature level is now ${level}, so older releases can no longer run this cluster`,
-    );
+export function planFeatureLevel(pass: Pass, isNewCluster = false): void {
+  const { status, nodes } = pass;
+  // The volumes know better than a resource that is made anew, or whose status an operator of 0.1.0 has written.
+  for (const directive of nodes.flatMap((node) => ROLES.flatMap((role) => node[role]?.directive ?? []))) {
+    status.featureLevel = Math.max(featureLevelOf(status), featureLevelOf(directive));
   }
-  status.featureLevel = level;
+  const inForce = featureLevelOf(status);
+  if (inForce > MAX_FEATURE_LEVEL) {
+    return pass.stall('OperatorTooOld', `this operator is too old for feature level ${inForce}: upgrade it`);
+  }
+
+  for (let level = inForce + 1; level <= MAX_FEATURE_LEVEL; level++) {
+    const waitingFor = obstacleTo(pass, level, isNewCluster);
+    if (waitingFor) {
+      // It does not make the cluster Reconciling, since the spec may name an older image on purpose.
+      status.waitingFor.push(`feature level ${level}: waiting for ${waitingFor}`);
+      break;
+    }
+    status.featureLevel = level;
+  }
+  const level = featureLevelOf(status);
+  if (level > inForce && !isNewCluster) {
+    const message = `the feature level is now ${level}, so older releases can no longer run this cluster`;
+    pass.note('FeatureLevelRaised', message);
+  }
+
+  const isBehind = (node: Node): boolean =>
+    ROLES.some((role) => node[role]?.directive && featureLevelOf(node[role].directive) < level);
+  const behind = nodes.filter((node) => isResponsive(node) && isBehind(node));
+  if (behind.length > 0) pass.wait('Upgrading', `feature level ${level}: telling ${listOf(behind)}`);
+}
+
+function obstacleTo({ spec, status, nodes, input }: Pass, level: number, isNew: boolean): string | undefined {
+  // A pod that is about to be replaced may be going back to an older release.
+  if (status.restarting || input.pods.some(({ outdated }) => outdated)) return 'the pods to be replaced';
+
+  const old = nodes.flatMap((node) =>
+    ROLES.filter((role) => node[role] && maxFeatureLevelOf(node[role]) < level).map((role) => ({
+      role,
+      name: `the ${role} of ${node.name}`,
+    })),
+  );
+  if (old.length > 0) {
+    const field = spec.verifier?.image && old.every(({ role }) => role === 'verifier') ? 'verifier.' : '';
+    return `${listOf(old)} to be upgraded: set ${field}image to a newer release`;
+  }
+
+  // A new cluster need not wait for a verifier that has its writer's image.
+  const needsVerifier = !isNew || spec.verifier?.image !== undefined;
+  // The report of a node whose pod is not ready may be the last of a pod that has gone.
+  const silent = nodes.filter(
+    ({ writer, verifier, pod }) =>
+      !writer || (needsVerifier && !verifier) || (writer.directive && !pod?.ready),
+  );
+  if (silent.length > 0) return `${listOf(silent)} to be up`;
+
+  const leaving = input.pods.filter((pod) => !nodes.some(({ name }) => name === pod.name));
+  return leaving.length > 0 ? `${listOf(leaving)} to stop` : undefined;
 }

@@ -16,7 +16,7 @@ const DISK_STATES: Record<Disk['state'], { reason: string; words: string }> = {
   slow: { reason: 'DiskSlow', words: 'slow' },
 };
 
-const LACKS_BLOBS = 'it has yet to copy blobs that it had no room for';
+const LACKS_BLOBS = 'it has yet to copy blobs that it had no room for, or that only an absent owner has';
 const UNRESPONSIVE = 'it does not take its directives: see its log, and check that its volume is writable';
 
 /** Copies what the writer says of its disk into the status, with an event for each change. */

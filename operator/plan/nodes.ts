@@ -2,6 +2,7 @@
 
 import type { Role } from '../../common/bus/bus.js';
 import { DAY_MS, MAX_CLOCK_SKEW_MS } from '../../common/clock.js';
+import { featureLevelOf, maxFeatureLevelOf } from '../../common/feature-level.js';
 import { nodeName } from '../../common/layout.js';
 import { messageOf } from '../../common/log.js';
 import type { Report, WriterReport } from '../../common/messages.js';
@@ -48,10 +49,18 @@ export function gatherNodes(pass: Pass, count: number): void {
 function screen(pass: Pass, node: Node, role: Role): void {
   const report = node[role];
   if (!report) return;
-  const ended = hasEnded(pass, node, report);
-  const problem = ended ? undefined : problemOf(pass, report);
-  if (ended || problem) node[role] = undefined;
+  node[role] = undefined;
+  if (hasEnded(pass, node, report)) return;
+  const level = featureLevelOf(pass.status);
+  if (maxFeatureLevelOf(report) < level) {
+    const field = role === 'verifier' && pass.spec.verifier?.image ? 'verifier.image' : 'image';
+    node.problem ??= `its ${role} is too old for feature level ${level}: set ${field} to a newer release`;
+    node.writerTooOld ||= role === 'writer';
+    return;
+  }
+  const problem = problemOf(pass, report);
   if (problem) node.problem ??= `its ${role} cannot work: ${clip(problem)}`;
+  else Object.assign(node, { [role]: report });
 }
 
 /** A report stays fresh for some seconds after its sender has gone. */

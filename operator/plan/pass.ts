@@ -41,6 +41,8 @@ export interface Node extends Heard {
   pod?: Pod;
   /** Why a process that is running cannot be used. */
   problem?: string;
+  /** Its writer is too old for the feature level, so the other nodes refuse it even if its pod is ready. */
+  writerTooOld?: boolean;
   ignoresDirectives: boolean;
 }
 

@@ -54,7 +54,8 @@ function planFounding(pass: Pass, intent: Intent): Pod[] {
   gatherNodes(pass, nodesToHear(pass));
   const restarts = planUpgrade(pass);
   foundCluster(pass, intent);
-  if (pass.status.layout) planFeatureLevel(pass);
+  const isNew = !pass.nodes.some(({ writer, verifier }) => writer?.directive ?? verifier?.directive);
+  if (pass.status.layout) planFeatureLevel(pass, isNew);
   describeNodes(pass);
   if (pass.status.layout) {
     // What the volumes report is measured against the spec from the next pass on.
@@ -76,7 +77,6 @@ function planCluster(pass: Pass, before: Status, intent: Intent): Pod[] {
   const { layout } = status;
   if (!layout) throw new Error('a founded cluster has lost its layout');
   gatherNodes(pass, nodesToRun(pass, layout, intent.shape));
-  planFeatureLevel(pass);
   const restoring = planRestore(pass, intent.restore);
   planLayout(pass, layout, intent.shape);
   describeNodes(pass);
@@ -89,6 +89,7 @@ function planCluster(pass: Pass, before: Status, intent: Intent): Pod[] {
   noticeRejections(pass);
   // Between one job and the next, so that a busy schedule cannot keep a pod from being upgraded.
   const restarts = planUpgrade(pass);
+  planFeatureLevel(pass);
   issueJobs(pass, wanted, restoring);
   completeRounds(pass);
   numberDirectives(pass, before);

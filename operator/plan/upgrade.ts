@@ -15,7 +15,9 @@ export function planUpgrade(pass: Pass): Pod[] {
 
   const outdated = nodes.filter(({ pod }) => pod?.outdated);
   // A pod that serves nobody loses nothing by a restart, and the new image may be just what it needs.
-  const broken = outdated.filter(({ pod, writer }) => !pod?.ready && (!writer || !status.layout));
+  const broken = outdated.filter(
+    ({ pod, writer, writerTooOld }) => writerTooOld === true || (!pod?.ready && (!writer || !status.layout)),
+  );
   // If the pod that is down is outdated again, the spec was mended after a bad release, and it goes first.
   const candidates = outdated.filter((node) => (!status.restarting || node === down) && node.writer);
   const next = candidates.findLast((node) => !broken.includes(node) && !obstacleOf(pass, node));

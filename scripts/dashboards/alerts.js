@@ -108,7 +108,7 @@ const ALERTS = {
     expr: [`${ofNode('piecestore_lacks_blobs')} == 1`],
     for: '1h',
     severity: 'warning',
-    summary: 'A node has yet to copy what it had no room for.',
+    summary: 'A node has yet to copy some blobs.',
     description: `Some data has a copy less, since ${THE_NODE} holds its rows without the bytes.`,
   },
   BookmarkDamaged: {

@@ -106,6 +106,26 @@ const replication = [
     width: 6,
     series: { '{{node}}': max(metric('repair_backlog_rows'), 'node') },
   }),
+  graph({
+    title: 'Races and doubts',
+    description:
+      'Writes that lost a race and began again, rows written again to settle a doubt, and reads from only half of the owners.',
+    unit: 'ops',
+    width: 12,
+    series: {
+      'write conflicts': sum(rate('write_conflicts_total')),
+      'repeated rows': sum(rate('repeated_rows_total')),
+      'degraded reads': sum(rate('degraded_reads_total')),
+    },
+  }),
+  graph({
+    title: 'Feature level',
+    description:
+      'It rises once every process is upgraded. From then on, older releases cannot run the cluster.',
+    unit: 'short',
+    width: 12,
+    series: { '{{node}}': max(metric('feature_level'), 'node') },
+  }),
 ];
 
 const operator = [

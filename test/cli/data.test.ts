@@ -35,6 +35,19 @@ describe('put and get', () => {
     expect(await output(['ls', '--pieces', key.slice(0, 8)])).toMatch(new RegExp(`977 KiB +${key}$`));
   });
 
+  test('a conditional put or rm that loses exits with 3, and changes nothing', async () => {
+    const attempt = (input: string, ...flags: string[]) => run(['put', '-', 'lock', ...flags], { input });
+    expect((await attempt('one', '--if-absent')).code).toBe(0);
+    expect(await attempt('two', '--if-absent')).toMatchObject({
+      code: 3,
+      stderr: 'piecestore: The object exists already. Nothing was changed.\n',
+    });
+    expect((await attempt('two', '--if-match', sha256('one'))).code).toBe(0);
+    expect((await run(['rm', 'lock', '--if-match', sha256('one')])).code).toBe(3);
+    expect((await run(['rm', 'lock', 'other', '--if-match', sha256('two')])).code).toBe(2);
+    expect(await output(['rm', 'lock', '--if-match', sha256('two')])).toBe('Deleted lock');
+  });
+
   test('a chosen key is written once', async () => {
     const key = 'AB'.repeat(32);
     expect(await output(['put', '-', '--key', key], { input: 'one' })).toBe(key.toLowerCase());

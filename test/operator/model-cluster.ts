@@ -2,6 +2,7 @@
 // checked after every directive, and every status must pass the schema.
 
 import { expect } from 'vitest';
+import { withoutImpliedLevel } from '../../common/feature-level.js';
 import { silentLog } from '../../common/log.js';
 import type { Directive, Report } from '../../common/messages.js';
 import { retainsAtLeast } from '../../common/policy/rollout.js';
@@ -149,7 +150,9 @@ export class ModelCluster {
 
   #report(node: ModelNode) {
     for (const report of node.up ? node.reports() : []) {
-      this.#carry('report', report, (sent) => this.#operators.forEach(({ hear }) => hear?.(sent)));
+      this.#carry('report', withoutImpliedLevel(report), (sent) =>
+        this.#operators.forEach(({ hear }) => hear?.(sent)),
+      );
     }
   }
 
@@ -173,7 +176,14 @@ export class ModelCluster {
       observe: async ({ spec }) => ({
         volumes: this.nodes.length,
         pods: this.nodes.flatMap(({ name, pod, up }) =>
-          pod ? { name, id: pod.id, ready: up, outdated: pod.image !== spec.image } : [],
+          pod
+            ? {
+                name,
+                id: pod.id,
+                ready: up,
+                outdated: pod.image !== spec.image || pod.verifierImage !== spec.verifier?.image,
+              }
+            : [],
         ),
       }),
       writeStatus: async (read, status) => {
@@ -187,7 +197,7 @@ export class ModelCluster {
         for (const [ordinal, node] of this.nodes.entries()) {
           if (ordinal >= count) node.pod = undefined;
           else if (!node.pod) {
-            node.pod = { id: String(++this.#serial), image: spec.image };
+            node.pod = { id: String(++this.#serial), image: spec.image, verifierImage: spec.verifier?.image };
             node.restart();
           }
         }

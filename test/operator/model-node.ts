@@ -1,5 +1,6 @@
 // A node reduced to what the operator can see: it keeps directives, takes a while over its work, and reports.
 
+import { featureLevelOf, MAX_FEATURE_LEVEL } from '../../common/feature-level.js';
 import {
   type Directive,
   type JobReport,
@@ -12,6 +13,9 @@ import {
 } from '../../common/messages.js';
 import type { SimulatedTime } from '../simulation/simulated-time.js';
 
+/** The image whose processes know no feature level. */
+export const FIRST_RELEASE = 'piecestore:0.1.0';
+
 interface Volume {
   writer?: Omit<WriterDirective, 'job' | 'peers'>;
   verifier?: VerifierDirective;
@@ -22,7 +26,7 @@ interface Volume {
 
 export class ModelNode {
   volume: Volume = {};
-  pod: { id: string; image?: string } | undefined;
+  pod: { id: string; image?: string; verifierImage?: string } | undefined;
   /** Its pod is there, and says nothing. */
   away = false;
   /** Roles that report and take no directive. */
@@ -74,6 +78,9 @@ export class ModelNode {
     const { volume, time } = this;
     const last = volume[directive.role];
     if (!this.up || this.deaf.has(directive.role) || !supersedes(directive, last)) return;
+    if (this.#refusesVolume(directive.role)) return;
+    const level = Math.max(featureLevelOf(directive), featureLevelOf(last));
+    directive = { ...directive, featureLevel: this.#maxLevel(directive.role) && level };
     if (directive.role === 'verifier') return void (volume.verifier = directive);
     const { job, peers: _peers, ...saved } = directive;
     if (saved.layout.number !== volume.writer?.layout.number) this.#since.sync = time.elapsedMs;
@@ -100,6 +107,7 @@ export class ModelNode {
     return [
       {
         ...common,
+        ...this.#levelReport('writer'),
         role: 'writer',
         url: `http://${host}:7070`,
         peerUrl: `http://${host}:7071`,
@@ -127,6 +135,7 @@ export class ModelNode {
       },
       {
         ...common,
+        ...this.#levelReport('verifier'),
         role: 'verifier',
         directive: volume.verifier,
         receiptVersions: [1],
@@ -134,6 +143,20 @@ export class ModelNode {
         rejection: volume.rejection,
       },
     ];
+  }
+
+  #maxLevel(role: Directive['role']) {
+    const image = (role === 'verifier' && this.pod?.verifierImage) || this.pod?.image;
+    return image === FIRST_RELEASE ? undefined : MAX_FEATURE_LEVEL;
+  }
+
+  #refusesVolume(role: Directive['role']) {
+    return !this.#maxLevel(role) && featureLevelOf(this.volume[role]) > 1;
+  }
+
+  #levelReport(role: Directive['role']) {
+    const problem = this.#refusesVolume(role) ? 'its directive has a newer format' : undefined;
+    return { maxFeatureLevel: this.#maxLevel(role), problem };
   }
 
   #work() {

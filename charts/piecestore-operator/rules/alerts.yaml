@@ -105,7 +105,7 @@ groups:
         labels:
           severity: warning
         annotations:
-          summary: A node has yet to copy what it had no room for.
+          summary: A node has yet to copy some blobs.
           description: Some data has a copy less, since {{ $labels.namespace }}/{{ $labels.node }} holds its rows without the bytes.
           runbook: docs/runbooks.md#piecestoreblobslacking
       - alert: PiecestoreBookmarkDamaged

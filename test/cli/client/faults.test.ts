@@ -20,6 +20,43 @@ const hangUpAfterBody: Handler = async (request, response) => {
 };
 const stream = (text: string) => Readable.from([Buffer.from(text)]);
 
+describe('a conditional write', () => {
+  const busyAfterBody: Handler = async (request, response) => {
+    response.writeContinue();
+    await buffer(request);
+    refuse(503)(request, response);
+  };
+
+  test.each([
+    ['a 503', busyAfterBody],
+    ['a lost connection', hangUpAfterBody],
+  ])('is not sent again after %s, when it could lose to itself', async (_, fault) => {
+    for (const write of [
+      (client: Client) => client.putObject('lock', 'mine', { ifAbsent: true }),
+      (client: Client) => client.putObject('lock', stream('mine'), { ifMatch: KEY }),
+      (client: Client) => client.deleteObject('lock', { ifMatch: KEY }),
+    ]) {
+      const node = await faultyNode(fault, refuse(412));
+      await expect(write(new Client({ url: node.url }))).rejects.toThrow('may have taken effect');
+      expect(node.requests).toHaveLength(1);
+    }
+  });
+
+  test('is sent again while no node has taken its body', async () => {
+    const node = await faultyNode(refuse(503), hangUp, store());
+    await new Client({ url: node.url }).putObject('lock', 'mine', { ifMatch: KEY.toUpperCase() });
+    expect(node.requests.map(({ headers }) => headers['if-match'])).toEqual(Array(3).fill(`"${KEY}"`));
+  });
+
+  test('is refused, not made unconditional, if its hash is empty', async () => {
+    const node = await faultyNode(store());
+    const client = new Client({ url: node.url });
+    await expect(client.putObject('lock', 'x', { ifMatch: '' })).rejects.toMatchObject({ status: 400 });
+    await expect(client.deleteObject('lock', { ifMatch: '' })).rejects.toMatchObject({ status: 400 });
+    expect(node.requests).toEqual([]);
+  });
+});
+
 describe('retries', () => {
   test('a dead node is passed over, and the next call starts at the one that answered', async () => {
     const broken = await faultyNode(hangUp);

@@ -67,7 +67,7 @@ describe('the status', () => {
     await cluster.pass(10);
     expect(cluster.condition('Replicated')).toMatchObject({
       status: 'False',
-      message: 'demo-0: it has yet to copy blobs that it had no room for',
+      message: 'demo-0: it has yet to copy blobs that it had no room for, or that only an absent owner has',
     });
     expect(cluster.condition('Ready').message).toContain('demo-2: it found damaged bookmarks (scrub)');
     expect(warnings(cluster)).toEqual(['BlobsMissing', 'BookmarkDamaged']);
