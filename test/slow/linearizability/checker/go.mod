@@ -1,0 +1,5 @@
+module piecestore.test/checker
+
+go 1.26.8
+
+require github.com/anishathalye/porcupine v1.3.1
