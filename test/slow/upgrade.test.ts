@@ -12,8 +12,10 @@ const REQUESTS_PER_STAGE = 100;
 test('a cluster of the release upgrades node by node, and no request fails', async () => {
   const cluster = await releasedCluster({ spec: { nodes: 3, gc: { policy: 'versions = 1', trashDays: 0 } } });
 
+  let serving = NODES;
+  const urls = () => Promise.all(serving.map((node) => cluster.url(node)));
   const startLoad = (seed: number) => {
-    const load = new CheckedLoad({ urls: () => cluster.urls(3), workers: 4, requestsPerSecond: 60, seed });
+    const load = new CheckedLoad({ urls, workers: 4, requestsPerSecond: 60, seed });
     onTestFinished(() => load.cancel());
     return load;
   };
@@ -33,6 +35,21 @@ test('a cluster of the release upgrades node by node, and no request fails', asy
     expect(load.result.failures).toEqual([]);
   }
 
+  async function createThrough(node: number) {
+    const request = { method: 'PUT', headers: { 'if-none-match': '*' }, body: 'once' };
+    const response = await fetch(`${await cluster.url(node)}/v1/objects/created`, request);
+    return { status: response.status, text: await response.text() };
+  }
+
+  /** The node is one that has been upgraded. */
+  async function expectFirstLevel(node: number) {
+    expect(await cluster.status()).toMatchObject({ featureLevel: 1 });
+    expect(await createThrough(node)).toEqual({
+      status: 501,
+      text: expect.stringContaining('feature level'),
+    });
+  }
+
   // The release stores some data by itself. The operator goes first, and on one machine its nodes stop with it.
   const before = startLoad(1);
   await expectToWork(before);
@@ -45,6 +62,7 @@ test('a cluster of the release upgrades node by node, and no request fails', asy
   const load = startLoad(2);
   for (const role of ROLES) await replace('current', 2, role);
   await expectToWork(load);
+  await expectFirstLevel(2);
   for (const role of ROLES) await replace('released', 2, role);
   await expectToWork(load);
 
@@ -54,8 +72,22 @@ test('a cluster of the release upgrades node by node, and no request fails', asy
   await cluster.patchSpec({ image: 'piecestore:next' });
   await expectToWork(load);
   expect(await builds()).toEqual([...Array(5).fill('current'), 'released']);
+  await expectFirstLevel(0);
 
+  // With the last process the level rises by itself.
   await replace('current', 2, 'verifier');
+  await cluster.statusWhere(({ featureLevel }) => featureLevel === 2);
+  await expectToWork(load);
+  for (const node of NODES) expect((await createThrough(node)).status).toBe(node === 0 ? 201 : 412);
+
+  // Now there is no way back. The release refuses the volume, and leaves it fit for its successor.
+  serving = [0, 2];
+  await replace('released', 1, 'writer');
+  await eventually(() => expect(cluster.log).toContain('run a newer release'));
+  await load.advance(REQUESTS_PER_STAGE);
+  await replace('current', 1, 'writer');
+  await cluster.settled();
+  serving = NODES;
   await expectToWork(load);
 
   expect((await load.stop()).failures).toEqual([]);
