@@ -12,6 +12,8 @@ interface Restore extends Span {
   sinceMs: number | undefined;
   atMs: number;
   endedAtMs: number;
+  /** The fewest days of trash that any writer went by meanwhile. */
+  trashDays: number;
   /** The resource was made anew meanwhile, and may have forgotten it. */
   forgotten?: boolean;
 }
@@ -27,7 +29,7 @@ export interface Delete extends Pick<Operation, 'start' | 'end' | 'outcome' | 'c
 export class Restores {
   readonly #restores: Restore[] = [];
   readonly #jobs: (Span & { who: string; day: number; trashDays: number })[] = [];
-  readonly #trashDays = new Set<number>();
+  #mostTrashDays = 0;
   #number = 0;
 
   constructor(readonly cluster: SimulatedCluster) {}
@@ -35,14 +37,18 @@ export class Restores {
   /** Call with each status that is written. */
   watchStatus() {
     const { world, resource } = this.cluster;
-    const { restore, gc } = resource.status!;
-    this.#trashDays.add(gc.trashDays ?? resource.spec.gc.trashDays);
+    const { restore, nodes } = resource.status!;
+    const trashDays = nodes
+      .flatMap(({ writer }) => [writer.trashDays, writer.directive?.trashDays])
+      .filter((days) => days !== undefined);
+    this.#mostTrashDays = Math.max(this.#mostTrashDays, ...trashDays);
     const atMs = Date.parse(restore.lastRestore ?? '');
     // A resource that is made anew adopts an earlier restore, with that restore's time.
     const adopted = this.#restores.some((known) => known.number === restore.number && known.atMs === atMs);
     if (restore.number > this.#number && !adopted) this.#begin(restore.number, atMs);
     this.#number = restore.number;
     const open = this.#restores.filter(({ end, forgotten }) => end === Infinity && !forgotten);
+    for (const restore of open) restore.trashDays = Math.min(restore.trashDays, ...trashDays);
     if (open.length === 0 || restore.pendingNodes.length > 0) return;
     const ended = { end: world.time.moment(), endedAtMs: world.time.nowMs() };
     for (const restore of open) Object.assign(restore, ended);
@@ -82,15 +88,17 @@ export class Restores {
     const idsWhere = (holds: (restore: Restore) => boolean) =>
       this.#restores.flatMap((restore, id) => (holds(restore) ? id : []));
     const mayBeInTrash = (at: number) => this.#jobs.some((job) => job.end > start && job.start < at);
-    const [shortestMs, longestMs] = [Math.min, Math.max].map((pick) => pick(...this.#trashDays) * DAY_MS);
+    const longestMs = this.#mostTrashDays * DAY_MS;
     return {
       mayBeUndoneBy: idsWhere(({ number, sinceMs, atMs, end }) => {
         if (number <= knownRestore) return false;
-        return sinceMs === undefined ? atMs - latestMs < longestMs! || mayBeInTrash(end) : latestMs > sinceMs;
+        return sinceMs === undefined ? atMs - latestMs < longestMs || mayBeInTrash(end) : latestMs > sinceMs;
       }),
-      mustBeUndoneBy: idsWhere(({ start, sinceMs, atMs }) => {
+      mustBeUndoneBy: idsWhere(({ start, sinceMs, atMs, trashDays }) => {
         if (outcome !== 'done' || end > start) return false;
-        return sinceMs === undefined ? atMs - earliestMs < shortestMs! : earliestMs > sinceMs;
+        return sinceMs === undefined
+          ? Math.max(0, atMs - earliestMs) < trashDays * DAY_MS
+          : earliestMs > sinceMs;
       }),
       droppableFrom: this.droppableFrom(start),
     };
@@ -114,6 +122,14 @@ export class Restores {
       world.count('a restore begins before the last has ended');
     const sinceMs = since === undefined ? undefined : Date.parse(since);
     const span = { start: world.time.moment(), end: Infinity };
-    this.#restores.push({ ...span, number, requestedAt, sinceMs, atMs, endedAtMs: Infinity });
+    this.#restores.push({
+      ...span,
+      number,
+      requestedAt,
+      sinceMs,
+      atMs,
+      endedAtMs: Infinity,
+      trashDays: Infinity,
+    });
   }
 }
