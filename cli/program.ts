@@ -4,9 +4,9 @@ import { readFileSync } from 'node:fs';
 import { Command } from 'commander';
 import { defineClusterCommands, defineFsck } from './commands/cluster.js';
 import { defineDataCommands } from './commands/data.js';
-import { withExamples } from './commands/definition.js';
 import { definePolicyCommands } from './commands/policy.js';
 import { definePodCommands, defineUp } from './commands/processes.js';
+import { withExamples } from './commands/shared-options.js';
 import { printable, standardOutput } from './terminal/output.js';
 
 export function buildProgram(name: string): Command {

@@ -9,7 +9,7 @@ export const PARTITIONS = 1024;
 /** Beyond this a node owns too few partitions for an even spread. */
 export const MAX_NODES = 100;
 
-const shapeSchema = z.object({
+const topologySchema = z.object({
   nodes: z.int().min(1).max(MAX_NODES),
   replicationFactor: z.int().min(1).max(MAX_NODES),
 });
@@ -20,11 +20,11 @@ const shapeSchema = z.object({
  */
 export const layoutSchema = z.object({
   number: z.int().min(0),
-  current: shapeSchema,
-  next: shapeSchema.optional(),
+  current: topologySchema,
+  next: topologySchema.optional(),
 });
 
-export type Shape = z.infer<typeof shapeSchema>;
+export type Topology = z.infer<typeof topologySchema>;
 export type Layout = z.infer<typeof layoutSchema>;
 
 /** One request asks about its name several times over. */
@@ -45,7 +45,7 @@ const RENDEZVOUS_SEED = 1909;
 const tables = new Map<number, number[][]>();
 
 /** The ordinals that own a partition, the most preferred first. */
-export function ownersOf({ nodes, replicationFactor }: Shape, partition: number): readonly number[] {
+export function ownersOf({ nodes, replicationFactor }: Topology, partition: number): readonly number[] {
   const key = nodes * (MAX_NODES + 1) + replicationFactor;
   let table = tables.get(key);
   if (!table) {

@@ -2,15 +2,15 @@
 // that fails or hangs costs a scrape its own series and no others.
 
 import { Counter, Gauge, Histogram, type Registry } from 'prom-client';
-import type { Log } from './log.js';
-import type { WriterReport } from './messages.js';
+import type { WriterReport } from './bus/messages.js';
+import type { Log } from './logger.js';
 
 export type Labels = Record<string, string>;
 /** An undefined value leaves the series out. */
 export type Sample = [value: number | boolean | undefined, labels?: Labels];
 
 /** A name that ends in `_total` is a counter, any other a gauge. */
-export interface Reading<T> {
+export interface MetricDefinition<T> {
   name: string;
   help: string;
   labels?: readonly string[];
@@ -22,13 +22,13 @@ const READ_TIMEOUT_MS = 2000;
 const LOOP_PROBE_MS = 100;
 
 /** All of `readings` come from one call of `source` in each scrape, so they agree with each other. */
-export function expose<T>(
+export function registerMetrics<T>(
   registry: Registry,
   log: Log | undefined,
   source: () => T | Promise<T>,
-  readings: readonly Reading<T>[],
+  readings: readonly MetricDefinition<T>[],
 ): void {
-  const snapshot = shared(source);
+  const snapshot = singleFlight(source);
   let lastFailure: unknown;
   for (const reading of readings) {
     const { name, help, labels: labelNames = [] } = reading;
@@ -69,7 +69,7 @@ function clear(metric: Counter | Gauge): void {
 }
 
 /** Callers share the call that is under way, so a hung disk holds one call however many scrapes give up on it. */
-function shared<T>(source: () => T | Promise<T>): () => Promise<T> {
+function singleFlight<T>(source: () => T | Promise<T>): () => Promise<T> {
   let pending: Promise<T> | undefined;
   return () =>
     (pending ??= new Promise<T>((resolve, reject) => {
@@ -87,7 +87,7 @@ function shared<T>(source: () => T | Promise<T>): () => Promise<T> {
     }));
 }
 
-const PROCESS: Reading<NodeJS.Process>[] = [
+const PROCESS: MetricDefinition<NodeJS.Process>[] = [
   {
     name: 'process_start_time_seconds',
     help: 'When the process started.',
@@ -111,8 +111,8 @@ const PROCESS: Reading<NodeJS.Process>[] = [
 let loopDelay: Histogram | undefined;
 
 /** In place of prom-client's defaults, which `promtool check metrics` refuses and whose delay each scrape resets. */
-export function exposeProcess(registry: Registry, log: Log | undefined): void {
-  expose(registry, log, () => process, PROCESS);
+export function registerProcessMetrics(registry: Registry, log: Log | undefined): void {
+  registerMetrics(registry, log, () => process, PROCESS);
   registry.registerMetric((loopDelay ??= watchEventLoop()));
 }
 

@@ -1,4 +1,4 @@
-# Written by scripts/crd.js.
+# Written by scripts/crd.ts.
 apiVersion: apiextensions.k8s.io/v1
 kind: CustomResourceDefinition
 metadata:

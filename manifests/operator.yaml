@@ -1,4 +1,4 @@
-# Written by scripts/manifests.js.
+# Written by scripts/manifests.ts.
 ---
 apiVersion: v1
 kind: ServiceAccount

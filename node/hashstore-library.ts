@@ -4,23 +4,23 @@
 import { join, resolve } from 'node:path';
 import { Readable } from 'node:stream';
 import { z } from 'zod';
-import { DAY_MS, MAX_CLOCK_SKEW_MS } from '../common/clock.js';
+import { DAY_MS, MAX_CLOCK_SKEW_MS } from '../common/async/clock.js';
 import type { Host } from './disk/host.js';
 import { systemHost } from './disk/system-host.js';
-import { DB } from './hashstore/db.js';
-import { repairHashstore } from './hashstore/inspect.js';
-import type { Reader } from './hashstore/reader.js';
-import type { BlobRecord } from './hashstore/record.js';
+import type { BlobReader } from './hashstore/blob-reader.js';
+import { HashstoreEngine } from './hashstore/engine.js';
+import { repairHashstore } from './hashstore/recovery/inspect.js';
 import type { HashstoreStats } from './hashstore/stats.js';
+import type { BlobRecord } from './hashstore/table/blob-record.js';
 import { openLedger } from './receipts/ledger.js';
 import { PreemptedError, RejectedError } from './receipts/receipt.js';
-import type { BlobJudge } from './verifier/context.js';
-import { checkHashstore, hashstoreFilesInUse } from './verifier/hashstore/check.js';
+import type { BlobRetention } from './verifier/check-context.js';
+import { checkHashstore, hashstoreFilesInUse } from './verifier/hashstore/check-receipt.js';
 import { ReceiptLoop } from './verifier/receipt-loop.js';
 
 export { DamageError } from './disk/errors.js';
 export type { HashstoreStats } from './hashstore/stats.js';
-export { CollisionError } from './hashstore/writer.js';
+export { CollisionError } from './hashstore/blob-writer.js';
 export { RejectedError } from './receipts/receipt.js';
 
 /** A compaction that gives way to reads or writes is begun again this often. */
@@ -55,7 +55,7 @@ export interface Piece {
 
 export class Hashstore {
   readonly #host: Host;
-  readonly #db: DB;
+  readonly #db: HashstoreEngine;
   readonly #retention: Retention;
   readonly #closers: (() => Promise<void>)[];
 
@@ -71,7 +71,7 @@ export class Hashstore {
       const ledger = await openLedger(host, volume);
       closers.unshift(() => ledger.close());
       if (options.repair) await repairHashstore({ host, volume, ledger });
-      const db = await DB.open({ host, volume, ledger });
+      const db = await HashstoreEngine.open({ host, volume, ledger });
       const verifier =
         options.verifier === false ? undefined : await runVerifier(volume, options).catch(closing(db));
       closers.unshift(
@@ -85,7 +85,12 @@ export class Hashstore {
     }
   }
 
-  private constructor(host: Host, db: DB, retention: Retention, closers: (() => Promise<void>)[]) {
+  private constructor(
+    host: Host,
+    db: HashstoreEngine,
+    retention: Retention,
+    closers: (() => Promise<void>)[],
+  ) {
     this.#host = host;
     this.#db = db;
     this.#retention = retention;
@@ -122,7 +127,7 @@ export class Hashstore {
     const nowMs = this.#host.clock.nowMs();
     // The record has the day. Only from the eve of it on does the exact time have to be read.
     if (nowMs <= (reader.record.expiresDay - 1) * DAY_MS) return pieceOf(reader);
-    const { expiresAtMs } = await reader.label().catch(closing({ close: () => reader.release() }));
+    const { expiresAtMs } = await reader.metadata().catch(closing({ close: () => reader.release() }));
     return nowMs < expiresAtMs ? pieceOf(reader) : void reader.release();
   }
 
@@ -147,8 +152,8 @@ export class Hashstore {
   ): Promise<void> {
     const { thorough = false, signal = new AbortController().signal, onProgress } = options;
     for (let attempt = 1; ; attempt++) {
-      const { judge, ...terms } = await judgeOf(this.#retention, this.#host.clock.nowMs());
-      const survey = { judge, basis: { timeMs: terms.timeMs } };
+      const { classify, ...terms } = await blobRetentionOf(this.#retention, this.#host.clock.nowMs());
+      const marks = { classify, basis: { timeMs: terms.timeMs } };
       try {
         return await this.#db.compact({
           ...terms,
@@ -157,7 +162,7 @@ export class Hashstore {
           thorough,
           signal,
           onProgress,
-          survey: () => Promise.resolve(survey),
+          mark: () => Promise.resolve(marks),
         });
       } catch (error) {
         if (!(error instanceof PreemptedError) || attempt === COMPACTION_TRIES) throw error;
@@ -186,19 +191,19 @@ export async function runVerifier(
     host,
     volume: resolve(directory),
     engines: { hashstore: { check: checkHashstore, filesInUse: hashstoreFilesInUse } },
-    async blobJudge(basis) {
+    async blobRetention(basis) {
       const { timeMs } = z.object({ timeMs: z.number() }).parse(basis);
       if (timeMs > host.clock.nowMs() + MAX_CLOCK_SKEW_MS) {
         throw new RejectedError('its time is in the future');
       }
-      return { ...(await judgeOf(retention, timeMs)), restoreRedates: true };
+      return { ...(await blobRetentionOf(retention, timeMs)), restoreRedates: true };
     },
   });
   return { close: () => loop.drain().finally(() => loop.close()) };
 }
 
-async function judgeOf(retention: Retention, timeMs: number): Promise<BlobJudge> {
-  const standingOf = (trash: boolean | null | undefined): 'unreferenced' | 'live' =>
+async function blobRetentionOf(retention: Retention, timeMs: number): Promise<BlobRetention> {
+  const livenessOf = (trash: boolean | null | undefined): 'unreferenced' | 'live' =>
     trash === true ? 'unreferenced' : 'live';
   const lastRestoreMs = (await retention.lastRestore?.())?.getTime() ?? 0;
   if (Number.isNaN(lastRestoreMs)) throw new RangeError('lastRestore is not a time');
@@ -206,10 +211,10 @@ async function judgeOf(retention: Retention, timeMs: number): Promise<BlobJudge>
     timeMs,
     trashDays: trashDaysOf(retention),
     lastRestoreMs,
-    judge(key: Buffer, { createdDay, expiresDay }: BlobRecord) {
+    classify(key: Buffer, { createdDay, expiresDay }: BlobRecord) {
       if (timeMs >= expiresDay * DAY_MS) return 'unreferenced';
       const trash = retention.shouldTrash?.(Buffer.from(key), new Date(createdDay * DAY_MS));
-      return trash && typeof trash === 'object' ? trash.then(standingOf) : standingOf(trash);
+      return trash && typeof trash === 'object' ? trash.then(livenessOf) : livenessOf(trash);
     },
   };
 }
@@ -224,7 +229,7 @@ function keyOf(key: Uint8Array): Buffer {
   return Buffer.isBuffer(key) ? key : Buffer.from(key);
 }
 
-function pieceOf(reader: Reader): Piece {
+function pieceOf(reader: BlobReader): Piece {
   const { sizeBytes, trash } = reader;
   return {
     sizeBytes,

@@ -2,34 +2,34 @@
 // so the series of a node or cluster that is gone go with it.
 
 import { Registry } from 'prom-client';
-import type { Log } from '../common/log.js';
+import type { Log } from '../common/logger.js';
 import {
   diskStateSamples,
-  expose,
-  exposeProcess,
   type Labels,
-  type Reading,
+  type MetricDefinition,
+  registerMetrics,
+  registerProcessMetrics,
   type Sample,
   samplesOf,
 } from '../common/metrics.js';
-import { conditionOf } from '../common/resource/access.js';
+import { conditionOf } from '../common/resource/resource-client.js';
 import type { NodeStatus, Status } from '../common/resource/status.js';
-import { type Heard, ROLES } from './plan/pass.js';
-import type { PassMetrics } from './reconciler.js';
+import { type NodeReports, ROLES } from './plan/plan-context.js';
+import type { ReconcileMetrics } from './reconciler.js';
 
-interface Seen {
+interface ClusterSnapshot {
   status: Status;
-  heard: ReadonlyMap<string, Heard>;
+  reports: ReadonlyMap<string, NodeReports>;
 }
 
-interface Cluster {
+interface ClusterMetrics {
   labels: Labels;
   passes: Record<'ok' | 'conflict' | 'error', number>;
   passSeconds: number;
-  seen?: Seen;
+  seen?: ClusterSnapshot;
 }
 
-const PASSES: Reading<Cluster>[] = [
+const PASSES: MetricDefinition<ClusterMetrics>[] = [
   {
     name: 'piecestore_operator_reconciles_total',
     help: 'Passes of the reconciler: ok, conflict (the resource changed meanwhile) or error.',
@@ -43,7 +43,7 @@ const PASSES: Reading<Cluster>[] = [
   },
 ];
 
-const STATUS: Reading<Seen>[] = [
+const STATUS: MetricDefinition<ClusterSnapshot>[] = [
   {
     name: 'piecestore_operator_condition',
     help: 'For each condition of the StoreCluster, 1 for its status (true, false or unknown) and 0 for the others.',
@@ -80,14 +80,14 @@ const STATUS: Reading<Seen>[] = [
     name: 'piecestore_operator_node_disk_state',
     help: 'As `piecestore_disk_state`, but also for a writer that cannot open its volume and so serves no metrics.',
     labels: ['node', 'state'],
-    read: ({ heard }) =>
-      [...heard].flatMap(([node, { writer }]) => (writer ? diskStateSamples(writer.disk, { node }) : [])),
+    read: ({ reports }) =>
+      [...reports].flatMap(([node, { writer }]) => (writer ? diskStateSamples(writer.disk, { node }) : [])),
   },
   {
     name: 'piecestore_operator_clock_skew_seconds',
     help: "How far a node's clock is ahead of the operator's.",
     labels: ['node'],
-    read: ({ heard }) => [...heard].map(([node, { skewMs }]): Sample => [skewMs / 1000, { node }]),
+    read: ({ reports }) => [...reports].map(([node, { skewMs }]): Sample => [skewMs / 1000, { node }]),
   },
   {
     name: 'piecestore_operator_rollout_step',
@@ -135,28 +135,28 @@ const STATUS: Reading<Seen>[] = [
 
 export class OperatorMetrics {
   readonly registry = new Registry();
-  readonly #clusters = new Map<string, Cluster>();
+  readonly #clusters = new Map<string, ClusterMetrics>();
 
   constructor(log?: Log) {
     const readings = [
       ...PASSES.map((reading) => ofEachCluster(reading, (cluster) => cluster)),
       ...STATUS.map((reading) => ofEachCluster(reading, ({ seen }) => seen)),
     ];
-    expose(this.registry, log, () => [...this.#clusters.values()], readings);
-    exposeProcess(this.registry, log);
+    registerMetrics(this.registry, log, () => [...this.#clusters.values()], readings);
+    registerProcessMetrics(this.registry, log);
   }
 
-  forCluster(namespace: string, name: string): PassMetrics {
+  forCluster(namespace: string, name: string): ReconcileMetrics {
     const key = `${namespace}/${name}`;
-    const cluster: Cluster = {
+    const cluster: ClusterMetrics = {
       labels: { namespace, store_cluster: name },
       passes: { ok: 0, conflict: 0, error: 0 },
       passSeconds: 0,
     };
     this.#clusters.set(key, cluster);
     return {
-      passed: ({ status }, heard) => {
-        cluster.seen = status && { status, heard };
+      passed: ({ status }, reports) => {
+        cluster.seen = status && { status, reports };
       },
       count: (result, seconds) => {
         cluster.passes[result]++;
@@ -171,9 +171,9 @@ export class OperatorMetrics {
 }
 
 function ofEachCluster<T>(
-  reading: Reading<T>,
-  pick: (cluster: Cluster) => T | undefined,
-): Reading<Cluster[]> {
+  reading: MetricDefinition<T>,
+  pick: (cluster: ClusterMetrics) => T | undefined,
+): MetricDefinition<ClusterMetrics[]> {
   return {
     ...reading,
     labels: ['namespace', 'store_cluster', ...(reading.labels ?? [])],
@@ -186,20 +186,22 @@ function ofEachCluster<T>(
   };
 }
 
-function byNode(holds: (node: NodeStatus) => boolean): Pick<Reading<Seen>, 'labels' | 'read'> {
+function byNode(
+  holds: (node: NodeStatus) => boolean,
+): Pick<MetricDefinition<ClusterSnapshot>, 'labels' | 'read'> {
   return {
     labels: ['node'],
     read: ({ status }) =>
-      isDeaf(status) ? [] : status.nodes.map((node): Sample => [holds(node), { node: node.name }]),
+      isBusDown(status) ? [] : status.nodes.map((node): Sample => [holds(node), { node: node.name }]),
   };
 }
 
 /** Any few nodes may own a partition together, so each one that is out counts against the same majority. */
-function quorumMargin({ status, heard }: Seen): number | undefined {
+function quorumMargin({ status, reports }: ClusterSnapshot): number | undefined {
   const { layout, nodes } = status;
-  if (!layout || isDeaf(status)) return undefined;
+  if (!layout || isBusDown(status)) return undefined;
   const out = nodes.slice(0, layout.current.nodes).filter(({ name }) => {
-    const writer = heard.get(name)?.writer;
+    const writer = reports.get(name)?.writer;
     if (!writer?.directive || writer.problem !== undefined || writer.disk?.state === 'readOnly') return true;
     // While data moves, what an owner lacks is what it is yet to own, and reads do not ask it for that.
     return !layout.next && writer.sync.unsyncedPartitions > 0;
@@ -208,7 +210,7 @@ function quorumMargin({ status, heard }: Seen): number | undefined {
 }
 
 /** With the bus down every node looks down, while all go on serving. */
-function isDeaf(status: Status): boolean {
+function isBusDown(status: Status): boolean {
   return conditionOf(status, 'Ready')?.status === 'Unknown';
 }
 

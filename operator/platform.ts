@@ -30,7 +30,7 @@ export interface Observation {
 }
 
 /** A part of the spec that is not in effect, such as a volume that cannot grow. The rest goes on. */
-export interface Shortfall {
+export interface UnappliedChange {
   /** True if it takes a person to put right (Stalled), false if it only takes time (Reconciling). */
   stalled: boolean;
   message: string;
@@ -50,7 +50,7 @@ export interface Platform {
   /** Replaces the status if the resource is still at its `resourceVersion`, and returns the result; else undefined. */
   writeStatus(resource: StoreCluster, status: Status): Promise<StoreCluster | undefined>;
   /** Makes ordinals 0 to `nodes - 1` run, and no others. Volumes are kept, and outdated pods are left running. */
-  run(resource: StoreCluster, nodes: number): Promise<Shortfall[]>;
+  run(resource: StoreCluster, nodes: number): Promise<UnappliedChange[]>;
   /** Replaces the pod by an up-to-date one, if it still has this id. Repeated until `observe` shows it gone. */
   restart(pod: Pod): Promise<void>;
   /** Best effort: never throws or waits. */

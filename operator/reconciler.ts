@@ -1,18 +1,18 @@
 // Runs one cluster, on any platform: observe, plan, write the status, and only then act. The write is a
 // compare-and-swap, so an operator that has been deposed, or has read a stale resource, acts on nothing new.
 
+import { BackgroundTask } from '../common/async/background-task.js';
+import type { Clock } from '../common/async/clock.js';
 import type { OperatorBus } from '../common/bus/bus.js';
-import type { Clock } from '../common/clock.js';
-import { type Log, messageOf } from '../common/log.js';
+import { type Log, messageOf } from '../common/logger.js';
 import type { Status } from '../common/resource/status.js';
 import type { StoreCluster } from '../common/resource/store-cluster.js';
-import { Worker } from '../common/worker.js';
 import { isSameData } from './plain-data.js';
 import { directiveOf } from './plan/directives.js';
-import { type Heard, ROLES } from './plan/pass.js';
 import { plan } from './plan/plan.js';
-import type { Platform, Pod, Shortfall } from './platform.js';
-import { LIVE_MS, ReportBoard } from './report-board.js';
+import { type NodeReports, ROLES } from './plan/plan-context.js';
+import type { Platform, Pod, UnappliedChange } from './platform.js';
+import { LIVE_MS, ReportCache } from './report-cache.js';
 
 const PASS_MS = 1000;
 /** After a lost compare-and-swap, while the platform's view catches up. */
@@ -21,8 +21,8 @@ const RESEND_MS = 900;
 /** A process that has not taken a directive after being sent it for this long is no longer waited for. */
 const OBEY_MS = 60_000;
 /** A status that differs only in figures and prose is written no more often than this. */
-const FIGURES_MS = 2000;
-const FIGURES = new Set([
+const VOLATILE_WRITE_INTERVAL_MS = 2000;
+const VOLATILE_FIELDS = new Set([
   'space',
   'percent',
   'progressedAt',
@@ -33,8 +33,8 @@ const FIGURES = new Set([
 ]);
 
 /** One cluster's metrics. */
-export interface PassMetrics {
-  passed(resource: StoreCluster, heard: ReadonlyMap<string, Heard>): void;
+export interface ReconcileMetrics {
+  passed(resource: StoreCluster, reports: ReadonlyMap<string, NodeReports>): void;
   count(result: 'ok' | 'conflict' | 'error', seconds: number): void;
   remove(): void;
 }
@@ -45,19 +45,19 @@ export interface ReconcilerOptions {
   clock: Clock;
   log: Log;
   randomBytes: (count: number) => Buffer;
-  metrics?: PassMetrics;
+  metrics?: ReconcileMetrics;
 }
 
 export class Reconciler {
   readonly #options: ReconcilerOptions;
-  readonly #board: ReportBoard;
-  readonly #worker: Worker;
+  readonly #reportCache: ReportCache;
+  readonly #task: BackgroundTask;
   /** The latest directive that went to each process. */
   readonly #sent = new Map<string, { number: number; startedAtMs: number; atMs: number }>();
   /** The processes that are behind: the directive that each is stuck at, and since when. */
   #behind = new Map<string, { node: string; number?: number; sinceMs: number }>();
-  #shortfalls: Shortfall[] = [];
-  /** The generation of the spec that the shortfalls are about. */
+  #unappliedChanges: UnappliedChange[] = [];
+  /** The generation of the spec that the unapplied changes are about. */
   #appliedGeneration: number | undefined;
   #listeningSinceMs: number;
   #lastPassAtMs: number;
@@ -65,21 +65,21 @@ export class Reconciler {
 
   constructor(options: ReconcilerOptions) {
     this.#options = options;
-    this.#board = new ReportBoard(options.clock);
+    this.#reportCache = new ReportCache(options.clock);
     this.#listeningSinceMs = this.#lastPassAtMs = options.clock.monotonicMs();
-    this.#worker = new Worker('reconciling', options, () => this.#step());
+    this.#task = new BackgroundTask('reconciling', options, () => this.#step());
     options.bus.listen((report) => {
-      if (this.#board.post(report)) this.wake();
+      if (this.#reportCache.post(report)) this.wake();
     });
   }
 
   /** Call when the resource or a pod has changed. */
   wake(): void {
-    this.#worker.wake();
+    this.#task.wake();
   }
 
   async stop(): Promise<void> {
-    await this.#worker.stop();
+    await this.#task.stop();
     this.#options.metrics?.remove();
   }
 
@@ -99,38 +99,38 @@ export class Reconciler {
     const { platform, bus, clock, log, randomBytes, metrics } = this.#options;
     const resource = await platform.read();
     if (!resource) return 'ok';
-    // A changed spec is applied before it is reported as seen, or a shortfall would show only after `done`.
+    // A changed spec is applied before it is reported as seen, or an unapplied change would show only after `done`.
     if (resource.status?.replicas && resource.metadata.generation !== this.#appliedGeneration) {
       await this.#apply(resource, resource.status.replicas);
     }
     const observation = await platform.observe(resource);
     const listenedMs = this.#listenedMs();
-    const heard = this.#board.live();
+    const reports = this.#reportCache.live();
     const busProblem = bus.problem;
-    if (!busProblem && listenedMs < LIVE_MS && expectsMore(resource.status, observation.pods, heard)) {
+    if (!busProblem && listenedMs < LIVE_MS && expectsMore(resource.status, observation.pods, reports)) {
       return 'ok';
     }
 
     const { status, restarts, events } = plan({
       ...observation,
       resource,
-      heard,
+      reports,
       listenedMs,
       ignoringDirectives: this.#ignoringDirectives(),
       busProblem,
       nowMs: clock.nowMs(),
-      shortfalls: this.#shortfalls,
+      unappliedChanges: this.#unappliedChanges,
       newClusterId: resource.status?.clusterId ?? randomBytes(8).toString('hex'),
     });
     const written = await this.#write(resource, status);
     if (!written) return 'conflict';
-    this.#send(status, heard);
-    this.#trackBehind(status, heard);
+    this.#send(status, reports);
+    this.#trackBehind(status, reports);
     for (const event of written === resource ? [] : events) {
       log[event.type === 'Warning' ? 'warn' : 'info']({ reason: event.reason }, event.message);
       platform.record(written, event);
     }
-    metrics?.passed(written, heard);
+    metrics?.passed(written, reports);
     await this.#apply(written, status.replicas);
     for (const pod of restarts) await platform.restart(pod);
     return 'ok';
@@ -144,12 +144,12 @@ export class Reconciler {
     return nowMs - this.#listeningSinceMs;
   }
 
-  #trackBehind(status: Status, heard: ReadonlyMap<string, Heard>): void {
+  #trackBehind(status: Status, reports: ReadonlyMap<string, NodeReports>): void {
     const before = this.#behind;
     this.#behind = new Map();
     for (const node of status.nodes) {
       for (const role of ROLES) {
-        const report = heard.get(node.name)?.[role];
+        const report = reports.get(node.name)?.[role];
         const number = report?.directive?.number;
         if (!report || !node[role].directive || number === node[role].directive.number) continue;
         const known = before.get(`${node.name}/${role}`);
@@ -169,8 +169,8 @@ export class Reconciler {
 
   async #write(resource: StoreCluster, status: Status): Promise<StoreCluster | undefined> {
     const { platform, clock } = this.#options;
-    const isRecent = clock.monotonicMs() - this.#lastWriteAtMs < FIGURES_MS;
-    if (isSameData(resource.status, status, isRecent ? FIGURES : undefined)) return resource;
+    const isRecent = clock.monotonicMs() - this.#lastWriteAtMs < VOLATILE_WRITE_INTERVAL_MS;
+    if (isSameData(resource.status, status, isRecent ? VOLATILE_FIELDS : undefined)) return resource;
     const written = await platform.writeStatus(resource, status);
     if (written) {
       this.#lastWriteAtMs = clock.monotonicMs();
@@ -181,20 +181,20 @@ export class Reconciler {
 
   /** A failure here is shown in the status, and keeps no directive from going out. */
   async #apply(resource: StoreCluster, nodes: number): Promise<void> {
-    const shortfalls = await this.#options.platform
+    const unappliedChanges = await this.#options.platform
       .run(resource, nodes)
       .catch((error: unknown) => [{ stalled: false, message: `cannot apply the spec: ${messageOf(error)}` }]);
-    if (shortfalls.length !== this.#shortfalls.length) this.wake();
-    this.#shortfalls = shortfalls;
+    if (unappliedChanges.length !== this.#unappliedChanges.length) this.wake();
+    this.#unappliedChanges = unappliedChanges;
     this.#appliedGeneration = resource.metadata.generation;
   }
 
   /** A directive goes out until it is reported, and once more to each new process, which has only its saved copy. */
-  #send(status: Status, heard: ReadonlyMap<string, Heard>): void {
+  #send(status: Status, reports: ReadonlyMap<string, NodeReports>): void {
     const atMs = this.#options.clock.monotonicMs();
     for (const node of status.nodes) {
       for (const role of ROLES) {
-        const report = heard.get(node.name)?.[role];
+        const report = reports.get(node.name)?.[role];
         const number = node[role].directive?.number;
         if (!report || number === undefined) continue;
         const sent = this.#sent.get(`${node.name}/${role}`);
@@ -209,8 +209,12 @@ export class Reconciler {
 }
 
 /** Whether a node that should be well has yet to be heard. An operator that has just begun to listen waits for it. */
-function expectsMore(status: Status | undefined, pods: Pod[], heard: ReadonlyMap<string, Heard>): boolean {
+function expectsMore(
+  status: Status | undefined,
+  pods: Pod[],
+  reports: ReadonlyMap<string, NodeReports>,
+): boolean {
   const running = new Set(pods.filter(({ ready }) => ready).map(({ name }) => name));
-  const isSilent = (name: string): boolean => ROLES.some((role) => !heard.get(name)?.[role]);
+  const isSilent = (name: string): boolean => ROLES.some((role) => !reports.get(name)?.[role]);
   return status?.layout !== undefined && status.nodes.some(({ name }) => running.has(name) && isSilent(name));
 }

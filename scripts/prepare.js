@@ -1,6 +1,6 @@
 // Makes a checkout ready to run, and touches nothing that already is: installs the locked packages if any
 // is missing or of another version, then builds what changed. It prints only to standard error, which keeps
-// the output of `npm pack` usable.
+// the output of `npm pack` usable. It is JavaScript because it runs before the compiler is installed.
 
 import { spawnSync } from 'node:child_process';
 import { chmodSync, existsSync, readFileSync } from 'node:fs';
@@ -8,6 +8,7 @@ import { fileURLToPath } from 'node:url';
 
 const COMPILER = 'node_modules/typescript/bin/tsc';
 
+/** @param {string} path */
 function readJson(path) {
   return existsSync(path) ? JSON.parse(readFileSync(path, 'utf8')) : undefined;
 }
@@ -21,6 +22,10 @@ function isInstalled() {
   });
 }
 
+/**
+ * @param {string} program
+ * @param {string[]} parameters
+ */
 function run(program, ...parameters) {
   const { status, error } = spawnSync(program, parameters, { stdio: ['ignore', 2, 2] });
   if (error) console.error(`cannot run ${program}: ${error.message}`);

@@ -78,6 +78,6 @@ test('every link leads to a file, and to a heading in it', () => {
   expect(broken).toEqual([]);
 });
 
-test('the references are what scripts/reference.js writes', async () => {
+test('the references are what scripts/reference.ts writes', async () => {
   for (const [path, text] of Object.entries(await generatedFiles())) expect(read(path), path).toBe(text);
 });

@@ -2,16 +2,16 @@
 // error. The Range header, link ids, bus messages and frames between nodes are fuzzed beside their other tests.
 
 import { expect, test } from 'vitest';
-import { DAY_MS } from '../common/clock.js';
+import { DAY_MS } from '../common/async/clock.js';
 import { parsePolicy, PolicyError } from '../common/policy/parse.js';
-import { MalformedError } from '../node/catalog/bytes.js';
-import { decodeRow, encodeRow } from '../node/catalog/row-codec.js';
+import { MalformedError } from '../node/catalog/rows/bytes.js';
+import { decodeRow, encodeRow } from '../node/catalog/rows/row-codec.js';
 import { NewerFormatError } from '../node/disk/errors.js';
 import { withFile } from '../node/disk/file-system.js';
 import { fsck } from '../node/fsck/fsck.js';
-import { decodeRecord, encodeRecord, NEVER } from '../node/hashstore/record.js';
-import { ReceiptFolder } from '../node/receipts/folder.js';
-import { VOLUME } from './support/gc-rig.js';
+import { decodeRecord, encodeRecord, NEVER } from '../node/hashstore/table/blob-record.js';
+import { ReceiptFolder } from '../node/receipts/receipt-folder.js';
+import { VOLUME } from './support/gc-harness.js';
 import { rowAt } from './support/policies.js';
 import { Random } from './support/random.js';
 import { SimulatedDisk } from './support/simulated-file-system.js';

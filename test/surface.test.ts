@@ -4,7 +4,7 @@
 import { readFileSync } from 'node:fs';
 import ts from 'typescript';
 import { expect, test } from 'vitest';
-import { ROUTES } from '../node/api/routes/table.js';
+import { ROUTES } from '../node/api/native/routes.js';
 import { customResourceDefinition } from '../scripts/crd.js';
 import { allMetrics } from '../scripts/dashboards.js';
 import { fieldsOf } from '../scripts/reference.js';
@@ -70,7 +70,7 @@ test.each<[string, () => string[]]>([
     'routes',
     () =>
       Object.values(ROUTES).map(
-        ({ method, path, power, query = [] }) => `${method} ${path} ${power} ${query}`,
+        ({ method, path, scope, query = [] }) => `${method} ${path} ${scope} ${query}`,
       ),
   ],
   ['resource', () => fieldLines(customResourceDefinition().spec.versions[0].schema.openAPIV3Schema)],

@@ -1,67 +1,70 @@
 // `status`, `apply`, `compact` and `restore`: the same on both platforms, once the resource is found.
 
 import { InputError } from '../../common/input-error.js';
-import type { ResourceAccess } from '../../common/resource/access.js';
-import { applyProgress, compactionProgress, restoreProgress } from '../../common/resource/access.js';
-import { formatTimestamp } from '../../common/timestamp.js';
-import type { Output } from '../commands/definition.js';
-import { DEFAULT_DATA } from '../commands/definition.js';
+import type { ResourceClient } from '../../common/resource/resource-client.js';
+import { applyProgress, compactionProgress, restoreProgress } from '../../common/resource/resource-client.js';
+import { formatTimestamp } from '../../common/units/timestamp.js';
+import type { OutputFlags } from '../commands/shared-options.js';
+import { DEFAULT_DATA } from '../commands/shared-options.js';
 import { counted, humanSize } from '../terminal/format.js';
 import { jsonLines, print } from '../terminal/output.js';
 import { restoreNotes } from '../terminal/restore.js';
 import { statusLines } from '../terminal/status.js';
 import { waitUntilDone } from '../terminal/wait.js';
 
-interface Target {
+interface TargetFlags {
   name?: string;
   namespace?: string;
   data?: string;
 }
 
-interface Wait {
+interface WaitFlags {
   wait?: boolean;
   timeout?: number;
 }
 
-async function find({ name, namespace, data }: Target): Promise<ResourceAccess> {
+async function findCluster({ name, namespace, data }: TargetFlags): Promise<ResourceClient> {
   if (name !== undefined) {
     if (data !== undefined) {
       throw new InputError('give a name for Kubernetes or --data for this machine, not both');
     }
-    return (await import('../../operator/kubernetes/access.js')).kubernetesAccess(name, namespace);
+    return (await import('../../operator/kubernetes/resource-client.js')).kubernetesResourceClient(
+      name,
+      namespace,
+    );
   }
   if (namespace !== undefined) {
     throw new InputError('name the StoreCluster: `kubectl get storeclusters` lists them');
   }
-  return (await import('../../operator/local/access.js')).localAccess(data ?? DEFAULT_DATA);
+  return (await import('../../operator/local/resource-client.js')).localResourceClient(data ?? DEFAULT_DATA);
 }
 
-function wordsOf({ name, namespace, data }: Target): string[] {
+function wordsOf({ name, namespace, data }: TargetFlags): string[] {
   return [name ?? [], namespace ? ['-n', namespace] : [], data ? ['--data', data] : []].flat();
 }
 
-export async function status(flags: Target & Output): Promise<void> {
-  const resource = await (await find(flags)).get();
+export async function status(flags: TargetFlags & OutputFlags): Promise<void> {
+  const resource = await (await findCluster(flags)).get();
   await print(...(flags.output ? jsonLines(resource) : statusLines(resource, Date.now(), wordsOf(flags))));
 }
 
-export async function apply(flags: Wait & { file: string; data: string }): Promise<void> {
-  const { applyLocal, localAccess } = await import('../../operator/local/access.js');
+export async function apply(flags: WaitFlags & { file: string; data: string }): Promise<void> {
+  const { applyLocal, localResourceClient } = await import('../../operator/local/resource-client.js');
   const { resource, changed } = await applyLocal(flags.data, flags.file);
   await print(`storecluster/${resource.metadata.name} ${changed ? 'configured' : 'unchanged'}`);
-  if (flags.wait) await waitUntilDone(localAccess(flags.data), applyProgress, flags.timeout);
+  if (flags.wait) await waitUntilDone(localResourceClient(flags.data), applyProgress, flags.timeout);
 }
 
-export async function compact(flags: Target & Wait): Promise<void> {
-  const access = await find(flags);
+export async function compact(flags: TargetFlags & WaitFlags): Promise<void> {
+  const access = await findCluster(flags);
   const requestedAt = formatTimestamp(Date.now());
   const { metadata } = await access.patchSpec({ compaction: { requestedAt } });
   await print(`storecluster/${metadata.name} compaction requested`);
   if (flags.wait) await waitUntilDone(access, (now) => compactionProgress(now, requestedAt), flags.timeout);
 }
 
-export async function restore(flags: Target & Wait & { since?: number }): Promise<void> {
-  const access = await find(flags);
+export async function restore(flags: TargetFlags & WaitFlags & { since?: number }): Promise<void> {
+  const access = await findCluster(flags);
   const requestedAt = formatTimestamp(Date.now());
   const since = flags.since === undefined ? null : formatTimestamp(flags.since);
   const { metadata } = await access.patchSpec({ restore: { requestedAt, since } });

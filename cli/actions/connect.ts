@@ -2,16 +2,16 @@
 
 import { readFileSync } from 'node:fs';
 import { InputError } from '../../common/input-error.js';
-import { messageOf } from '../../common/log.js';
+import { messageOf } from '../../common/logger.js';
 import { Client } from '../client/client.js';
 
-export interface Connection {
+export interface ConnectionFlags {
   url: string;
   token?: string;
   ca?: string;
 }
 
-export function connect({ url, token, ca }: Connection): Client {
+export function connect({ url, token, ca }: ConnectionFlags): Client {
   const authority = ca ? readFileSync(ca, 'utf8') : undefined;
   if (authority?.includes('-----BEGIN') === false) throw new InputError(`${ca} holds no PEM certificate`);
   const urls = url.split(/[\s,]+/).filter(Boolean);

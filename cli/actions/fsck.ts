@@ -1,11 +1,11 @@
 import { fsck } from '../../node/fsck/fsck.js';
-import type { Output } from '../commands/definition.js';
+import type { OutputFlags } from '../commands/shared-options.js';
 import { counted } from '../terminal/format.js';
 import { jsonLines, print } from '../terminal/output.js';
 
 export async function checkVolume(
   volume: string,
-  { repair = false, output }: Output & { repair?: boolean },
+  { repair = false, output }: OutputFlags & { repair?: boolean },
 ): Promise<void> {
   const report = await fsck(volume, { repair });
   const { checked, findings, omittedFindings, unrecovered } = report;

@@ -2,14 +2,14 @@
 
 import { InputError } from '../../common/input-error.js';
 import type { Client, ObjectEntry, PieceEntry, PrefixEntry, VersionEntry } from '../client/client.js';
-import type { Output } from '../commands/definition.js';
+import type { OutputFlags } from '../commands/shared-options.js';
 import { humanSize, localTime, relativeTime } from '../terminal/format.js';
 import { note, print } from '../terminal/output.js';
-import { asFolder } from '../transfer/tree.js';
-import type { Connection } from './connect.js';
+import { asFolder } from '../transfer/directory-tree.js';
+import type { ConnectionFlags } from './connect.js';
 import { connect } from './connect.js';
 
-export interface ListFlags extends Connection, Output {
+export interface ListFlags extends ConnectionFlags, OutputFlags {
   recursive?: boolean;
   pieces?: boolean;
 }
@@ -55,7 +55,7 @@ async function* piecesUnder(client: Client, prefix: string): AsyncGenerator<Piec
 
 export async function versions(
   name: string,
-  flags: Connection & Output & { trash?: boolean },
+  flags: ConnectionFlags & OutputFlags & { trash?: boolean },
 ): Promise<void> {
   const client = connect(flags);
   const entries = client.listVersions(name, { trash: flags.trash });

@@ -1,13 +1,13 @@
 // `policy plan` and `policy preview`.
 
 import { InputError } from '../../common/input-error.js';
-import { messageOf } from '../../common/log.js';
+import { messageOf } from '../../common/logger.js';
 import type { Relation } from '../../common/policy/library.js';
 import { parsePolicy, planRollout, printPolicy } from '../../common/policy/library.js';
-import type { Output } from '../commands/definition.js';
+import type { OutputFlags } from '../commands/shared-options.js';
 import { counted, humanSize, table } from '../terminal/format.js';
 import { jsonLines, print } from '../terminal/output.js';
-import type { Connection } from './connect.js';
+import type { ConnectionFlags } from './connect.js';
 
 const VERDICTS: Record<Relation, string> = {
   equivalent: 'The two retentions are equivalent, so the processes may change in any order.',
@@ -28,7 +28,7 @@ function checked(which: string, text: string): string {
 export function plan(
   from: string,
   to: string,
-  flags: Output & { fromTrashDays: number; toTrashDays?: number },
+  flags: OutputFlags & { fromTrashDays: number; toTrashDays?: number },
 ): Promise<void> {
   const rollout = planRollout(
     { policy: checked('the old policy', from), trashDays: flags.fromTrashDays },
@@ -45,7 +45,7 @@ export function plan(
   return print(VERDICTS[rollout.relation], ...steps);
 }
 
-export async function preview(policy: string, flags: Connection & Output): Promise<void> {
+export async function preview(policy: string, flags: ConnectionFlags & OutputFlags): Promise<void> {
   checked('the policy', policy);
   const { connect } = await import('./connect.js');
   const result = await connect(flags).previewPolicy(policy);

@@ -7,19 +7,19 @@ import { basename } from 'node:path';
 import { InputError } from '../../common/input-error.js';
 import type { Client, LinkTarget } from '../client/client.js';
 import { PiecestoreError } from '../client/client.js';
-import type { Output } from '../commands/definition.js';
+import type { OutputFlags } from '../commands/shared-options.js';
 import { counted, humanSize, localTime } from '../terminal/format.js';
 import { jsonLines, note, print, standardOutput } from '../terminal/output.js';
 import { TransferProgress } from '../terminal/progress.js';
 import { contentTypeOf } from '../transfer/content-type.js';
+import type { TreeSummary } from '../transfer/directory-tree.js';
+import { asFolder, getTree, prepareDestination, putTree } from '../transfer/directory-tree.js';
 import { ifMissing, replaceFile } from '../transfer/local-file.js';
-import type { TreeSummary } from '../transfer/tree.js';
-import { asFolder, getTree, makeWayFor, putTree } from '../transfer/tree.js';
 import { upload, uploadByContent } from '../transfer/upload.js';
-import type { Connection } from './connect.js';
+import type { ConnectionFlags } from './connect.js';
 import { connect, pieceKeyOf } from './connect.js';
 
-interface TreeFlags extends Connection, Output {
+interface TreeFlags extends ConnectionFlags, OutputFlags {
   recursive?: boolean;
   parallel: number;
 }
@@ -103,7 +103,7 @@ async function save(destination: string, name: string, chunks: AsyncIterable<Uin
   if (destination.endsWith('/')) await mkdir(destination, { recursive: true });
   const entry = await stat(destination).catch(ifMissing);
   if (entry?.isDirectory()) {
-    return replaceFile(await makeWayFor(destination, name.replace(/^.*\//s, '')), chunks);
+    return replaceFile(await prepareDestination(destination, name.replace(/^.*\//s, '')), chunks);
   }
   // A device or a pipe must stay what it is. A link that the user named leads where the user wants.
   if (entry && !entry.isFile()) return writeFile(destination, chunks);
@@ -119,14 +119,14 @@ async function hintAtFolder(client: Client, name: string, error: unknown): Promi
   throw error;
 }
 
-async function reportTree(verb: string, summary: TreeSummary, { output }: Output): Promise<void> {
+async function reportTree(verb: string, summary: TreeSummary, { output }: OutputFlags): Promise<void> {
   const { transferred, bytes, unchanged, failed } = summary;
   const line = `${verb} ${counted(transferred, 'file')} (${humanSize(bytes)}), ${unchanged} unchanged.`;
   await print(...(output ? jsonLines(summary) : [line]));
   if (failed > 0) throw new Error(`${counted(failed, 'file')} failed`);
 }
 
-export interface ShareFlags extends Connection, Output {
+export interface ShareFlags extends ConnectionFlags, OutputFlags {
   ttl?: string;
   length?: number;
   version?: string;

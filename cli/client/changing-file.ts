@@ -9,7 +9,7 @@ import { PiecestoreError } from './errors.js';
 /** File times advance in steps: of the kernel's clock, or of up to two seconds on some file systems. */
 const TIME_STEP_MS = { fine: 20, coarse: 2000 };
 
-interface Expectation {
+interface ExpectedFileState {
   /** The size that the caller has seen, and announced. */
   size?: number;
   /** Only a range is read, so the file may be appended to. */
@@ -23,7 +23,7 @@ interface Expectation {
 export async function* failIfChanged<T extends Uint8Array | string>(
   path: string,
   chunks: AsyncIterable<T>,
-  { size, mayGrow = false }: Expectation = {},
+  { size, mayGrow = false }: ExpectedFileState = {},
 ): AsyncGenerator<T> {
   const absolute = resolve(path);
   const before = statOf(absolute);
@@ -36,7 +36,7 @@ export async function* failIfChanged<T extends Uint8Array | string>(
     if (!isUnchanged(before, statOf(absolute), mayGrow)) throw fileChanged(path);
   };
 
-  await outwaitTimeStep(before);
+  await waitForTimestampTick(before);
   let readBytes = 0;
   for await (const chunk of chunks) {
     readBytes += chunk.length;
@@ -60,7 +60,7 @@ function isUnchanged(before: BigIntStats, after: BigIntStats | undefined, mayGro
 }
 
 /** A write in the same step as the last one would leave the times as they are, so reading starts after it. */
-async function outwaitTimeStep({ ctimeMs, ctimeNs }: BigIntStats): Promise<void> {
+async function waitForTimestampTick({ ctimeMs, ctimeNs }: BigIntStats): Promise<void> {
   const stepMs = ctimeNs % 1_000_000_000n === 0n ? TIME_STEP_MS.coarse : TIME_STEP_MS.fine;
   const ageMs = Date.now() - Number(ctimeMs);
   if (Math.abs(ageMs) < stepMs) await sleep(stepMs - ageMs);

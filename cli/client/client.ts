@@ -1,12 +1,12 @@
 // The public entry point `piecestore/client`: a method for each route of the HTTP API.
 
-import { compareNames } from '../../node/catalog/row.js';
+import { compareNames } from '../../node/catalog/rows/row.js';
 import { describe, download, sha256Of } from './download.js';
 import { PiecestoreError } from './errors.js';
-import type { Call } from './transport.js';
-import { Transport } from './transport.js';
+import type { Call } from './failover-transport.js';
+import { FailoverTransport } from './failover-transport.js';
 import type * as Types from './types.js';
-import { Upload } from './upload.js';
+import { UploadSource } from './upload.js';
 
 export { PiecestoreError };
 export type * from './types.js';
@@ -21,10 +21,10 @@ type Versioned = { version?: string };
 
 /** Every failure of a call is a PiecestoreError, but for the reason of its signal and errors of its own stream. */
 export class Client {
-  readonly #transport: Transport;
+  readonly #transport: FailoverTransport;
 
   constructor(options: Types.ClientOptions) {
-    this.#transport = new Transport(options);
+    this.#transport = new FailoverTransport(options);
   }
 
   /** The key is 64 hex digits. `created` is false if the key already held these bytes; other bytes give 409. */
@@ -174,7 +174,7 @@ export class Client {
     options: Types.PutOptions,
     finalFrom?: Call['finalFrom'],
   ): Promise<{ status?: number; answer: unknown }> {
-    const upload = new Upload(body, options.size);
+    const upload = new UploadSource(body, options.size);
     const { size, isStream } = upload;
     const call: Call = {
       method: 'PUT',

@@ -5,8 +5,8 @@ import { createHash } from 'node:crypto';
 import type { IncomingMessage } from 'node:http';
 import { Readable } from 'node:stream';
 import { PiecestoreError } from './errors.js';
-import { chunksOf, ConnectionError } from './exchange.js';
-import type { Transport } from './transport.js';
+import type { FailoverTransport } from './failover-transport.js';
+import { chunksOf, ConnectionError } from './http-request.js';
 import type { Description, Download, GetOptions } from './types.js';
 
 export function sha256Of(response: IncomingMessage): string | undefined {
@@ -31,7 +31,7 @@ export function describe(response: IncomingMessage): Description {
 
 /** `pathOf` gives the path of the content, pinned to a version once that is known. */
 export async function download(
-  transport: Transport,
+  transport: FailoverTransport,
   pathOf: (version?: string) => string,
   { range, signal }: GetOptions,
 ): Promise<Download> {

@@ -11,7 +11,7 @@ import type { Body } from './types.js';
 type Chunks = AsyncIterable<Uint8Array | string> | Iterable<Uint8Array>;
 
 /** What one attempt has read of the source. */
-class Progress {
+class UploadProgress {
   sizeBytes = 0;
   ended = false;
   readonly #hash = createHash('sha256');
@@ -27,13 +27,13 @@ class Progress {
   }
 }
 
-export class Upload {
+export class UploadSource {
   readonly size: number | undefined;
   /** A stream can be read only once. */
   readonly isStream: boolean;
   readonly #source: Exclude<Body, string>;
   /** The attempt that has read the most. */
-  #furthest = new Progress();
+  #furthest = new UploadProgress();
 
   constructor(body: Body, size: number | undefined) {
     const source = (this.#source = typeof body === 'string' ? Buffer.from(body) : body);
@@ -51,7 +51,7 @@ export class Upload {
     const { size } = this;
     // A function may hand out a stream that the attempt before has used, or open a file that has changed since.
     const earlier = { sizeBytes: this.#furthest.sizeBytes, sha256: this.#furthest.sha256() };
-    const read = new Progress();
+    const read = new UploadProgress();
     // The chunk that completes the upload waits until the stream has ended well: after it there is no way back.
     let last: Uint8Array | undefined;
     for await (const item of this.#open()) {

@@ -2,9 +2,9 @@
 
 import type { Command } from 'commander';
 import { Option } from 'commander';
-import { parseDuration } from '../../common/duration.js';
-import { parseTimestamp } from '../../common/timestamp.js';
-import { DEFAULT_DATA, durationMs, outputOption, parsedBy, withExamples } from './definition.js';
+import { parseDuration } from '../../common/units/duration.js';
+import { parseTimestamp } from '../../common/units/timestamp.js';
+import { DEFAULT_DATA, durationMs, outputOption, parsedBy, withExamples } from './shared-options.js';
 
 const cluster = (): Promise<typeof import('../actions/cluster.js')> => import('../actions/cluster.js');
 

@@ -9,11 +9,12 @@ import {
   wholeNumber,
   withConnection,
   withExamples,
-} from './definition.js';
+} from './shared-options.js';
 
 const transfer = (): Promise<typeof import('../actions/transfer.js')> => import('../actions/transfer.js');
 const listing = (): Promise<typeof import('../actions/listing.js')> => import('../actions/listing.js');
-const history = (): Promise<typeof import('../actions/history.js')> => import('../actions/history.js');
+const deleteAndRevert = (): Promise<typeof import('../actions/delete-and-revert.js')> =>
+  import('../actions/delete-and-revert.js');
 
 const OBJECT_HELP = 'the name is an object, even if it looks like a key';
 
@@ -118,7 +119,9 @@ export function defineDataCommands(program: Command): void {
     .argument('<name>', "the object's name")
     .argument('<version>', 'as `versions` shows it')
     .addOption(outputOption())
-    .action(async (name: string, version: string) => (await history()).revert(name, version, revert.opts()));
+    .action(async (name: string, version: string) =>
+      (await deleteAndRevert()).revert(name, version, revert.opts()),
+    );
   withExamples(withConnection(revert), 'revert photos/cat.jpg 0662f1c3a9b2c47d1e0a5b93');
 
   const rm = program
@@ -132,7 +135,7 @@ export function defineDataCommands(program: Command): void {
     .option('-f, --force', 'an unknown name is no error')
     .addOption(ifMatchOption('force'))
     .option('--object', OBJECT_HELP)
-    .action(async (names: string[]) => (await history()).remove(names, rm.opts()));
+    .action(async (names: string[]) => (await deleteAndRevert()).remove(names, rm.opts()));
   withExamples(withConnection(rm), 'rm photos/cat.jpg', 'rm -r www/');
 
   const undelete = program
@@ -141,7 +144,7 @@ export function defineDataCommands(program: Command): void {
     .description('Bring back deleted pieces or objects. For everything that was deleted, see `restore`.')
     .argument('<name...>', "pieces' keys or objects' names")
     .option('--object', OBJECT_HELP)
-    .action(async (names: string[]) => (await history()).undelete(names, undelete.opts()));
+    .action(async (names: string[]) => (await deleteAndRevert()).undelete(names, undelete.opts()));
   withExamples(withConnection(undelete), 'undelete photos/cat.jpg');
 
   const share = program

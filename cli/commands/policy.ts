@@ -1,7 +1,7 @@
 // The commands that say what a change of policy would do, and change nothing.
 
 import type { Command } from 'commander';
-import { outputOption, wholeNumber, withConnection, withExamples } from './definition.js';
+import { outputOption, wholeNumber, withConnection, withExamples } from './shared-options.js';
 
 const actions = (): Promise<typeof import('../actions/policy.js')> => import('../actions/policy.js');
 const trashDays = wholeNumber(0, 3650);

@@ -1,7 +1,7 @@
 // The commands that run until they are stopped.
 
 import type { Command } from 'commander';
-import { DEFAULT_DATA, port, withExamples } from './definition.js';
+import { DEFAULT_DATA, port, withExamples } from './shared-options.js';
 
 type OptionsOf<Run extends (options: never) => unknown> = Parameters<Run>[0];
 
@@ -24,7 +24,7 @@ export function defineUp(program: Command): void {
     )
     .option('--redis <url>', 'carry directives and reports through this Redis');
   withSecurity(up).action(async () => {
-    const { runLocal } = await import('../../operator/local/run.js');
+    const { runLocal } = await import('../../operator/local/run-local.js');
     await runLocal(up.opts<OptionsOf<typeof runLocal>>());
   });
   withExamples(up, 'up', 'up -f cluster.yaml --data /srv/piecestore --port 8080');
@@ -38,7 +38,7 @@ export function definePodCommands(program: Command): void {
     .option('--peer-port <port>', 'the port for other nodes (default: any free one)', port)
     .option('--advertise-host <host>', 'the name by which others reach this node');
   withSecurity(node).action(async () => {
-    const { runWriter } = await import('../../node/processes/writer.js');
+    const { runWriter } = await import('../../node/processes/writer-process.js');
     await runWriter(node.opts<OptionsOf<typeof runWriter>>());
   });
   withExamples(node, 'node --name demo-0 --data /data --peer-port 7071 --metrics-port 9090');
@@ -49,7 +49,7 @@ export function definePodCommands(program: Command): void {
       "Run a node's verifier, which checks each compaction and alone unlinks. The operator starts it.",
     )
     .action(async () => {
-      const { runVerifier } = await import('../../node/processes/verifier.js');
+      const { runVerifier } = await import('../../node/processes/verifier-process.js');
       await runVerifier(verifier.opts<OptionsOf<typeof runVerifier>>());
     });
   withExamples(verifier, 'verifier --name demo-0 --data /data --metrics-port 9091');
@@ -63,7 +63,7 @@ export function definePodCommands(program: Command): void {
     .option('--namespace <namespace>', 'watch only this namespace (default: all)')
     .option('--metrics-port <port>', 'the port for metrics and probes (default: 9090)', port)
     .action(async () => {
-      const { runOperator } = await import('../../operator/kubernetes/run.js');
+      const { runOperator } = await import('../../operator/kubernetes/run-operator.js');
       await runOperator(operator.opts<OptionsOf<typeof runOperator>>());
     });
   withExamples(operator, 'operator --image registry.example/piecestore:0.1.0 --namespace storage');

@@ -1,14 +1,14 @@
 // A StoreCluster at a glance: is it well, where is the space, when does it come back, what is under way.
 
 import { MAX_FEATURE_LEVEL } from '../../common/feature-level.js';
-import { conditionOf } from '../../common/resource/access.js';
+import { conditionOf } from '../../common/resource/resource-client.js';
 import type { Condition, NodeStatus, Status } from '../../common/resource/status.js';
 import type { StoreCluster } from '../../common/resource/store-cluster.js';
 import { counted, humanDuration, humanSize, relativeTime, table } from './format.js';
 import { restoreNotes } from './restore.js';
 
 /** The status of each condition that calls for attention. Reconciling is told by what it waits for. */
-const TROUBLE: Partial<Record<Condition['type'], [Condition['status'], string]>> = {
+const UNHEALTHY_CONDITIONS: Partial<Record<Condition['type'], [Condition['status'], string]>> = {
   Stalled: ['True', 'Stalled'],
   Ready: ['False', 'Not ready'],
   Replicated: ['False', 'Not replicated'],
@@ -59,7 +59,7 @@ export function statusLines(
   const behind = status.observedGeneration < metadata.generation;
   return [
     headline(metadata.name, status),
-    ...troubles(status),
+    ...unhealthyConditionLines(status),
     ...(behind ? ['The operator has not yet seen the latest change.'] : []),
     ...(status.nodes.length > 0 ? ['', ...nodeTable(status, nowMs)] : []),
     ...status.nodes.flatMap(({ name, message, owes }) =>
@@ -87,10 +87,10 @@ function headline(name: string, status: Status): string {
   return parts.join(', ');
 }
 
-function troubles(status: Status): string[] {
+function unhealthyConditionLines(status: Status): string[] {
   const byMessage = new Map<string, string>();
   for (const { type, status: holds, message } of status.conditions) {
-    const [trouble, label] = TROUBLE[type] ?? [];
+    const [trouble, label] = UNHEALTHY_CONDITIONS[type] ?? [];
     if (holds === trouble) byMessage.set(message, `${label}: ${message}`);
   }
   return [...byMessage.values()];

@@ -1,8 +1,8 @@
 // `--wait`: polls the resource, and shows what is being waited for. In a pipe it prints a line when that changes.
 
 import { setTimeout as sleep } from 'node:timers/promises';
-import { messageOf } from '../../common/log.js';
-import type { Progress, ResourceAccess } from '../../common/resource/access.js';
+import { messageOf } from '../../common/logger.js';
+import type { RequestProgress, ResourceClient } from '../../common/resource/resource-client.js';
 import type { StoreCluster } from '../../common/resource/store-cluster.js';
 import { humanDuration } from './format.js';
 import { note, print, showLive } from './output.js';
@@ -15,8 +15,8 @@ const UNREADABLE_FOR_MS = 120_000;
 
 /** Returns the resource as it was when the work was done. */
 export async function waitUntilDone(
-  access: ResourceAccess,
-  progressOf: (resource: StoreCluster) => Progress,
+  access: ResourceClient,
+  progressOf: (resource: StoreCluster) => RequestProgress,
   timeoutMs = Infinity,
 ): Promise<StoreCluster> {
   const startMs = performance.now();
@@ -24,7 +24,7 @@ export async function waitUntilDone(
   let shown = '';
   try {
     for (let pauseMs = FIRST_POLL_MS; ; pauseMs = Math.min(pauseMs * 1.2, SLOWEST_POLL_MS)) {
-      let progress: Progress;
+      let progress: RequestProgress;
       try {
         const resource = await access.get();
         readAtMs = performance.now();
@@ -53,7 +53,7 @@ export async function waitUntilDone(
   }
 }
 
-function liveLine({ message, fraction }: Progress, elapsedMs: number): string {
+function liveLine({ message, fraction }: RequestProgress, elapsedMs: number): string {
   if (fraction === undefined) return `${humanDuration(elapsedMs)}: ${message}`;
   const left = fraction > 0 ? `, ${humanDuration((elapsedMs * (1 - fraction)) / fraction)} left` : '';
   return `${bar(fraction)} ${humanDuration(elapsedMs)}${left}: ${message}`;

@@ -1,41 +1,24 @@
 // The Content-Type of an upload, which decides whether a browser shows a shared file or saves it.
 
 import { extname } from 'node:path';
+import { lookup } from 'mime-types';
 
 export const TEXT = 'text/plain; charset=utf-8';
 
-const BY_EXTENSION = new Map(
-  Object.entries({
-    '.css': 'text/css',
-    '.csv': 'text/csv',
-    '.gif': 'image/gif',
-    '.gz': 'application/gzip',
-    '.html': 'text/html',
-    '.jpeg': 'image/jpeg',
-    '.jpg': 'image/jpeg',
-    '.js': 'text/javascript',
-    '.json': 'application/json',
-    '.log': TEXT,
-    '.md': TEXT,
-    '.mp3': 'audio/mpeg',
-    '.mp4': 'video/mp4',
-    '.pdf': 'application/pdf',
-    '.png': 'image/png',
-    '.svg': 'image/svg+xml',
-    '.tar': 'application/x-tar',
-    '.txt': TEXT,
-    '.wasm': 'application/wasm',
-    '.webm': 'video/webm',
-    '.webp': 'image/webp',
-    '.xml': 'application/xml',
-    '.yaml': 'application/yaml',
-    '.yml': 'application/yaml',
-    '.zip': 'application/zip',
-  }),
-);
+const OVERRIDES = new Map<string, string | undefined>([
+  // A browser shows these only as plain text, and needs to be told the encoding.
+  ['text/plain', TEXT],
+  ['text/markdown', TEXT],
+  // The type that RFC 9512 registers.
+  ['text/yaml', 'application/yaml'],
+  // A .ts file may be video or TypeScript, so its name says nothing.
+  ['video/mp2t', undefined],
+]);
 
 export function contentTypeOf(name: string): string | undefined {
-  return BY_EXTENSION.get(extname(name).toLowerCase());
+  const type = lookup(extname(name));
+  if (!type) return undefined;
+  return OVERRIDES.has(type) ? OVERRIDES.get(type) : type;
 }
 
 export function looksLikeText(start: Uint8Array): boolean {

@@ -1,7 +1,7 @@
 // The bus carries directives down and reports up. It stores nothing and promises nothing: a message may be
 // lost, repeated or late. Processes report every second, and the operator repeats a directive until it is reported.
 
-import type { Directive, Report } from '../messages.js';
+import type { Directive, Report } from './messages.js';
 
 export type Role = Directive['role'];
 

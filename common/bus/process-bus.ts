@@ -1,10 +1,10 @@
 // A writer's or verifier's way to the operator: Redis if the environment names one, else its parent's IPC channel.
 
-import type { Log } from '../log.js';
-import { type Directive, directiveSchema } from '../messages.js';
+import type { Log } from '../logger.js';
 import type { ProcessBus, Role } from './bus.js';
+import { messageReceiver } from './message-decoder.js';
+import { type Directive, directiveSchema } from './messages.js';
 import type { connectProcessToRedis } from './redis-bus.js';
-import { receiver } from './wire.js';
 
 export interface ProcessBusOptions<R extends Role> {
   node: string;
@@ -62,7 +62,7 @@ function connectToParent(log: Log, onDirective: (directive: Directive) => void):
     );
     return { report: () => undefined, close: () => Promise.resolve() };
   }
-  const receive = receiver(directiveSchema, log, onDirective);
+  const receive = messageReceiver(directiveSchema, log, onDirective);
   process.on('message', receive);
   let congested = false;
   return {

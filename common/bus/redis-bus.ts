@@ -5,10 +5,10 @@ import { isIP } from 'node:net';
 import { Redis } from 'ioredis';
 import { InputError } from '../input-error.js';
 import { parseNodeName } from '../layout.js';
-import { type Log, messageOf } from '../log.js';
-import { type Directive, directiveSchema, type Report, reportSchema } from '../messages.js';
+import { type Log, messageOf } from '../logger.js';
 import type { OperatorBus, ProcessBus, Role } from './bus.js';
-import { receiver } from './wire.js';
+import { messageReceiver } from './message-decoder.js';
+import { type Directive, directiveSchema, type Report, reportSchema } from './messages.js';
 
 const TIMEOUT_MS = 5000;
 const HEARTBEAT_MS = 3000;
@@ -26,8 +26,8 @@ export interface RedisOptions {
 export function connectOperatorToRedis(options: RedisOptions & { cluster: string }): OperatorBus {
   const prefix = prefixOf(options, options.cluster);
   let listener: ((report: Report) => void) | undefined;
-  const receive = receiver(reportSchema, options.log, (report) => listener?.(report));
-  const link = new Link(options, `${prefix}:reports`, receive);
+  const receive = messageReceiver(reportSchema, options.log, (report) => listener?.(report));
+  const link = new RedisConnection(options, `${prefix}:reports`, receive);
   return {
     get problem() {
       return link.problem;
@@ -42,8 +42,8 @@ export function connectProcessToRedis(
   options: RedisOptions & { node: string; role: Role; onDirective: (directive: Directive) => void },
 ): ProcessBus {
   const prefix = prefixOf(options, parseNodeName(options.node).clusterName);
-  const receive = receiver(directiveSchema, options.log, options.onDirective);
-  const link = new Link(options, `${prefix}:${options.node}:${options.role}`, receive);
+  const receive = messageReceiver(directiveSchema, options.log, options.onDirective);
+  const link = new RedisConnection(options, `${prefix}:${options.node}:${options.role}`, receive);
   return { report: (report) => link.publish(`${prefix}:reports`, report), close: () => link.close() };
 }
 
@@ -51,7 +51,7 @@ function prefixOf({ namespace = '' }: RedisOptions, cluster: string): string {
   return `piecestore:${namespace}:${cluster}`;
 }
 
-class Link {
+class RedisConnection {
   readonly #publisher: Redis;
   readonly #subscriber: Redis;
   readonly #heartbeat: NodeJS.Timeout;

@@ -32,15 +32,15 @@ export class PolicyError extends Error {
 
 /** Reads a policy that a person wrote. Throws PolicyError. */
 export function parsePolicy(text: string): Policy {
-  return new Parser(text, { length: MAX_POLICY_LENGTH, depth: MAX_POLICY_DEPTH }).parse();
+  return new PolicyParser(text, { length: MAX_POLICY_LENGTH, depth: MAX_POLICY_DEPTH }).parse();
 }
 
 /** Reads the policy of a directive or a report, which may be a bridge. Throws PolicyError. */
 export function parseDirectedPolicy(text: string): Policy {
-  return new Parser(text, DIRECTED_LIMITS).parse();
+  return new PolicyParser(text, DIRECTED_LIMITS).parse();
 }
 
-class Parser {
+class PolicyParser {
   readonly #text: string;
   readonly #limits: typeof DIRECTED_LIMITS;
   /** Signs and fractions are taken into a number's token so that an error can quote them. */

@@ -4,10 +4,10 @@
 import { type Document, isMap, isNode, isScalar, LineCounter, parseAllDocuments, visit } from 'yaml';
 import { z } from 'zod';
 import { InputError } from '../input-error.js';
-import { messageOf } from '../log.js';
-import { explainIssue, explainSyntax, type Mistake } from './mistakes.js';
+import { messageOf } from '../logger.js';
 import type { Spec } from './spec.js';
 import { storeClusterSchema } from './store-cluster.js';
+import { explainIssue, explainSyntax, type ValidationIssue } from './validation-errors.js';
 
 /** The most that Kubernetes would store, and then some. */
 export const MAX_MANIFEST_BYTES = 4 << 20;
@@ -32,12 +32,12 @@ const OLD_BOOLEANS = ['yes', 'on', 'no', 'off'].map((word, index) => ({
   resolve: () => index < 2,
 }));
 
-export interface Manifest {
+export interface ClusterManifest {
   name: string;
   spec: Spec;
 }
 
-interface Found {
+interface FoundObject {
   document: Document;
   /** Where in the document, which may be a List. */
   path: PropertyKey[];
@@ -45,7 +45,7 @@ interface Found {
 }
 
 /** `source` names the file in messages. Throws InputError. */
-export function parseManifest(bytes: Uint8Array, source: string): Manifest {
+export function parseManifest(bytes: Uint8Array, source: string): ClusterManifest {
   if (bytes.length > MAX_MANIFEST_BYTES) {
     throw new InputError(`${source} is over 4 MiB, so it is no StoreCluster`);
   }
@@ -62,7 +62,7 @@ export function parseManifest(bytes: Uint8Array, source: string): Manifest {
   const { document, path, value } = choose(objects, source);
 
   const parsed = manifestSchema.safeParse(value, { reportInput: true });
-  const mistakes: Mistake[] =
+  const mistakes: ValidationIssue[] =
     parsed.error?.issues.flatMap((issue) => explainIssue(manifestSchema, issue)) ?? [];
   if (parsed.success) return { name: parsed.data.metadata.name, spec: parsed.data.spec };
   const lines = mistakes.map(
@@ -97,21 +97,21 @@ function syntaxErrorOf(document: Document): { offset: number; message: string } 
   return found;
 }
 
-function objectsOf(document: Document, at: (offset: number) => string): Found[] {
+function objectsOf(document: Document, at: (offset: number) => string): FoundObject[] {
   let value: unknown;
   try {
-    value = tidy(document.toJS());
+    value = dropEmptyFields(document.toJS());
   } catch (cause) {
     throw new InputError(`${at(offsetOf(document, []))}: ${messageOf(cause)}`);
   }
   if (typeof value !== 'object' || value === null) return [];
-  const { kind, items } = value as Found['value'];
+  const { kind, items } = value as FoundObject['value'];
   if (kind !== 'List' || !Array.isArray(items)) return [{ document, path: [], value }];
   return items.map((item: object | null, index) => ({ document, path: ['items', index], value: item ?? {} }));
 }
 
 /** A field that is left empty is unset, as it is to Kubernetes. Bytes of another encoding may stand in comments only. */
-function tidy(value: unknown): unknown {
+function dropEmptyFields(value: unknown): unknown {
   const text = JSON.stringify(value, (_key, inner: unknown) =>
     typeof inner === 'number' && !Number.isFinite(inner) ? String(inner) : inner,
   );
@@ -123,7 +123,7 @@ function tidy(value: unknown): unknown {
   });
 }
 
-function choose(objects: Found[], source: string): Found {
+function choose(objects: FoundObject[], source: string): FoundObject {
   const clusters = objects.filter(({ value }) => value.kind === 'StoreCluster');
   if (clusters.length > 1) {
     throw new InputError(`${source} holds ${clusters.length} StoreClusters, and a data folder runs only one`);

@@ -4,8 +4,8 @@
 import { z } from 'zod';
 import { MAX_NODES } from '../layout.js';
 import { MAX_POLICY_LENGTH } from '../policy/parse.js';
-import { QUANTITY_PATTERN } from '../quantity.js';
-import { TIMESTAMP_PATTERN } from '../timestamp.js';
+import { QUANTITY_PATTERN } from '../units/quantity.js';
+import { TIMESTAMP_PATTERN } from '../units/timestamp.js';
 
 const SIZE = 'expected a size such as 64Mi, 10GiB or 500MB';
 const quantity = z.union([z.int().min(1), z.string().max(32).regex(QUANTITY_PATTERN, SIZE)], SIZE);

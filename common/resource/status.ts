@@ -2,8 +2,8 @@
 // directive is made from a status that has been written, so a successor sends the very same ones.
 
 import { z } from 'zod';
+import { MAX_EARLIER_RESTORES } from '../bus/messages.js';
 import { MAX_NODES } from '../layout.js';
-import { MAX_EARLIER_RESTORES } from '../messages.js';
 
 /** How many past values of a `requestedAt` are listed. Any value older than a full list counts as run. */
 export const HANDLED_REQUESTS = 10;

@@ -2,9 +2,10 @@
 // more than serving a small piece does, and would decode a name by segments. Express finds the rest.
 
 import express, { type Request, type Response } from 'express';
-import type { Exchange } from './exchange.js';
-import { Problem, quote } from './problem.js';
-import { type Route, ROUTES } from './routes/table.js';
+import type { HttpExchange } from './http/exchange.js';
+import { HttpProblem, quote } from './http/problem.js';
+import type { Route } from './http/route.js';
+import { ROUTES } from './native/routes.js';
 
 const ALL: Route[] = Object.values(ROUTES);
 
@@ -26,7 +27,7 @@ for (const path of new Set(ALL.map(({ path }) => path))) {
   });
 }
 
-export function directRoute(exchange: Exchange): Route | undefined {
+export function directRoute(exchange: HttpExchange): Route | undefined {
   const { path } = exchange;
   for (const { prefix, routes, deep } of DIRECT) {
     if (!path.startsWith(prefix) || (!deep && path.includes('/', prefix.length))) continue;
@@ -36,12 +37,12 @@ export function directRoute(exchange: Exchange): Route | undefined {
   return undefined;
 }
 
-export async function expressRoute(exchange: Exchange): Promise<Route> {
+export async function expressRoute(exchange: HttpExchange): Promise<Route> {
   const { request, response, path } = exchange;
   const failure = await new Promise((resolve) => router(request as Request, response as Response, resolve));
-  if (failure) throw new Problem(400, 'The path is not percent-encoded UTF-8.');
+  if (failure) throw new HttpProblem(400, 'The path is not percent-encoded UTF-8.');
   const match = matches.get(request);
-  if (!match) throw new Problem(404, `There is no route ${quote(path)}. /openapi.json lists them.`);
+  if (!match) throw new HttpProblem(404, `There is no route ${quote(path)}. /openapi.json lists them.`);
   exchange.subject = match.subject;
   return byMethod(match.routes, exchange);
 }
@@ -50,9 +51,9 @@ function routesAt(path: string): Route[] {
   return ALL.filter((route) => route.path === path);
 }
 
-function byMethod(routes: Route[], { request }: Exchange): Route {
+function byMethod(routes: Route[], { request }: HttpExchange): Route {
   const wanted = request.method === 'HEAD' ? 'GET' : request.method;
   for (const route of routes) if (route.method === wanted) return route;
   const allowed = routes.map(({ method }) => (method === 'GET' ? 'GET, HEAD' : method)).join(', ');
-  throw new Problem(405, `This path takes ${allowed}.`, { Allow: allowed });
+  throw new HttpProblem(405, `This path takes ${allowed}.`, { Allow: allowed });
 }

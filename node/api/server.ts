@@ -3,26 +3,26 @@
 import type { IncomingMessage, Server, ServerResponse } from 'node:http';
 import { Server as NetServer, type Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Log } from '../../common/log.js';
+import type { Log } from '../../common/logger.js';
 import type { RequestMetrics } from '../metrics/requests.js';
-import { type Backend, ClientGone, Exchange } from './exchange.js';
-import { MAX_CONNECTIONS, MAX_HEAD_BYTES, MAX_REQUESTS, TIMEOUTS, type Timeouts } from './limits.js';
-import { parseQuery } from './parameters.js';
-import { Problem, problemOf } from './problem.js';
+import { type ApiBackend, ClientGoneError, HttpExchange } from './http/exchange.js';
+import { MAX_CONNECTIONS, MAX_HEAD_BYTES, MAX_REQUESTS, TIMEOUTS, type Timeouts } from './http/limits.js';
+import { parseQuery } from './http/parameters.js';
+import { HttpProblem, problemOf } from './http/problem.js';
+import type { Route } from './http/route.js';
+import { refuseOtherConditions } from './http/write-condition.js';
 import { directRoute, expressRoute } from './router.js';
-import type { Route } from './routes/table.js';
-import type { Security } from './security/security.js';
-import { refuseOtherConditions } from './write-condition.js';
+import type { AccessControl } from './security/access-control.js';
 
 /** nginx's status for a client that hung up. It is counted, never sent. */
 const CLIENT_GONE = 499;
 /** When stopping, how long a kept connection has to make one more request, and be told to close in the answer. */
-const FAREWELL_MS = 1500;
+const IDLE_GRACE_MS = 1500;
 const POLL_MS = 25;
 
 export interface ApiOptions {
-  backend: Backend;
-  security: Security;
+  backend: ApiBackend;
+  security: AccessControl;
   log: Log;
   record: RequestMetrics['record'];
   timeouts?: Timeouts;
@@ -33,7 +33,7 @@ export class ApiServer {
   readonly #options: ApiOptions;
   readonly #timeouts: Timeouts;
   readonly #sockets = new Set<Socket>();
-  readonly #exchanges = new Set<Exchange>();
+  readonly #exchanges = new Set<HttpExchange>();
   #draining = false;
 
   constructor(options: ApiOptions) {
@@ -52,7 +52,7 @@ export class ApiServer {
     // Without this, Node closes the connection of a client that has closed its sending side, answered or not.
     Object.assign(this.server, { httpAllowHalfOpen: true });
     this.server
-      .setTimeout(timeouts.idleMs, (socket) => this.#onSilence(socket))
+      .setTimeout(timeouts.idleMs, (socket) => this.#onIdleTimeout(socket))
       .on(security.certificates ? 'secureConnection' : 'connection', (socket: Socket) => {
         socket.allowHalfOpen = true;
         this.#sockets.add(socket.once('close', () => this.#sockets.delete(socket)));
@@ -60,7 +60,10 @@ export class ApiServer {
       .on('request', (request, response) => void this.#serve(request, response, false))
       .on('checkContinue', (request, response) => void this.#serve(request, response, true))
       .on('checkExpectation', ({ socket }: IncomingMessage) => {
-        this.#hangUp(socket, new Problem(417, 'The only expectation that is met is 100-continue.'));
+        this.#closeWithProblem(
+          socket,
+          new HttpProblem(417, 'The only expectation that is met is 100-continue.'),
+        );
       })
       .on('clientError', (error, socket) => this.#onMalformed(error, socket as Socket));
   }
@@ -74,7 +77,7 @@ export class ApiServer {
     NetServer.prototype.close.call(this.server);
     while (this.#sockets.size + this.#exchanges.size > 0 && performance.now() - startedAtMs < deadlineMs) {
       await sleep(POLL_MS);
-      if (performance.now() - startedAtMs < FAREWELL_MS) continue;
+      if (performance.now() - startedAtMs < IDLE_GRACE_MS) continue;
       const busy = new Set([...this.#exchanges].map(({ request }) => request.socket));
       for (const socket of this.#sockets) if (!busy.has(socket) && socket.writable) socket.destroySoon();
     }
@@ -86,7 +89,7 @@ export class ApiServer {
 
   async #serve(request: IncomingMessage, response: ServerResponse, expects: boolean): Promise<void> {
     const startedAtMs = performance.now();
-    const exchange = new Exchange(request, response, this.#options.backend, expects);
+    const exchange = new HttpExchange(request, response, this.#options.backend, expects);
     this.#exchanges.add(exchange);
     if (this.#draining) response.shouldKeepAlive = false;
     let status: number;
@@ -106,14 +109,14 @@ export class ApiServer {
     if (operation) this.#options.record({ operation, status, seconds, bytesIn, bytesOut });
   }
 
-  #admit(exchange: Exchange, { method, power, operation, query = [], conditional = false }: Route): void {
+  #admit(exchange: HttpExchange, { method, scope, operation, query = [], conditional = false }: Route): void {
     const { request, queryText } = exchange;
     exchange.operation = operation;
-    this.#options.security.admit(request, power === 'none' ? undefined : power);
+    this.#options.security.admit(request, scope === 'none' ? undefined : scope);
     if (operation && this.#exchanges.size > MAX_REQUESTS) {
-      throw new Problem(503, `This node takes ${MAX_REQUESTS} requests at a time. Try again shortly.`);
+      throw new HttpProblem(503, `This node takes ${MAX_REQUESTS} requests at a time. Try again shortly.`);
     }
-    if (queryText !== '' && power !== 'none') exchange.query = parseQuery(queryText, query);
+    if (queryText !== '' && scope !== 'none') exchange.query = parseQuery(queryText, query);
     if (method !== 'GET') refuseOtherConditions(request.headers, conditional);
   }
 
@@ -123,10 +126,10 @@ export class ApiServer {
   }
 
   /** Returns the status to count. */
-  #fail(exchange: Exchange, error: unknown): number {
+  #fail(exchange: HttpExchange, error: unknown): number {
     const { request, response, path } = exchange;
-    if (error instanceof ClientGone) return response.headersSent ? response.statusCode : CLIENT_GONE;
-    const problem = problemOf(error) ?? new Problem(500, 'The node failed. Its log has the cause.');
+    if (error instanceof ClientGoneError) return response.headersSent ? response.statusCode : CLIENT_GONE;
+    const problem = problemOf(error) ?? new HttpProblem(500, 'The node failed. Its log has the cause.');
     if (problem.status === 500 || response.headersSent) {
       // A link's id is as secret as a token.
       const where = path.replace(/^(\/l|\/v1\/links)\/.*/, '$1/...');
@@ -146,33 +149,36 @@ export class ApiServer {
     request.once('close', () => clearTimeout(timer));
   }
 
-  #onSilence(socket: Socket): void {
+  #onIdleTimeout(socket: Socket): void {
     const exchanges = this.#exchangesOn(socket);
     const ourTurn = exchanges.length > 0 && exchanges.every(({ awaitsClient }) => !awaitsClient);
     if (ourTurn) socket.setTimeout(this.#timeouts.idleMs);
     else if (exchanges.length === 0) socket.destroy();
     else {
-      this.#hangUp(
+      this.#closeWithProblem(
         socket,
-        new Problem(408, `Nothing arrived for ${this.#timeouts.idleMs} ms. Send it again.`),
+        new HttpProblem(408, `Nothing arrived for ${this.#timeouts.idleMs} ms. Send it again.`),
       );
     }
   }
 
   #onMalformed({ code = '', message }: NodeJS.ErrnoException, socket: Socket): void {
     if (code === 'HPE_HEADER_OVERFLOW') {
-      this.#hangUp(
+      this.#closeWithProblem(
         socket,
-        new Problem(431, `The URL and headers may have ${MAX_HEAD_BYTES} bytes together.`),
+        new HttpProblem(431, `The URL and headers may have ${MAX_HEAD_BYTES} bytes together.`),
       );
     } else if (code === 'ERR_HTTP_REQUEST_TIMEOUT') {
-      this.#hangUp(socket, new Problem(408, `The headers must arrive within ${this.#timeouts.headMs} ms.`));
+      this.#closeWithProblem(
+        socket,
+        new HttpProblem(408, `The headers must arrive within ${this.#timeouts.headMs} ms.`),
+      );
     } else if (code === 'HPE_INVALID_EOF_STATE') {
       this.#onCutShort(socket);
     } else if (code.startsWith('HPE_')) {
-      this.#hangUp(
+      this.#closeWithProblem(
         socket,
-        new Problem(
+        new HttpProblem(
           400,
           `The request is not HTTP/1.1, or its URL is not percent-encoded UTF-8 (${message}).`,
         ),
@@ -187,12 +193,15 @@ export class ApiServer {
     const lastWhole = this.#exchangesOn(socket).findLast(({ request }) => request.complete);
     if (lastWhole) lastWhole.response.once('finish', () => socket.destroySoon());
     else {
-      this.#hangUp(socket, new Problem(400, 'The request broke off, and nothing was stored. Send it again.'));
+      this.#closeWithProblem(
+        socket,
+        new HttpProblem(400, 'The request broke off, and nothing was stored. Send it again.'),
+      );
     }
   }
 
   /** The problem is sent only where it cannot be taken for part of another answer. */
-  #hangUp(socket: Socket, problem: Problem): void {
+  #closeWithProblem(socket: Socket, problem: HttpProblem): void {
     const owed = this.#exchangesOn(socket).some(
       ({ request, response }) => request.complete || response.headersSent,
     );
@@ -200,7 +209,7 @@ export class ApiServer {
     socket.destroy();
   }
 
-  #exchangesOn(socket: Socket): Exchange[] {
+  #exchangesOn(socket: Socket): HttpExchange[] {
     return [...this.#exchanges].filter(({ request }) => request.socket === socket);
   }
 }

@@ -4,21 +4,21 @@
 //
 // An iterator keeps its tables from the verifier until it ends, so run it out or `return` it, as `for await` does.
 
-import { sleep } from '../../common/clock.js';
-import type { Throttle } from '../../common/throttle.js';
-import { type CollectOptions, collectRange, type CollectResult, rangeOf } from './collection.js';
-import { Compactor } from './compactor.js';
-import { type CatalogOptions, Context, type Counters } from './context.js';
-import type { Installer } from './installer.js';
-import type { Journal } from './journal.js';
-import { afterKey, compareToKey, isVersion, keyOf, prefixOf, prefixOfKey } from './key.js';
+import { sleep } from '../../common/async/clock.js';
+import type { Throttle } from '../../common/async/throttle.js';
+import { CatalogContext, type CatalogCounters, type CatalogOptions } from './catalog-context.js';
+import { Compactor } from './compaction/compactor.js';
+import { type CollectOptions, collectRange, type CollectResult, rangeOf } from './compaction/gc-step.js';
+import type { ManifestInstaller } from './compaction/manifest-installer.js';
+import type { WriteBuffer } from './log/write-buffer.js';
 import { pathOf } from './manifest.js';
-import { recover, type Recovered } from './recovery.js';
-import { decodeEntry } from './row-codec.js';
-import type { Address, RowId, StoredRow } from './row.js';
-import { salvageAll } from './salvage.js';
-import { bytesOf } from './table.js';
-import { type HeadsOptions, type ScanOptions, View } from './view.js';
+import { type NewestRowsOptions, ReadView, type ScanOptions } from './read/read-view.js';
+import { recover, type RecoveredCatalog } from './recovery/recover.js';
+import { salvageAll } from './recovery/salvage.js';
+import { afterKey, compareToKey, isVersion, keyOf, prefixOf, prefixOfKey } from './rows/key.js';
+import type { RowAddress, RowId, StoredRow } from './rows/row.js';
+import { decodeEntry } from './rows/row-codec.js';
+import { bytesOf } from './table/table.js';
 
 export type { CatalogTuning } from './tuning.js';
 
@@ -31,7 +31,7 @@ export interface Snapshot {
   release(): void;
 }
 
-export interface CatalogStats extends Counters {
+export interface CatalogStats extends CatalogCounters {
   /** The base level first. */
   levels: { tables: number; bytes: number; rows: number }[];
   cacheBytes: number;
@@ -40,32 +40,32 @@ export interface CatalogStats extends Counters {
 }
 
 export class Catalog {
-  readonly #context: Context;
-  readonly #installer: Installer;
-  readonly #journal: Journal;
+  readonly #context: CatalogContext;
+  readonly #installer: ManifestInstaller;
+  readonly #writeBuffer: WriteBuffer;
   readonly #compactor: Compactor;
   #closed: Promise<void> | undefined;
 
-  private constructor(context: Context, { installer, journal }: Recovered) {
+  private constructor(context: CatalogContext, { installer, writeBuffer }: RecoveredCatalog) {
     this.#context = context;
     this.#installer = installer;
-    this.#journal = journal;
-    this.#compactor = new Compactor(context, installer, journal);
+    this.#writeBuffer = writeBuffer;
+    this.#compactor = new Compactor(context, installer, writeBuffer);
   }
 
   /** Throws NewerFormatError, or DamageError for the manifest. Other damage is listed in `damaged`. */
   static async open(options: CatalogOptions): Promise<Catalog> {
-    const context = new Context(options);
+    const context = new CatalogContext(options);
     return new Catalog(context, await recover(context));
   }
 
   /** Durable on return, and all or nothing. A row replaces an earlier one of the same name and version. */
   put(rows: readonly StoredRow[]): Promise<void> {
-    return this.#closed ? Promise.reject(new Error('the catalog is closed')) : this.#journal.put(rows);
+    return this.#closed ? Promise.reject(new Error('the catalog is closed')) : this.#writeBuffer.put(rows);
   }
 
   /** The highest version that has this tenure. */
-  async newest(address: Address, tenure: number): Promise<StoredRow | undefined> {
+  async newest(address: RowAddress, tenure: number): Promise<StoredRow | undefined> {
     const prefix = prefixOf(address);
     const view = this.#view();
     try {
@@ -91,14 +91,14 @@ export class Catalog {
   }
 
   /** Newest first, of every tenure. */
-  history(address: Address, belowVersion?: string): AsyncIterable<StoredRow> {
+  history(address: RowAddress, belowVersion?: string): AsyncIterable<StoredRow> {
     const prefix = prefixOf(address);
     const from = belowVersion === undefined ? prefix : afterKey(keyOf({ ...address, version: belowVersion }));
     return this.#iterate((view) => view.history(prefix, from));
   }
 
   /** The newest accepted row of each name, in name order. */
-  heads(options: HeadsOptions): AsyncIterable<StoredRow> {
+  heads(options: NewestRowsOptions): AsyncIterable<StoredRow> {
     return this.#iterate((view) => (options.reverse ? view.headsInReverse(options) : view.heads(options)));
   }
 
@@ -109,25 +109,25 @@ export class Catalog {
 
   /** Of any version ever put, dropped or not. */
   get highestMicros(): number {
-    const unflushed = this.#journal.generations.map(({ memtable }) => memtable.highestMicros);
+    const unflushed = this.#writeBuffer.generations.map(({ memtable }) => memtable.highestMicros);
     return Math.max(this.#installer.manifest.highestMicros, ...unflushed);
   }
 
   /** Holds every row put before the call. */
   async snapshot(): Promise<Snapshot> {
     await this.flush();
-    const tree = this.#installer.tree.hold();
+    const tableSet = this.#installer.tableSet.hold();
     let released = false;
     return {
-      tables: tree.tables.map(({ path }) => path),
-      rowCount: tree.tables.reduce((sum, { summary }) => sum + summary.rows, 0),
+      tables: tableSet.tables.map(({ path }) => path),
+      rowCount: tableSet.tables.reduce((sum, { summary }) => sum + summary.rows, 0),
       scan: (options = {}) =>
         this.#iterate(
           (view) => view.scan(this.#context.host.clock, options),
-          () => new View([], tree),
+          () => new ReadView([], tableSet),
         ),
       release: () => {
-        if (!released) tree.release();
+        if (!released) tableSet.release();
         released = true;
       },
     };
@@ -144,7 +144,7 @@ export class Catalog {
   }
 
   /** Once before a GC pass. */
-  async prepareCollection(signal: AbortSignal): Promise<void> {
+  async prepareGc(signal: AbortSignal): Promise<void> {
     await this.flush();
     await this.#compactor.mergeBase(signal);
   }
@@ -153,8 +153,8 @@ export class Catalog {
   collect(options: CollectOptions): Promise<CollectResult> {
     return this.#compactor.stage(options.signal, async (signal) => {
       this.#checkReadable();
-      const [start, end] = rangeOf(this.#installer.tree, options.from, this.#context.tuning.tableBytes);
-      const unflushed = this.#journal.generations.map(({ memtable }) => memtable.find(start));
+      const [start, end] = rangeOf(this.#installer.tableSet, options.from, this.#context.tuning.tableBytes);
+      const unflushed = this.#writeBuffer.generations.map(({ memtable }) => memtable.find(start));
       if (unflushed.some((entry) => entry && compareToKey(entry, end) < 0)) await this.flush();
       return collectRange(this.#context, this.#installer, [start, end], { ...options, signal });
     });
@@ -167,9 +167,9 @@ export class Catalog {
     signal: AbortSignal;
   }): Promise<{ table: string; damaged: boolean } | undefined> {
     const { after = '', throttle, signal } = options;
-    const tree = this.#installer.tree.hold();
+    const tableSet = this.#installer.tableSet.hold();
     try {
-      const [table] = tree.tables
+      const [table] = tableSet.tables
         .filter(({ path }) => path > after)
         .sort((a, b) => (a.path < b.path ? -1 : 1));
       const sound = await table?.scrub(async (bytes) => {
@@ -178,7 +178,7 @@ export class Catalog {
       });
       return table && { table: table.path, damaged: !sound };
     } finally {
-      tree.release();
+      tableSet.release();
     }
   }
 
@@ -186,8 +186,8 @@ export class Catalog {
   get damaged(): readonly string[] {
     const { damage } = this.#context;
     if (damage.size === 0) return [];
-    const logs = this.#journal.generations.map(({ number }) => pathOf('wal', number));
-    return [...logs, ...this.#installer.tree.tables.map(({ path }) => path)].filter((path) =>
+    const logs = this.#writeBuffer.generations.map(({ number }) => pathOf('wal', number));
+    return [...logs, ...this.#installer.tableSet.tables.map(({ path }) => path)].filter((path) =>
       damage.has(path),
     );
   }
@@ -195,29 +195,29 @@ export class Catalog {
   /** Rows may be lost, and nothing records that: first make sure that the node will resync. */
   salvage(): Promise<void> {
     if (this.#closed) return Promise.reject(new Error('the catalog is closed'));
-    return this.#compactor.alone(() => salvageAll(this.#context, this.#installer, this.#journal));
+    return this.#compactor.alone(() => salvageAll(this.#context, this.#installer, this.#writeBuffer));
   }
 
   stats(): CatalogStats {
     const { counters, cache, files } = this.#context;
     return {
       ...counters,
-      levels: this.#installer.tree.levels.map((tables) => ({
+      levels: this.#installer.tableSet.levels.map((tables) => ({
         tables: tables.length,
         bytes: bytesOf(tables),
         rows: tables.reduce((sum, { summary }) => sum + summary.rows, 0),
       })),
       cacheBytes: cache.calculatedSize,
-      memtableBytes: this.#journal.generations.reduce((sum, { memtable }) => sum + memtable.sizeBytes, 0),
+      memtableBytes: this.#writeBuffer.generations.reduce((sum, { memtable }) => sum + memtable.sizeBytes, 0),
       openFiles: files.count,
     };
   }
 
   /** Of the installed tables, the logs, and the damaged originals that are kept. */
   sizeBytes(): number {
-    const others = [...this.#journal.generations, ...this.#installer.manifest.kept];
-    const { tree, manifestBytes } = this.#installer;
-    return others.reduce((sum, { sizeBytes }) => sum + sizeBytes, bytesOf(tree.tables) + manifestBytes);
+    const others = [...this.#writeBuffer.generations, ...this.#installer.manifest.kept];
+    const { tableSet, manifestBytes } = this.#installer;
+    return others.reduce((sum, { sizeBytes }) => sum + sizeBytes, bytesOf(tableSet.tables) + manifestBytes);
   }
 
   /** Ends the puts in flight, and calls off any compaction. */
@@ -227,10 +227,10 @@ export class Catalog {
 
   async #close(): Promise<void> {
     await this.#compactor.close();
-    await this.#journal.close();
+    await this.#writeBuffer.close();
     // What the disk refuses now, the next open does.
-    await this.#installer.tidy().catch(() => undefined);
-    await this.#installer.recordLogs(this.#journal.nextLog).catch(() => undefined);
+    await this.#installer.runCleanups().catch(() => undefined);
+    await this.#installer.recordLogs(this.#writeBuffer.nextLog).catch(() => undefined);
     await this.#context.files.close();
   }
 
@@ -240,14 +240,14 @@ export class Catalog {
     for (const [path, error] of this.#context.damage) if (path.endsWith('.wal')) throw error;
   }
 
-  #view(): View {
+  #view(): ReadView {
     this.#checkReadable();
-    return new View(this.#journal.generations, this.#installer.tree);
+    return new ReadView(this.#writeBuffer.generations, this.#installer.tableSet);
   }
 
   async *#iterate<T>(
-    read: (view: View) => AsyncIterable<T>,
-    open = (): View => this.#view(),
+    read: (view: ReadView) => AsyncIterable<T>,
+    open = (): ReadView => this.#view(),
   ): AsyncIterable<T> {
     const view = open();
     try {

@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { z } from 'zod';
 import { readDocument, writeDocument } from '../disk/document.js';
 import { type FileSystem, hasCode } from '../disk/file-system.js';
-import type { TableIndex } from './table-index.js';
+import type { TableIndex } from './table/table-index.js';
 
 export const DIRECTORY = 'catalog';
 export const MANIFEST_PATH = `${DIRECTORY}/manifest`;

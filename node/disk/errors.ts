@@ -1,5 +1,5 @@
 /** Damage as fsck lists it. */
-export interface Flaw {
+export interface Corruption {
   /** The file or folder, within the volume. */
   path: string;
   /** What is wrong, and where in the file. */

@@ -1,6 +1,6 @@
-import type { Clock } from '../../common/clock.js';
-import type { Log } from '../../common/log.js';
-import type { Worker } from '../../common/worker.js';
+import type { BackgroundTask } from '../../common/async/background-task.js';
+import type { Clock } from '../../common/async/clock.js';
+import type { Log } from '../../common/logger.js';
 import type { FileSystem } from './file-system.js';
 
 /** All that a process takes from its machine. A simulation supplies its own, and runs the same code. */
@@ -11,5 +11,5 @@ export interface Host {
   randomBytes(count: number): Buffer;
   log: Log;
   /** Collects the background workers that are started on this host. */
-  workers?: Set<Worker>;
+  tasks?: Set<BackgroundTask>;
 }

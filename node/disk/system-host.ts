@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto';
-import { systemClock } from '../../common/clock.js';
-import { type Log, silentLog } from '../../common/log.js';
+import { systemClock } from '../../common/async/clock.js';
+import { type Log, silentLog } from '../../common/logger.js';
 import type { Host } from './host.js';
 import { systemFileSystem } from './system-file-system.js';
 

@@ -3,14 +3,14 @@
 
 import { join, resolve } from 'node:path';
 import { InputError } from '../../common/input-error.js';
-import type { Flaw } from '../disk/errors.js';
+import type { Corruption } from '../disk/errors.js';
 import { hasCode } from '../disk/file-system.js';
 import type { Host } from '../disk/host.js';
 import { systemHost } from '../disk/system-host.js';
 import { withLedger } from '../receipts/ledger.js';
-import { type Examination, examine, flawsOf } from './examine.js';
-import type { RecoveredRows } from './lost-rows.js';
-import { isAlone, repairVolume } from './repair.js';
+import { checkVolume, corruptionsOf, type VolumeCheck } from './check-volume.js';
+import type { RecoveredRows } from './recover-rows.js';
+import { isSoleOwner, repairVolume } from './repair-volume.js';
 import type { FsckReport } from './report.js';
 
 const LOCKS = { writer: 'writer.lock', verifier: 'verifier/lock' };
@@ -29,12 +29,12 @@ export async function fsck(
       if (!unlock) throw new Error(`${volume} is in use by a ${role}: stop the node first`);
       unlocks.push(unlock);
     }
-    const look = (): Promise<Examination> =>
-      withLedger(host, volume, (ledger) => examine({ host, volume, ledger }));
-    const before = await look();
-    if (!repair || flawsOf(before).length === 0) return reportOf(before, before, []);
+    const check = (): Promise<VolumeCheck> =>
+      withLedger(host, volume, (ledger) => checkVolume({ host, volume, ledger }));
+    const before = await check();
+    if (!repair || corruptionsOf(before).length === 0) return reportOf(before, before, []);
     const rows = await repairVolume({ host, volume }, before);
-    const after = await look();
+    const after = await check();
     return reportOf(before, after, lossesOf(after, rows));
   } finally {
     for (const unlock of unlocks) await unlock();
@@ -52,32 +52,32 @@ async function expectVolume({ fs }: Host, volume: string): Promise<void> {
   );
 }
 
-function reportOf(before: Examination, after: Examination, unrecovered: string[]): FsckReport {
-  const keyOf = ({ path, problem }: Flaw): string => `${path}: ${problem}`;
-  const left = flawsOf(after);
+function reportOf(before: VolumeCheck, after: VolumeCheck, unrecovered: string[]): FsckReport {
+  const keyOf = ({ path, problem }: Corruption): string => `${path}: ${problem}`;
+  const left = corruptionsOf(after);
   const remaining = new Set(left.map(keyOf));
   // The list of rows without bytes is cut short, so one that is no longer on it may still have none.
-  const mended = flawsOf({ ...before, bare: { count: 0, listed: [] } }).filter(
-    (flaw) => !remaining.has(keyOf(flaw)),
+  const fixed = corruptionsOf({ ...before, missingBlobs: { count: 0, listed: [] } }).filter(
+    (corruption) => !remaining.has(keyOf(corruption)),
   );
   return {
     checked: after.checked,
     findings: [
-      ...mended.map((flaw) => ({ ...flaw, repaired: true })),
-      ...left.map((flaw) => ({ ...flaw, repaired: false })),
+      ...fixed.map((corruption) => ({ ...corruption, repaired: true })),
+      ...left.map((corruption) => ({ ...corruption, repaired: false })),
     ],
-    omittedFindings: after.bare.count - after.bare.listed.length,
+    omittedFindings: after.missingBlobs.count - after.missingBlobs.listed.length,
     unrecovered,
   };
 }
 
-function lossesOf(after: Examination, rows: RecoveredRows | undefined): string[] {
-  const alone = isAlone(after);
+function lossesOf(after: VolumeCheck, rows: RecoveredRows | undefined): string[] {
+  const soleOwner = isSoleOwner(after);
   const losses = [];
   if (rows) {
     losses.push(
       `Rows brought back from the logs: ${rows.recovered}. The logs do not hold deletes, reverts or links.`,
-      alone
+      soleOwner
         ? 'This node is the only owner, so those that the damage took are lost: what was deleted or had expired ' +
             'and was not yet in trash may be back, a reverted object may show the version before, a write that was refused may show, and a link ' +
             'may be gone or no longer revoked.'
@@ -85,11 +85,11 @@ function lossesOf(after: Examination, rows: RecoveredRows | undefined): string[]
     );
     if (rows.passedOver > 0) losses.push(`Blobs left without a row, which GC will drop: ${rows.passedOver}.`);
   }
-  if (after.bare.count > 0) {
-    const remedy = alone
+  if (after.missingBlobs.count > 0) {
+    const remedy = soleOwner
       ? 'This node is the only owner: put them again, or delete them.'
       : 'Start the node: it fetches them from the other owners.';
-    losses.push(`Versions whose bytes are lost here: ${after.bare.count}. ${remedy}`);
+    losses.push(`Versions whose bytes are lost here: ${after.missingBlobs.count}. ${remedy}`);
   }
   if (!after.state.identity) {
     losses.push('No file says whose volume this is. Empty it, so that other owners refill it.');

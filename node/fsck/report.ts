@@ -1,6 +1,6 @@
-import type { Flaw } from '../disk/errors.js';
+import type { Corruption } from '../disk/errors.js';
 
-interface Finding extends Flaw {
+interface FsckFinding extends Corruption {
   /** Whether this run mended it. */
   repaired: boolean;
 }
@@ -8,7 +8,7 @@ interface Finding extends Flaw {
 /** The volume is sound if every finding is repaired. */
 export interface FsckReport {
   checked: { rows: number; blobs: number };
-  findings: Finding[];
+  findings: FsckFinding[];
   /** Findings beyond the limit on the list, none of them repaired. */
   omittedFindings: number;
   /** What a repair could not bring back, and what to do about it, in sentences. */

@@ -2,7 +2,7 @@
 
 import { join } from 'node:path';
 import { z } from 'zod';
-import { SPACES } from '../catalog/row.js';
+import { KEY_SPACES } from '../catalog/rows/row.js';
 import { readDocument, writeDocument } from '../disk/document.js';
 import { DamageError } from '../disk/errors.js';
 import type { Host } from '../disk/host.js';
@@ -16,13 +16,13 @@ const schema = z.object({
       /** The round, retention and restore that the pass went by. A job resumes only if all are its own. */
       terms: z.string(),
       /** Where the catalog pass goes on. Absent once that is complete. */
-      next: z.object({ space: z.enum(SPACES), name: z.string() }).optional(),
+      next: z.object({ space: z.enum(KEY_SPACES), name: z.string() }).optional(),
     })
     .optional(),
 });
 
 export type JobRecord = z.infer<typeof schema>;
-export type Cursor = NonNullable<JobRecord['cursor']>;
+export type JobCursor = NonNullable<JobRecord['cursor']>;
 
 export const JOB_FORMAT = { kind: 'gc', version: 1, schema };
 

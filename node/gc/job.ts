@@ -1,21 +1,21 @@
 // One GC job: compare with the other owners, pass over the catalog, then compact the hashstore by what the
 // rows that are left refer to. The engines stage each step, and install it only once the verifier accepts.
 
-import { sleep } from '../../common/clock.js';
-import type { Job, Restore, Retention } from '../../common/messages.js';
+import { sleep } from '../../common/async/clock.js';
+import type { Job, Restore, Retention } from '../../common/bus/messages.js';
 import { parseDirectedPolicy } from '../../common/policy/parse.js';
 import type { Policy } from '../../common/policy/policy.js';
 import type { Catalog, Snapshot } from '../catalog/catalog.js';
-import type { Address } from '../catalog/row.js';
+import type { RowAddress } from '../catalog/rows/row.js';
 import type { Host } from '../disk/host.js';
-import type { Partitions } from '../disk/partitions.js';
-import type { DB } from '../hashstore/db.js';
-import type { BlobBasis, CatalogBasis } from '../receipts/basis.js';
+import type { PartitionState } from '../disk/partition-state.js';
+import type { HashstoreEngine } from '../hashstore/engine.js';
+import type { BlobBasis, CatalogBasis } from '../receipts/gc-basis.js';
 import type { VolumeLedger } from '../receipts/ledger.js';
 import { PreemptedError } from '../receipts/receipt.js';
-import type { Cursor } from './job-record.js';
-import { makeReviser } from './revise.js';
-import { surveyBlobs } from './survey.js';
+import { makeCompactionFilter } from './compaction-filter.js';
+import type { JobCursor } from './job-record.js';
+import { markBlobs } from './mark-blobs.js';
 
 /** The part of the progress bar given to the catalog pass. Moving blobs usually takes far longer. */
 const CATALOG_SHARE = 0.2;
@@ -25,25 +25,25 @@ const PREEMPTION = { tries: 16, firstPauseMs: 50, longestPauseMs: 30_000 };
 /** What a job needs of the node around it. */
 interface GcNode {
   /** Why no job may run now, such as a resync, a restore or a damaged catalog. */
-  obstacle(): string | undefined;
+  unavailableReason(): string | undefined;
   /** Compares with the other owners, to move the watermarks as far as they can go. */
   settle(signal: AbortSignal): Promise<void>;
   /** Only what is already on disk, where the verifier reads it. */
-  partitions(): Partitions;
+  partitions(): PartitionState;
   /** The keys, in hex, of blobs whose row is not yet in the catalog. */
   blobsInFlight(): string[];
 }
 
-export interface GcParts {
+export interface GcContext {
   host: Host;
   volume: string;
-  catalog: Pick<Catalog, 'prepareCollection' | 'collect' | 'snapshot'>;
-  blobs: Pick<DB, 'compact'>;
+  catalog: Pick<Catalog, 'prepareGc' | 'collect' | 'snapshot'>;
+  blobs: Pick<HashstoreEngine, 'compact'>;
   ledger: Pick<VolumeLedger, 'unlinking'>;
   node: GcNode;
 }
 
-export interface Orders {
+export interface JobParameters {
   job: Job;
   retention: Retention;
   restore?: Restore;
@@ -51,57 +51,57 @@ export interface Orders {
 
 export interface JobObserver {
   progress(detail: string, fraction: number, remainingSeconds?: number): void;
-  saveCursor(cursor: Cursor): Promise<void>;
+  saveCursor(cursor: JobCursor): Promise<void>;
 }
 
 /** The node is in no state to collect. */
-export class RefusedError extends Error {
-  override readonly name = 'RefusedError';
+export class JobRefusedError extends Error {
+  override readonly name = 'JobRefusedError';
 }
 
 export class GcJob {
-  readonly #parts: GcParts;
-  readonly #orders: Orders;
+  readonly #context: GcContext;
+  readonly #parameters: JobParameters;
   readonly #observer: JobObserver;
   readonly #signal: AbortSignal;
   readonly #basis: CatalogBasis;
 
-  constructor(parts: GcParts, orders: Orders, observer: JobObserver, signal: AbortSignal) {
-    this.#parts = parts;
-    this.#orders = orders;
+  constructor(context: GcContext, parameters: JobParameters, observer: JobObserver, signal: AbortSignal) {
+    this.#context = context;
+    this.#parameters = parameters;
     this.#observer = observer;
     this.#signal = signal;
-    this.#basis = { timeMs: orders.job.timeMs, restore: orders.restore?.number ?? 0 };
+    this.#basis = { timeMs: parameters.job.timeMs, restore: parameters.restore?.number ?? 0 };
   }
 
-  async run(saved: Cursor | undefined): Promise<void> {
-    const { job, retention } = this.#orders;
+  async run(saved: JobCursor | undefined): Promise<void> {
+    const { job, retention } = this.#parameters;
     const policy = parseDirectedPolicy(retention.policy);
     const terms = JSON.stringify([job.round, retention.policy, retention.trashDays, this.#basis.restore]);
     const cursor = saved?.terms === terms ? saved : undefined;
-    this.#mayGoOn();
+    this.#throwIfBlocked();
     if (!cursor || cursor.next) {
       this.#observer.progress('comparing with the other owners', 0);
-      await this.#parts.node.settle(this.#signal);
+      await this.#context.node.settle(this.#signal);
       await this.#passOverCatalog(policy, terms, cursor?.next);
     }
-    await this.#persevere(() => this.#compactBlobs());
+    await this.#retryIfPreempted(() => this.#compactBlobs());
     // Whoever waits for the job expects the space to be back when it is done.
-    await this.#parts.ledger.unlinking(this.#signal);
+    await this.#context.ledger.unlinking(this.#signal);
   }
 
-  async #passOverCatalog(policy: Policy, terms: string, from: Address | undefined): Promise<void> {
-    const { catalog, node } = this.#parts;
-    const { trashDays } = this.#orders.retention;
+  async #passOverCatalog(policy: Policy, terms: string, from: RowAddress | undefined): Promise<void> {
+    const { catalog, node } = this.#context;
+    const { trashDays } = this.#parameters.retention;
     const signal = this.#signal;
     this.#observer.progress('passing over the catalog', 0);
-    await this.#persevere(() => catalog.prepareCollection(signal));
+    await this.#retryIfPreempted(() => catalog.prepareGc(signal));
     do {
-      const { next, progress } = await this.#persevere(() => {
+      const { next, progress } = await this.#retryIfPreempted(() => {
         const rules = { ...this.#basis, policy, trashDays, partitions: node.partitions() };
         return catalog.collect({
           from,
-          revise: makeReviser(rules),
+          compactionFilter: makeCompactionFilter(rules),
           basis: this.#basis,
           signal,
         });
@@ -113,8 +113,8 @@ export class GcJob {
   }
 
   async #compactBlobs(): Promise<void> {
-    const { host, catalog, blobs, node } = this.#parts;
-    const { job, retention, restore } = this.#orders;
+    const { host, catalog, blobs, node } = this.#context;
+    const { job, retention, restore } = this.#parameters;
     const signal = this.#signal;
     // The snapshot's files must stay until the verifier has read them for the last receipt.
     let snapshot: Snapshot | undefined;
@@ -130,14 +130,14 @@ export class GcJob {
           const overall = CATALOG_SHARE + fraction * (1 - CATALOG_SHARE);
           this.#observer.progress('compacting the hashstore', overall, remainingSeconds);
         },
-        survey: async () => {
+        mark: async () => {
           const inFlight = node.blobsInFlight();
           snapshot = await catalog.snapshot();
           const rows = { rows: snapshot.scan(), rowCount: snapshot.rowCount };
-          const judge = await surveyBlobs({ ...this.#basis, ...rows, inFlight, clock: host.clock, signal });
+          const classify = await markBlobs({ ...this.#basis, ...rows, inFlight, clock: host.clock, signal });
           // A catalog that was found damaged or incomplete meanwhile may have given a short list.
-          this.#mayGoOn();
-          return { judge, basis: { ...this.#basis, tables: snapshot.tables } satisfies BlobBasis };
+          this.#throwIfBlocked();
+          return { classify, basis: { ...this.#basis, tables: snapshot.tables } satisfies BlobBasis };
         },
       });
     } finally {
@@ -145,10 +145,10 @@ export class GcJob {
     }
   }
 
-  async #persevere<T>(step: () => Promise<T>): Promise<T> {
+  async #retryIfPreempted<T>(step: () => Promise<T>): Promise<T> {
     const { tries, firstPauseMs, longestPauseMs } = PREEMPTION;
     for (let attempt = 1; ; attempt++) {
-      this.#mayGoOn();
+      this.#throwIfBlocked();
       try {
         return await step();
       } catch (error) {
@@ -163,16 +163,16 @@ export class GcJob {
         }
       }
       await sleep(
-        this.#parts.host.clock,
+        this.#context.host.clock,
         Math.min(firstPauseMs << (attempt - 1), longestPauseMs),
         this.#signal,
       );
     }
   }
 
-  #mayGoOn(): void {
+  #throwIfBlocked(): void {
     this.#signal.throwIfAborted();
-    const obstacle = this.#parts.node.obstacle();
-    if (obstacle !== undefined) throw new RefusedError(obstacle);
+    const unavailableReason = this.#context.node.unavailableReason();
+    if (unavailableReason !== undefined) throw new JobRefusedError(unavailableReason);
   }
 }

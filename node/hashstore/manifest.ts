@@ -5,8 +5,8 @@ import { join } from 'node:path';
 import { z } from 'zod';
 import { readDocument, writeDocument } from '../disk/document.js';
 import type { FileSystem } from '../disk/file-system.js';
-import type { BlobRecord } from './record.js';
-import { totalsSchema } from './totals.js';
+import type { BlobRecord } from './table/blob-record.js';
+import { totalsSchema } from './table/record-totals.js';
 
 export const DIRECTORY = 'hashstore';
 export const MANIFEST_PATH = `${DIRECTORY}/manifest`;

@@ -1,8 +1,8 @@
-import { LOG_HEADER_BYTES } from './log-file.js';
-import type { Log } from './logs.js';
-import { NEVER } from './record.js';
-import type { Store } from './store.js';
-import { sum } from './totals.js';
+import type { LogStore } from './log-store.js';
+import type { BlobLog } from './log/log-pool.js';
+import { LOG_HEADER_BYTES } from './log/log-reader.js';
+import { NEVER } from './table/blob-record.js';
+import { sumTotals } from './table/record-totals.js';
 
 /** Figures that add up over the two stores. Bytes of blobs leave out what a log adds to each. */
 export interface Sizes {
@@ -55,7 +55,7 @@ export interface HashstoreStats extends Sizes, Ratios {
 }
 
 /** They add up to the sizes of the files, but for the outputs of a running compaction and what awaits unlinking. */
-export interface Space {
+export interface SpaceUsage {
   liveBytes: number;
   trashBytes: number;
   deadBytes: number;
@@ -63,7 +63,7 @@ export interface Space {
   oldestTrashDay?: number;
 }
 
-export function statsOf(stores: readonly [Store, Store], active: Store): HashstoreStats {
+export function statsOf(stores: readonly [LogStore, LogStore], active: LogStore): HashstoreStats {
   const sizes = sizesOf(stores);
   // Spreading objects this wide is slow, and the writer asks often.
   return Object.assign(sizes, ratiosOf(sizes), {
@@ -73,8 +73,11 @@ export function statsOf(stores: readonly [Store, Store], active: Store): Hashsto
   });
 }
 
-export function spaceOf([first, second]: readonly [Store, Store], otherBytes: number): Space {
-  const { entryBytes, trashEntryBytes, trashRecords, oldestTrashDay } = sum(first.totals, second.totals);
+export function spaceOf([first, second]: readonly [LogStore, LogStore], otherBytes: number): SpaceUsage {
+  const { entryBytes, trashEntryBytes, trashRecords, oldestTrashDay } = sumTotals(
+    first.totals,
+    second.totals,
+  );
   const { logs, logBytes, tableBytes } = sizesOf([first, second]);
   return {
     liveBytes: entryBytes - trashEntryBytes,
@@ -85,11 +88,11 @@ export function spaceOf([first, second]: readonly [Store, Store], otherBytes: nu
   };
 }
 
-function storeStats(store: Store): StoreStats {
+function storeStats(store: LogStore): StoreStats {
   const { progress, table, counters } = store;
   const sizes = sizesOf([store]);
   return Object.assign(sizes, ratiosOf(sizes), {
-    tableCreatedDay: table.file.shape.createdDay,
+    tableCreatedDay: table.file.header.createdDay,
     lastCompactionDay: counters.lastCompactionDay,
     compaction: progress && {
       elapsedSeconds: progress.elapsedSeconds,
@@ -100,10 +103,10 @@ function storeStats(store: Store): StoreStats {
   });
 }
 
-export function sizesOf(stores: readonly Store[]): Sizes {
-  const total = (figure: (store: Store) => number): number =>
+export function sizesOf(stores: readonly LogStore[]): Sizes {
+  const total = (figure: (store: LogStore) => number): number =>
     stores.reduce((sum, store) => sum + figure(store), 0);
-  const bytesOf = (logs: Log[]): number => logs.reduce((sum, log) => sum + log.writtenBytes, 0);
+  const bytesOf = (logs: BlobLog[]): number => logs.reduce((sum, log) => sum + log.writtenBytes, 0);
   const logs = stores.flatMap((store) => store.logs.all);
   const expiring = logs.filter(({ expiresDay }) => expiresDay !== NEVER);
   return {

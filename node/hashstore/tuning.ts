@@ -1,5 +1,5 @@
 export interface HashstoreTuning {
-  /** A log takes no more entries once it is this long. On a small volume the limit is lower: see headroom.ts. */
+  /** A log takes no more entries once it is this long. On a small volume the limit is lower: see space-reserve.ts. */
   logBytes: number;
   /** A table has at least two to the power of this many pages. */
   minPageBits: number;

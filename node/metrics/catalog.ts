@@ -1,12 +1,14 @@
-import type { Reading, Sample } from '../../common/metrics.js';
+import type { MetricDefinition, Sample } from '../../common/metrics.js';
 import type { CatalogStats } from '../catalog/catalog.js';
 
-const byLevel = (figure: 'tables' | 'bytes' | 'rows'): Pick<Reading<CatalogStats>, 'labels' | 'read'> => ({
+const byLevel = (
+  figure: 'tables' | 'bytes' | 'rows',
+): Pick<MetricDefinition<CatalogStats>, 'labels' | 'read'> => ({
   labels: ['level'],
   read: ({ levels }) => levels.map((level, number): Sample => [level[figure], { level: String(number) }]),
 });
 
-export const CATALOG: Reading<CatalogStats>[] = [
+export const CATALOG: MetricDefinition<CatalogStats>[] = [
   { name: 'piecestore_catalog_tables', help: 'Sorted tables in a level, from 0.', ...byLevel('tables') },
   { name: 'piecestore_catalog_bytes', help: 'Size of the tables in a level.', ...byLevel('bytes') },
   { name: 'piecestore_catalog_rows', help: 'Rows in a level, flagged or not.', ...byLevel('rows') },

@@ -1,5 +1,5 @@
 import { Histogram, type Registry } from 'prom-client';
-import { expose, type Reading, type Sample } from '../../common/metrics.js';
+import { type MetricDefinition, registerMetrics, type Sample } from '../../common/metrics.js';
 
 const OPERATIONS = ['get', 'put', 'delete', 'list', 'other'] as const;
 /** Few enough that every series can be there from the start, as `rate` needs to see a first error. */
@@ -17,39 +17,39 @@ export interface FinishedRequest {
 }
 
 /** Plain numbers, since prom-client checks and hashes the labels at every increment. */
-interface Tally {
+interface OperationCounters {
   outcomes: Record<Outcome, number>;
   bytesIn: number;
   bytesOut: number;
   duration: { observe(seconds: number): void };
 }
 
-type Tallies = Record<Operation, Tally>;
+type RequestCounters = Record<Operation, OperationCounters>;
 
-const READINGS: Reading<Tallies>[] = [
+const METRICS: MetricDefinition<RequestCounters>[] = [
   {
     name: 'piecestore_requests_total',
     help: 'Client requests that have ended: ok, missing (404, 410), refused (other 4xx), unavailable (503), full (507) or error (other 5xx).',
     labels: ['operation', 'outcome'],
-    read: (tallies) =>
+    read: (counters) =>
       OPERATIONS.flatMap((operation) =>
-        OUTCOMES.map((outcome): Sample => [tallies[operation].outcomes[outcome], { operation, outcome }]),
+        OUTCOMES.map((outcome): Sample => [counters[operation].outcomes[outcome], { operation, outcome }]),
       ),
   },
   {
     name: 'piecestore_received_bytes_total',
     help: 'Bytes of request bodies from clients.',
-    read: (tallies) => OPERATIONS.reduce((sum, operation) => sum + tallies[operation].bytesIn, 0),
+    read: (counters) => OPERATIONS.reduce((sum, operation) => sum + counters[operation].bytesIn, 0),
   },
   {
     name: 'piecestore_sent_bytes_total',
     help: 'Bytes of response bodies to clients.',
-    read: (tallies) => OPERATIONS.reduce((sum, operation) => sum + tallies[operation].bytesOut, 0),
+    read: (counters) => OPERATIONS.reduce((sum, operation) => sum + counters[operation].bytesOut, 0),
   },
 ];
 
 export class RequestMetrics {
-  readonly #tallies: Tallies;
+  readonly #counters: RequestCounters;
 
   constructor(registry: Registry) {
     const duration = new Histogram({
@@ -59,21 +59,23 @@ export class RequestMetrics {
       buckets: [0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60],
       registers: [registry],
     });
-    const tallyOf = (operation: Operation): Tally => {
+    const countersOf = (operation: Operation): OperationCounters => {
       duration.zero({ operation });
       const outcomes = { ok: 0, missing: 0, refused: 0, unavailable: 0, full: 0, error: 0 };
       return { outcomes, bytesIn: 0, bytesOut: 0, duration: duration.labels({ operation }) };
     };
-    this.#tallies = Object.fromEntries(OPERATIONS.map((name) => [name, tallyOf(name)])) as Tallies;
-    expose(registry, undefined, () => this.#tallies, READINGS);
+    this.#counters = Object.fromEntries(
+      OPERATIONS.map((name) => [name, countersOf(name)]),
+    ) as RequestCounters;
+    registerMetrics(registry, undefined, () => this.#counters, METRICS);
   }
 
   record({ operation, status, seconds, bytesIn, bytesOut }: FinishedRequest): void {
-    const tally = this.#tallies[operation];
-    tally.outcomes[outcomeOf(status)]++;
-    tally.bytesIn += bytesIn;
-    tally.bytesOut += bytesOut;
-    tally.duration.observe(seconds);
+    const counters = this.#counters[operation];
+    counters.outcomes[outcomeOf(status)]++;
+    counters.bytesIn += bytesIn;
+    counters.bytesOut += bytesOut;
+    counters.duration.observe(seconds);
   }
 }
 

@@ -1,11 +1,16 @@
 import { Registry } from 'prom-client';
-import type { Log } from '../../common/log.js';
-import { expose, exposeProcess, type Reading, type Sample } from '../../common/metrics.js';
+import type { Log } from '../../common/logger.js';
+import {
+  type MetricDefinition,
+  registerMetrics,
+  registerProcessMetrics,
+  type Sample,
+} from '../../common/metrics.js';
 import type { VerifierStats } from '../verifier/stats.js';
 import type { Verifier } from '../verifier/verifier.js';
-import { retentionReading } from './retention.js';
+import { retentionMetric } from './retention.js';
 
-const RECEIPTS: Reading<VerifierStats>[] = [
+const RECEIPTS: MetricDefinition<VerifierStats>[] = [
   {
     name: 'piecestore_verifier_backlog_receipts',
     help: 'Receipts whose verdict or unlinking is still to come.',
@@ -29,8 +34,8 @@ const RECEIPTS: Reading<VerifierStats>[] = [
 
 export function verifierMetrics(verifier: Verifier, log: Log): Registry {
   const registry = new Registry();
-  expose(registry, log, () => verifier.stats(), RECEIPTS);
-  expose(registry, log, () => verifier.report(), [retentionReading('verifier')]);
-  exposeProcess(registry, log);
+  registerMetrics(registry, log, () => verifier.stats(), RECEIPTS);
+  registerMetrics(registry, log, () => verifier.report(), [retentionMetric('verifier')]);
+  registerProcessMetrics(registry, log);
   return registry;
 }

@@ -1,17 +1,23 @@
 import { Registry } from 'prom-client';
 import { featureLevelOf } from '../../common/feature-level.js';
-import type { Log } from '../../common/log.js';
-import { diskStateSamples, expose, exposeProcess, type Reading, type Sample } from '../../common/metrics.js';
-import type { Worker } from '../../common/worker.js';
-import type { GcJobs } from '../gc/jobs.js';
-import type { Counters } from '../replication/parts.js';
+import type { Log } from '../../common/logger.js';
+import {
+  diskStateSamples,
+  registerMetrics,
+  registerProcessMetrics,
+  type MetricDefinition,
+  type Sample,
+} from '../../common/metrics.js';
+import type { BackgroundTask } from '../../common/async/background-task.js';
+import type { GcJobRunner } from '../gc/job-runner.js';
+import type { ReplicationCounters } from '../replication/replica-context.js';
 import type { Writer, WriterState } from '../writer/writer.js';
 import { CATALOG } from './catalog.js';
 import { HASHSTORE } from './hashstore.js';
 import { RequestMetrics } from './requests.js';
-import { retentionReading } from './retention.js';
+import { retentionMetric } from './retention.js';
 
-const STATE: Reading<WriterState>[] = [
+const STATE: MetricDefinition<WriterState>[] = [
   {
     name: 'piecestore_space_bytes',
     help: "Size of the volume's files: live, trash, dead, awaiting_unlink and metadata add up to the disk in use.",
@@ -75,10 +81,10 @@ const STATE: Reading<WriterState>[] = [
     help: 'The feature level that the writer works at. Absent until its first directive.',
     read: ({ directive }) => directive && featureLevelOf(directive),
   },
-  retentionReading('writer'),
+  retentionMetric('writer'),
 ];
 
-const REPLICATION: Reading<Readonly<Counters>>[] = [
+const REPLICATION: MetricDefinition<Readonly<ReplicationCounters>>[] = [
   {
     name: 'piecestore_quorum_failures_total',
     help: 'Reads and writes that did not reach a majority of the owners.',
@@ -117,11 +123,11 @@ const REPLICATION: Reading<Readonly<Counters>>[] = [
   {
     name: 'piecestore_mended_blobs_total',
     help: 'Damaged or lost blobs that were replaced by a good copy.',
-    read: (counters) => counters.mendedBlobs,
+    read: (counters) => counters.healedBlobs,
   },
 ];
 
-const JOBS: Reading<GcJobs>[] = [
+const JOBS: MetricDefinition<GcJobRunner>[] = [
   {
     name: 'piecestore_gc_jobs_total',
     help: 'GC jobs that have ended: done, aborted, refused, failed or rejected.',
@@ -150,26 +156,26 @@ const JOBS: Reading<GcJobs>[] = [
   },
 ];
 
-const WORKERS: Reading<ReadonlySet<Worker>> = {
+const WORKERS: MetricDefinition<ReadonlySet<BackgroundTask>> = {
   name: 'piecestore_worker_failing',
   help: 'Whether the latest step of a background worker, such as repair or scrub, failed. The log says why.',
   labels: ['worker'],
-  read: (workers) => {
+  read: (tasks) => {
     const failing = new Map<string, boolean>();
-    for (const { name, failure } of workers) failing.set(name, failing.get(name) || failure !== undefined);
-    return [...failing].map(([worker, holds]): Sample => [holds, { worker }]);
+    for (const { name, failure } of tasks) failing.set(name, failing.get(name) || failure !== undefined);
+    return [...failing].map(([task, holds]): Sample => [holds, { task }]);
   },
 };
 
 export function writerMetrics(writer: Writer, log: Log): { registry: Registry; requests: RequestMetrics } {
   const registry = new Registry();
   const requests = new RequestMetrics(registry);
-  expose(registry, log, () => writer.report(), STATE);
-  expose(registry, log, () => writer.workers, [WORKERS]);
-  expose(registry, log, () => writer.counters, REPLICATION);
-  expose(registry, log, () => writer.jobs, JOBS);
-  expose(registry, log, () => writer.catalog.stats(), CATALOG);
-  expose(registry, log, () => writer.blobs.stats(), HASHSTORE);
-  exposeProcess(registry, log);
+  registerMetrics(registry, log, () => writer.report(), STATE);
+  registerMetrics(registry, log, () => writer.tasks, [WORKERS]);
+  registerMetrics(registry, log, () => writer.counters, REPLICATION);
+  registerMetrics(registry, log, () => writer.jobs, JOBS);
+  registerMetrics(registry, log, () => writer.catalog.stats(), CATALOG);
+  registerMetrics(registry, log, () => writer.blobs.stats(), HASHSTORE);
+  registerProcessMetrics(registry, log);
   return { registry, requests };
 }

@@ -1,8 +1,8 @@
-import { systemClock } from '../../common/clock.js';
+import { systemClock } from '../../common/async/clock.js';
 import { withoutImpliedLevel } from '../../common/feature-level.js';
-import type { Log } from '../../common/log.js';
-import { MESSAGE_VERSION, type Report } from '../../common/messages.js';
-import { Worker } from '../../common/worker.js';
+import type { Log } from '../../common/logger.js';
+import { MESSAGE_VERSION, type Report } from '../../common/bus/messages.js';
+import { BackgroundTask } from '../../common/async/background-task.js';
 
 const REPORT_MS = 1000;
 /** Changes that come faster than this share a report. */
@@ -19,9 +19,9 @@ export function startReporting(
   log: Log,
   send: (report: Report) => void,
   describe: () => Promise<State | undefined> | State | undefined,
-): Worker {
+): BackgroundTask {
   const startedAtMs = Math.floor(performance.timeOrigin);
-  return new Worker('reporting', { clock: systemClock, log }, async () => {
+  return new BackgroundTask('reporting', { clock: systemClock, log }, async () => {
     const state = await describe();
     if (state) {
       const header: Header = {

@@ -1,13 +1,13 @@
 // The writer as its process sees it: not there yet, there, or in trouble that the operator should hear of.
 
-import { systemClock } from '../../common/clock.js';
+import { systemClock } from '../../common/async/clock.js';
 import { MAX_FEATURE_LEVEL } from '../../common/feature-level.js';
-import { type Log, messageOf } from '../../common/log.js';
-import type { WriterDirective } from '../../common/messages.js';
-import { Worker } from '../../common/worker.js';
-import type { Backend } from '../api/exchange.js';
-import { DiskHealth } from '../disk/health.js';
-import type { Coordinator } from '../replication/coordinator.js';
+import { type Log, messageOf } from '../../common/logger.js';
+import type { WriterDirective } from '../../common/bus/messages.js';
+import { BackgroundTask } from '../../common/async/background-task.js';
+import type { ApiBackend } from '../api/http/exchange.js';
+import { DiskHealth } from '../disk/disk-health.js';
+import type { Coordinator } from '../replication/coordinator/coordinator.js';
 import type { Writer, WriterState } from '../writer/writer.js';
 
 const IDLE_MS = 60_000;
@@ -26,7 +26,7 @@ const NO_STATE: WriterState = {
   damage: { count: 0, examples: [] },
 };
 
-export class WriterBackend implements Backend {
+export class WriterBackend implements ApiBackend {
   writer: Writer | undefined;
   /** Why the volume cannot be opened, or must not be served. */
   problem: string | undefined;
@@ -34,15 +34,15 @@ export class WriterBackend implements Backend {
   /** It outlasts the attempts to open the volume. */
   readonly health = new DiskHealth(systemClock);
   readonly #log: Log;
-  readonly #obedience: Worker;
+  readonly #directiveTask: BackgroundTask;
   /** Each directive says everything, so only the latest waits, and it stays until it has been obeyed. */
   #pending: WriterDirective | undefined;
 
   constructor(log: Log) {
     this.#log = log;
-    this.#obedience = new Worker('obeying a directive', { clock: systemClock, log }, async () => {
+    this.#directiveTask = new BackgroundTask('obeying a directive', { clock: systemClock, log }, async () => {
       const directive = this.#pending;
-      if (directive) await this.writer?.obey(directive);
+      if (directive) await this.writer?.applyDirective(directive);
       if (this.#pending === directive) this.#pending = undefined;
       return IDLE_MS;
     });
@@ -52,7 +52,7 @@ export class WriterBackend implements Backend {
     return this.writer?.coordinator;
   }
 
-  get obstacle(): string | undefined {
+  get unavailableReason(): string | undefined {
     // A problem names paths and clusters, which are for the operator and not for whoever can reach the port.
     if (this.problem !== undefined) return 'its volume cannot be used (see its log, or piecestore status)';
     if (!this.writer) return 'it is recovering its volume';
@@ -66,7 +66,7 @@ export class WriterBackend implements Backend {
   receive(directive: WriterDirective): void {
     if (this.#pending && directive.number < this.#pending.number) return;
     this.#pending = directive;
-    this.#obedience.wake();
+    this.#directiveTask.wake();
   }
 
   async describe(): Promise<WriterState | undefined> {
@@ -83,12 +83,12 @@ export class WriterBackend implements Backend {
     }
     if (state.problem && !this.problem) this.#log.error({ problem: state.problem }, 'refusing to serve');
     this.problem = state.problem;
-    const { failure } = this.#obedience;
+    const { failure } = this.#directiveTask;
     return { ...state, problem: state.problem ?? (failure && `it cannot obey its directive: ${failure}`) };
   }
 
   async close(): Promise<void> {
-    await this.#obedience.stop();
+    await this.#directiveTask.stop();
     await this.writer?.close();
   }
 }

@@ -2,28 +2,35 @@
 // It never removes a receipt; the verifier does, when it has finished with it.
 
 import { join } from 'node:path';
-import { Mutex } from '../../common/mutex.js';
+import { Mutex } from '../../common/async/mutex.js';
 import { DamageError } from '../disk/errors.js';
 import type { Host } from '../disk/host.js';
-import { type Engine, engineOf, type Entry, isGcStep, RECEIPT_VERSION, ReceiptFolder } from './folder.js';
 import {
-  type Ledger,
   PreemptedError,
   type Receipt,
   type ReceiptDraft,
+  type ReceiptHandle,
+  type ReceiptLedger,
   RejectedError,
-  type Ticket,
 } from './receipt.js';
-import { readTally } from './tally.js';
+import {
+  type Engine,
+  engineOf,
+  isGcStep,
+  RECEIPT_VERSION,
+  type ReceiptFiles,
+  ReceiptFolder,
+} from './receipt-folder.js';
+import { readVerifierState } from './verifier-state.js';
 
 /** A watch on the folder usually tells of a verdict at once. This is for when it does not. */
 const POLL_MS = 1000;
 /** Bounds the memory of released receipts when nobody asks for their size. */
 const FORGET_EVERY = 256;
 /** A verifier that has stopped since its last verdict holds up the end of a job for no longer than this. */
-const UNLINKING_PATIENCE_MS = 10_000;
+const UNLINK_TIMEOUT_MS = 10_000;
 
-export interface VolumeLedger extends Ledger {
+export interface VolumeLedger extends ReceiptLedger {
   /** The size of the released inputs that are still there, including those kept for good. */
   awaitingUnlinkBytes(): Promise<number>;
   /** Waits, for a while at most, until the verifier has finished with the receipts released so far. */
@@ -42,7 +49,7 @@ export async function openLedger(host: Host, volume: string): Promise<VolumeLedg
 export async function withLedger<T>(
   host: Host,
   volume: string,
-  use: (ledger: Ledger) => Promise<T>,
+  use: (ledger: ReceiptLedger) => Promise<T>,
 ): Promise<T> {
   const ledger = await openLedger(host, volume);
   try {
@@ -59,7 +66,7 @@ class FolderLedger implements VolumeLedger {
   /** Receipts must appear in the order of their numbers. */
   readonly #filing = new Mutex();
   readonly #closing = new AbortController();
-  readonly #unfinished = new Map<number, Ticket>();
+  readonly #unfinished = new Map<number, ReceiptHandle>();
   readonly #released = new Map<number, { inputs: string[]; sizeBytes?: number }>();
   #highest = 0;
 
@@ -75,12 +82,12 @@ class FolderLedger implements VolumeLedger {
     await this.#folder.sync();
     const entries = await this.#folder.list();
     // The tally is read second: the verifier writes it before it removes a receipt.
-    const { highestRemoved } = await readTally(this.#host, this.#volume);
+    const { highestRemoved } = await readVerifierState(this.#host, this.#volume);
     this.#highest = Math.max(highestRemoved, entries.at(-1)?.number ?? 0);
     for (const entry of entries) await this.#recoverEntry(entry);
   }
 
-  file(draft: ReceiptDraft): Promise<Ticket> {
+  file(draft: ReceiptDraft): Promise<ReceiptHandle> {
     return this.#filing.run(async () => {
       this.#closing.signal.throwIfAborted();
       // A reorganisation goes ahead regardless, so that writes do. Its inputs stay until a verifier can read it.
@@ -94,11 +101,11 @@ class FolderLedger implements VolumeLedger {
         await this.#folder.mark(receipt.number, 'discarded').catch(() => undefined);
         throw error;
       }
-      return this.#ticketFor(receipt);
+      return this.#handleFor(receipt);
     });
   }
 
-  unfinished(engine: Engine): Ticket[] {
+  unfinished(engine: Engine): ReceiptHandle[] {
     return [...this.#unfinished.values()].filter(({ receipt }) => engineOf(receipt.kind) === engine);
   }
 
@@ -118,9 +125,10 @@ class FolderLedger implements VolumeLedger {
 
   unlinking(signal: AbortSignal): Promise<void> {
     const { clock } = this.#host;
-    const giveUpAtMs = clock.monotonicMs() + UNLINKING_PATIENCE_MS;
+    const giveUpAtMs = clock.monotonicMs() + UNLINK_TIMEOUT_MS;
     const awaited = new Set(this.#released.keys());
-    const isAwaited = ({ number, parts }: Entry): boolean => awaited.has(number) && !parts.has('rejected');
+    const isAwaited = ({ number, parts }: ReceiptFiles): boolean =>
+      awaited.has(number) && !parts.has('rejected');
     return this.#until(
       async () => clock.monotonicMs() >= giveUpAtMs || !(await this.#folder.list()).some(isAwaited),
       signal,
@@ -133,20 +141,20 @@ class FolderLedger implements VolumeLedger {
   }
 
   async #expectReadableReceipts(): Promise<void> {
-    const { receiptVersions } = await readTally(this.#host, this.#volume);
+    const { receiptVersions } = await readVerifierState(this.#host, this.#volume);
     if (!receiptVersions || receiptVersions.includes(RECEIPT_VERSION)) return;
     throw new Error(
       `the verifier reads receipts of version ${receiptVersions.join(', ')}, and this writer writes ${RECEIPT_VERSION}: run releases that are closer together`,
     );
   }
 
-  async #recoverEntry({ number, parts }: Entry): Promise<void> {
+  async #recoverEntry({ number, parts }: ReceiptFiles): Promise<void> {
     if (parts.has('receipt.tmp')) await this.#host.fs.unlink(this.#folder.pathOf(number, 'receipt.tmp'));
     if (!parts.has('receipt') || parts.has('discarded')) return;
     try {
       const receipt = await this.#folder.read(number);
       if (receipt && parts.has('released')) this.#released.set(number, { inputs: receipt.inputs });
-      else if (receipt) this.#ticketFor(receipt);
+      else if (receipt) this.#handleFor(receipt);
     } catch (error) {
       if (!(error instanceof DamageError)) throw error;
       // The verifier rejects it and unlinks nothing. That is no reason to stop serving.
@@ -154,7 +162,7 @@ class FolderLedger implements VolumeLedger {
     }
   }
 
-  #ticketFor(receipt: Receipt): Ticket {
+  #handleFor(receipt: Receipt): ReceiptHandle {
     const { number, inputs } = receipt;
     const end = async (mark: 'released' | 'discarded'): Promise<void> => {
       if (!this.#unfinished.has(number)) return;
@@ -162,14 +170,14 @@ class FolderLedger implements VolumeLedger {
       this.#unfinished.delete(number);
       if (mark === 'released') this.#released.set(number, { inputs });
     };
-    const ticket: Ticket = {
+    const receiptHandle: ReceiptHandle = {
       receipt,
       verdict: (signal) => this.#until(() => this.#isAccepted(number), signal),
       release: () => end('released'),
       discard: () => end('discarded'),
     };
-    this.#unfinished.set(number, ticket);
-    return ticket;
+    this.#unfinished.set(number, receiptHandle);
+    return receiptHandle;
   }
 
   /** Asks again whenever the folder changes. */

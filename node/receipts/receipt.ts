@@ -30,7 +30,7 @@ export class RejectedError extends Error {
   override readonly name = 'RejectedError';
 }
 
-export interface Ticket {
+export interface ReceiptHandle {
   readonly receipt: Receipt;
   /** Resolves when the verifier accepts. Throws RejectedError, PreemptedError or the signal's reason. */
   verdict(signal: AbortSignal): Promise<void>;
@@ -39,11 +39,11 @@ export interface Ticket {
   discard(): Promise<void>;
 }
 
-export interface Ledger {
+export interface ReceiptLedger {
   /** Durable on return. */
-  file(draft: ReceiptDraft): Promise<Ticket>;
+  file(draft: ReceiptDraft): Promise<ReceiptHandle>;
   /** What a crash left neither released nor discarded. An engine ends each of its own when it opens. */
-  unfinished(engine: 'catalog' | 'hashstore'): Ticket[];
+  unfinished(engine: 'catalog' | 'hashstore'): ReceiptHandle[];
   /** Inputs that are the verifier's to unlink, or kept for good: recovery neither adopts nor removes them. */
   handedOver(): Promise<Set<string>>;
 }

@@ -4,8 +4,8 @@ export const CHUNK_BYTES = 256 * 1024;
 export const MAX_UPLOADS = 256;
 
 /** An upload holds two chunks at a time. Past so many uploads they are smaller, so that all fit in 32 MiB. */
-export const ROOMY_UPLOADS = 48;
-export const TIGHT_CHUNK_BYTES = 64 * 1024;
+export const MEMORY_PRESSURE_UPLOADS = 48;
+export const SMALL_CHUNK_BYTES = 64 * 1024;
 
 /** A page between nodes ends at this many rows, or sooner if they are large. */
 export const PAGE_ROWS = 1000;

@@ -1,33 +1,33 @@
 // Replication on one node, put together: the coordinator of its clients' requests, the owner that answers
 // other nodes, and the background work that keeps its copy whole.
 
-import type { Restore, WriterDirective, WriterReport } from '../../common/messages.js';
-import { Throttle } from '../../common/throttle.js';
-import type { Partitions } from '../disk/partitions.js';
-import type { Row, RowId } from '../catalog/row.js';
-import { Backfill } from './backfill.js';
-import { BlobLeases } from './blob-leases.js';
-import { copyBlob, isLost } from './blob-transfer.js';
-import { Bookmarks } from './bookmarks.js';
-import { ChunkPool } from './chunk-pool.js';
-import { Coordinator } from './coordinator.js';
-import { IncomingBlobs } from './incoming-blobs.js';
-import { Intake } from './intake.js';
-import { DAMAGE_FORMAT, Mender } from './mender.js';
-import type { Network, Packet } from './network.js';
-import { ownerHandlers } from './owner.js';
-import { Ownership, type SaveView } from './ownership.js';
-import type { Counters, Parts } from './parts.js';
-import { Peers } from './peers.js';
-import type { View } from './placement.js';
-import { Promises } from './promises.js';
-import { Proposer } from './proposer.js';
-import { QuorumRows } from './quorum-rows.js';
-import { Repair } from './repair.js';
-import { RESTORED_FORMAT, Restorer } from './restorer.js';
-import { Scrub, SCRUB_FORMAT, type ScrubPosition } from './scrub.js';
+import { Throttle } from '../../common/async/throttle.js';
+import type { Restore, WriterDirective, WriterReport } from '../../common/bus/messages.js';
+import type { Row, RowId } from '../catalog/rows/row.js';
+import type { PartitionState } from '../disk/partition-state.js';
+import { BlobLeases } from './blobs/blob-leases.js';
+import { copyBlob, isLost } from './blobs/blob-transfer.js';
+import { ChunkPool } from './blobs/chunk-pool.js';
+import type { Network, Packet } from './cluster/network.js';
+import { Ownership, type SaveView } from './cluster/ownership.js';
+import type { ClusterView } from './cluster/placement.js';
+import { RpcEndpoint } from './cluster/rpc-endpoint.js';
+import { Coordinator } from './coordinator/coordinator.js';
+import { Proposer } from './coordinator/proposer.js';
+import { QuorumRows } from './coordinator/quorum-rows.js';
+import { IncomingBlobs } from './owner/incoming-blobs.js';
+import { LocalWrites } from './owner/local-writes.js';
+import { PromiseTable } from './owner/promise-table.js';
+import { ownerHandlers } from './owner/rpc-handlers.js';
+import { Backfill } from './repair/backfill.js';
+import { BlobHealer, DAMAGE_FORMAT } from './repair/blob-healer.js';
+import { Bookmarks } from './repair/bookmarks.js';
+import { RepairScheduler } from './repair/repair-scheduler.js';
+import { SCRUB_FORMAT, Scrubber, type ScrubPosition } from './repair/scrubber.js';
+import type { ReplicaContext, ReplicationCounters } from './replica-context.js';
+import { RESTORED_FORMAT, Restorer } from './restore/restorer.js';
 
-type ReplicaOptions = Pick<Parts, 'host' | 'volume' | 'catalog' | 'blobs'> & {
+type ReplicaOptions = Pick<ReplicaContext, 'host' | 'volume' | 'catalog' | 'blobs'> & {
   node: string;
   network: Network;
 };
@@ -43,41 +43,41 @@ interface Saved {
 export class Replica {
   onChange: () => void = () => undefined;
   readonly coordinator: Coordinator;
-  readonly counters: Counters;
-  readonly #parts: Parts;
-  readonly #intake: Intake;
+  readonly counters: ReplicationCounters;
+  readonly #context: ReplicaContext;
+  readonly #localWrites: LocalWrites;
   readonly #incoming: IncomingBlobs;
   readonly #leases: BlobLeases;
   readonly #backfill: Backfill;
-  readonly #mender: Mender;
-  readonly #repair: Repair;
+  readonly #healer: BlobHealer;
+  readonly #repair: RepairScheduler;
   readonly #restorer: Restorer;
-  readonly #scrub: Scrub;
+  readonly #scrub: Scrubber;
 
   static async open({ host, volume, catalog, blobs, node, network }: ReplicaOptions): Promise<Replica> {
     const ownership = await Ownership.open(host.fs, volume, node);
     const bookmarks = new Bookmarks(host, volume);
-    const peers = new Peers(host, network, ownership);
+    const peers = new RpcEndpoint(host, network, ownership);
     const counters = {
       quorumFailures: 0,
       repairedRows: 0,
       repairedBytes: 0,
       scrubbedBytes: 0,
-      mendedBlobs: 0,
+      healedBlobs: 0,
       writeConflicts: 0,
       repeatedRows: 0,
       degradedReads: 0,
     };
     const repairThrottle = new Throttle(host.clock);
     const chunks = new ChunkPool();
-    const parts = {
+    const context = {
       host,
       volume,
       catalog,
       blobs,
       bookmarks,
       ownership,
-      promises: new Promises(ownership, () => host.clock.nowMs(), catalog.highestMicros),
+      promises: new PromiseTable(ownership, () => host.clock.nowMs(), catalog.highestMicros),
       peers,
       chunks,
       counters,
@@ -87,44 +87,44 @@ export class Replica {
       restored: await bookmarks.read(RESTORED_FORMAT),
       damage: await bookmarks.read(DAMAGE_FORMAT),
       scrub: await bookmarks.read(SCRUB_FORMAT),
-      backfillAboveMicros: await Backfill.readBookmark(parts),
+      backfillAboveMicros: await Backfill.readBookmark(context),
     };
     // Only a new pass of the scrub finds again what the list of damage held.
     if (bookmarks.damaged.has(DAMAGE_FORMAT.kind)) saved.scrub = undefined;
-    return new Replica(parts, saved);
+    return new Replica(context, saved);
   }
 
-  private constructor(parts: Parts, saved: Saved) {
+  private constructor(context: ReplicaContext, saved: Saved) {
     const onChange = (): void => this.onChange();
-    const rows = new QuorumRows(parts);
-    const proposer = new Proposer(parts, rows);
+    const rows = new QuorumRows(context);
+    const proposer = new Proposer(context, rows);
     const copyBlobs = (row: Row, signal: AbortSignal): Promise<void> => this.#copyBlobs(row, signal);
-    const backfill = (this.#backfill = new Backfill(parts, saved.backfillAboveMicros, copyBlobs));
-    const intake = (this.#intake = new Intake(parts, backfill));
-    const incoming = (this.#incoming = new IncomingBlobs(parts));
-    const leases = (this.#leases = new BlobLeases(parts));
-    const mender = (this.#mender = new Mender(parts, intake, backfill, saved.damage));
-    const repair = (this.#repair = new Repair(parts, { intake, mender, backfill }, onChange));
-    this.#restorer = new Restorer(parts, { proposer, repair, onChange }, saved.restored);
-    this.#scrub = new Scrub(parts, mender, saved.scrub);
-    this.#parts = parts;
-    this.coordinator = new Coordinator(parts, rows, proposer);
-    this.counters = parts.counters;
-    parts.peers.serve(ownerHandlers(parts, { intake, incoming, leases, backfill, mender, repair }));
-    parts.ownership.onView = () => repair.wake();
+    const backfill = (this.#backfill = new Backfill(context, saved.backfillAboveMicros, copyBlobs));
+    const localWrites = (this.#localWrites = new LocalWrites(context, backfill));
+    const incoming = (this.#incoming = new IncomingBlobs(context));
+    const leases = (this.#leases = new BlobLeases(context));
+    const healer = (this.#healer = new BlobHealer(context, localWrites, backfill, saved.damage));
+    const repair = (this.#repair = new RepairScheduler(context, { localWrites, healer, backfill }, onChange));
+    this.#restorer = new Restorer(context, { proposer, repair, onChange }, saved.restored);
+    this.#scrub = new Scrubber(context, healer, saved.scrub);
+    this.#context = context;
+    this.coordinator = new Coordinator(context, rows, proposer);
+    this.counters = context.counters;
+    context.peers.serve(ownerHandlers(context, { localWrites, incoming, leases, backfill, healer, repair }));
+    context.ownership.onView = () => repair.wake();
   }
 
   /** It may be ahead of the last directive's, if another node passed it on. */
-  get view(): View {
-    return this.#parts.ownership.placement.view;
+  get view(): ClusterView {
+    return this.#context.ownership.placement.view;
   }
 
   answer(packet: Packet): Promise<Packet> {
-    return this.#parts.peers.answer(packet);
+    return this.#context.peers.answer(packet);
   }
 
   async follow(directive: WriterDirective, saveView: SaveView): Promise<void> {
-    const { ownership, repairThrottle } = this.#parts;
+    const { ownership, repairThrottle } = this.#context;
     const { layout, peers, featureLevel, restore, retention } = directive;
     ownership.clusterId = directive.clusterId;
     await ownership.follow({ layout, peers, featureLevel }, saveView);
@@ -138,18 +138,18 @@ export class Replica {
   }
 
   report(): Pick<WriterReport, 'sync' | 'restored' | 'restoreWaitingFor' | 'damage' | 'damagedBookmarks'> {
-    const { damaged } = this.#parts.bookmarks;
+    const { damaged } = this.#context.bookmarks;
     return {
       sync: this.#repair.report(),
       ...this.#restorer.report(),
-      damage: this.#mender.report(),
+      damage: this.#healer.report(),
       damagedBookmarks: damaged.size > 0 ? [...damaged] : undefined,
     };
   }
 
   /** Why no GC job may run now. Blobs whose rows are yet to be copied here would look like orphans. */
-  obstacle(): string | undefined {
-    const { ownership, catalog } = this.#parts;
+  unavailableReason(): string | undefined {
+    const { ownership, catalog } = this.#context;
     if (catalog.damaged.length > 0) return 'its catalog is damaged';
     if (!ownership.placed || ownership.unsynced.length > 0) return 'it is still resyncing';
     return this.#restorer.pending ? 'it is applying a restore' : undefined;
@@ -159,37 +159,37 @@ export class Replica {
     return this.#repair.settle(signal);
   }
 
-  partitions(): Partitions {
-    return this.#parts.ownership.partitions;
+  partitions(): PartitionState {
+    return this.#context.ownership.partitions;
   }
 
   blobsInFlight(): string[] {
-    return [...this.#incoming.keys(), ...this.#intake.blobsInFlight()];
+    return [...this.#incoming.keys(), ...this.#localWrites.blobsInFlight()];
   }
 
   async close(): Promise<void> {
-    this.#parts.peers.serve(undefined);
+    this.#context.peers.serve(undefined);
     await Promise.all(
-      [this.#repair, this.#restorer, this.#scrub, this.#mender, this.#backfill].map((worker) =>
-        worker.stop(),
-      ),
+      [this.#repair, this.#restorer, this.#scrub, this.#healer, this.#backfill].map((task) => task.stop()),
     );
     this.#leases.close();
-    await Promise.all([this.#incoming.close(), this.#intake.drain()]);
+    await Promise.all([this.#incoming.close(), this.#localWrites.drain()]);
     // If this fails, the next start only takes a higher seal than it needs to.
-    await this.#parts.promises.close().catch(() => undefined);
+    await this.#context.promises.close().catch(() => undefined);
   }
 
   async #copyBlobs(row: Row, signal: AbortSignal): Promise<void> {
-    const parts = this.#parts;
-    const options = { throttle: parts.repairThrottle, signal };
+    const context = this.#context;
+    const options = { throttle: context.repairThrottle, signal };
     try {
-      await this.#intake.sparing([row], async () => {
-        for (const blob of row.blobs) await copyBlob(parts, parts.ownership.placement, row, blob, options);
+      await this.#localWrites.protectFromGc([row], async () => {
+        for (const blob of row.blobs) {
+          await copyBlob(context, context.ownership.placement, row, blob, options);
+        }
       });
     } catch (error) {
       if (!isLost(error)) throw error;
-      this.#mender.suspect(row);
+      this.#healer.suspect(row);
     }
   }
 }

@@ -4,37 +4,37 @@
 
 import { join } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
-import { Mutex } from '../../common/mutex.js';
-import { Worker } from '../../common/worker.js';
+import { BackgroundTask } from '../../common/async/background-task.js';
+import { Mutex } from '../../common/async/mutex.js';
 import { DamageError } from '../disk/errors.js';
 import { hasCode } from '../disk/file-system.js';
 import type { Host } from '../disk/host.js';
+import { type Receipt, type ReceiptKind, RejectedError } from '../receipts/receipt.js';
 import {
   type Engine,
   engineOf,
-  type Entry,
   isGcStep,
   RECEIPT_VERSION,
+  type ReceiptFiles,
   ReceiptFolder,
-} from '../receipts/folder.js';
-import { type Receipt, type ReceiptKind, RejectedError } from '../receipts/receipt.js';
-import { readTally, type Tally, writeTally } from '../receipts/tally.js';
+} from '../receipts/receipt-folder.js';
+import { readVerifierState, type VerifierState, writeVerifierState } from '../receipts/verifier-state.js';
 import { AuditLog } from './audit-log.js';
-import { CallOffs } from './call-offs.js';
 import type { CatalogInventory } from './catalog/inventory.js';
 import {
-  type BlobJudge,
+  type BlobRetention,
   type EngineChecks,
-  type HistoryJudge,
-  NotYetError,
+  type HistoryChecker,
   OutdatedError,
+  RetryLaterError,
   type StepContext,
-} from './context.js';
-import { findUninstalledOutputs } from './installs.js';
+} from './check-context.js';
+import { findUninstalledOutputs } from './check-installed.js';
 import { readLatestJobId } from './latest-job.js';
-import { isAccepted, isPending, isUnlinkable, needsVerdict } from './marks.js';
+import { isAccepted, isPending, isUnlinkable, needsVerdict } from './receipt-status.js';
 import { emptyStats, type VerifierStats } from './stats.js';
-import { unlinkInputs } from './unlink.js';
+import { StepRetries } from './step-retries.js';
+import { unlinkInputs } from './unlink-inputs.js';
 
 const POLL_MS = 1000;
 /** A reason travels in reports and conditions. */
@@ -50,8 +50,8 @@ export interface ReceiptLoopOptions {
   engines: Partial<Record<Engine, EngineChecks>>;
   inventory?: CatalogInventory;
   /** Without its judge, a step of a GC job waits. */
-  historyJudge?: (basis: unknown, step: StepContext) => Promise<HistoryJudge>;
-  blobJudge?: (basis: unknown, step: StepContext) => Promise<BlobJudge>;
+  historyChecker?: (basis: unknown, step: StepContext) => Promise<HistoryChecker>;
+  blobRetention?: (basis: unknown, step: StepContext) => Promise<BlobRetention>;
   auditLimitBytes?: number;
 }
 
@@ -62,12 +62,12 @@ export class ReceiptLoop {
   readonly #folder: ReceiptFolder;
   readonly #audit: AuditLog;
   readonly #passes = new Mutex();
-  readonly #worker: Worker;
+  readonly #task: BackgroundTask;
   readonly #unlock: () => Promise<void>;
   readonly #unwatch: () => void;
   readonly #stats = emptyStats();
-  readonly #callOffs = new CallOffs();
-  #tally: Tally;
+  readonly #callOffs = new StepRetries();
+  #state: VerifierState;
   #waiting: { number: number; sinceMs: number; reason: string } | undefined;
   #checking: { number: number; abort: AbortController } | undefined;
   #failures = 0;
@@ -87,7 +87,7 @@ export class ReceiptLoop {
         await host.fs.syncDirectory(directory);
       }
       const backlog = (await folder.list()).filter(isPending).length;
-      return new ReceiptLoop(options, await readTally(host, volume), backlog, unlock);
+      return new ReceiptLoop(options, await readVerifierState(host, volume), backlog, unlock);
     } catch (error) {
       await unlock();
       throw error;
@@ -96,19 +96,19 @@ export class ReceiptLoop {
 
   private constructor(
     options: ReceiptLoopOptions,
-    tally: Tally,
+    state: VerifierState,
     backlog: number,
     unlock: () => Promise<void>,
   ) {
     const { host, volume } = options;
     this.#options = options;
-    this.#tally = tally;
+    this.#state = state;
     this.#stats.backlog = backlog;
     this.#unlock = unlock;
     this.#folder = new ReceiptFolder(host.fs, volume);
     this.#audit = new AuditLog(host, join(volume, 'verifier'), options.auditLimitBytes);
     this.#unwatch = host.fs.watch(this.#folder.directory, () => this.#onFolderChange());
-    this.#worker = new Worker('verification', host, async () => {
+    this.#task = new BackgroundTask('verification', host, async () => {
       this.#failures++;
       await this.drain();
       this.#failures = 0;
@@ -116,13 +116,13 @@ export class ReceiptLoop {
     });
   }
 
-  get rejection(): Tally['rejection'] {
-    return this.#tally.rejection;
+  get rejection(): VerifierState['rejection'] {
+    return this.#state.rejection;
   }
 
   /** Why the loop is stuck, if it is. */
   get problem(): string | undefined {
-    if (this.#failures >= FAILURES_BEFORE_PROBLEM) return this.#worker.failure;
+    if (this.#failures >= FAILURES_BEFORE_PROBLEM) return this.#task.failure;
     const waitedMs = this.#options.host.clock.monotonicMs() - (this.#waiting?.sinceMs ?? Infinity);
     return waitedMs >= WAIT_BEFORE_PROBLEM_MS ? `a GC job waits: ${this.#waiting?.reason}` : undefined;
   }
@@ -132,7 +132,7 @@ export class ReceiptLoop {
   }
 
   wake(): void {
-    this.#worker.wake();
+    this.#task.wake();
   }
 
   /** Does now all that can be done with the receipts filed so far. */
@@ -145,7 +145,7 @@ export class ReceiptLoop {
     this.#closed = true;
     this.#unwatch();
     this.#checking?.abort.abort();
-    await this.#worker.stop();
+    await this.#task.stop();
     await this.#passes.run(this.#unlock);
   }
 
@@ -166,7 +166,7 @@ export class ReceiptLoop {
     await this.#refreshTally(entries);
     // Verdicts come before any unlinking: a job may have pinned files that an earlier receipt replaces.
     for (const entry of entries.filter(needsVerdict)) {
-      if (!(await this.#judge(entry, entries))) return;
+      if (!(await this.#verify(entry, entries))) return;
     }
     this.#waiting = undefined;
     if (entries.some(isUnlinkable)) await this.#checkInstalls(entries);
@@ -180,20 +180,20 @@ export class ReceiptLoop {
   }
 
   /** Announces the versions, and takes a first inventory. On a full disk this has to wait, and unlinking must not. */
-  async #refreshTally(entries: Entry[]): Promise<void> {
+  async #refreshTally(entries: ReceiptFiles[]): Promise<void> {
     // Once fsck has moved a receipt aside, nothing explains why its inputs left the manifest.
-    const startOver = !this.#tally.inventory || entries.some(({ parts }) => parts.has('receipt.damaged'));
-    const inventory = startOver ? await this.#options.inventory?.update(undefined) : this.#tally.inventory;
+    const startOver = !this.#state.inventory || entries.some(({ parts }) => parts.has('receipt.damaged'));
+    const inventory = startOver ? await this.#options.inventory?.update(undefined) : this.#state.inventory;
     const receiptVersions = [RECEIPT_VERSION];
-    const announced = isDeepStrictEqual(this.#tally.receiptVersions, receiptVersions);
-    if (announced && inventory === this.#tally.inventory) return;
-    await this.#saveTally({ ...this.#tally, receiptVersions, inventory }).catch((error: unknown) => {
+    const announced = isDeepStrictEqual(this.#state.receiptVersions, receiptVersions);
+    if (announced && inventory === this.#state.inventory) return;
+    await this.#saveState({ ...this.#state, receiptVersions, inventory }).catch((error: unknown) => {
       if (!hasCode(error, 'ENOSPC')) throw error;
     });
   }
 
   /** False if the receipt has to wait, and all later ones with it. */
-  async #judge(entry: Entry, entries: Entry[]): Promise<boolean> {
+  async #verify(entry: ReceiptFiles, entries: ReceiptFiles[]): Promise<boolean> {
     const { number, parts } = entry;
     let receipt: Receipt | undefined;
     try {
@@ -204,7 +204,7 @@ export class ReceiptLoop {
       if (this.#closed) return false;
       // The writer marks a discard before it removes the outputs, so whatever the check missed is explained.
       if (await this.#folder.has(number, 'discarded')) parts.add('discarded');
-      else if (error instanceof NotYetError) return this.#wait(number, error.message);
+      else if (error instanceof RetryLaterError) return this.#wait(number, error.message);
       else if (error instanceof OutdatedError) await this.#callOff(entry, receipt?.kind, error.message);
       else if (error instanceof RejectedError) await this.#reject(entry, receipt?.kind, error.message);
       else throw error;
@@ -225,31 +225,31 @@ export class ReceiptLoop {
   }
 
   /** A step goes by the files that are installed, so nothing may have been lost from those. */
-  async #checkVolume(entries: Entry[]): Promise<void> {
+  async #checkVolume(entries: ReceiptFiles[]): Promise<void> {
     const { host, volume, inventory } = this.#options;
     await this.#checkInstalls(entries);
-    const { haltedJob } = this.#tally;
+    const { haltedJob } = this.#state;
     if (haltedJob && haltedJob.id === (await readLatestJobId(host.fs, volume))) {
       throw new RejectedError(`the job builds on a compaction that was rejected: ${haltedJob.reason}`);
     }
-    await inventory?.check(this.#tally.inventory);
+    await inventory?.check(this.#state.inventory);
   }
 
   /** Rejects each accepted receipt that has taken effect without all its outputs. */
-  async #checkInstalls(entries: Entry[]): Promise<void> {
+  async #checkInstalls(entries: ReceiptFiles[]): Promise<void> {
     const { host, volume, engines, inventory } = this.#options;
     // First, so that an output which passes below is in the inventory by the time that its receipt is removed.
-    this.#tally = { ...this.#tally, inventory: await inventory?.update(this.#tally.inventory) };
+    this.#state = { ...this.#state, inventory: await inventory?.update(this.#state.inventory) };
     const accepted = entries.filter(isAccepted);
-    const place = { host, volume, folder: this.#folder, highestRemoved: this.#tally.highestRemoved };
+    const place = { host, volume, folder: this.#folder, highestRemoved: this.#state.highestRemoved };
     for (const { entry, kind, output } of await findUninstalledOutputs(accepted, engines, place)) {
       await this.#reject(entry, kind, `its output ${output} was not installed`);
     }
   }
 
   async #check(receipt: Receipt): Promise<void> {
-    if (this.#closed) throw new NotYetError('the verifier is closing');
-    const { host, volume, historyJudge = noJudge, blobJudge = noJudge } = this.#options;
+    if (this.#closed) throw new RetryLaterError('the verifier is closing');
+    const { host, volume, historyChecker = noRetention, blobRetention = noRetention } = this.#options;
     this.#checking = { number: receipt.number, abort: new AbortController() };
     const step = { signal: this.#checking.abort.signal, retries: receipt.retries === true };
     try {
@@ -258,8 +258,8 @@ export class ReceiptLoop {
           host,
           volume,
           ...step,
-          historyJudge: (basis) => historyJudge(basis, step),
-          blobJudge: (basis) => blobJudge(basis, step),
+          historyChecker: (basis) => historyChecker(basis, step),
+          blobRetention: (basis) => blobRetention(basis, step),
         },
         receipt,
       );
@@ -269,7 +269,7 @@ export class ReceiptLoop {
   }
 
   /** Unlinks what may be unlinked. True if nothing more will happen to the receipt, and it can go. */
-  async #finish(entry: Entry): Promise<boolean> {
+  async #finish(entry: ReceiptFiles): Promise<boolean> {
     const { number, parts } = entry;
     if (!parts.has('receipt')) {
       // Marks that a crash left behind. A receipt that is being written is the writer's.
@@ -306,37 +306,41 @@ export class ReceiptLoop {
     });
   }
 
-  async #remove(entries: Entry[]): Promise<void> {
+  async #remove(entries: ReceiptFiles[]): Promise<void> {
     const highest = entries.at(-1)?.number;
     if (highest === undefined) return;
-    if (highest > this.#tally.highestRemoved) {
-      await this.#saveTally({ ...this.#tally, highestRemoved: highest });
+    if (highest > this.#state.highestRemoved) {
+      await this.#saveState({ ...this.#state, highestRemoved: highest });
     }
     await this.#folder.remove(entries);
   }
 
-  async #callOff(entry: Entry, kind: ReceiptKind | undefined, reason: string): Promise<void> {
+  async #callOff(entry: ReceiptFiles, kind: ReceiptKind | undefined, reason: string): Promise<void> {
     if (this.#callOffs.isRepeated(reason)) return this.#reject(entry, kind, reason);
     await this.#audit.record({ event: 'called off', receipt: entry.number, kind, reason });
     await this.#folder.reject(entry.number, { reason, retry: true });
     entry.parts.add('rejected');
   }
 
-  async #reject({ number, parts }: Entry, kind: ReceiptKind | undefined, cause: string): Promise<void> {
+  async #reject(
+    { number, parts }: ReceiptFiles,
+    kind: ReceiptKind | undefined,
+    cause: string,
+  ): Promise<void> {
     const { host, volume } = this.#options;
     const reason = cause.slice(0, MAX_REASON_LENGTH);
     host.log.error({ receipt: number, kind, reason }, 'rejected a compaction');
     await this.#audit.record({ event: 'rejected', receipt: number, kind, reason });
     // The tally comes first, since the writer answers the mark by discarding the receipt.
-    const tally = { ...this.#tally };
-    if (number >= (tally.rejection?.receipt ?? 0)) {
-      tally.rejection = { receipt: number, atMs: host.clock.nowMs(), reason };
+    const state = { ...this.#state };
+    if (number >= (state.rejection?.receipt ?? 0)) {
+      state.rejection = { receipt: number, atMs: host.clock.nowMs(), reason };
     }
     // The running job would take what such a compaction has lost for garbage, before the operator could stop it.
     const tookEffect = !kind || !isGcStep(kind) || parts.has('accepted') || parts.has('released');
     const id = tookEffect ? await readLatestJobId(host.fs, volume) : undefined;
-    if (id !== undefined) tally.haltedJob = { id, reason };
-    await this.#saveTally(tally);
+    if (id !== undefined) state.haltedJob = { id, reason };
+    await this.#saveState(state);
     this.#callOffs.clear();
     if (kind) this.#stats.verdicts[kind].rejected++;
     await this.#folder.reject(number, { reason });
@@ -358,12 +362,12 @@ export class ReceiptLoop {
     return checks;
   }
 
-  async #saveTally(tally: Tally): Promise<void> {
-    await writeTally(this.#options.host, this.#options.volume, tally);
-    this.#tally = tally;
+  async #saveState(state: VerifierState): Promise<void> {
+    await writeVerifierState(this.#options.host, this.#options.volume, state);
+    this.#state = state;
   }
 
-  #setBacklog(entries: Entry[]): void {
+  #setBacklog(entries: ReceiptFiles[]): void {
     const backlog = entries.filter(isPending).length;
     if (backlog === this.#stats.backlog) return;
     this.#stats.backlog = backlog;
@@ -371,6 +375,6 @@ export class ReceiptLoop {
   }
 }
 
-function noJudge(): Promise<never> {
-  return Promise.reject(new NotYetError('there is no retention to judge by'));
+function noRetention(): Promise<never> {
+  return Promise.reject(new RetryLaterError('there is no retention to judge by'));
 }

@@ -1,5 +1,5 @@
-import { RECEIPT_KINDS } from '../receipts/folder.js';
 import type { ReceiptKind } from '../receipts/receipt.js';
+import { RECEIPT_KINDS } from '../receipts/receipt-folder.js';
 
 /** The counters start at zero with the process. */
 export interface VerifierStats {

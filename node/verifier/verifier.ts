@@ -3,25 +3,25 @@
 
 import { join } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
-import { featureLevelOf, MAX_FEATURE_LEVEL } from '../../common/feature-level.js';
-import { messageOf } from '../../common/log.js';
+import { Mutex } from '../../common/async/mutex.js';
 import {
   supersedes,
   type VerifierDirective,
   verifierDirectiveSchema,
   type VerifierReport,
-} from '../../common/messages.js';
-import { Mutex } from '../../common/mutex.js';
+} from '../../common/bus/messages.js';
+import { featureLevelOf, MAX_FEATURE_LEVEL } from '../../common/feature-level.js';
+import { messageOf } from '../../common/logger.js';
 import { parseDirectedPolicy } from '../../common/policy/parse.js';
 import { readDocument, writeDocument } from '../disk/document.js';
 import { DamageError } from '../disk/errors.js';
 import type { Host } from '../disk/host.js';
-import { RECEIPT_VERSION } from '../receipts/folder.js';
-import { catalogFilesInUse, checkCatalog } from './catalog/check.js';
+import { RECEIPT_VERSION } from '../receipts/receipt-folder.js';
+import { catalogFilesInUse, checkCatalog } from './catalog/check-receipt.js';
 import { CatalogInventory } from './catalog/inventory.js';
-import { checkHashstore, hashstoreFilesInUse } from './hashstore/check.js';
-import { Judges } from './judges.js';
+import { checkHashstore, hashstoreFilesInUse } from './hashstore/check-receipt.js';
 import { ReceiptLoop } from './receipt-loop.js';
+import { RetentionCheckers } from './retention/retention-checkers.js';
 import type { VerifierStats } from './stats.js';
 
 /** Its version is the feature level, so that an older verifier refuses a volume whose rows it would misread. */
@@ -42,11 +42,11 @@ export class Verifier {
   /** Called when there is something new to report. */
   onChange: (() => void) | undefined;
   readonly #options: VerifierOptions;
-  readonly #judges: Judges;
+  readonly #checkers: RetentionCheckers;
   readonly #loop: ReceiptLoop;
-  readonly #obeying = new Mutex();
+  readonly #applyingDirective = new Mutex();
   /** Why the latest directive was not obeyed. */
-  #refusal: string | undefined;
+  #directiveError: string | undefined;
   #closed = false;
 
   /** Throws if another verifier has the volume, or if it is another node's. */
@@ -54,7 +54,7 @@ export class Verifier {
     const { host, volume } = options;
     // Read once before the loop starts, so that a wrong volume is not touched, and again under the lock.
     await readDirective(options);
-    const judges = new Judges(host, volume);
+    const checkers = new RetentionCheckers(host, volume);
     const loop = await ReceiptLoop.open({
       host,
       volume,
@@ -63,41 +63,43 @@ export class Verifier {
         hashstore: { check: checkHashstore, filesInUse: hashstoreFilesInUse },
       },
       inventory: new CatalogInventory(host, volume),
-      historyJudge: (basis, step) => judges.history(basis, step),
-      blobJudge: (basis, step) => judges.blobs(basis, step),
+      historyChecker: (basis, step) => checkers.history(basis, step),
+      blobRetention: (basis, step) => checkers.blobs(basis, step),
     });
     try {
-      judges.directive = await readDirective(options);
+      checkers.directive = await readDirective(options);
     } catch (error) {
       await loop.close();
       throw error;
     }
     loop.wake();
-    return new Verifier(options, judges, loop);
+    return new Verifier(options, checkers, loop);
   }
 
-  private constructor(options: VerifierOptions, judges: Judges, loop: ReceiptLoop) {
+  private constructor(options: VerifierOptions, checkers: RetentionCheckers, loop: ReceiptLoop) {
     this.#options = options;
-    this.#judges = judges;
+    this.#checkers = checkers;
     this.#loop = loop;
     loop.onChange = () => this.onChange?.();
   }
 
   /** Never throws: a directive that cannot be obeyed changes nothing, and is reported as the problem. */
-  obey(directive: VerifierDirective): Promise<void> {
-    return this.#obeying.run(async () => {
+  applyDirective(directive: VerifierDirective): Promise<void> {
+    return this.#applyingDirective.run(async () => {
       if (this.#closed) return;
-      const before = { directive: this.#judges.directive, refusal: this.#refusal };
+      const before = { directive: this.#checkers.directive, refusal: this.#directiveError };
       try {
         await this.#adopt(directive);
-        this.#refusal = undefined;
+        this.#directiveError = undefined;
       } catch (error) {
-        this.#refusal = `the verifier cannot obey its directive: ${messageOf(error)}`;
-        if (this.#refusal !== before.refusal) {
+        this.#directiveError = `the verifier cannot obey its directive: ${messageOf(error)}`;
+        if (this.#directiveError !== before.refusal) {
           this.#options.host.log.error({ err: error }, 'refused a directive');
         }
       }
-      if (this.#judges.directive !== before.directive || this.#refusal !== before.refusal) this.onChange?.();
+      if (this.#checkers.directive !== before.directive || this.#directiveError !== before.refusal) {
+        this.onChange?.();
+      }
     });
   }
 
@@ -106,12 +108,12 @@ export class Verifier {
     'directive' | 'maxFeatureLevel' | 'receiptVersions' | 'backlog' | 'rejection' | 'problem'
   > {
     return {
-      directive: this.#judges.directive,
+      directive: this.#checkers.directive,
       maxFeatureLevel: MAX_FEATURE_LEVEL,
       receiptVersions: [RECEIPT_VERSION],
       backlog: this.#loop.stats().backlog,
       rejection: this.#loop.rejection,
-      problem: this.#refusal ?? this.#loop.problem,
+      problem: this.#directiveError ?? this.#loop.problem,
     };
   }
 
@@ -126,15 +128,15 @@ export class Verifier {
 
   close(): Promise<void> {
     this.#closed = true;
-    return this.#obeying.run(async () => {
+    return this.#applyingDirective.run(async () => {
       await this.#loop.close();
-      this.#judges.forget();
+      this.#checkers.forget();
     });
   }
 
   async #adopt(directive: VerifierDirective): Promise<void> {
     const { host, volume, node } = this.#options;
-    const last = this.#judges.directive;
+    const last = this.#checkers.directive;
     if (directive.node !== node) throw new Error(`it is for ${directive.node}, and this is ${node}`);
     if (last && last.clusterId !== directive.clusterId) {
       throw new Error(`${volume} belongs to cluster ${last.clusterId}, not to ${directive.clusterId}`);
@@ -142,8 +144,9 @@ export class Verifier {
     if (!supersedes(directive, last) || isDeepStrictEqual(directive, last)) return;
     parseDirectedPolicy(directive.retention.policy);
     const version = Math.max(featureLevelOf(directive), featureLevelOf(last));
-    if (version > MAX_FEATURE_LEVEL)
+    if (version > MAX_FEATURE_LEVEL) {
       throw new Error(`it is too old for feature level ${version}, and must be upgraded`);
+    }
     if (version > featureLevelOf(directive)) return this.#adopt({ ...directive, featureLevel: version });
     // On disk before it is in force: the operator takes a report of it as leave to change the writer.
     await writeDocument(
@@ -152,7 +155,7 @@ export class Verifier {
       { ...VERIFIER_DIRECTIVE_FORMAT, version },
       directive,
     );
-    this.#judges.directive = directive;
+    this.#checkers.directive = directive;
     this.#loop.wake();
   }
 }

@@ -1,7 +1,7 @@
 import { join } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
+import { type WriterDirective, writerDirectiveSchema } from '../../common/bus/messages.js';
 import { featureLevelOf, MAX_FEATURE_LEVEL } from '../../common/feature-level.js';
-import { type WriterDirective, writerDirectiveSchema } from '../../common/messages.js';
 import { readDocument, writeDocument } from '../disk/document.js';
 import type { FileSystem } from '../disk/file-system.js';
 

@@ -2,14 +2,14 @@
 // show how it is, and never lets a sick disk hold up a report.
 
 import { join } from 'node:path';
-import type { WriterReport } from '../../common/messages.js';
-import { Worker } from '../../common/worker.js';
+import { BackgroundTask } from '../../common/async/background-task.js';
+import type { WriterReport } from '../../common/bus/messages.js';
 import type { Catalog } from '../catalog/catalog.js';
+import { diagnose, type DiskHealth } from '../disk/disk-health.js';
 import { withFile } from '../disk/file-system.js';
-import { diagnose, type DiskHealth } from '../disk/health.js';
 import type { Host } from '../disk/host.js';
 import { reserveBytes } from '../disk/reserve.js';
-import type { DB } from '../hashstore/db.js';
+import type { HashstoreEngine } from '../hashstore/engine.js';
 import type { VolumeLedger } from '../receipts/ledger.js';
 import { bookkeepingBytes } from './volume.js';
 
@@ -20,31 +20,31 @@ const MEASURE_MS = 1000;
 /** Blobs are refused a little before the reserve is reached, since the next part of one does not fit. */
 const FULL_MARGIN_BYTES = 1 << 20;
 
-interface Parts {
+interface DiskMonitorOptions {
   /** Its file system must be watched by `health`. */
   host: Host;
   volume: string;
   health: DiskHealth;
   ledger: VolumeLedger;
   catalog: Catalog;
-  blobs: DB;
+  blobs: HashstoreEngine;
 }
 
 export class DiskMonitor {
-  readonly #parts: Parts;
-  readonly #worker: Worker;
+  readonly #parts: DiskMonitorOptions;
+  readonly #task: BackgroundTask;
   #measured = { freeBytes: 0, awaitingUnlinkBytes: 0, otherBytes: 0 };
   /** Measurements that missed their deadline and have not ended. No more are begun behind them. */
   #overdue = 0;
   #loggedState: string | undefined;
 
-  constructor(parts: Parts) {
+  constructor(parts: DiskMonitorOptions) {
     const { host, health, blobs } = (this.#parts = parts);
     health.isFullAt = (freeBytes) => {
       const reserve = reserveBytes(freeBytes, blobs.stats());
       return freeBytes < reserve + Math.min(FULL_MARGIN_BYTES, reserve / 2);
     };
-    this.#worker = new Worker('the disk probe', host, async () => {
+    this.#task = new BackgroundTask('the disk probe', host, async () => {
       if (health.needsProbe()) await this.#probe();
       return CHECK_MS;
     });
@@ -66,7 +66,7 @@ export class DiskMonitor {
   }
 
   close(): Promise<void> {
-    return this.#worker.stop();
+    return this.#task.stop();
   }
 
   #measureInTime(): Promise<void> {

@@ -7,12 +7,12 @@ import { readDocument, writeDocument } from '../disk/document.js';
 import { DamageError } from '../disk/errors.js';
 import type { FileSystem } from '../disk/file-system.js';
 import { JOB_FORMAT } from '../gc/job-record.js';
-import { TALLY_FORMAT } from '../receipts/tally.js';
+import { VERIFIER_STATE_FORMAT } from '../receipts/verifier-state.js';
 
 const ENGINES = ['catalog', 'hashstore'];
 
 /** An empty file that is there while fsck brings rows back. A GC job would take their blobs for orphans. */
-export const REPAIR_MARK = 'repairing';
+export const REPAIR_MARKER = 'repairing';
 
 /** `formatted` is set once both engines have made their folders. The cluster is recorded in the directive. */
 export const IDENTITY_FORMAT = {
@@ -46,7 +46,7 @@ export async function claimVolume<T>(
   if (identity && identity.node !== node) {
     throw new VolumeError(`${volume} is the volume of ${identity.node}, not of ${node}: mount the right one`);
   }
-  if (names.includes(REPAIR_MARK)) {
+  if (names.includes(REPAIR_MARKER)) {
     throw new VolumeError(`the repair of ${volume} was cut short: run piecestore fsck --repair again`);
   }
   for (const engine of ENGINES) {
@@ -67,7 +67,7 @@ export async function claimVolume<T>(
 /** GC's bookmarks that are damaged. Their readers begin them anew, and the report names them. */
 export async function damagedBookmarks(fs: FileSystem, volume: string): Promise<string[]> {
   const damaged: string[] = [];
-  for (const [name, format] of Object.entries({ gc: JOB_FORMAT, 'verifier/tally': TALLY_FORMAT })) {
+  for (const [name, format] of Object.entries({ gc: JOB_FORMAT, 'verifier/tally': VERIFIER_STATE_FORMAT })) {
     await readDocument<unknown>(fs, join(volume, name), format).catch((error: unknown) => {
       if (!(error instanceof DamageError)) throw error;
       damaged.push(name);

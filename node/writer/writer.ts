@@ -3,22 +3,22 @@
 
 import { isDeepStrictEqual } from 'node:util';
 import { featureLevelOf, MAX_FEATURE_LEVEL } from '../../common/feature-level.js';
-import { supersedes, type WriterDirective, type WriterReport } from '../../common/messages.js';
-import { Mutex } from '../../common/mutex.js';
-import { Throttle } from '../../common/throttle.js';
-import type { Worker } from '../../common/worker.js';
+import { supersedes, type WriterDirective, type WriterReport } from '../../common/bus/messages.js';
+import { Mutex } from '../../common/async/mutex.js';
+import { Throttle } from '../../common/async/throttle.js';
+import type { BackgroundTask } from '../../common/async/background-task.js';
 import { Catalog, type CatalogTuning } from '../catalog/catalog.js';
-import { DiskHealth } from '../disk/health.js';
+import { DiskHealth } from '../disk/disk-health.js';
 import type { Host } from '../disk/host.js';
-import { watchedFileSystem } from '../disk/watched-file-system.js';
-import { GcJobs } from '../gc/jobs.js';
-import { DB, type HashstoreTuning } from '../hashstore/db.js';
+import { monitoredFileSystem } from '../disk/monitored-file-system.js';
+import { GcJobRunner } from '../gc/job-runner.js';
+import { HashstoreEngine, type HashstoreTuning } from '../hashstore/engine.js';
 import { openLedger } from '../receipts/ledger.js';
-import type { Coordinator } from '../replication/coordinator.js';
-import type { Network, Packet } from '../replication/network.js';
-import type { Counters } from '../replication/parts.js';
-import type { View } from '../replication/placement.js';
+import type { Network, Packet } from '../replication/cluster/network.js';
+import type { ClusterView } from '../replication/cluster/placement.js';
+import type { Coordinator } from '../replication/coordinator/coordinator.js';
 import { Replica } from '../replication/replica.js';
+import type { ReplicationCounters } from '../replication/replica-context.js';
 import { DirectiveFile, type SavedDirective } from './directive-file.js';
 import { DiskMonitor } from './disk-monitor.js';
 import { claimVolume, damagedBookmarks, lockVolume } from './volume.js';
@@ -39,14 +39,14 @@ export type WriterState = Omit<
   'version' | 'role' | 'node' | 'pid' | 'startedAtMs' | 'sentAtMs' | 'url' | 'peerUrl'
 >;
 
-interface Assembly {
+interface WriterComponents {
   catalog: Catalog;
-  blobs: DB;
+  blobs: HashstoreEngine;
   replica: Replica;
-  jobs: GcJobs;
+  jobs: GcJobRunner;
   directives: DirectiveFile;
   monitor: DiskMonitor;
-  workers: ReadonlySet<Worker>;
+  tasks: ReadonlySet<BackgroundTask>;
   /** Those that are not replication's, as they were found at the start. */
   damagedBookmarks: string[];
   compactionThrottle: Throttle;
@@ -58,21 +58,21 @@ export class Writer {
   onChange: () => void = () => undefined;
   readonly coordinator: Coordinator;
   readonly catalog: Catalog;
-  readonly blobs: DB;
-  readonly jobs: GcJobs;
-  readonly counters: Readonly<Counters>;
+  readonly blobs: HashstoreEngine;
+  readonly jobs: GcJobRunner;
+  readonly counters: Readonly<ReplicationCounters>;
   /** The background work of all its parts. */
-  readonly workers: ReadonlySet<Worker>;
+  readonly tasks: ReadonlySet<BackgroundTask>;
   readonly #options: WriterOptions;
-  readonly #assembly: Assembly;
-  readonly #obeying = new Mutex();
+  readonly #components: WriterComponents;
+  readonly #applyingDirective = new Mutex();
   #inForce: SavedDirective | undefined;
   #problem: string | undefined;
 
   static async open(options: WriterOptions): Promise<Writer> {
     const { volume, node, network, tuning, health = new DiskHealth(options.host.clock) } = options;
-    const workers = new Set<Worker>();
-    const host = { ...options.host, fs: watchedFileSystem(options.host.fs, health), workers };
+    const tasks = new Set<BackgroundTask>();
+    const host = { ...options.host, fs: monitoredFileSystem(options.host.fs, health), tasks };
     const closers: (() => unknown)[] = [await lockVolume(host.fs, volume)];
     const opened = <T extends { close(): unknown }>(part: T): T => {
       closers.unshift(() => part.close());
@@ -96,11 +96,13 @@ export class Writer {
         const catalog = opened(
           await Catalog.open({ host, volume, ledger, throttle, tuning: tuning?.catalog }),
         );
-        const blobs = opened(await DB.open({ host, volume, ledger, throttle, tuning: tuning?.hashstore }));
+        const blobs = opened(
+          await HashstoreEngine.open({ host, volume, ledger, throttle, tuning: tuning?.hashstore }),
+        );
         return { ledger, catalog, blobs };
       });
       const replica = opened(await Replica.open({ host, volume, node, network, ...engines }));
-      const jobs = opened(await GcJobs.open({ host, volume, ...engines, node: replica }));
+      const jobs = opened(await GcJobRunner.open({ host, volume, ...engines, node: replica }));
       const monitor = opened(new DiskMonitor({ host, volume, health, ...engines }));
       const writer = new Writer(options, {
         ...engines,
@@ -108,12 +110,12 @@ export class Writer {
         jobs,
         directives,
         monitor,
-        workers,
+        tasks,
         damagedBookmarks: damaged,
         compactionThrottle: throttle,
         close,
       });
-      if (directives.saved) await writer.#enforce(directives.saved);
+      if (directives.saved) await writer.#putInForce(directives.saved);
       return writer;
     } catch (error) {
       await close();
@@ -121,12 +123,12 @@ export class Writer {
     }
   }
 
-  private constructor(options: WriterOptions, assembly: Assembly) {
+  private constructor(options: WriterOptions, components: WriterComponents) {
     this.#options = options;
-    this.#assembly = assembly;
-    ({ catalog: this.catalog, blobs: this.blobs, jobs: this.jobs, workers: this.workers } = assembly);
-    ({ coordinator: this.coordinator, counters: this.counters } = assembly.replica);
-    assembly.replica.onChange = assembly.jobs.onChange = () => this.onChange();
+    this.#components = components;
+    ({ catalog: this.catalog, blobs: this.blobs, jobs: this.jobs, tasks: this.tasks } = components);
+    ({ coordinator: this.coordinator, counters: this.counters } = components.replica);
+    components.replica.onChange = components.jobs.onChange = () => this.onChange();
   }
 
   /** It has a layout, so it can take requests. */
@@ -135,13 +137,13 @@ export class Writer {
   }
 
   answer(packet: Packet): Promise<Packet> {
-    return this.#assembly.replica.answer(packet);
+    return this.#components.replica.answer(packet);
   }
 
-  obey({ job, ...directive }: WriterDirective): Promise<void> {
-    return this.#obeying.run(async () => {
+  applyDirective({ job, ...directive }: WriterDirective): Promise<void> {
+    return this.#applyingDirective.run(async () => {
       const { volume, node } = this.#options;
-      const last = this.#assembly.directives.saved;
+      const last = this.#components.directives.saved;
       if (directive.node !== node) return;
       if (last && last.clusterId !== directive.clusterId) {
         this.#problem = `${volume} belongs to cluster ${last.clusterId}, not to ${directive.clusterId}: mount the right volume, or an empty one`;
@@ -159,8 +161,8 @@ export class Writer {
       if (!isDeepStrictEqual([retention, restore], [before?.retention, before?.restore])) {
         await this.jobs.follow({ retention, restore });
       }
-      if (!last && restore) await this.#assembly.replica.skipRestore(restore);
-      await this.#enforce(directive);
+      if (!last && restore) await this.#components.replica.skipRestore(restore);
+      await this.#putInForce(directive);
       await this.jobs.follow({ job, retention, restore });
       if (!isDeepStrictEqual(before, directive)) this.onChange();
     });
@@ -168,7 +170,7 @@ export class Writer {
 
   /** Answers also while the disk hangs or fails. */
   async report(): Promise<WriterState> {
-    const { monitor, replica } = this.#assembly;
+    const { monitor, replica } = this.#components;
     // Before the space is measured, so that a job that is done never comes with figures from before its end.
     const state: Omit<WriterState, 'space'> = {
       problem: this.#problem,
@@ -177,7 +179,7 @@ export class Writer {
       job: this.jobs.report(),
       ...replica.report(),
     };
-    const damaged = [...this.#assembly.damagedBookmarks, ...(state.damagedBookmarks ?? [])];
+    const damaged = [...this.#components.damagedBookmarks, ...(state.damagedBookmarks ?? [])];
     return {
       ...state,
       ...(damaged.length > 0 && { damagedBookmarks: damaged }),
@@ -186,13 +188,13 @@ export class Writer {
   }
 
   close(): Promise<void> {
-    return this.#obeying.run(() => this.#assembly.close());
+    return this.#applyingDirective.run(() => this.#components.close());
   }
 
-  async #enforce(directive: SavedDirective): Promise<void> {
-    const { replica, directives, compactionThrottle } = this.#assembly;
+  async #putInForce(directive: SavedDirective): Promise<void> {
+    const { replica, directives, compactionThrottle } = this.#components;
     compactionThrottle.bytesPerSecond = directive.compactionBytesPerSecond;
-    await replica.follow(directive, (view: View) => directives.save({ ...directive, ...view }));
+    await replica.follow(directive, (view: ClusterView) => directives.save({ ...directive, ...view }));
     this.#inForce = directive;
   }
 }

@@ -3,15 +3,21 @@
 import { randomBytes } from 'node:crypto';
 import type { V1Pod, V1StatefulSet } from '@kubernetes/client-node';
 import type { Logger } from 'pino';
-import { systemClock } from '../../common/clock.js';
+import { systemClock } from '../../common/async/clock.js';
 import type { OperatorMetrics } from '../metrics.js';
 import { Reconciler } from '../reconciler.js';
-import type { KubernetesApi } from './api.js';
-import { formatSelector, INSTANCE_LABEL, MANAGED_BY_LABEL, OPERATOR_NAME, type Settings } from './names.js';
-import { collectionPath, type Kind } from './paths.js';
-import { KubernetesPlatform, type View } from './platform.js';
-import { SwitchingBus } from './switching-bus.js';
-import { watchCollection, type Watched } from './watch.js';
+import type { KubernetesApi } from './api/client.js';
+import { collectionPath, type Kind } from './api/paths.js';
+import { watchCollection, type WatchedObject } from './api/watch.js';
+import { KubernetesPlatform, type WatchedCluster } from './kubernetes-platform.js';
+import {
+  formatSelector,
+  INSTANCE_LABEL,
+  MANAGED_BY_LABEL,
+  OPERATOR_NAME,
+  type OperatorSettings,
+} from './objects/names-and-labels.js';
+import { ReconfigurableBus } from './reconfigurable-bus.js';
 
 const NODE_SELECTOR = formatSelector({
   [MANAGED_BY_LABEL]: OPERATOR_NAME,
@@ -22,27 +28,27 @@ export interface LeaderOptions {
   api: KubernetesApi;
   /** Unset: all. */
   namespace: string | undefined;
-  settings: Settings;
+  settings: OperatorSettings;
   metrics: OperatorMetrics;
   log: Logger;
 }
 
-interface Running {
+interface RunningCluster {
   uid: string;
-  see(view: View): void;
+  see(view: WatchedCluster): void;
   stop(): Promise<void>;
 }
 
 export async function lead(options: LeaderOptions, term: AbortSignal): Promise<void> {
   const seen: {
-    StoreCluster?: Watched[];
-    Pod?: (V1Pod & Watched)[];
-    StatefulSet?: (V1StatefulSet & Watched)[];
+    StoreCluster?: WatchedObject[];
+    Pod?: (V1Pod & WatchedObject)[];
+    StatefulSet?: (V1StatefulSet & WatchedObject)[];
   } = {};
-  const running = new Map<string, Running>();
+  const running = new Map<string, RunningCluster>();
   const stopping = new Map<string, Promise<void>>();
 
-  function retire(key: string, cluster: Running): void {
+  function retire(key: string, cluster: RunningCluster): void {
     running.delete(key);
     const stopped = cluster.stop().then(() => {
       stopping.delete(key);
@@ -75,7 +81,7 @@ export async function lead(options: LeaderOptions, term: AbortSignal): Promise<v
   }
 
   function watch(kind: Kind & keyof typeof seen, query = ''): Promise<void> {
-    const onChange = (objects: Watched[]): void => {
+    const onChange = (objects: WatchedObject[]): void => {
       Object.assign(seen, { [kind]: objects });
       update();
     };
@@ -92,10 +98,10 @@ export async function lead(options: LeaderOptions, term: AbortSignal): Promise<v
   await Promise.all(stopping.values());
 }
 
-function start({ api, settings, metrics, log: parent }: LeaderOptions, view: View): Running {
+function start({ api, settings, metrics, log: parent }: LeaderOptions, view: WatchedCluster): RunningCluster {
   const { namespace, name: cluster, uid } = view.resource.metadata;
   const log = parent.child({ namespace, cluster });
-  const bus = new SwitchingBus({ namespace, cluster, log });
+  const bus = new ReconfigurableBus({ namespace, cluster, log });
   const platform = new KubernetesPlatform(
     { api, settings, log, useRedis: (address) => bus.use(address) },
     view,
@@ -123,15 +129,15 @@ function start({ api, settings, metrics, log: parent }: LeaderOptions, view: Vie
   };
 }
 
-function versionsOf({ resource, pods, statefulSet }: View): string {
+function versionsOf({ resource, pods, statefulSet }: WatchedCluster): string {
   return [resource, statefulSet, ...pods].map((object) => object?.metadata?.resourceVersion).join();
 }
 
-function keyOf({ metadata }: Watched, cluster: string | undefined): string {
+function keyOf({ metadata }: WatchedObject, cluster: string | undefined): string {
   return `${metadata.namespace}/${cluster}`;
 }
 
-function groupByCluster<T extends Watched>(objects: T[]): Map<string, T[]> {
+function groupByCluster<T extends WatchedObject>(objects: T[]): Map<string, T[]> {
   const groups = new Map<string, T[]>();
   for (const object of objects) {
     const key = keyOf(object, object.metadata.labels?.[INSTANCE_LABEL]);

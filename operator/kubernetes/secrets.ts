@@ -5,10 +5,10 @@ import { randomBytes } from 'node:crypto';
 import type { V1Secret } from '@kubernetes/client-node';
 import { InputError } from '../../common/input-error.js';
 import type { StoreCluster } from '../../common/resource/store-cluster.js';
-import type { KubernetesApi } from './api.js';
-import { type Component, labelsOf, namesOf, namespaceOf } from './names.js';
-import { collectionPath, objectPath } from './paths.js';
-import { ownRedisUrl } from './redis.js';
+import type { KubernetesApi } from './api/client.js';
+import { collectionPath, objectPath } from './api/paths.js';
+import { type Component, labelsOf, namesOf, namespaceOf } from './objects/names-and-labels.js';
+import { ownRedisUrl } from './objects/redis.js';
 
 export interface RedisAddress {
   url: string;

@@ -7,7 +7,7 @@ import { mkdir, open, readdir, readFile, rename } from 'node:fs/promises';
 import { hostname } from 'node:os';
 import { basename, join, resolve } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { messageOf } from '../../common/log.js';
+import { messageOf } from '../../common/logger.js';
 import type { StoreCluster } from '../../common/resource/store-cluster.js';
 
 const LOCK_WAIT_MS = 30_000;

@@ -1,9 +1,9 @@
 // The kept status tells how the cluster was when `up` last looked. These say how it is while no node runs.
 
-import { conditionOf } from '../../common/resource/access.js';
+import { conditionOf } from '../../common/resource/resource-client.js';
 import { type Condition, type Status, statusSchema } from '../../common/resource/status.js';
 import type { StoreCluster } from '../../common/resource/store-cluster.js';
-import { formatTimestamp } from '../../common/timestamp.js';
+import { formatTimestamp } from '../../common/units/timestamp.js';
 
 /** Only shown, never stored. It is Stalled, so that `--wait` does not wait for nobody. */
 export function stoppedStatus(resource: StoreCluster, data: string): Status {

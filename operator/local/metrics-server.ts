@@ -1,14 +1,14 @@
 import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { OperatorMetrics } from '../metrics.js';
-import type { PassMetrics } from '../reconciler.js';
+import type { ReconcileMetrics } from '../reconciler.js';
 
 /** Serves the operator's metrics of one local cluster, as those of a cluster in the namespace `local`. */
 export async function serveMetrics(
   host: string,
   port: number,
   cluster: string,
-): Promise<{ metrics: PassMetrics; close(): void }> {
+): Promise<{ metrics: ReconcileMetrics; close(): void }> {
   const all = new OperatorMetrics();
   const server = createServer((request, response) => {
     if (request.url?.split('?')[0] !== '/metrics') return void response.writeHead(404).end();

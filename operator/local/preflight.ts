@@ -4,7 +4,7 @@ import { BlockList, isIP } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { InputError } from '../../common/input-error.js';
 import type { Status } from '../../common/resource/status.js';
-import type { LocalSettings } from './platform.js';
+import type { LocalSettings } from './local-platform.js';
 import { probePort } from './ports.js';
 
 /** The writers of an `up` that was killed finish their requests before they let go of their ports. */

@@ -1,17 +1,17 @@
 // Sums a pass up in the five conditions. Reconciling and Stalled are as kstatus reads them, and never both true.
 
-import { conditionOf, WRITES_REFUSED } from '../../common/resource/access.js';
+import { conditionOf, WRITES_REFUSED } from '../../common/resource/resource-client.js';
 import type { Condition } from '../../common/resource/status.js';
-import { refusesWrites, symptomsOf } from './health.js';
-import { listOf, type Node, type Pass } from './pass.js';
+import { refusesWrites, symptomsOf } from './node-health.js';
+import { listOf, type PlanContext, type PlannedNode } from './plan-context.js';
 
-type Verdict = Pick<Condition, 'status' | 'reason' | 'message'>;
+type ConditionValue = Pick<Condition, 'status' | 'reason' | 'message'>;
 
-const holds = (reason: string, message: string): Verdict => ({ status: 'True', reason, message });
-const fails = (reason: string, message: string): Verdict => ({ status: 'False', reason, message });
+const holds = (reason: string, message: string): ConditionValue => ({ status: 'True', reason, message });
+const fails = (reason: string, message: string): ConditionValue => ({ status: 'False', reason, message });
 
-export function concludeConditions(pass: Pass): void {
-  const { status, stalls, work, input } = pass;
+export function setConditions(context: PlanContext): void {
+  const { status, stalls, work, input } = context;
   status.waitingFor = [...work.map(({ message }) => message), ...status.waitingFor];
   const [stall] = stalls;
   const [task] = work;
@@ -19,26 +19,26 @@ export function concludeConditions(pass: Pass): void {
   const idle = stall
     ? fails('Stalled', 'see the Stalled condition')
     : fails('Settled', 'the spec is in effect');
-  const verdicts: Record<Condition['type'], Verdict> = {
-    Ready: unheard(pass) ?? readiness(pass),
+  const verdicts: Record<Condition['type'], ConditionValue> = {
+    Ready: busDownCondition(context) ?? readiness(context),
     Reconciling: task && !stall ? holds(task.reason, joined(work)) : idle,
     Stalled: stall ? holds(stall.reason, joined(stalls)) : fails('NoProblem', 'nothing needs a person'),
-    Replicated: unheard(pass) ?? replication(pass),
-    GCVerified: verification(pass),
+    Replicated: busDownCondition(context) ?? replication(context),
+    GCVerified: verification(context),
   };
   if (verdicts.Ready.reason === WRITES_REFUSED && conditionOf(status, 'Ready')?.reason !== WRITES_REFUSED) {
-    pass.warn(WRITES_REFUSED, verdicts.Ready.message);
+    context.warn(WRITES_REFUSED, verdicts.Ready.message);
   }
   if (stall && conditionOf(status, 'Stalled')?.message !== verdicts.Stalled.message) {
-    pass.warn(stall.reason, verdicts.Stalled.message);
+    context.warn(stall.reason, verdicts.Stalled.message);
   }
   if (verdicts.Ready.status === 'True' && conditionOf(status, 'Ready')?.status !== 'True') {
-    pass.note('Ready', verdicts.Ready.message);
+    context.note('Ready', verdicts.Ready.message);
   }
   status.conditions = (Object.keys(verdicts) as Condition['type'][]).map((type) => {
     const before = conditionOf(status, type);
     const lastTransitionTime =
-      before?.status === verdicts[type].status ? before.lastTransitionTime : pass.now;
+      before?.status === verdicts[type].status ? before.lastTransitionTime : context.now;
     return {
       type,
       ...verdicts[type],
@@ -48,7 +48,7 @@ export function concludeConditions(pass: Pass): void {
   });
 }
 
-function unheard({ status, input: { busProblem } }: Pass): Verdict | undefined {
+function busDownCondition({ status, input: { busProblem } }: PlanContext): ConditionValue | undefined {
   if (!busProblem) return undefined;
   if (!status.layout) return fails('Starting', busProblem);
   return {
@@ -58,29 +58,29 @@ function unheard({ status, input: { busProblem } }: Pass): Verdict | undefined {
   };
 }
 
-function readiness({ status, nodes }: Pass): Verdict {
+function readiness({ status, nodes }: PlanContext): ConditionValue {
   const members = nodes.filter((node) => !node.status.ready || !node.status.inSync);
   if (members.length === 0) {
     const sick = nodes.filter((node) => symptomsOf(node).length > 0);
     if (status.layout && refusesWrites(nodes, status.layout)) {
-      return fails(WRITES_REFUSED, `too few disks can take writes. ${troubles(sick)}`);
+      return fails(WRITES_REFUSED, `too few disks can take writes. ${nodeMessages(sick)}`);
     }
     const ready = `${nodes.length} of ${nodes.length} nodes are ready`;
-    return sick.length > 0 ? holds('Degraded', `${ready}. ${troubles(sick)}`) : holds('Ready', ready);
+    return sick.length > 0 ? holds('Degraded', `${ready}. ${nodeMessages(sick)}`) : holds('Ready', ready);
   }
   const reason = !status.layout
     ? 'Starting'
     : members.every((node) => node.status.ready)
       ? 'CatchingUp'
       : 'NodesDown';
-  return fails(reason, troubles(members));
+  return fails(reason, nodeMessages(members));
 }
 
-function replication({ status: { layout }, nodes }: Pass): Verdict {
+function replication({ status: { layout }, nodes }: PlanContext): ConditionValue {
   if (!layout) return fails('Starting', 'the cluster has no layout yet');
   const owners = nodes.slice(0, layout.current.nodes);
   const damaged = owners.filter(({ writer }) => writer && writer.damage.count > 0);
-  if (damaged.length > 0) return fails('Damaged', troubles(damaged));
+  if (damaged.length > 0) return fails('Damaged', nodeMessages(damaged));
   const away = owners.filter(({ writer }) => !writer);
   if (away.length > 0) {
     return fails('NodesDown', `while ${listOf(away)} is away, there are fewer copies and trash piles up`);
@@ -88,25 +88,25 @@ function replication({ status: { layout }, nodes }: Pass): Verdict {
   const lacking = owners.filter(
     ({ status }) => status.lacksBlobs === true || status.disk?.state === 'readOnly',
   );
-  if (lacking.length > 0) return fails('CopiesMissing', troubles(lacking));
+  if (lacking.length > 0) return fails('CopiesMissing', nodeMessages(lacking));
   const behind = owners.filter(
     ({ status, writer }) => !status.inSync || writer?.sync.waitingFor.length !== 0,
   );
-  if (behind.length > 0) return fails('CatchingUp', troubles(behind));
+  if (behind.length > 0) return fails('CatchingUp', nodeMessages(behind));
   return holds(
     'InSync',
     `every partition is in sync at replication factor ${layout.current.replicationFactor}`,
   );
 }
 
-function verification({ status: { gc } }: Pass): Verdict {
+function verification({ status: { gc } }: PlanContext): ConditionValue {
   if (!gc.rejection) return holds('NoRejection', 'no rejection is outstanding');
   const { node, reason } = gc.rejection;
   const advice = 'GC is stopped on every node until a compaction is requested';
   return fails('Rejected', `the verifier of ${node} rejected a compaction: ${reason}. ${advice}`);
 }
 
-function troubles(nodes: Node[]): string {
+function nodeMessages(nodes: PlannedNode[]): string {
   return listOf(
     nodes.map(({ name, status }) => `${name}: ${status.message ?? 'it has yet to take the new layout'}`),
     '; ',

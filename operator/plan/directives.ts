@@ -2,12 +2,12 @@
 // is on record before it is used, and stands for the same content whichever operator sends it.
 
 import type { Role } from '../../common/bus/bus.js';
-import { type Directive, MESSAGE_VERSION } from '../../common/messages.js';
+import { type Directive, MESSAGE_VERSION } from '../../common/bus/messages.js';
 import type { NodeStatus, Status } from '../../common/resource/status.js';
 import { isSameData } from '../plain-data.js';
-import { memoOf } from './memo.js';
-import { type Pass, ROLES } from './pass.js';
+import { type PlanContext, ROLES } from './plan-context.js';
 import { directedRestore } from './restore.js';
+import { memoOf } from './volume-memo.js';
 
 /** Fields of the status that change in most passes, and that no directive is made from. */
 const NOT_DIRECTED = new Set(['conditions', 'waitingFor', 'space', 'message']);
@@ -18,16 +18,16 @@ export function directiveOf(status: Status, node: NodeStatus, role: Role): Direc
 }
 
 /** The last step of a pass that changes what any process is told. */
-export function numberDirectives(pass: Pass, before: Status): void {
-  if (isSameData(before, pass.status, NOT_DIRECTED)) return;
-  const peersChanged = !isSameData(peersOf(before), peersOf(pass.status));
-  for (const { status: node, ordinal } of pass.nodes) {
+export function numberDirectives(context: PlanContext, before: Status): void {
+  if (isSameData(before, context.status, NOT_DIRECTED)) return;
+  const peersChanged = !isSameData(peersOf(before), peersOf(context.status));
+  for (const { status: node, ordinal } of context.nodes) {
     const earlier = before.nodes[ordinal];
     for (const role of ROLES) {
-      const told = node[role].directive;
-      if (!earlier || !told || told.number !== earlier[role].directive?.number) continue;
-      const same = isSameData(compose(before, earlier, role, {}), compose(pass.status, node, role, {}));
-      if (!same || (role === 'writer' && peersChanged)) told.number = pass.nextNumber();
+      const directed = node[role].directive;
+      if (!earlier || !directed || directed.number !== earlier[role].directive?.number) continue;
+      const same = isSameData(compose(before, earlier, role, {}), compose(context.status, node, role, {}));
+      if (!same || (role === 'writer' && peersChanged)) directed.number = context.nextNumber();
     }
   }
 }
@@ -43,15 +43,15 @@ function compose(
   peers: Record<string, string>,
 ): Directive | undefined {
   const { clusterId, layout, restore } = status;
-  const told = node[role].directive;
-  if (!told || !clusterId || !layout) return undefined;
+  const directed = node[role].directive;
+  if (!directed || !clusterId || !layout) return undefined;
   const common = {
     version: MESSAGE_VERSION,
     clusterId,
-    number: told.number,
+    number: directed.number,
     node: node.name,
-    retention: { policy: told.policy, trashDays: told.trashDays },
-    hearsay: told.hearsay,
+    retention: { policy: directed.policy, trashDays: directed.trashDays },
+    hearsay: directed.hearsay,
     restore: directedRestore(restore),
     featureLevel: status.featureLevel,
   } as const;

@@ -1,21 +1,24 @@
 // The feature level rises once every writer and verifier that could still run can follow, and never falls.
 
 import { featureLevelOf, MAX_FEATURE_LEVEL, maxFeatureLevelOf } from '../../common/feature-level.js';
-import { isResponsive, listOf, type Node, type Pass, ROLES } from './pass.js';
+import { isResponsive, listOf, type NodeReports, type PlanContext, ROLES } from './plan-context.js';
 
-export function planFeatureLevel(pass: Pass, isNewCluster = false): void {
-  const { status, nodes } = pass;
+export function planFeatureLevel(context: PlanContext, isNewCluster = false): void {
+  const { status, nodes } = context;
   // The volumes know better than a resource that is made anew, or whose status an operator of 0.1.0 has written.
   for (const directive of nodes.flatMap((node) => ROLES.flatMap((role) => node[role]?.directive ?? []))) {
     status.featureLevel = Math.max(featureLevelOf(status), featureLevelOf(directive));
   }
   const inForce = featureLevelOf(status);
   if (inForce > MAX_FEATURE_LEVEL) {
-    return pass.stall('OperatorTooOld', `this operator is too old for feature level ${inForce}: upgrade it`);
+    return context.stall(
+      'OperatorTooOld',
+      `this operator is too old for feature level ${inForce}: upgrade it`,
+    );
   }
 
   for (let level = inForce + 1; level <= MAX_FEATURE_LEVEL; level++) {
-    const waitingFor = obstacleTo(pass, level, isNewCluster);
+    const waitingFor = obstacleTo(context, level, isNewCluster);
     if (waitingFor) {
       // It does not make the cluster Reconciling, since the spec may name an older image on purpose.
       status.waitingFor.push(`feature level ${level}: waiting for ${waitingFor}`);
@@ -26,16 +29,20 @@ export function planFeatureLevel(pass: Pass, isNewCluster = false): void {
   const level = featureLevelOf(status);
   if (level > inForce && !isNewCluster) {
     const message = `the feature level is now ${level}, so older releases can no longer run this cluster`;
-    pass.note('FeatureLevelRaised', message);
+    context.note('FeatureLevelRaised', message);
   }
 
-  const isBehind = (node: Node): boolean =>
+  const isBehind = (node: NodeReports): boolean =>
     ROLES.some((role) => node[role]?.directive && featureLevelOf(node[role].directive) < level);
   const behind = nodes.filter((node) => isResponsive(node) && isBehind(node));
-  if (behind.length > 0) pass.wait('Upgrading', `feature level ${level}: telling ${listOf(behind)}`);
+  if (behind.length > 0) context.wait('Upgrading', `feature level ${level}: telling ${listOf(behind)}`);
 }
 
-function obstacleTo({ spec, status, nodes, input }: Pass, level: number, isNew: boolean): string | undefined {
+function obstacleTo(
+  { spec, status, nodes, input }: PlanContext,
+  level: number,
+  isNew: boolean,
+): string | undefined {
   // A pod that is about to be replaced may be going back to an older release.
   if (status.restarting || input.pods.some(({ outdated }) => outdated)) return 'the pods to be replaced';
 

@@ -2,23 +2,23 @@
 // nothing, so an operator may stop after any pass and another go on. Nothing that it decides takes effect until
 // that status has been written.
 
-import { isSameRetention } from '../../common/messages.js';
+import { isSameRetention } from '../../common/bus/messages.js';
 import { type Status, statusSchema } from '../../common/resource/status.js';
 import { copyOf } from '../plain-data.js';
 import type { ClusterEvent, Pod } from '../platform.js';
-import { adoptProcesses, foundCluster, nodesToHear, spanOf } from './adoption.js';
-import { concludeConditions } from './conditions.js';
+import { setConditions } from './conditions.js';
+import { type DesiredState, desiredStateOf } from './desired-state.js';
 import { numberDirectives } from './directives.js';
 import { planFeatureLevel } from './feature-level.js';
-import { type Intent, intentOf } from './intent.js';
-import { followJobs, issueJobs } from './jobs.js';
-import { nodesToRun, planLayout } from './layout.js';
-import { describeNodes, gatherNodes } from './nodes.js';
-import { Pass, type PlanInput } from './pass.js';
+import { followJobs, issueJobs } from './gc-jobs.js';
+import { beginRounds, completeRounds, noticeRejections } from './gc-rounds.js';
+import { describeNodes, gatherNodes } from './node-status.js';
+import { PlanContext, type PlanInput } from './plan-context.js';
 import { describeRestore, planRestore } from './restore.js';
-import { chooseRetention, planRetention } from './retention.js';
-import { beginRounds, completeRounds, noticeRejections } from './rounds.js';
+import { chooseRetention, planRetention } from './retention-rollout.js';
+import { nodesToRun, planLayout } from './scaling.js';
 import { planUpgrade } from './upgrade.js';
+import { adoptProcesses, bootstrapCluster, nodeCountOf, nodesToDiscover } from './volume-adoption.js';
 
 export interface Plan {
   /** It says how many nodes to run, and what each process is to be told. */
@@ -29,69 +29,69 @@ export interface Plan {
 
 export function plan(input: PlanInput): Plan {
   const before = input.resource.status ?? statusSchema.parse({});
-  const pass = new Pass(input, { ...copyOf(before), waitingFor: [] });
-  const { status } = pass;
-  const intent = intentOf(pass.spec, status.layout?.current, input.nowMs);
-  for (const { reason, message } of intent.mistakes) {
-    pass.stall(reason, `${message}. What is in force goes on`);
+  const context = new PlanContext(input, { ...copyOf(before), waitingFor: [] });
+  const { status } = context;
+  const desired = desiredStateOf(context.spec, status.layout?.current, input.nowMs);
+  for (const { reason, message } of desired.mistakes) {
+    context.stall(reason, `${message}. What is in force goes on`);
   }
 
-  const restarts = before.layout ? planCluster(pass, before, intent) : planFounding(pass, intent);
+  const restarts = before.layout ? planCluster(context, before, desired) : planBootstrap(context, desired);
 
-  for (const { stalled, message } of input.shortfalls) {
-    if (stalled) pass.stall('NotApplied', message);
-    else pass.wait('Applying', message);
+  for (const { stalled, message } of input.unappliedChanges) {
+    if (stalled) context.stall('NotApplied', message);
+    else context.wait('Applying', message);
   }
   status.observedGeneration = input.resource.metadata.generation;
   status.selector = input.selector;
   status.replicas = status.nodes.length;
   status.readyNodes = status.nodes.filter(({ ready }) => ready).length;
-  concludeConditions(pass);
-  return { status: copyOf(status), restarts, events: pass.events };
+  setConditions(context);
+  return { status: copyOf(status), restarts, events: context.events };
 }
 
-function planFounding(pass: Pass, intent: Intent): Pod[] {
-  gatherNodes(pass, nodesToHear(pass));
-  const restarts = planUpgrade(pass);
-  foundCluster(pass, intent);
-  const isNew = !pass.nodes.some(({ writer, verifier }) => writer?.directive ?? verifier?.directive);
-  if (pass.status.layout) planFeatureLevel(pass, isNew);
-  describeNodes(pass);
-  if (pass.status.layout) {
+function planBootstrap(context: PlanContext, desired: DesiredState): Pod[] {
+  gatherNodes(context, nodesToDiscover(context));
+  const restarts = planUpgrade(context);
+  bootstrapCluster(context, desired);
+  const isNew = !context.nodes.some(({ writer, verifier }) => writer?.directive ?? verifier?.directive);
+  if (context.status.layout) planFeatureLevel(context, isNew);
+  describeNodes(context);
+  if (context.status.layout) {
     // What the volumes report is measured against the spec from the next pass on.
-    for (const node of pass.status.nodes) node.ready = node.inSync = false;
-    pass.wait('Starting', 'giving the nodes their first directives');
+    for (const node of context.status.nodes) node.ready = node.inSync = false;
+    context.wait('Starting', 'giving the nodes their first directives');
   }
   return restarts;
 }
 
-function planCluster(pass: Pass, before: Status, intent: Intent): Pod[] {
-  const { status } = pass;
-  const wanted = chooseRetention(pass, intent.retention);
-  if (intent.rates) {
-    status.compaction.bytesPerSecond = intent.rates.compaction;
-    status.repair.bytesPerSecond = intent.rates.repair;
+function planCluster(context: PlanContext, before: Status, desired: DesiredState): Pod[] {
+  const { status } = context;
+  const wanted = chooseRetention(context, desired.retention);
+  if (desired.rates) {
+    status.compaction.bytesPerSecond = desired.rates.compaction;
+    status.repair.bytesPerSecond = desired.rates.repair;
   }
-  gatherNodes(pass, Math.max(status.nodes.length, status.layout ? spanOf(status.layout) : 0));
-  adoptProcesses(pass, wanted);
+  gatherNodes(context, Math.max(status.nodes.length, status.layout ? nodeCountOf(status.layout) : 0));
+  adoptProcesses(context, wanted);
   const { layout } = status;
   if (!layout) throw new Error('a founded cluster has lost its layout');
-  gatherNodes(pass, nodesToRun(pass, layout, intent.shape));
-  const restoring = planRestore(pass, intent.restore);
-  planLayout(pass, layout, intent.shape);
-  describeNodes(pass);
-  describeRestore(pass);
+  gatherNodes(context, nodesToRun(context, layout, desired.topology));
+  const restoring = planRestore(context, desired.restore);
+  planLayout(context, layout, desired.topology);
+  describeNodes(context);
+  describeRestore(context);
 
-  planRetention(pass, wanted, !isSameRetention(before.gc, wanted));
-  beginRounds(pass, intent);
+  planRetention(context, wanted, !isSameRetention(before.gc, wanted));
+  beginRounds(context, desired);
   // After the requests: a rejection that arrives together with one is a rejection that nobody has looked at yet.
-  followJobs(pass);
-  noticeRejections(pass);
+  followJobs(context);
+  noticeRejections(context);
   // Between one job and the next, so that a busy schedule cannot keep a pod from being upgraded.
-  const restarts = planUpgrade(pass);
-  planFeatureLevel(pass);
-  issueJobs(pass, wanted, restoring);
-  completeRounds(pass);
-  numberDirectives(pass, before);
+  const restarts = planUpgrade(context);
+  planFeatureLevel(context);
+  issueJobs(context, wanted, restoring);
+  completeRounds(context);
+  numberDirectives(context, before);
   return restarts;
 }

@@ -6,14 +6,14 @@ import {
   type Restore,
   type RestoreRequest,
   type WriterReport,
-} from '../../common/messages.js';
+} from '../../common/bus/messages.js';
 import { MAX_LOST_NAMES, type Status } from '../../common/resource/status.js';
-import { formatTimestamp } from '../../common/timestamp.js';
-import { absenceOf, breakdownOf, hasWaitedLong } from './health.js';
-import type { Intent } from './intent.js';
-import { isSkewed } from './nodes.js';
-import { clip, isReachable, listOf, type Node, type Pass } from './pass.js';
-import { isDue, markHandled } from './requests.js';
+import { formatTimestamp } from '../../common/units/timestamp.js';
+import type { DesiredState } from './desired-state.js';
+import { absenceOf, breakdownOf, hasWaitedLong } from './node-health.js';
+import { isSkewed } from './node-status.js';
+import { isDue, markHandled } from './one-time-requests.js';
+import { isReachable, listOf, type PlanContext, type PlannedNode, truncate } from './plan-context.js';
 
 /**
  * For this long a restore has the disks to itself. Then GC goes on wherever the restore is applied, which is safe
@@ -24,12 +24,12 @@ const GC_PAUSE_MS = 60_000;
 type RestoreStatus = Status['restore'];
 type Earlier = NonNullable<RestoreStatus['earlier']>[number];
 
-export function hasRestored({ writer, verifier }: Node, number: number): boolean {
+export function hasRestored({ writer, verifier }: PlannedNode, number: number): boolean {
   return (writer?.restored?.number ?? 0) >= number && (verifier?.directive?.restore?.number ?? 0) >= number;
 }
 
 /** Also true of a volume that was put back from before the latest restore. */
-export function owesRestore({ status: { restore } }: Pass, { name, writer }: Node): boolean {
+export function owesRestore({ status: { restore } }: PlanContext, { name, writer }: PlannedNode): boolean {
   const isBehind = writer?.directive !== undefined && (writer.restored?.number ?? 0) < restore.number;
   return isBehind || restore.pendingNodes.includes(name);
 }
@@ -41,7 +41,7 @@ export function directedRestore({ number, lastRestore, since, earlier }: Restore
 }
 
 /** Takes over the restores of a directive that a volume has kept. */
-export function adoptRestore({ status, nodes }: Pass, restore: Restore): void {
+export function adoptRestore({ status, nodes }: PlanContext, restore: Restore): void {
   const { number, startedAt, since } = earlierOf(restore);
   const { handled, handledUpTo } = status.restore;
   const earlier = restore.earlier?.map(earlierOf);
@@ -63,35 +63,41 @@ function earlierOf({ number, atMs, sinceMs }: RestoreRequest): Earlier {
 }
 
 /** Returns whether GC is to pause on every node. */
-export function planRestore(pass: Pass, request: Intent['restore']): boolean {
-  collectResults(pass);
-  const { status, nodes, input } = pass;
+export function planRestore(context: PlanContext, request: DesiredState['restore']): boolean {
+  collectResults(context);
+  const { status, nodes, input } = context;
   // Release 0.1.0 kept only the latest request when it adopted volumes.
   if (status.restore.number > status.restore.handled.length) {
     status.restore.handledUpTo ??= status.restore.handled.toSorted()[0];
   }
   const reachable = nodes.filter(isReachable);
-  if (isDue(pass, 'restore', request?.requestedAtMs) && request) {
+  if (isDue(context, 'restore', request?.requestedAtMs) && request) {
     // If every node disagrees with our clock, ours is the wrong one, and a restore dated by it would do harm.
     if (reachable.every(isSkewed)) {
-      pass.wait('Restoring', "restore: waiting for a reachable node whose clock agrees with the operator's");
+      context.wait(
+        'Restoring',
+        "restore: waiting for a reachable node whose clock agrees with the operator's",
+      );
       return true;
     }
-    beginRestore(pass, request);
+    beginRestore(context, request);
   }
   const { lastRestore, pendingNodes } = status.restore;
   const isRecent = lastRestore !== undefined && Math.abs(input.nowMs - Date.parse(lastRestore)) < GC_PAUSE_MS;
   return isRecent && reachable.some(({ name }) => pendingNodes.includes(name));
 }
 
-function beginRestore(pass: Pass, { requestedAtMs, sinceMs }: NonNullable<Intent['restore']>): void {
-  const last = pass.status.restore;
+function beginRestore(
+  context: PlanContext,
+  { requestedAtMs, sinceMs }: NonNullable<DesiredState['restore']>,
+): void {
+  const last = context.status.restore;
   const since = sinceMs === undefined ? undefined : formatTimestamp(sinceMs);
   const restore: RestoreStatus = {
     number: last.number + 1,
-    lastRestore: pass.now,
+    lastRestore: context.now,
     since,
-    pendingNodes: pass.nodes.map(({ name }) => name),
+    pendingNodes: context.nodes.map(({ name }) => name),
     reverted: 0,
     trashAgainVersions: 0,
     trashAgainBytes: 0,
@@ -101,30 +107,30 @@ function beginRestore(pass: Pass, { requestedAtMs, sinceMs }: NonNullable<Intent
   markHandled(restore, { handled: [formatTimestamp(requestedAtMs)] });
   if (last.lastRestore && last.pendingNodes.length > 0) {
     const unfinished = { number: last.number, startedAt: last.lastRestore, since: last.since };
-    restore.earlier = withinLimit(pass, [...(last.earlier ?? []), unfinished]);
+    restore.earlier = withinLimit(context, [...(last.earlier ?? []), unfinished]);
     restore.reverted = last.reverted ?? 0;
     restore.lost = last.lost;
   }
-  pass.status.restore = restore;
-  pass.note('RestoreStarted', `restoring what was deleted${since ? ` since ${since}` : ''}`);
+  context.status.restore = restore;
+  context.note('RestoreStarted', `restoring what was deleted${since ? ` since ${since}` : ''}`);
 }
 
 /** Makes room by merging the two oldest into one that undoes all that either would, and perhaps more. */
-function withinLimit(pass: Pass, earlier: Earlier[]): Earlier[] {
+function withinLimit(context: PlanContext, earlier: Earlier[]): Earlier[] {
   const [first, second, ...rest] = earlier;
   if (!first || !second || earlier.length <= MAX_EARLIER_RESTORES) return earlier;
   // A restore without `since` undoes a delete of any age if it is in trash.
   const since = formatTimestamp(Math.min(requestOf(first).sinceMs ?? 0, requestOf(second).sinceMs ?? 0));
-  pass.warn(
+  context.warn(
     'RestoresMerged',
     `a node has missed too many restores: in place of those up to ${second.number}, it will undo every delete from ${since} to ${second.startedAt}`,
   );
   return [{ ...second, since }, ...rest];
 }
 
-function collectResults(pass: Pass): void {
-  const { restore } = pass.status;
-  for (const { name, status, writer } of pass.nodes) {
+function collectResults(context: PlanContext): void {
+  const { restore } = context.status;
+  for (const { name, status, writer } of context.nodes) {
     const result = writer?.restored;
     if (!result || result.number <= (status.restored ?? 0)) continue;
     status.restored = result.number;
@@ -133,21 +139,21 @@ function collectResults(pass: Pass): void {
   }
   if (restore.pendingNodes.length === 0) return;
 
-  const pending = pass.nodes.filter(
+  const pending = context.nodes.filter(
     (node) => restore.pendingNodes.includes(node.name) && !hasRestored(node, restore.number),
   );
   restore.pendingNodes = pending.map(({ name }) => name);
   const appliedByAll = Math.min(...pending.map(({ status }) => status.restored ?? 0));
   const earlier = restore.earlier?.filter(({ number }) => number > appliedByAll);
   restore.earlier = earlier?.length ? earlier : undefined;
-  if (pending.length === 0) announceEnd(pass);
+  if (pending.length === 0) announceEnd(context);
 }
 
 function addResult(restore: RestoreStatus, result: NonNullable<WriterReport['restored']>): void {
   const { lost, left } = result;
   restore.reverted = (restore.reverted ?? 0) + result.reverted;
   if (lost?.count) {
-    const names = new Set([...(restore.lost?.names ?? []), ...lost.examples.map(clip)]);
+    const names = new Set([...(restore.lost?.names ?? []), ...lost.examples.map(truncate)]);
     restore.lost = {
       count: (restore.lost?.count ?? 0) + lost.count,
       names: [...names].slice(0, MAX_LOST_NAMES),
@@ -164,19 +170,19 @@ function addResult(restore: RestoreStatus, result: NonNullable<WriterReport['res
   }
 }
 
-function announceEnd(pass: Pass): void {
-  const { number, lost, left } = pass.status.restore;
-  pass.note('Restored', `restore ${number} is applied on every node`);
+function announceEnd(context: PlanContext): void {
+  const { number, lost, left } = context.status.restore;
+  context.note('Restored', `restore ${number} is applied on every node`);
   if (lost) {
     const names = listOf(lost.names, ', ', lost.count);
-    pass.warn(
+    context.warn(
       'RestoreIncomplete',
       `restore ${number} found no good copy of ${lost.count}, which are lost: ${names}`,
     );
   }
   if (left) {
     const remedy = `\`piecestore restore --since ${left.since}\` undoes them`;
-    pass.note(
+    context.note(
       'RestoreLeftDeletes',
       `restore ${number} left older deletes alone, ${left.count} in all: ${remedy}`,
     );
@@ -184,24 +190,24 @@ function announceEnd(pass: Pass): void {
 }
 
 /** Says what the restore is waiting for, and stalls on a node that cannot go on. */
-export function describeRestore(pass: Pass): void {
+export function describeRestore(context: PlanContext): void {
   const waits: string[] = [];
   const stalls: string[] = [];
-  for (const node of pass.nodes) {
+  for (const node of context.nodes) {
     const { name, status, writer } = node;
-    const owes = owesRestore(pass, node);
-    const waitingFor = writer?.restoreWaitingFor && clip(writer.restoreWaitingFor);
+    const owes = owesRestore(context, node);
+    const waitingFor = writer?.restoreWaitingFor && truncate(writer.restoreWaitingFor);
     if (owes) waits.push(waitingFor ? `${name} (${waitingFor})` : name);
-    const cause = owes ? (breakdownOf(node) ?? absenceOf(pass, node) ?? adviceOn(waitingFor)) : undefined;
-    status.restoreBlockedSince = cause && (status.restoreBlockedSince ?? pass.now);
-    if (cause && (breakdownOf(node) || hasWaitedLong(pass, status.restoreBlockedSince))) {
+    const cause = owes ? (breakdownOf(node) ?? absenceOf(context, node) ?? adviceOn(waitingFor)) : undefined;
+    status.restoreBlockedSince = cause && (status.restoreBlockedSince ?? context.now);
+    if (cause && (breakdownOf(node) || hasWaitedLong(context, status.restoreBlockedSince))) {
       stalls.push(`the restore is stuck on ${name}: ${cause}`);
     }
   }
-  if (waits.length > 0) pass.wait('Restoring', `restore: waiting for ${listOf(waits)}`);
-  if (stalls.length > 0) pass.stall('RestoreBlocked', listOf(stalls, '; '));
+  if (waits.length > 0) context.wait('Restoring', `restore: waiting for ${listOf(waits)}`);
+  if (stalls.length > 0) context.stall('RestoreBlocked', listOf(stalls, '; '));
   const isStalled = stalls.length > 0 && stalls.length === waits.length;
-  pass.status.restore.stalled = isStalled ? listOf(stalls, '; ') : undefined;
+  context.status.restore.stalled = isStalled ? listOf(stalls, '; ') : undefined;
 }
 
 function adviceOn(waitingFor: string | undefined): string | undefined {

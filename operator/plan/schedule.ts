@@ -1,7 +1,7 @@
 import { Cron } from 'croner';
 import { LRUCache } from 'lru-cache';
 import { InputError } from '../../common/input-error.js';
-import { messageOf } from '../../common/log.js';
+import { messageOf } from '../../common/logger.js';
 
 const FIELDS = ['second', 'minute', 'hour', 'day of the month', 'month', 'day of the week'];
 
@@ -16,7 +16,7 @@ export function nextSlotMs(schedule: string, timeZone: string, afterMs: number):
   checkTimeZone(timeZone);
   checkFields(schedule);
   const slotMs = new Cron(schedule.trim(), { timezone: timeZone }).nextRun(new Date(afterMs))?.getTime();
-  if (slotMs === undefined) throw mistake(schedule, 0, 'no day ever matches it');
+  if (slotMs === undefined) throw scheduleError(schedule, 0, 'no day ever matches it');
   known.set(key, { fromMs: afterMs, slotMs });
   return slotMs;
 }
@@ -37,7 +37,11 @@ function checkFields(schedule: string): void {
   const fields = [...schedule.matchAll(/\S+/g)];
   if (fields.length < 5 || fields.length > 6) {
     const offset = fields[6]?.index ?? schedule.trimEnd().length;
-    throw mistake(schedule, offset, `expected 5 fields, or 6 with seconds first, found ${fields.length}`);
+    throw scheduleError(
+      schedule,
+      offset,
+      `expected 5 fields, or 6 with seconds first, found ${fields.length}`,
+    );
   }
   const names = FIELDS.slice(-fields.length);
   for (const [position, { 0: field, index }] of fields.entries()) {
@@ -45,12 +49,12 @@ function checkFields(schedule: string): void {
       new Cron(fields.map((_, other) => (other === position ? field : '*')).join(' '));
     } catch (error) {
       const reason = messageOf(error).replace(/^Cron\w+: /, '');
-      throw mistake(schedule, index, `${JSON.stringify(field)} is no ${names[position]} (${reason})`);
+      throw scheduleError(schedule, index, `${JSON.stringify(field)} is no ${names[position]} (${reason})`);
     }
   }
 }
 
-function mistake(schedule: string, offset: number, problem: string): InputError {
+function scheduleError(schedule: string, offset: number, problem: string): InputError {
   return new InputError(
     `spec.compaction.schedule: column ${offset + 1} of ${JSON.stringify(schedule)}: ${problem}`,
   );

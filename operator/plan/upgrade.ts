@@ -1,13 +1,21 @@
 // Replaces outdated pods one at a time. The one that is down is named in the status before it is touched, so
 // neither its last reports nor a change of operator can let a second one go down beside it.
 
-import { formatTimestamp } from '../../common/timestamp.js';
+import { formatTimestamp } from '../../common/units/timestamp.js';
 import type { Pod } from '../platform.js';
-import { hasObeyed, isInJob, isInSync, isReachable, listOf, type Node, type Pass } from './pass.js';
+import {
+  hasAppliedDirective,
+  isInJob,
+  isInSync,
+  isReachable,
+  listOf,
+  type PlanContext,
+  type PlannedNode,
+} from './plan-context.js';
 
 /** Returns the pods to restart. */
-export function planUpgrade(pass: Pass): Pod[] {
-  const { status, nodes } = pass;
+export function planUpgrade(context: PlanContext): Pod[] {
+  const { status, nodes } = context;
   const down = nodes.find(({ name }) => name === status.restarting?.node);
   if (!down || (isReachable(down) && down.pod?.ready && isInSync(down, status.layout?.number))) {
     status.restarting = undefined;
@@ -20,30 +28,31 @@ export function planUpgrade(pass: Pass): Pod[] {
   );
   // If the pod that is down is outdated again, the spec was mended after a bad release, and it goes first.
   const candidates = outdated.filter((node) => (!status.restarting || node === down) && node.writer);
-  const next = candidates.findLast((node) => !broken.includes(node) && !obstacleOf(pass, node));
+  const next = candidates.findLast((node) => !broken.includes(node) && !blockedReason(context, node));
   if (next?.pod && next.writer) {
     const writerStartedAt = formatTimestamp(next.writer.startedAtMs);
-    status.restarting = { node: next.name, since: pass.now, podId: next.pod.id, writerStartedAt };
-    pass.note('Restarting', `restarting ${next.name} with the new image or resources`);
+    status.restarting = { node: next.name, since: context.now, podId: next.pod.id, writerStartedAt };
+    context.note('Restarting', `restarting ${next.name} with the new image or resources`);
   }
 
   const [first] = candidates;
   const waitingFor = status.restarting
     ? `${status.restarting.node} to be back and in sync`
-    : ((first && obstacleOf(pass, first)) ?? `${listOf(outdated)} to report`);
+    : ((first && blockedReason(context, first)) ?? `${listOf(outdated)} to report`);
   if (status.restarting || outdated.length > 0) {
-    pass.wait('Upgrading', `upgrade: ${outdated.length} outdated, waiting for ${waitingFor}`);
+    context.wait('Upgrading', `upgrade: ${outdated.length} outdated, waiting for ${waitingFor}`);
   }
-  const isChosen = ({ name, pod }: Node): boolean =>
+  const isChosen = ({ name, pod }: PlannedNode): boolean =>
     name === status.restarting?.node && pod?.id === status.restarting.podId;
   return nodes.filter((node) => broken.includes(node) || isChosen(node)).flatMap(({ pod }) => pod ?? []);
 }
 
-function obstacleOf({ status: { layout }, nodes }: Pass, node: Node): string | undefined {
+function blockedReason({ status: { layout }, nodes }: PlanContext, node: PlannedNode): string | undefined {
   if (layout?.next) return 'the data to be moved';
   const unfit = nodes.filter(
     (other) =>
-      other !== node && !(other.pod?.ready && isInSync(other, layout?.number) && hasObeyed(other, 'writer')),
+      other !== node &&
+      !(other.pod?.ready && isInSync(other, layout?.number) && hasAppliedDirective(other, 'writer')),
   );
   if (unfit.length > 0) return `${listOf(unfit)} to be in sync`;
   return isInJob(node) ? `the GC job of ${node.name} to end` : undefined;

@@ -1,10 +1,10 @@
 import { Registry } from 'prom-client';
 import { afterEach, expect, test, vi } from 'vitest';
-import { silentLog } from '../../common/log.js';
-import { expose, type Reading } from '../../common/metrics.js';
+import { silentLog } from '../../common/logger.js';
+import { type MetricDefinition, registerMetrics } from '../../common/metrics.js';
 import { parseScrape } from '../support/prometheus.js';
 
-const reading = <T>(name: string, read: Reading<T>['read'], labels?: string[]) => ({
+const reading = <T>(name: string, read: MetricDefinition<T>['read'], labels?: string[]) => ({
   name,
   help: 'Help.',
   read,
@@ -14,7 +14,7 @@ const scrape = async (registry: Registry) => parseScrape(await registry.metrics(
 
 function registryWithSoundSource() {
   const registry = new Registry();
-  expose(registry, silentLog, () => 0, [
+  registerMetrics(registry, silentLog, () => 0, [
     reading('sound_total', (count) => count),
     reading('negative', () => -1),
   ]);
@@ -27,7 +27,7 @@ test('a source that throws costs a scrape only its own series, and is logged onc
   const registry = registryWithSoundSource();
   const warn = vi.fn();
   const source = vi.fn().mockReturnValueOnce(5).mockRejectedValueOnce(new Error('EIO')).mockReturnValue(6);
-  expose<number>(registry, { ...silentLog, warn }, source, [
+  registerMetrics<number>(registry, { ...silentLog, warn }, source, [
     reading('a', (n) => n),
     reading('b_total', (n) => n),
   ]);
@@ -39,7 +39,7 @@ test('a source that throws costs a scrape only its own series, and is logged onc
 
 test('a figure that prom-client refuses costs only its own metric', async () => {
   const registry = registryWithSoundSource();
-  expose(registry, silentLog, () => -3, [reading('bad_total', (n) => n), reading('good', (n) => n)]);
+  registerMetrics(registry, silentLog, () => -3, [reading('bad_total', (n) => n), reading('good', (n) => n)]);
   expect(await scrape(registry)).toEqual({ sound_total: 0, negative: -1, good: -3 });
 });
 
@@ -51,7 +51,7 @@ test('a source that hangs is given up on, and is not called again until it has a
     .fn()
     .mockReturnValueOnce(new Promise((resolve) => (answer = resolve)))
     .mockReturnValue(2);
-  expose<number>(registry, silentLog, source, [reading('slow', (n) => n)]);
+  registerMetrics<number>(registry, silentLog, source, [reading('slow', (n) => n)]);
   const first = scrape(registry);
   await vi.advanceTimersByTimeAsync(2000);
   expect(await first).toEqual({ sound_total: 0, negative: -1 });
@@ -65,7 +65,7 @@ test('a source that hangs is given up on, and is not called again until it has a
 test('scrapes at the same time do not add to each other, and a series that is gone goes', async () => {
   const registry = new Registry();
   let names = ['a', 'b'];
-  expose(registry, silentLog, () => names, [
+  registerMetrics(registry, silentLog, () => names, [
     reading('seen_total', (all) => all.map((name) => [1, { name }]), ['name']),
   ]);
   const both = { 'seen_total{name="a"}': 1, 'seen_total{name="b"}': 1 };

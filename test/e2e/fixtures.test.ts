@@ -1,4 +1,4 @@
-// What any release stored opens whole. scripts/fixture.js says what each folder holds.
+// What any release stored opens whole. scripts/fixture.ts says what each folder holds.
 
 import { execFileSync } from 'node:child_process';
 import { readdirSync, readFileSync } from 'node:fs';

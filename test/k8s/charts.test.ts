@@ -50,7 +50,7 @@ it.each([
   await expect(template(chart, values)).rejects.toThrow(new RegExp(`the schema.*'${named}'`, 's'));
 });
 
-it('manifests/operator.yaml is what `node scripts/manifests.js` writes', () => {
+it('manifests/operator.yaml is what `npm run generate` writes', () => {
   expect(readFileSync(MANIFEST, 'utf8')).toBe(operatorManifest());
 });
 

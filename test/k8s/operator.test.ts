@@ -1,7 +1,7 @@
 // What the operator makes of a resource, and what it does when things are edited, deleted or evicted.
 
 import { beforeAll, describe, expect, it } from 'vitest';
-import { conditionOf } from '../../common/resource/access.js';
+import { conditionOf } from '../../common/resource/resource-client.js';
 import { eventually } from '../support/eventually.js';
 import { conditionIs, statusWhere } from '../support/test-cluster.js';
 import { KubernetesCluster } from './support/kubernetes-cluster.js';

@@ -1,7 +1,7 @@
 // The story of test/e2e/, in containers. Where it kills the operator, a second replica takes over.
 
 import { expect, it } from 'vitest';
-import { conditionOf } from '../../common/resource/access.js';
+import { conditionOf } from '../../common/resource/resource-client.js';
 import { tellStory } from '../e2e/story-steps.js';
 import { statusWhere } from '../support/test-cluster.js';
 import { KubernetesCluster } from './support/kubernetes-cluster.js';

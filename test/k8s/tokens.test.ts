@@ -3,7 +3,7 @@
 import { readFileSync } from 'node:fs';
 import { beforeAll, expect, it } from 'vitest';
 import { parse } from 'yaml';
-import { conditionOf } from '../../common/resource/access.js';
+import { conditionOf } from '../../common/resource/resource-client.js';
 import { eventually } from '../support/eventually.js';
 import { statusWhere } from '../support/test-cluster.js';
 import { KubernetesCluster } from './support/kubernetes-cluster.js';

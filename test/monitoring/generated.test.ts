@@ -5,9 +5,9 @@ import { dashboards, rules } from './chart.js';
 
 const read = (file: string) => readFileSync(new URL(`../../${file}`, import.meta.url), 'utf8');
 
-test('the dashboards, rules and metric reference are what scripts/dashboards.js writes', async () => {
+test('the dashboards, rules and metric reference are what scripts/dashboards.ts writes', async () => {
   const files = Object.entries(await generatedFiles());
-  for (const [file, text] of files) expect(read(file), `${file}: run node scripts/dashboards.js`).toBe(text);
+  for (const [file, text] of files) expect(read(file), `${file}: run npm run generate`).toBe(text);
   expect(files.filter(([file]) => file.endsWith('.json'))).toHaveLength(dashboards.length);
 });
 

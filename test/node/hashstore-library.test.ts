@@ -3,7 +3,7 @@ import { readFileSync } from 'node:fs';
 import { Readable } from 'node:stream';
 import { buffer } from 'node:stream/consumers';
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { DAY_MS } from '../../common/clock.js';
+import { DAY_MS } from '../../common/async/clock.js';
 import {
   Hashstore,
   type HashstoreOptions,
@@ -12,7 +12,7 @@ import {
 } from '../../node/hashstore-library.js';
 import { ROOT, run } from '../cli/run-command.js';
 import { temporaryDirectory } from '../support/temporary-directory.js';
-import { keyOf } from './hashstore/rig.js';
+import { keyOf } from './hashstore/harness.js';
 
 async function open(directory: string, options?: HashstoreOptions) {
   const store = await Hashstore.open(directory, options);

@@ -19,7 +19,7 @@ async function scrapeAfterPass(
     layout: { number: 2, ...layout },
     nodes: unsynced.map((count, ordinal) => ({ name: `demo-${ordinal}`, ready: count !== undefined })),
   });
-  const heard = unsynced.flatMap((unsyncedPartitions, ordinal) =>
+  const reports = unsynced.flatMap((unsyncedPartitions, ordinal) =>
     unsyncedPartitions === undefined
       ? []
       : [
@@ -30,7 +30,7 @@ async function scrapeAfterPass(
         ],
   );
   const metrics = new OperatorMetrics();
-  metrics.forCluster('team', 'demo').passed({ status } as never, new Map(heard) as never);
+  metrics.forCluster('team', 'demo').passed({ status } as never, new Map(reports) as never);
   return parseScrape(await metrics.registry.metrics());
 }
 

@@ -3,14 +3,14 @@
 
 import { expect } from 'vitest';
 import { withoutImpliedLevel } from '../../common/feature-level.js';
-import { silentLog } from '../../common/log.js';
-import type { Directive, Report } from '../../common/messages.js';
+import { silentLog } from '../../common/logger.js';
+import type { Directive, Report } from '../../common/bus/messages.js';
 import { retainsAtLeast } from '../../common/policy/rollout.js';
-import { applyProgress, conditionOf } from '../../common/resource/access.js';
+import { applyProgress, conditionOf } from '../../common/resource/resource-client.js';
 import type { Spec } from '../../common/resource/spec.js';
 import { type Condition, statusSchema } from '../../common/resource/status.js';
 import { API_VERSION, type StoreCluster, storeClusterSchema } from '../../common/resource/store-cluster.js';
-import { formatTimestamp } from '../../common/timestamp.js';
+import { formatTimestamp } from '../../common/units/timestamp.js';
 import type { ClusterEvent, Platform } from '../../operator/platform.js';
 import { Reconciler } from '../../operator/reconciler.js';
 import { SimulatedTime } from '../simulation/simulated-time.js';
@@ -160,7 +160,7 @@ export class ModelCluster {
     const node = this.nodes.find(({ name }) => name === directive.node)!;
     const { role } = directive;
     const before = JSON.stringify(node.volume[role]?.retention);
-    node.obey(directive);
+    node.applyDirective(directive);
     const { writer, verifier, [role]: own } = node.volume;
     if (own && JSON.stringify(own.retention) !== before) {
       this.changes.push({ node: node.name, role, ...own.retention });

@@ -10,7 +10,7 @@ import {
   type VerifierReport,
   type WriterDirective,
   type WriterReport,
-} from '../../common/messages.js';
+} from '../../common/bus/messages.js';
 import type { SimulatedTime } from '../simulation/simulated-time.js';
 
 /** The image whose processes know no feature level. */
@@ -74,7 +74,7 @@ export class ModelNode {
     this.#endJob('aborted');
   }
 
-  obey(directive: Directive) {
+  applyDirective(directive: Directive) {
     const { volume, time } = this;
     const last = volume[directive.role];
     if (!this.up || this.deaf.has(directive.role) || !supersedes(directive, last)) return;

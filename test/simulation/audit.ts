@@ -2,12 +2,12 @@
 
 import { join } from 'node:path';
 import { partitionOf } from '../../common/layout.js';
-import { silentLog } from '../../common/log.js';
-import { isExpired, type StoredRow } from '../../node/catalog/row.js';
+import { silentLog } from '../../common/logger.js';
+import { isExpired, type StoredRow } from '../../node/catalog/rows/row.js';
 import type { Host } from '../../node/disk/host.js';
-import { readPartitions } from '../../node/disk/partitions.js';
-import { catalogFilesInUse } from '../../node/verifier/catalog/check.js';
-import { hashstoreFilesInUse } from '../../node/verifier/hashstore/check.js';
+import { readPartitions } from '../../node/disk/partition-state.js';
+import { catalogFilesInUse } from '../../node/verifier/catalog/check-receipt.js';
+import { hashstoreFilesInUse } from '../../node/verifier/hashstore/check-receipt.js';
 import { sha256Of } from './clients.js';
 import { type SimulatedNode, VOLUME } from './simulated-node.js';
 

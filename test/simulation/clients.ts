@@ -1,11 +1,11 @@
 // Requests through any node. Each is recorded with its start, its end and its answer, for the checkers.
 
 import { createHash } from 'node:crypto';
-import { messageOf } from '../../common/log.js';
-import type { Address, Row } from '../../node/catalog/row.js';
-import type { Coordinator } from '../../node/replication/coordinator.js';
+import { messageOf } from '../../common/logger.js';
+import type { Row, RowAddress } from '../../node/catalog/rows/row.js';
+import type { Coordinator } from '../../node/replication/coordinator/coordinator.js';
+import { linkTarget, resolveLink } from '../../node/replication/coordinator/links.js';
 import { type FailureKind, RequestError } from '../../node/replication/errors.js';
-import { linkTarget, resolveLink } from '../../node/replication/links.js';
 import type { Harm } from './harm.js';
 import type { Span } from './linearizability.js';
 import type { Condition, Operation, Request, Value } from './name-model.js';
@@ -25,7 +25,7 @@ export async function* bodyOf(bytes: Buffer) {
   yield bytes;
 }
 
-export async function readContent(coordinator: Coordinator, address: Address, version?: string) {
+export async function readContent(coordinator: Coordinator, address: RowAddress, version?: string) {
   const chunks: Buffer[] = [];
   for await (const chunk of coordinator.read(await coordinator.find(address, version))) chunks.push(chunk);
   return Buffer.concat(chunks);
@@ -49,7 +49,7 @@ export class Name {
   readonly versions: Row[] = [];
   readonly links: Link[] = [];
 
-  constructor(readonly address: Address) {}
+  constructor(readonly address: RowAddress) {}
 }
 
 type Answer<T> = Pick<Operation, 'start' | 'end' | 'outcome' | 'clockMs' | 'weak'> & { value?: T };

@@ -1,7 +1,7 @@
 // Counts the branches that a run reaches, from what the product shows anyway: its log, counters, reports and calls.
 
-import type { Report } from '../../common/messages.js';
-import type { Packet } from '../../node/replication/network.js';
+import type { Report } from '../../common/bus/messages.js';
+import type { Packet } from '../../node/replication/cluster/network.js';
 import { DRILLS } from './drills.js';
 import { CHANGES, FAULTS } from './faults.js';
 import type { SimulatedNode } from './simulated-node.js';

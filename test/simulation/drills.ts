@@ -2,9 +2,9 @@
 // what takes a storm's luck to reach is reached every time. The checkers judge these requests like any others.
 
 import assert from 'node:assert/strict';
-import { DAY_MS } from '../../common/clock.js';
+import { DAY_MS } from '../../common/async/clock.js';
 import { HANDLED_REQUESTS } from '../../common/resource/status.js';
-import { formatTimestamp } from '../../common/timestamp.js';
+import { formatTimestamp } from '../../common/units/timestamp.js';
 import { CHUNK_BYTES } from '../../node/replication/limits.js';
 import type { Clients } from './clients.js';
 import { damageBookmark, limitDisk, putBack, rot } from './disk-faults.js';
@@ -249,7 +249,7 @@ export const DRILLS: Record<string, Drill> = {
       assert.ok(damageBookmark(node, 'scrub'));
       await time.eventually(() => {
         assert.ok(node.report?.damagedBookmarks?.includes('scrub'), 'a damaged bookmark is not reported');
-        assert.ok(node.writer!.counters.mendedBlobs + node.report!.damage.count > 0, 'the scrub has ended');
+        assert.ok(node.writer!.counters.healedBlobs + node.report!.damage.count > 0, 'the scrub has ended');
       }, 60_000);
       // What could not be mended is listed in a bookmark of its own, and the next scrub finds it again.
       await time.sleep(100);

@@ -1,7 +1,7 @@
 // What goes wrong, and what people change meanwhile. Each seed draws its own mix, so that rare faults are
 // sometimes the only ones. A fault that returns false found that it could not strike.
 
-import { DAY_MS } from '../../common/clock.js';
+import { DAY_MS } from '../../common/async/clock.js';
 import type { Random } from '../support/random.js';
 import { diskError } from '../support/simulated-file-system.js';
 import type { Clients } from './clients.js';

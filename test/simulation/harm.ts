@@ -1,7 +1,7 @@
 // The faults that the guarantees make room for, and exactly what each of them excuses.
 
 import { ownersOf, partitionOf } from '../../common/layout.js';
-import type { Address } from '../../node/catalog/row.js';
+import type { RowAddress } from '../../node/catalog/rows/row.js';
 import { overlap } from './history.js';
 import type { Span } from './linearizability.js';
 import type { SimulatedCluster } from './simulated-cluster.js';
@@ -57,7 +57,7 @@ export class Harm {
     return this.rotten.filter((sha256) => this.#rotten.get(sha256));
   }
 
-  ownersOf({ name }: Address) {
+  ownersOf({ name }: RowAddress) {
     const { nodes, status } = this.cluster;
     return status?.layout ? ownersOf(status.layout.current, partitionOf(name)).map((at) => nodes[at]!) : [];
   }

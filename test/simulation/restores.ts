@@ -1,7 +1,7 @@
 // Follows the restores and GC jobs of a run, and works out from them what each restore may and must undo.
 
-import { DAY_MS } from '../../common/clock.js';
-import type { Job, Retention } from '../../common/messages.js';
+import { DAY_MS } from '../../common/async/clock.js';
+import type { Job, Retention } from '../../common/bus/messages.js';
 import type { Span } from './linearizability.js';
 import type { Condition, Deletion, Operation } from './name-model.js';
 import type { SimulatedCluster } from './simulated-cluster.js';

@@ -2,9 +2,9 @@
 // serve without its operator, and in the end free everything that is deleted. Then every history is checked.
 
 import assert from 'node:assert/strict';
-import { DAY_MS } from '../../common/clock.js';
-import { messageOf } from '../../common/log.js';
-import type { StoredRow } from '../../node/catalog/row.js';
+import { DAY_MS } from '../../common/async/clock.js';
+import { messageOf } from '../../common/logger.js';
+import type { StoredRow } from '../../node/catalog/rows/row.js';
 import { auditBlobs, auditUnlinks, ownedRowsOf, rowsOf } from './audit.js';
 import { Clients, type Name } from './clients.js';
 import { Coverage } from './coverage.js';

@@ -1,18 +1,18 @@
 // The real reconciler over simulated pods, with a resource kept in memory and a bus that can lose anything.
 
 import type { OperatorBus } from '../../common/bus/bus.js';
-import type { Report } from '../../common/messages.js';
+import type { Report } from '../../common/bus/messages.js';
 import { retainsAtLeast } from '../../common/policy/rollout.js';
 import {
   applyProgress,
   compactionProgress,
   conditionOf,
-  type Progress,
+  type RequestProgress,
   restoreProgress,
-} from '../../common/resource/access.js';
+} from '../../common/resource/resource-client.js';
 import type { Spec } from '../../common/resource/spec.js';
 import { API_VERSION, type StoreCluster, storeClusterSchema } from '../../common/resource/store-cluster.js';
-import { formatTimestamp } from '../../common/timestamp.js';
+import { formatTimestamp } from '../../common/units/timestamp.js';
 import type { Platform } from '../../operator/platform.js';
 import { Reconciler } from '../../operator/reconciler.js';
 import { SimulatedNode } from './simulated-node.js';
@@ -148,7 +148,7 @@ export class SimulatedCluster {
     for (const operator of this.#operators) operator.kill();
   }
 
-  #wait(what: string, progress: () => Progress) {
+  #wait(what: string, progress: () => RequestProgress) {
     return this.world.time.eventually(() => {
       const { state, message } = progress();
       if (state !== 'done') throw new Error(`${what} is ${state}: ${message}`);

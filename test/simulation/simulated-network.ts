@@ -1,6 +1,6 @@
 // Calls between nodes, with delays, partitions, and lost or repeated packets.
 
-import type { Network, Packet } from '../../node/replication/network.js';
+import type { Network, Packet } from '../../node/replication/cluster/network.js';
 import type { Random } from '../support/random.js';
 import type { SimulatedTime } from './simulated-time.js';
 

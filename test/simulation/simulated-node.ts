@@ -7,7 +7,7 @@ import {
   type Report,
   type Retention,
   type WriterReport,
-} from '../../common/messages.js';
+} from '../../common/bus/messages.js';
 import type { Host } from '../../node/disk/host.js';
 import { Verifier } from '../../node/verifier/verifier.js';
 import { Writer } from '../../node/writer/writer.js';
@@ -140,7 +140,7 @@ export class SimulatedNode {
 
   deliver(directive: Directive) {
     const process = this.processes[directive.role];
-    process?.running?.obey(directive as never).then(
+    process?.running?.applyDirective(directive as never).then(
       () => process.wake(),
       () => undefined,
     );

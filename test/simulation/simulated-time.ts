@@ -2,7 +2,7 @@
 // timers, so the order of events depends on the seed alone, and an idle hour costs next to nothing.
 
 import { setImmediate } from 'node:timers/promises';
-import type { Clock } from '../../common/clock.js';
+import type { Clock } from '../../common/async/clock.js';
 
 /** Real timers, such as a test's deadline, get a turn this often. */
 const TIMERS_PER_TURN = 1000;

@@ -1,14 +1,14 @@
 // A simulated cluster for tests that tell one story, with faults chosen by hand.
 
-import { DAY_MS } from '../../common/clock.js';
-import { conditionOf } from '../../common/resource/access.js';
-import type { Address } from '../../node/catalog/row.js';
+import { DAY_MS } from '../../common/async/clock.js';
+import { conditionOf } from '../../common/resource/resource-client.js';
+import type { RowAddress } from '../../node/catalog/rows/row.js';
 import { RequestError } from '../../node/replication/errors.js';
 import { bodyOf, readContent } from './clients.js';
 import { SimulatedCluster } from './simulated-cluster.js';
 import { World } from './world.js';
 
-export const object = (name: string): Address => ({ space: 'object', name });
+export const object = (name: string): RowAddress => ({ space: 'object', name });
 
 export function names(count: number, prefix = 'name') {
   return Array.from({ length: count }, (_, index) => `${prefix}-${index}`);

@@ -1,6 +1,6 @@
 // What all simulated machines share: one seed, one flow of time and one network.
 
-import { type Log, messageOf } from '../../common/log.js';
+import { type Log, messageOf } from '../../common/logger.js';
 import { Random } from '../support/random.js';
 import { SimulatedNetwork } from './simulated-network.js';
 import { SimulatedTime } from './simulated-time.js';

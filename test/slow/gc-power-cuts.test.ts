@@ -1,12 +1,12 @@
 import { expect, test } from 'vitest';
-import { DAY_MS } from '../../common/clock.js';
-import { GcRig } from '../support/gc-rig.js';
+import { DAY_MS } from '../../common/async/clock.js';
+import { GcHarness } from '../support/gc-harness.js';
 import { cutPowerDuring } from '../support/power-cuts.js';
 import { SoleNode } from '../support/sole-node.js';
 
 /** A node on which the next job has rows and blobs to keep, to trash and to drop. */
 async function readyToCollect() {
-  const rig = await GcRig.start({ policy: 'versions = 1', trashDays: 1 });
+  const rig = await GcHarness.start({ policy: 'versions = 1', trashDays: 1 });
   const due = [await rig.put('overwritten'), await rig.put('deleted')];
   const fresh = await rig.put('overwritten');
   await rig.delete('deleted');

@@ -3,7 +3,7 @@
 import { randomBytes } from 'node:crypto';
 import { closeSync, openSync, readFileSync, writeSync } from 'node:fs';
 import { expect, onTestFinished, test } from 'vitest';
-import { DAY_MS } from '../../common/clock.js';
+import { DAY_MS } from '../../common/async/clock.js';
 import { CheckedLoad, type LoadOptions } from '../support/checked-load.js';
 import { eventually } from '../support/eventually.js';
 import { type LocalCluster, ownCluster } from '../support/local-cluster.js';

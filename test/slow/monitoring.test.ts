@@ -1,5 +1,5 @@
 import { expect, onTestFinished, test } from 'vitest';
-import { statefulSet } from '../../operator/kubernetes/stateful-set.js';
+import { statefulSet } from '../../operator/kubernetes/objects/stateful-set.js';
 import { dashboards, type Panel, podMonitors, RULES, rules } from '../monitoring/chart.js';
 import { resourceOf, settings } from '../operator/kubernetes/fixtures.js';
 import { CheckedLoad } from '../support/checked-load.js';
@@ -169,8 +169,10 @@ test('every query of every dashboard has data from a cluster that goes through a
       state,
     ]);
     // The space that is left on this machine's disk is not the cluster's doing.
-    const judged = ([name]: string[]) => !name!.startsWith('PiecestoreDisk');
-    expect(states.filter(judged)).toEqual(rules.map(({ alert }) => [alert, 'ok', 'inactive']).filter(judged));
+    const classified = ([name]: string[]) => !name!.startsWith('PiecestoreDisk');
+    expect(states.filter(classified)).toEqual(
+      rules.map(({ alert }) => [alert, 'ok', 'inactive']).filter(classified),
+    );
   });
   expect((await load.stop()).failures).toEqual([]);
 });

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { makeVersion, type StoredRow } from '../../node/catalog/row.js';
+import { makeVersion, type StoredRow } from '../../node/catalog/rows/row.js';
 import { story } from '../simulation/story.js';
 
 const ROWS = 1_000_000;

@@ -3,9 +3,9 @@
 import { randomBytes } from 'node:crypto';
 import { closeSync, openSync, readFileSync, writeSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import { DAY_MS } from '../../common/clock.js';
-import { conditionOf } from '../../common/resource/access.js';
-import { formatTimestamp } from '../../common/timestamp.js';
+import { DAY_MS } from '../../common/async/clock.js';
+import { conditionOf } from '../../common/resource/resource-client.js';
+import { formatTimestamp } from '../../common/units/timestamp.js';
 import { sharedCluster } from '../support/local-cluster.js';
 
 const spec = { nodes: 2, replicationFactor: 1, compaction: { suspend: true } };

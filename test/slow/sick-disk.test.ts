@@ -6,7 +6,7 @@ import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { writeDocument } from '../../node/disk/document.js';
 import { systemFileSystem } from '../../node/disk/system-file-system.js';
-import { DAMAGE_FORMAT } from '../../node/replication/mender.js';
+import { DAMAGE_FORMAT } from '../../node/replication/repair/blob-healer.js';
 import { eventually } from '../support/eventually.js';
 import { sharedCluster } from '../support/local-cluster.js';
 import { parseScrape } from '../support/prometheus.js';

@@ -16,17 +16,17 @@ function wrap({ prototype }, method, around) {
 
 if (process.argv[2] === 'node') {
   const { Catalog } = await built('catalog/catalog');
-  const { TableWriter } = await built('catalog/table-writer');
-  const { DB } = await built('hashstore/db');
-  const { ReceiptFolder } = await built('receipts/folder');
+  const { TableWriter } = await built('catalog/table/table-writer');
+  const { HashstoreEngine } = await built('hashstore/engine');
+  const { ReceiptFolder } = await built('receipts/receipt-folder');
   let inventing = false;
 
   wrap(Catalog, 'collect', (collect, options) => {
-    const revise = (history, slice) => {
+    const compactionFilter = (history, slice) => {
       inventing = has('invents a row');
-      return has('drops a row') ? [] : options.revise(history, slice);
+      return has('drops a row') ? [] : options.compactionFilter(history, slice);
     };
-    return collect({ ...options, revise }).finally(() => (inventing = false));
+    return collect({ ...options, compactionFilter }).finally(() => (inventing = false));
   });
 
   wrap(TableWriter, 'add', async (add, { bytes, start, split, end }) => {
@@ -39,9 +39,9 @@ if (process.argv[2] === 'node') {
     await add({ bytes: twin, start: 0, split: split - start, end: twin.length });
   });
 
-  wrap(DB, 'compact', (compact, options) => {
-    const survey = async () => ({ ...(await options.survey()), judge: () => 'unreferenced' });
-    return compact(has('drops a blob') ? { ...options, survey } : options);
+  wrap(HashstoreEngine, 'compact', (compact, options) => {
+    const mark = async () => ({ ...(await options.mark()), classify: () => 'unreferenced' });
+    return compact(has('drops a blob') ? { ...options, mark } : options);
   });
 
   wrap(ReceiptFolder, 'write', function (write, receipt) {

@@ -12,9 +12,9 @@ import { join } from 'node:path';
 import { buffer, text } from 'node:stream/consumers';
 import { fileURLToPath } from 'node:url';
 import { afterAll, beforeAll, beforeEach, onTestFailed, onTestFinished } from 'vitest';
-import type { SpecPatch } from '../../common/resource/access.js';
+import type { SpecPatch } from '../../common/resource/resource-client.js';
 import type { Status } from '../../common/resource/status.js';
-import { localAccess } from '../../operator/local/access.js';
+import { localResourceClient } from '../../operator/local/resource-client.js';
 import { eventually } from './eventually.js';
 import { reservePorts } from './ports.js';
 import { settled, statusWhere, summaryOf, type TestCluster } from './test-cluster.js';
@@ -178,11 +178,11 @@ export class LocalCluster implements TestCluster {
   }
 
   get() {
-    return localAccess(this.data).get();
+    return localResourceClient(this.data).get();
   }
 
   patchSpec(patch: SpecPatch) {
-    return localAccess(this.data).patchSpec(patch);
+    return localResourceClient(this.data).patchSpec(patch);
   }
 
   async status() {

@@ -1,9 +1,9 @@
 // Random policies and histories over a range small enough that every boundary is hit often.
 
-import { DAY_MS } from '../../common/clock.js';
+import { DAY_MS } from '../../common/async/clock.js';
 import { PARTITIONS } from '../../common/layout.js';
 import type { Policy } from '../../common/policy/policy.js';
-import { makeVersion, type StoredRow } from '../../node/catalog/row.js';
+import { makeVersion, type StoredRow } from '../../node/catalog/rows/row.js';
 import type { Random } from './random.js';
 
 export const LARGEST_THRESHOLD = 6;

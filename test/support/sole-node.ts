@@ -4,15 +4,15 @@
 import { Readable } from 'node:stream';
 import { buffer } from 'node:stream/consumers';
 import { expect, onTestFinished } from 'vitest';
-import { DAY_MS, systemClock } from '../../common/clock.js';
-import { silentLog } from '../../common/log.js';
-import type { Job, Restore, Retention } from '../../common/messages.js';
+import { DAY_MS, systemClock } from '../../common/async/clock.js';
+import type { Job, Restore, Retention } from '../../common/bus/messages.js';
+import { silentLog } from '../../common/logger.js';
 import type { Host } from '../../node/disk/host.js';
 import { RequestError } from '../../node/replication/errors.js';
 import { Verifier } from '../../node/verifier/verifier.js';
 import { Writer } from '../../node/writer/writer.js';
 import { eventually } from './eventually.js';
-import { SMALL_ENGINES, VOLUME } from './gc-rig.js';
+import { SMALL_ENGINES, VOLUME } from './gc-harness.js';
 import { Random } from './random.js';
 import { drained } from './receipt-loop.js';
 import { SimulatedDisk } from './simulated-file-system.js';
@@ -74,8 +74,8 @@ export class SoleNode {
       featureLevel: this.featureLevel,
     } as const;
     const layout = { number: 0, current: { nodes: 1, replicationFactor: 1 } };
-    await this.writer.obey({ ...common, role: 'writer', layout, peers: {}, memo: {}, job });
-    await this.verifier.obey({ ...common, role: 'verifier' });
+    await this.writer.applyDirective({ ...common, role: 'writer', layout, peers: {}, memo: {}, job });
+    await this.verifier.applyDirective({ ...common, role: 'verifier' });
   }
 
   startJob() {

@@ -1,10 +1,10 @@
 // What a test needs of a running cluster, on either platform, and how it waits for one.
 
-import { applyProgress, conditionOf, type ResourceAccess } from '../../common/resource/access.js';
+import { applyProgress, conditionOf, type ResourceClient } from '../../common/resource/resource-client.js';
 import type { Condition, Status } from '../../common/resource/status.js';
 import { eventually } from './eventually.js';
 
-export interface TestCluster extends ResourceAccess {
+export interface TestCluster extends ResourceClient {
   name: string;
   /** The write token, if one is needed. */
   token?: string;
@@ -28,7 +28,7 @@ const DEADLINE_MS = 110_000;
 
 /** Waits until the check of the status neither throws nor returns false. */
 export function statusWhere(
-  cluster: ResourceAccess,
+  cluster: ResourceClient,
   check: (status: Status) => unknown,
   deadlineMs = DEADLINE_MS,
 ) {
@@ -40,7 +40,7 @@ export function statusWhere(
 }
 
 export async function conditionIs(
-  cluster: ResourceAccess,
+  cluster: ResourceClient,
   type: Condition['type'],
   holds: Condition['status'],
 ) {
@@ -48,7 +48,7 @@ export async function conditionIs(
 }
 
 /** Waits until the spec is in effect and every node is ready and has compared with the others. */
-export function settled(cluster: ResourceAccess, deadlineMs = DEADLINE_MS) {
+export function settled(cluster: ResourceClient, deadlineMs = DEADLINE_MS) {
   return eventually(async () => {
     const resource = await cluster.get();
     const { status } = resource;

@@ -1,4 +1,4 @@
-# Written by scripts/dashboards.js.
+# Written by scripts/dashboards.ts.
 groups:
   - name: piecestore
     rules:

@@ -1,5 +1,5 @@
 {{- if .Values.crd.install }}
-# Written by scripts/crd.js.
+# Written by scripts/crd.ts.
 apiVersion: apiextensions.k8s.io/v1
 kind: CustomResourceDefinition
 metadata:

@@ -5,7 +5,7 @@ import { readFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
 import { InputError } from '../../../common/input-error.js';
-import { type Log, messageOf } from '../../../common/log.js';
+import { type Log, messageOf } from '../../../common/logger.js';
 
 const POLL_MS = 1000;
 
@@ -18,7 +18,7 @@ export interface SecretFolder {
 }
 
 /** Throws if the files are unfit at the start. Later, unfit files leave the last good ones in force. */
-export async function followSecrets(folder: SecretFolder, signal: AbortSignal): Promise<void> {
+export async function watchSecrets(folder: SecretFolder, signal: AbortSignal): Promise<void> {
   const { directory, names, log } = folder;
   const read = (): Promise<string[]> =>
     Promise.all(names.map((name) => readFile(join(directory, name), 'utf8')));

@@ -3,10 +3,10 @@
 
 import { timingSafeEqual } from 'node:crypto';
 
-const POWERS = ['read', 'write', 'cluster'] as const;
-export type Power = (typeof POWERS)[number];
+const SCOPES = ['read', 'write', 'cluster'] as const;
+export type Scope = (typeof SCOPES)[number];
 
-export const TOKEN_FILES = POWERS.map((power) => `${power}-token`);
+export const TOKEN_FILES = SCOPES.map((scope) => `${scope}-token`);
 
 const MAX_TOKEN_LENGTH = 256;
 const MAX_TOKENS_PER_FILE = 8;
@@ -14,7 +14,7 @@ const MAX_TOKENS_PER_FILE = 8;
 const CLUSTER_OVERLAP_MS = 300_000;
 
 interface Token {
-  power: Power;
+  scope: Scope;
   text: string;
   /** All have one length, so that the time of a comparison tells nothing of a token's. */
   padded: Buffer;
@@ -33,22 +33,22 @@ export class Tokens {
 
   /** Takes the texts of TOKEN_FILES. */
   replace(texts: readonly string[]): void {
-    const fresh = POWERS.flatMap((power, index) => parseTokens(power, texts[index] ?? ''));
+    const fresh = SCOPES.flatMap((scope, index) => parseTokens(scope, texts[index] ?? ''));
     const validUntilMs = this.#monotonicMs() + CLUSTER_OVERLAP_MS;
     const retired = this.#cluster()
-      .filter(({ text }) => !fresh.some((token) => token.power === 'cluster' && token.text === text))
+      .filter(({ text }) => !fresh.some((token) => token.scope === 'cluster' && token.text === text))
       .map((token) => ({ ...token, validUntilMs: Math.min(token.validUntilMs, validUntilMs) }));
     this.#tokens = [...fresh, ...retired];
   }
 
   /** What an Authorization header is good for. Every token is compared, each in constant time. */
-  powersOf(authorization: string | undefined): Power[] {
+  scopesOf(authorization: string | undefined): Scope[] {
     const presented = /^bearer +([!-~]+)$/i.exec(authorization ?? '')?.[1];
     if (presented === undefined) return [];
     this.#presented.fill(0).write(presented, 'latin1');
     return this.#tokens
       .filter((token) => timingSafeEqual(token.padded, this.#presented) && this.#isValid(token))
-      .map(({ power }) => power);
+      .map(({ scope }) => scope);
   }
 
   /** What to offer a peer, in order. */
@@ -57,7 +57,7 @@ export class Tokens {
   }
 
   #cluster(): Token[] {
-    return this.#tokens.filter((token) => token.power === 'cluster' && this.#isValid(token));
+    return this.#tokens.filter((token) => token.scope === 'cluster' && this.#isValid(token));
   }
 
   #isValid({ validUntilMs }: Token): boolean {
@@ -65,19 +65,19 @@ export class Tokens {
   }
 }
 
-function parseTokens(power: Power, file: string): Token[] {
+function parseTokens(scope: Scope, file: string): Token[] {
   const lines = file.split('\n').flatMap((line) => line.trim() || []);
   if (lines.length === 0 || lines.length > MAX_TOKENS_PER_FILE) {
-    throw new Error(`${power}-token must have 1 to ${MAX_TOKENS_PER_FILE} tokens, one to a line`);
+    throw new Error(`${scope}-token must have 1 to ${MAX_TOKENS_PER_FILE} tokens, one to a line`);
   }
   return lines.map((text) => {
     if (text.length > MAX_TOKEN_LENGTH || /[^!-~]/.test(text)) {
       throw new Error(
-        `a token in ${power}-token is not up to ${MAX_TOKEN_LENGTH} ASCII characters without spaces`,
+        `a token in ${scope}-token is not up to ${MAX_TOKEN_LENGTH} ASCII characters without spaces`,
       );
     }
     const padded = Buffer.alloc(MAX_TOKEN_LENGTH + 1);
     padded.write(text, 'latin1');
-    return { power, text, padded, validUntilMs: Infinity };
+    return { scope, text, padded, validUntilMs: Infinity };
   });
 }

@@ -3,13 +3,13 @@
 
 import { join } from 'node:path';
 import { listNames, type Manifest, numbersOf, pathOf, readManifest } from '../../catalog/manifest.js';
-import { loadIndex } from '../../catalog/table-file.js';
+import { loadIndex } from '../../catalog/table/table-reader.js';
 import { DamageError } from '../../disk/errors.js';
 import type { Host } from '../../disk/host.js';
-import { ReceiptFolder } from '../../receipts/folder.js';
 import { RejectedError } from '../../receipts/receipt.js';
-import type { Inventory } from '../../receipts/tally.js';
-import { replacedFiles } from '../installs.js';
+import { ReceiptFolder } from '../../receipts/receipt-folder.js';
+import type { Inventory } from '../../receipts/verifier-state.js';
+import { replacedFiles } from '../check-installed.js';
 
 export class CatalogInventory {
   readonly #host: Host;

@@ -3,11 +3,11 @@
 
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
-import { RUNTIME } from '../../../dist/operator/local/platform.js';
+import { RUNTIME_ENVIRONMENT } from '../../../dist/operator/local/local-platform.js';
 
 export function start(file, parameters) {
   const child = fork(new URL(file, import.meta.url), [JSON.stringify(parameters)], {
-    env: { ...process.env, ...RUNTIME },
+    env: { ...process.env, ...RUNTIME_ENVIRONMENT },
   });
   const exited = once(child, 'exit');
   const answer = async () => {

@@ -4,7 +4,7 @@
 import { createHash, randomBytes } from 'node:crypto';
 import { PARTITIONS } from '../../../dist/common/layout.js';
 import { parseDirectedPolicy } from '../../../dist/common/policy/parse.js';
-import { makeVersion } from '../../../dist/node/catalog/row.js';
+import { makeVersion } from '../../../dist/node/catalog/rows/row.js';
 
 const START_MICROS = Date.UTC(2030, 0, 1) * 1000;
 

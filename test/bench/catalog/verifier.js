@@ -1,8 +1,8 @@
 import { setTimeout } from 'node:timers/promises';
 import { systemHost } from '../../../dist/node/disk/system-host.js';
-import { catalogFilesInUse, checkCatalog } from '../../../dist/node/verifier/catalog/check.js';
-import { makeHistoryJudge } from '../../../dist/node/verifier/history-judge.js';
+import { catalogFilesInUse, checkCatalog } from '../../../dist/node/verifier/catalog/check-receipt.js';
 import { ReceiptLoop } from '../../../dist/node/verifier/receipt-loop.js';
+import { makeHistoryChecker } from '../../../dist/node/verifier/retention/history-checker.js';
 import { serve } from './calls.js';
 import { GC_RULES } from './rows.js';
 
@@ -11,7 +11,7 @@ const loop = await ReceiptLoop.open({
   host: systemHost(),
   volume,
   engines: { catalog: { check: checkCatalog, filesInUse: catalogFilesInUse } },
-  historyJudge: async () => makeHistoryJudge(GC_RULES),
+  historyChecker: async () => makeHistoryChecker(GC_RULES),
 });
 
 serve({

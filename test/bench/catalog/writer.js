@@ -1,7 +1,7 @@
 import assert from 'node:assert';
 import { Catalog } from '../../../dist/node/catalog/catalog.js';
 import { systemHost } from '../../../dist/node/disk/system-host.js';
-import { makeReviser } from '../../../dist/node/gc/revise.js';
+import { makeCompactionFilter } from '../../../dist/node/gc/compaction-filter.js';
 import { openLedger } from '../../../dist/node/receipts/ledger.js';
 import { serve } from './calls.js';
 import { addressOf, BUSY, GC_RULES, rowAt, tombstoneAt } from './rows.js';
@@ -47,9 +47,15 @@ async function collect() {
   const before = catalog.stats().bytesWritten;
   const { signal } = new AbortController();
   const { wall } = await measure([0], async () => {
-    await catalog.prepareCollection(signal);
+    await catalog.prepareGc(signal);
     let from;
-    do ({ next: from } = await catalog.collect({ from, revise: makeReviser(GC_RULES), basis: {}, signal }));
+    do
+      ({ next: from } = await catalog.collect({
+        from,
+        compactionFilter: makeCompactionFilter(GC_RULES),
+        basis: {},
+        signal,
+      }));
     while (from);
   });
   return { seconds: wall / 1e6, writtenBytes: catalog.stats().bytesWritten - before };

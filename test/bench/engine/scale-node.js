@@ -3,12 +3,12 @@
 import assert from 'node:assert';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Catalog } from '../../../dist/node/catalog/catalog.js';
-import { encodeRow } from '../../../dist/node/catalog/row-codec.js';
-import { makeVersion } from '../../../dist/node/catalog/row.js';
-import { readPartitions, writePartitions } from '../../../dist/node/disk/partitions.js';
+import { makeVersion } from '../../../dist/node/catalog/rows/row.js';
+import { encodeRow } from '../../../dist/node/catalog/rows/row-codec.js';
+import { readPartitions, writePartitions } from '../../../dist/node/disk/partition-state.js';
 import { systemHost } from '../../../dist/node/disk/system-host.js';
-import { GcJobs } from '../../../dist/node/gc/jobs.js';
-import { DB } from '../../../dist/node/hashstore/db.js';
+import { GcJobRunner } from '../../../dist/node/gc/job-runner.js';
+import { HashstoreEngine } from '../../../dist/node/hashstore/engine.js';
 import { openLedger } from '../../../dist/node/receipts/ledger.js';
 import { Verifier } from '../../../dist/node/verifier/verifier.js';
 import { serve } from '../catalog/calls.js';
@@ -31,7 +31,7 @@ function rowOf(number, deleted) {
 async function open(tuning) {
   ledger = await openLedger(host, volume);
   catalog = await Catalog.open({ host, volume, ledger });
-  blobs = await DB.open({ host, volume, ledger, tuning });
+  blobs = await HashstoreEngine.open({ host, volume, ledger, tuning });
 }
 
 async function read(number) {
@@ -44,7 +44,7 @@ async function read(number) {
 serve({
   async verify() {
     const verifier = await Verifier.open({ host, volume, node: 'bench-0' });
-    await verifier.obey({
+    await verifier.applyDirective({
       version: 1,
       role: 'verifier',
       clusterId: 'bench',
@@ -90,8 +90,13 @@ serve({
     partitions.watermarksMicros.fill(Number.MAX_SAFE_INTEGER);
     partitions.sealMicros = Number.MAX_SAFE_INTEGER;
     await writePartitions(host.fs, volume, partitions);
-    const node = { obstacle() {}, async settle() {}, partitions: () => partitions, blobsInFlight: () => [] };
-    const jobs = await GcJobs.open({ host, volume, catalog, blobs, ledger, node });
+    const node = {
+      unavailableReason() {},
+      async settle() {},
+      partitions: () => partitions,
+      blobsInFlight: () => [],
+    };
+    const jobs = await GcJobRunner.open({ host, volume, catalog, blobs, ledger, node });
     const startMs = performance.now();
     await jobs.follow({ job: { id: 1, round: 1, kind: 'scheduled', timeMs: Date.now() }, retention });
     while (jobs.report().state === 'running') await sleep(50);

@@ -50,7 +50,7 @@ export async function measureRow(row, { quick, seconds, rounds = row.rounds ?? 5
       const latest = contenders.map(({ name, samples }) => `${name} ${figureText(samples[round])}`);
       console.error(`${name} ${round + 1}/${rounds}: ${latest.join(', ')}`);
     }
-    return { ...heading, contenders: judge(row, contenders) };
+    return { ...heading, contenders: classify(row, contenders) };
   } catch (error) {
     console.error(error);
     return { ...heading, contenders: [], error: error.message };
@@ -59,7 +59,7 @@ export async function measureRow(row, { quick, seconds, rounds = row.rounds ?? 5
   }
 }
 
-function judge({ lowerIsBetter, targets = {}, limit }, contenders) {
+function classify({ lowerIsBetter, targets = {}, limit }, contenders) {
   const verdict = (value, target) =>
     target === undefined ? {} : { target, met: lowerIsBetter ? value <= target : value >= target };
   const [ours, ...peers] = contenders.map((one) => ({ ...one, median: median(one.samples) }));

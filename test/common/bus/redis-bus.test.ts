@@ -1,9 +1,9 @@
 import { once } from 'node:events';
 import { createServer } from 'node:tls';
 import { afterAll, beforeAll, expect, it, onTestFinished, vi } from 'vitest';
+import type { Directive, Report } from '../../../common/bus/messages.js';
 import { connectOperatorToRedis, connectProcessToRedis } from '../../../common/bus/redis-bus.js';
-import { silentLog } from '../../../common/log.js';
-import type { Directive, Report } from '../../../common/messages.js';
+import { silentLog } from '../../../common/logger.js';
 import { eventually } from '../../support/eventually.js';
 import { Random } from '../../support/random.js';
 import { findRedis, TestRedis } from '../../support/redis.js';

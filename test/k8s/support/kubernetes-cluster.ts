@@ -3,9 +3,9 @@
 import { once } from 'node:events';
 import { connect } from 'node:net';
 import { expect, onTestFinished } from 'vitest';
-import { silentLog } from '../../../common/log.js';
-import { kubernetesAccess } from '../../../operator/kubernetes/access.js';
-import { watchCollection } from '../../../operator/kubernetes/watch.js';
+import { silentLog } from '../../../common/logger.js';
+import { watchCollection } from '../../../operator/kubernetes/api/watch.js';
+import { kubernetesResourceClient } from '../../../operator/kubernetes/resource-client.js';
 import { CheckedLoad, type LoadOptions } from '../../support/checked-load.js';
 import { eventually } from '../../support/eventually.js';
 import { settled, type TestCluster } from '../../support/test-cluster.js';
@@ -27,7 +27,7 @@ export class KubernetesCluster implements TestCluster {
     readonly namespace: string,
     readonly name = 'demo',
   ) {
-    ({ get: this.get, patchSpec: this.patchSpec } = kubernetesAccess(name, namespace));
+    ({ get: this.get, patchSpec: this.patchSpec } = kubernetesResourceClient(name, namespace));
   }
 
   get selector() {

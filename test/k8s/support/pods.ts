@@ -2,7 +2,7 @@
 
 import { readFileSync } from 'node:fs';
 import { parse } from 'yaml';
-import { CONTAINER_SECURITY, podBasics } from '../../../operator/kubernetes/pod-basics.js';
+import { CONTAINER_SECURITY, podDefaults } from '../../../operator/kubernetes/objects/pod-defaults.js';
 import { apply, kubectl, OPERATOR_CHART } from './tools.js';
 
 const { image } = parse(readFileSync(`${OPERATOR_CHART}/values.yaml`, 'utf8')).redis;
@@ -10,7 +10,7 @@ const { image } = parse(readFileSync(`${OPERATOR_CHART}/values.yaml`, 'utf8')).r
 /** Runs the command in the Redis image, which also has busybox. */
 export async function runPod(namespace: string, name: string, command: string[]) {
   const containers = [{ name, image, command, securityContext: CONTAINER_SECURITY }];
-  const spec = { ...podBasics({}), containers, terminationGracePeriodSeconds: 1 };
+  const spec = { ...podDefaults({}), containers, terminationGracePeriodSeconds: 1 };
   await apply({ apiVersion: 'v1', kind: 'Pod', metadata: { namespace, name, labels: { run: name } }, spec });
   await kubectl('wait', '-n', namespace, '--for=condition=Ready', `pod/${name}`, '--timeout=5m');
 }

@@ -3,8 +3,8 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { text } from 'node:stream/consumers';
-import { connect } from '../../../operator/kubernetes/api.js';
-import { collectionPath, type Kind, objectPath } from '../../../operator/kubernetes/paths.js';
+import { connect } from '../../../operator/kubernetes/api/client.js';
+import { collectionPath, type Kind, objectPath } from '../../../operator/kubernetes/api/paths.js';
 
 if (!process.env.KUBECONFIG || process.env.KUBECONFIG !== process.env.PIECESTORE_TEST_KUBECONFIG) {
   throw new Error('These tests never use the ambient kubeconfig: run them with `npm run test:k8s`.');

@@ -4,24 +4,24 @@ import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { afterAll, beforeAll, expect, onTestFinished } from 'vitest';
+import type { Retention, WriterDirective } from '../../../common/bus/messages.js';
 import { MAX_FEATURE_LEVEL } from '../../../common/feature-level.js';
-import { type Log, silentLog } from '../../../common/log.js';
-import type { Retention, WriterDirective } from '../../../common/messages.js';
-import { TIMEOUTS, type Timeouts } from '../../../node/api/limits.js';
-import { PeerNetwork } from '../../../node/api/peers/peer-network.js';
-import { Security } from '../../../node/api/security/security.js';
+import { type Log, silentLog } from '../../../common/logger.js';
+import { TIMEOUTS, type Timeouts } from '../../../node/api/http/limits.js';
+import { AccessControl } from '../../../node/api/security/access-control.js';
 import { ApiServer } from '../../../node/api/server.js';
 import { systemHost } from '../../../node/disk/system-host.js';
 import type { FinishedRequest } from '../../../node/metrics/requests.js';
-import { listen } from '../../../node/processes/lifetime.js';
+import { listen } from '../../../node/processes/lifecycle.js';
 import { WriterBackend } from '../../../node/processes/writer-backend.js';
+import { PeerClient } from '../../../node/transport/peer-client.js';
 import { Verifier } from '../../../node/verifier/verifier.js';
 import { Writer } from '../../../node/writer/writer.js';
 import { eventually } from '../../support/eventually.js';
-import { ask, type Asking, open } from './http.js';
+import { ask, type Asking, open } from './checked-client.js';
 
 interface Options {
-  security?: Security;
+  security?: AccessControl;
   timeouts?: Partial<Timeouts>;
   featureLevel?: number;
 }
@@ -38,14 +38,14 @@ export class TestNode {
   readonly recorded: FinishedRequest[] = [];
   readonly backend = new WriterBackend(this.log);
   readonly api: ApiServer;
-  readonly #security: Security;
+  readonly #security: AccessControl;
   readonly #featureLevel: number;
   #volume = '';
   #verifier!: Verifier;
   #number = 0;
   #restore: WriterDirective['restore'];
 
-  constructor({ security = new Security(), timeouts, featureLevel = MAX_FEATURE_LEVEL }: Options = {}) {
+  constructor({ security = new AccessControl(), timeouts, featureLevel = MAX_FEATURE_LEVEL }: Options = {}) {
     const record = (request: FinishedRequest) => void this.recorded.push(request);
     this.#security = security;
     this.#featureLevel = featureLevel;
@@ -66,7 +66,7 @@ export class TestNode {
     this.#volume = mkdtempSync(join(tmpdir(), 'piecestore-'));
     this.url = `${this.#security.scheme}://127.0.0.1:${await listen(this.api.server, '127.0.0.1', 0, silentLog)}`;
     const place = { host: systemHost(), volume: this.#volume, node: 'demo-0' };
-    const network = new PeerNetwork({ security: this.#security, log: silentLog });
+    const network = new PeerClient({ security: this.#security, log: silentLog });
     this.backend.writer = await Writer.open({ ...place, network });
     this.#verifier = await Verifier.open(place);
     await this.#direct({ policy: 'all()', trashDays: 7 });
@@ -121,8 +121,8 @@ export class TestNode {
       featureLevel: this.#featureLevel,
     };
     const layout = { number: 0, current: { nodes: 1, replicationFactor: 1 } };
-    await this.#verifier.obey({ ...base, role: 'verifier' });
-    await this.writer.obey({ ...base, role: 'writer', layout, peers: {}, memo: {}, job });
+    await this.#verifier.applyDirective({ ...base, role: 'verifier' });
+    await this.writer.applyDirective({ ...base, role: 'writer', layout, peers: {}, memo: {}, job });
   }
 }
 

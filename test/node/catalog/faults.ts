@@ -4,27 +4,27 @@
 import { deepStrictEqual as same, ok } from 'node:assert';
 import { isDeepStrictEqual } from 'node:util';
 import type { CatalogTuning } from '../../../node/catalog/catalog.js';
-import type { StoredRow } from '../../../node/catalog/row.js';
+import type { StoredRow } from '../../../node/catalog/rows/row.js';
 import { Random } from '../../support/random.js';
 import { drained } from '../../support/receipt-loop.js';
 import { diskError, type Operation } from '../../support/simulated-file-system.js';
-import { Rig, STILL, TINY } from './rig.js';
+import { CatalogHarness, STILL, TINY } from './harness.js';
 import { historiesOf, idOf, nameOf, row, rowsOf, SortedMap, tombstone } from './rows.js';
 
 class Trial {
-  readonly rig: Rig;
+  readonly rig: CatalogHarness;
   readonly acknowledged = new SortedMap();
-  readonly inDoubt = new Set<StoredRow[]>();
+  readonly lastWriteFailed = new Set<StoredRow[]>();
   collection: 'none' | 'begun' | 'done' = 'none';
 
   constructor(tuning: Partial<CatalogTuning>) {
-    this.rig = new Rig(tuning);
+    this.rig = new CatalogHarness(tuning);
   }
 
   async put(rows: StoredRow[]) {
-    this.inDoubt.add(rows);
+    this.lastWriteFailed.add(rows);
     await this.rig.catalog.put(rows);
-    this.inDoubt.delete(rows);
+    this.lastWriteFailed.delete(rows);
     this.acknowledged.put(rows);
   }
 
@@ -38,13 +38,13 @@ class Trial {
     const ids = new Set(rows.map(idOf));
     const expected = new SortedMap();
     expected.put(this.acknowledged.rows());
-    for (const put of this.inDoubt) if (put.some((row) => ids.has(idOf(row)))) expected.put(put);
+    for (const put of this.lastWriteFailed) if (put.some((row) => ids.has(idOf(row)))) expected.put(put);
     const found = historiesOf(rows);
-    expected.revise((before) => {
+    expected.compactionFilter((before) => {
       const untouched = isDeepStrictEqual(found.get(`object ${before[0]!.name}`), before);
       return this.collection === 'none' || (this.collection === 'begun' && untouched)
         ? before
-        : this.rig.revise(before);
+        : this.rig.compactionFilter(before);
     });
     same(rows, expected.rows());
   }
@@ -128,7 +128,7 @@ export const WORK = {
       };
       await rig.catalog.flush().catch(() => undefined);
       await rig.close();
-      same([rig.files(/wal$/).length >= 2, trial.inDoubt.size], [true, 1]);
+      same([rig.files(/wal$/).length >= 2, trial.lastWriteFailed.size], [true, 1]);
     },
     steps: (trial) => [() => trial.rig.open(), () => trial.rig.catalog.flush(), verify(trial)],
   },
@@ -139,7 +139,7 @@ export const WORK = {
   },
 } satisfies Record<string, Work>;
 
-type Fault = (rig: Rig, random: Random, path: string) => void;
+type Fault = (rig: CatalogHarness, random: Random, path: string) => void;
 
 /** A failed write leaves its first half, and a failed sync forgets what it should have saved. */
 export const FAULTS = {

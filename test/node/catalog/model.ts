@@ -1,12 +1,18 @@
 // Random operations on a catalog and on a sorted map, with every kind of read compared.
 
 import { deepStrictEqual as same } from 'node:assert';
-import { DAY_MS } from '../../../common/clock.js';
+import { DAY_MS } from '../../../common/async/clock.js';
 import { parseDirectedPolicy } from '../../../common/policy/parse.js';
 import type { Catalog } from '../../../node/catalog/catalog.js';
-import { isFlagged, isValue, SPACES, type StoredRow, versionMicros } from '../../../node/catalog/row.js';
+import {
+  isFlagged,
+  isValue,
+  KEY_SPACES,
+  type StoredRow,
+  versionMicros,
+} from '../../../node/catalog/rows/row.js';
 import { Random } from '../../support/random.js';
-import { Rig, TINY } from './rig.js';
+import { CatalogHarness, TINY } from './harness.js';
 import { all, awkwardNames, compareRows, historiesOf, row, SortedMap, tombstone } from './rows.js';
 
 const POLICIES = ['versions = 1', 'versions = 3', 'any(versions = 1, ttl = 3d)', 'ttl = 9d', 'all()'];
@@ -15,7 +21,7 @@ const POLICIES = ['versions = 1', 'versions = 3', 'any(versions = 1, ttl = 3d)',
 export async function runModel(seed: number, operations: number) {
   const random = new Random(seed);
   const sliceRows = random.pick([5, 10_000]);
-  const rig = new Rig({
+  const rig = new CatalogHarness({
     ...TINY,
     blockBytes: random.pick([1, 400, 1500]),
     openFiles: random.pick([1, 4, 99]),
@@ -29,7 +35,7 @@ export async function runModel(seed: number, operations: number) {
     // Versions arrive out of order, as they do from repair, and now and then twice.
     const [name, tick] = [random.chance(0.2) ? names[0]! : random.pick(names), 1 + random.below(5000)];
     const fields = {
-      space: random.chance(0.7) ? SPACES[1] : random.pick(SPACES),
+      space: random.chance(0.7) ? KEY_SPACES[1] : random.pick(KEY_SPACES),
       // A row of a later tenure keeps the pass off its whole history, or in a long one off its slice.
       tenure: random.chance(0.05) && sliceRows > 5 ? 1 : 0,
     };
@@ -57,13 +63,13 @@ export async function runModel(seed: number, operations: number) {
       timeMs: timeMs + random.below(2 * DAY_MS),
     };
     await rig.collect();
-    model.revise(rig.revise);
+    model.compactionFilter(rig.compactionFilter);
     if (sliceRows > 5) return;
     // A tombstone at the edge of a slice is left for a later pass, and may hold up the dropping of rows.
     const rows = (await all(rig.catalog.scan())).flat();
     const shown = (row: StoredRow) => isValue(row, rig.rules.timeMs) && !isFlagged(row, rig.rules.restore);
     same(rows.filter(shown), model.rows().filter(shown));
-    model.revise(() => []);
+    model.compactionFilter(() => []);
     model.put(rows);
   };
   const cutPower = async () => {

@@ -1,13 +1,13 @@
 import { expect, test } from 'vitest';
-import { MalformedError } from '../../../node/catalog/bytes.js';
+import { MalformedError } from '../../../node/catalog/rows/bytes.js';
 import {
   decodeEntry,
   decodeRow,
   encodeRecord,
   encodeRow,
   splitRecords,
-} from '../../../node/catalog/row-codec.js';
-import type { StoredRow } from '../../../node/catalog/row.js';
+} from '../../../node/catalog/rows/row-codec.js';
+import type { StoredRow } from '../../../node/catalog/rows/row.js';
 import { row } from './rows.js';
 
 const OPTIONAL: [flag: number, Partial<StoredRow>][] = [

@@ -1,7 +1,7 @@
 // Rows for tests, and the plain sorted map that the catalog must agree with.
 
 import { createHash } from 'node:crypto';
-import { makeVersion, type RowId, SPACES, type StoredRow } from '../../../node/catalog/row.js';
+import { KEY_SPACES, makeVersion, type RowId, type StoredRow } from '../../../node/catalog/rows/row.js';
 import type { Random } from '../../support/random.js';
 
 export const START_MS = Date.UTC(2030, 0, 1);
@@ -49,7 +49,7 @@ export function awkwardNames(random: Random, count: number) {
 
 export function compareRows(a: RowId, b: RowId) {
   return (
-    SPACES.indexOf(a.space) - SPACES.indexOf(b.space) ||
+    KEY_SPACES.indexOf(a.space) - KEY_SPACES.indexOf(b.space) ||
     Buffer.compare(Buffer.from(a.name), Buffer.from(b.name)) ||
     Number(a.version < b.version) - Number(a.version > b.version)
   );
@@ -78,8 +78,8 @@ export class SortedMap {
     return [...this.#rows.values()].sort(compareRows);
   }
 
-  revise(revise: (history: StoredRow[]) => StoredRow[]) {
-    const kept = [...historiesOf(this.rows()).values()].flatMap(revise);
+  compactionFilter(compactionFilter: (history: StoredRow[]) => StoredRow[]) {
+    const kept = [...historiesOf(this.rows()).values()].flatMap(compactionFilter);
     this.#rows.clear();
     this.put(kept);
   }

@@ -1,12 +1,12 @@
 import { describe, expect, test } from 'vitest';
-import { DAY_MS } from '../../../common/clock.js';
+import { DAY_MS } from '../../../common/async/clock.js';
 import { readDocument, writeDocument } from '../../../node/disk/document.js';
 import { NewerFormatError } from '../../../node/disk/errors.js';
 import { withFile } from '../../../node/disk/file-system.js';
-import { readPartitions } from '../../../node/disk/partitions.js';
+import { readPartitions } from '../../../node/disk/partition-state.js';
 import { fsck } from '../../../node/fsck/fsck.js';
-import { BACKFILL_FORMAT } from '../../../node/replication/backfill.js';
-import { VOLUME } from '../../support/gc-rig.js';
+import { BACKFILL_FORMAT } from '../../../node/replication/repair/backfill.js';
+import { VOLUME } from '../../support/gc-harness.js';
 import { cutPowerDuring } from '../../support/power-cuts.js';
 import { SoleNode } from '../../support/sole-node.js';
 

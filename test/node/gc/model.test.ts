@@ -2,13 +2,13 @@
 // them the node also has losers and repeats, of which the list knows nothing.
 
 import { expect, test } from 'vitest';
-import { DAY_MS } from '../../../common/clock.js';
+import { DAY_MS } from '../../../common/async/clock.js';
 import { parseDirectedPolicy } from '../../../common/policy/parse.js';
 import { printPolicy } from '../../../common/policy/policy.js';
 import { planRollout } from '../../../common/policy/rollout.js';
-import { isValue, type StoredRow } from '../../../node/catalog/row.js';
-import { Evaluator } from '../../../node/verifier/evaluator.js';
-import { GcRig } from '../../support/gc-rig.js';
+import { isValue, type StoredRow } from '../../../node/catalog/rows/row.js';
+import { PolicyEvaluator } from '../../../node/verifier/retention/policy-evaluator.js';
+import { GcHarness } from '../../support/gc-harness.js';
 import { DAY_MICROS, randomPolicy } from '../../support/policies.js';
 
 const NAMES = ['a', 'b', 'c', 'd', 'e', 'f'];
@@ -16,10 +16,10 @@ const NAMES = ['a', 'b', 'c', 'd', 'e', 'f'];
 /** Newest first, each with the day since which it has been in trash. */
 type History = { row: StoredRow; trashedOn?: number }[];
 
-function collected(history: History, { retention, nowMs }: GcRig): History {
+function collected(history: History, { retention, nowMs }: GcHarness): History {
   const today = Math.floor(nowMs / DAY_MS);
   const rows = history.map(({ row }) => row);
-  const required = new Evaluator(parseDirectedPolicy(retention.policy)).weigh(rows, nowMs).required;
+  const required = new PolicyEvaluator(parseDirectedPolicy(retention.policy)).evaluate(rows, nowMs).required;
   const staying: History = [];
   for (const [index, { row, trashedOn = today }] of [...history.entries()].reverse()) {
     const due = !required[index] && (retention.trashDays === 0 || today > trashedOn + retention.trashDays);
@@ -31,7 +31,7 @@ function collected(history: History, { retention, nowMs }: GcRig): History {
 }
 
 test.each([1, 2, 3, 4, 5, 6])('rows and blobs follow the model, seed %i', async (seed) => {
-  const rig = await GcRig.start({ policy: 'any(versions = 1, ttl = 3d)', trashDays: 2 }, seed);
+  const rig = await GcHarness.start({ policy: 'any(versions = 1, ttl = 3d)', trashDays: 2 }, seed);
   const { random } = rig;
   const model = new Map(NAMES.map((name): [string, History] => [name, []]));
   const written: StoredRow[] = [];

@@ -1,14 +1,14 @@
 // Histories with losers and repeats, held against the same histories without them.
 
 import { expect, test } from 'vitest';
-import { DAY_MS } from '../../../common/clock.js';
+import { DAY_MS } from '../../../common/async/clock.js';
 import { parsePolicy } from '../../../common/policy/parse.js';
-import { isValue, type StoredRow, versionMicros } from '../../../node/catalog/row.js';
-import { clientVersionOf, VersionChain } from '../../../node/catalog/version-chain.js';
-import { previewPage } from '../../../node/gc/preview.js';
-import { makeReviser, type Rules } from '../../../node/gc/revise.js';
+import { isValue, type StoredRow, versionMicros } from '../../../node/catalog/rows/row.js';
+import { clientVersionOf, VersionChain } from '../../../node/catalog/rows/version-chain.js';
+import { previewPage } from '../../../node/gc/policy-preview.js';
+import { makeCompactionFilter, type FilterRules } from '../../../node/gc/compaction-filter.js';
 import { RejectedError } from '../../../node/receipts/receipt.js';
-import { makeHistoryJudge } from '../../../node/verifier/history-judge.js';
+import { makeHistoryChecker } from '../../../node/verifier/retention/history-checker.js';
 import { DAY_MICROS, randomHistory, randomPolicy, rowAt, uniformPartitions } from '../../support/policies.js';
 import { Random } from '../../support/random.js';
 
@@ -25,7 +25,7 @@ function onChain(rows: StoredRow[]) {
 }
 
 /** The oldest rows of `raced` may be of feature level 1. A loser has any parent, and may be a repeat itself. */
-function randomCase(random: Random, rules: Partial<Rules> = {}) {
+function randomCase(random: Random, rules: Partial<FilterRules> = {}) {
   const plain = randomHistory(random, TODAY).map((row) => ({ ...row, tenure: 1 }));
   const raced: StoredRow[] = [];
   let parent = versionAt(0);
@@ -61,8 +61,8 @@ function randomSlices(random: Random, history: StoredRow[]) {
   return slices;
 }
 
-function judgeInSlices(random: Random, rules: Rules, before: StoredRow[], after: StoredRow[]) {
-  const judge = makeHistoryJudge(rules);
+function judgeInSlices(random: Random, rules: FilterRules, before: StoredRow[], after: StoredRow[]) {
+  const judge = makeHistoryChecker(rules);
   for (const [index, slice] of randomSlices(random, before).entries()) {
     const staying = after.filter((row) => versionsOf(slice).includes(row.version));
     judge(slice, staying, index > 0);
@@ -73,7 +73,7 @@ test('the same versions are retained, with all their repeats and no loser', () =
   const random = new Random(11);
   for (let run = 0; run < 2000; run++) {
     const { plain, raced, rules } = randomCase(random);
-    const [expected, after] = [makeReviser(rules)(plain), makeReviser(rules)(raced)];
+    const [expected, after] = [makeCompactionFilter(rules)(plain), makeCompactionFilter(rules)(raced)];
     const retained = versionsOf(expected.filter((row) => !row.trashed));
     const wanted = onChain(raced).filter((row) =>
       retained.includes(isValue(row, NOW_MS) ? clientVersionOf(row) : row.version),
@@ -89,7 +89,7 @@ test('with no trash days, one pass leaves nothing of a history that no policy re
   const random = new Random(12);
   for (let run = 0; run < 300; run++) {
     const { raced, rules } = randomCase(random, { policy: parsePolicy('any()'), trashDays: 0 });
-    if (raced[0]!.space === 'object') expect(makeReviser(rules)(raced)).toEqual([]);
+    if (raced[0]!.space === 'object') expect(makeCompactionFilter(rules)(raced)).toEqual([]);
   }
 });
 
@@ -99,7 +99,7 @@ test('an honest writer is accepted and changes no chain, whatever the slices and
     const watermark = (TODAY + 1 - random.below(6)) * DAY_MICROS + random.pick([0, -1, 100]);
     const { raced, rules } = randomCase(random, { partitions: uniformPartitions(1, watermark) });
     const before = raced.filter((row) => versionMicros(row.version) <= watermark || random.chance(0.7));
-    const revise = makeReviser(rules);
+    const revise = makeCompactionFilter(rules);
     const slices = random.chance(0.5) ? [before] : randomSlices(random, before);
     const after = slices.flatMap((slice, index, { length }) =>
       revise(slice, { first: index === 0, last: index === length - 1 }),
@@ -118,7 +118,7 @@ test('the verifier rejects one more dropped row, and a flag on any retained row'
     const { raced, rules } = randomCase(random, {
       partitions: uniformPartitions(1, (TODAY + 1 - random.below(4)) * DAY_MICROS + random.pick([-1, 100])),
     });
-    const after = makeReviser(rules)(raced);
+    const after = makeCompactionFilter(rules)(raced);
     if (after.length === 0) continue;
     const index = random.below(after.length);
     const row = after[index]!;
@@ -152,7 +152,7 @@ test('the preview is that of the history without losers and repeats', async () =
 const child = (micros: number, parent: number, fields: Partial<StoredRow> = {}) =>
   rowAt(micros, { parent: versionAt(parent), ...fields });
 const twoVersions = (history: StoredRow[], watermark: number) =>
-  makeReviser({
+  makeCompactionFilter({
     policy: parsePolicy('versions = 2'),
     trashDays: 0,
     timeMs: NOW_MS,

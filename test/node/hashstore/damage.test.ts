@@ -2,21 +2,21 @@ import { describe, expect, test } from 'vitest';
 import { DamageError, NewerFormatError } from '../../../node/disk/errors.js';
 import { encodeHeader } from '../../../node/disk/file-header.js';
 import { withFile } from '../../../node/disk/file-system.js';
-import { BLOCK_BYTES } from '../../../node/hashstore/entry.js';
-import { inspectHashstore, repairHashstore } from '../../../node/hashstore/inspect.js';
-import { LOG_FORMAT } from '../../../node/hashstore/log-file.js';
-import { decodeRecord, encodeRecord } from '../../../node/hashstore/record.js';
-import { FREE, TABLE_FORMAT } from '../../../node/hashstore/table-file.js';
+import { BLOCK_BYTES } from '../../../node/hashstore/log/entry.js';
+import { LOG_FORMAT } from '../../../node/hashstore/log/log-reader.js';
+import { inspectHashstore, repairHashstore } from '../../../node/hashstore/recovery/inspect.js';
+import { decodeRecord, encodeRecord } from '../../../node/hashstore/table/blob-record.js';
+import { FREE, TABLE_FORMAT } from '../../../node/hashstore/table/table-file.js';
 import { withLedger } from '../../../node/receipts/ledger.js';
 import { RejectedError } from '../../../node/receipts/receipt.js';
 import { diskError } from '../../support/simulated-file-system.js';
-import { contentOf, keyOf, range, Rig, VOLUME } from './rig.js';
+import { contentOf, HashstoreHarness, keyOf, range, VOLUME } from './harness.js';
 
 const IDS = range(300);
 
 /** Blob 0 is in trash. */
 async function filled() {
-  const rig = await Rig.start();
+  const rig = await HashstoreHarness.start();
   for (let id = 0; id < IDS.length; id += 10) await rig.put(range(10, id));
   rig.trashDays = 7;
   rig.condemn([0]);
@@ -25,15 +25,15 @@ async function filled() {
 }
 
 /** The bytes of the file that holds these, from there on. */
-function find(rig: Rig, pattern: RegExp, bytes: Buffer) {
+function find(rig: HashstoreHarness, pattern: RegExp, bytes: Buffer) {
   const [path, file] = [...rig.files(pattern)].findLast(([, each]) => each.includes(bytes))!;
   return { path, at: file.indexOf(bytes), bytes: file.subarray(file.indexOf(bytes)) };
 }
 
-const slotOf = (rig: Rig, id: number) => find(rig, /table$/, keyOf(id)).bytes.subarray(0, 64);
+const slotOf = (rig: HashstoreHarness, id: number) => find(rig, /table$/, keyOf(id)).bytes.subarray(0, 64);
 
 describe('a table', () => {
-  test.each<[string, (rig: Rig, path: string, bytes: Buffer) => unknown]>([
+  test.each<[string, (rig: HashstoreHarness, path: string, bytes: Buffer) => unknown]>([
     ['missing', (rig, path) => rig.host().fs.unlink(path)],
     ['zeroed', (_, __, bytes) => bytes.fill(0)],
     ['zeroed but for its header', (_, __, bytes) => bytes.fill(0, 4096)],
@@ -77,7 +77,7 @@ describe('a table', () => {
 
 describe('a log', () => {
   test('with a flipped bit fails the reads of that block alone, stays damaged when moved, and is mended by a put', async () => {
-    const rig = await Rig.start({});
+    const rig = await HashstoreHarness.start({});
     const bytes = contentOf(1, 3 * BLOCK_BYTES);
     await Promise.all([rig.db.put(keyOf(1), bytes), rig.put([2, 3])]);
     find(rig, /log$/, bytes.subarray(BLOCK_BYTES, BLOCK_BYTES + 99)).bytes[9]! ^= 1;
@@ -112,7 +112,7 @@ describe('a log', () => {
   });
 
   test('that has rotted past the checkpoint loses only that entry in a replay', async () => {
-    const rig = await Rig.start({});
+    const rig = await HashstoreHarness.start({});
     await rig.put(range(9));
     rig.disk.cutPower();
     find(rig, /log$/, keyOf(4)).bytes[33]! ^= 1;
@@ -132,10 +132,10 @@ test.each([/log$/, /manifest$/])(
     await host.fs.unlink(`${VOLUME}/${path}`);
     await expect(rig.restart()).rejects.toThrow(`${path} is damaged: it is missing`);
     await withLedger(host, VOLUME, async (ledger) => {
-      const flaws = async () => (await inspectHashstore({ host, volume: VOLUME, ledger })).flaws;
-      expect(await flaws()).toMatchObject([{ path }]);
+      const corruptions = async () => (await inspectHashstore({ host, volume: VOLUME, ledger })).corruptions;
+      expect(await corruptions()).toMatchObject([{ path }]);
       await repairHashstore({ host, volume: VOLUME, ledger });
-      expect(await flaws()).toEqual([]);
+      expect(await corruptions()).toEqual([]);
     });
     await rig.restart();
     await rig.collect();
@@ -183,7 +183,7 @@ describe('the verifier rejects a table in which a record', () => {
     ['is invented', (slot) => edit(slot(2), { key: keyOf(9) }), /invented/],
     ['is damaged', (slot) => (slot(1)[50]! ^= 1), /checksum/],
   ])('%s', async (_, tamper, reason) => {
-    const rig = await Rig.start();
+    const rig = await HashstoreHarness.start();
     rig.trashDays = 7;
     await rig.put([2, 1]);
     await rig.put([1]);
@@ -197,7 +197,7 @@ describe('the verifier rejects a table in which a record', () => {
   });
 
   test('was lost as it grew, and keeps the old table for good', async () => {
-    const rig = await Rig.start();
+    const rig = await HashstoreHarness.start();
     await rig.verifier!.close();
     for (const id of range(50)) await rig.put([id]);
     await rig.db.close();

@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { cutPowerDuring } from '../../support/power-cuts.js';
+import { HashstoreHarness, range, TINY } from './harness.js';
 import { runModel } from './model.js';
-import { range, Rig, TINY } from './rig.js';
 
 test.each(range(4))('agrees with a map, and the verifier with every step: seed %i', (seed) =>
   runModel(seed, 150, false),
@@ -13,7 +13,7 @@ test('loses nothing to failing calls and power cuts', () => runModel(0, 150, tru
 test('a power cut at any change in commits, checkpoints, growth or the recovery loses no acknowledged blob', async () => {
   let change = 0;
   for (let cut = true; cut;) {
-    const rig = await Rig.start({ ...TINY, checkpointRecords: 25 });
+    const rig = await HashstoreHarness.start({ ...TINY, checkpointRecords: 25 });
     const acknowledged: number[] = [];
     cut = await cutPowerDuring(rig.disk, ++change, async () => {
       for (let id = 0; id < 156; id += 13) {

@@ -1,14 +1,14 @@
 // Random operations on a hashstore and on a map, with power cuts between and within them.
 
 import { expect } from 'vitest';
-import { DAY_MS } from '../../../common/clock.js';
+import { DAY_MS } from '../../../common/async/clock.js';
 import { cutPowerDuring } from '../../support/power-cuts.js';
 import { diskError } from '../../support/simulated-file-system.js';
-import { range, Rig, TINY } from './rig.js';
+import { HashstoreHarness, range, TINY } from './harness.js';
 
 /** With faults, a blob that is free to go may be in any state. Without, each has exactly one. */
 export async function runModel(seed: number, operations: number, faults: boolean) {
-  const rig = await Rig.start({ ...TINY, checkpointRecords: [4, 40][seed % 2] }, seed);
+  const rig = await HashstoreHarness.start({ ...TINY, checkpointRecords: [4, 40][seed % 2] }, seed);
   const { random } = rig;
   /** By id: the day on which it was trashed, or null while it is live. */
   const model = new Map<number, number | null>();
@@ -35,10 +35,10 @@ export async function runModel(seed: number, operations: number, faults: boolean
     await rig.compact({ thorough: random.chance(0.5) });
     const today = Math.floor(rig.nowMs / DAY_MS);
     for (const [id, day] of model) {
-      const [standing = 'live', since] = [rig.standings.get(id), restored ? today : (day ?? today)];
-      if (standing === 'unreferenced' && (rig.trashDays === 0 || today > since + rig.trashDays))
+      const [liveness = 'live', since] = [rig.standings.get(id), restored ? today : (day ?? today)];
+      if (liveness === 'unreferenced' && (rig.trashDays === 0 || today > since + rig.trashDays))
         model.delete(id);
-      else model.set(id, standing === 'live' ? null : since);
+      else model.set(id, liveness === 'live' ? null : since);
     }
     restored = false;
   };

@@ -4,12 +4,12 @@ import { expect, test } from 'vitest';
 import { type Manifest, pathOf, readManifest, writeManifest } from '../../../node/catalog/manifest.js';
 import { fsck } from '../../../node/fsck/fsck.js';
 import * as hashstore from '../../../node/hashstore/manifest.js';
-import { GcRig, VOLUME } from '../../support/gc-rig.js';
+import { GcHarness, VOLUME } from '../../support/gc-harness.js';
 import { SoleNode } from '../../support/sole-node.js';
 
 /** A stopped node with one row in a table, and one in a write-ahead log. */
 async function stoppedNode() {
-  const rig = await GcRig.start({ policy: 'versions = 1', trashDays: 0 });
+  const rig = await GcHarness.start({ policy: 'versions = 1', trashDays: 0 });
   const inTable = await rig.put('a');
   await rig.put('b');
   await rig.collect();
@@ -19,7 +19,7 @@ async function stoppedNode() {
   return { rig, fs, inTable, inLog, manifest: (await readManifest(fs, VOLUME))! };
 }
 
-async function expectRejection(rig: GcRig, reason: string) {
+async function expectRejection(rig: GcHarness, reason: string) {
   await rig.startJob();
   expect(await rig.jobEnded()).toMatchObject({ state: 'rejected', detail: expect.stringContaining(reason) });
 }
@@ -88,7 +88,7 @@ test("the records of a log that the hashstore's manifest leaves out are not give
 });
 
 test('a tombstone is not dropped from above a value that is still in a write-ahead log', async () => {
-  const rig = await GcRig.start({ policy: 'versions = 1', trashDays: 0 });
+  const rig = await GcHarness.start({ policy: 'versions = 1', trashDays: 0 });
   const value = await rig.upload('name');
   await rig.delete('name');
   await rig.verifier.close();

@@ -5,11 +5,11 @@ import { expect, onTestFinished, test } from 'vitest';
 import { DamageError, NewerFormatError } from '../../../node/disk/errors.js';
 import { withFile } from '../../../node/disk/file-system.js';
 import { systemHost } from '../../../node/disk/system-host.js';
-import { ReceiptFolder } from '../../../node/receipts/folder.js';
 import { openLedger } from '../../../node/receipts/ledger.js';
 import { PreemptedError, type ReceiptKind, RejectedError } from '../../../node/receipts/receipt.js';
-import { readTally, writeTally } from '../../../node/receipts/tally.js';
-import { type EngineChecks, OutdatedError } from '../../../node/verifier/context.js';
+import { ReceiptFolder } from '../../../node/receipts/receipt-folder.js';
+import { readVerifierState, writeVerifierState } from '../../../node/receipts/verifier-state.js';
+import { type EngineChecks, OutdatedError } from '../../../node/verifier/check-context.js';
 import type { ReceiptLoopOptions } from '../../../node/verifier/receipt-loop.js';
 import { eventually } from '../../support/eventually.js';
 import { Random } from '../../support/random.js';
@@ -40,7 +40,7 @@ async function boot(disk = new SimulatedDisk()) {
   const checks: EngineChecks = {
     filesInUse: async () => inUse,
     async check(context, { kind, outputs, pins }) {
-      if (kind === 'catalog-gc') await context.historyJudge(pins);
+      if (kind === 'catalog-gc') await context.historyChecker(pins);
       if (pins === 'wrong' || !outputs.every(exists)) throw new RejectedError('a row is missing');
     },
   };
@@ -85,13 +85,13 @@ test('the wait for unlinking passes over inputs that are kept for good, and give
 
 test('inputs are unlinked only once accepted and released, and the audit log tells of both', async () => {
   const { ledger, replace, exists, startLoop, audit, host } = await boot();
-  const ticket = await replace('a', 'b');
+  const receiptHandle = await replace('a', 'b');
   const loop = await startLoop();
-  await ticket.verdict(signal);
+  await receiptHandle.verdict(signal);
   await loop.drain();
   expect([exists('catalog/a'), loop.stats().backlog]).toEqual([true, 1]);
 
-  await ticket.release();
+  await receiptHandle.release();
   await drained(loop);
   expect([exists('catalog/a'), exists('catalog/b')]).toEqual([false, true]);
   expect(loop.stats()).toMatchObject({ unlinkedBytes: 10, verdicts: { 'catalog-merge': { accepted: 1 } } });
@@ -114,9 +114,9 @@ test('a chain of compactions that piled up while the verifier was stopped is jud
 
 test('a discard in the middle of a check stops it, and is no fault', async () => {
   const { host, replace, exists, startLoop, checks } = await boot();
-  const ticket = await replace('a', 'b');
+  const receiptHandle = await replace('a', 'b');
   checks.check = async (context) => {
-    await ticket.discard();
+    await receiptHandle.discard();
     await host.fs.unlink(`${volume}/catalog/b`);
     await eventually(() => expect(context.signal.aborted).toBe(true));
     throw new RejectedError('the output is missing');
@@ -217,9 +217,9 @@ test('a step is called off twice for one reason, and rejected the third time', a
   const loop = await startLoop();
   for (const verdict of [PreemptedError, PreemptedError, RejectedError]) {
     expect(loop.rejection).toBeUndefined();
-    const ticket = await replace('a', 'b', null, 'catalog-gc');
-    await expect(ticket.verdict(signal)).rejects.toThrow(verdict);
-    await ticket.discard();
+    const receiptHandle = await replace('a', 'b', null, 'catalog-gc');
+    await expect(receiptHandle.verdict(signal)).rejects.toThrow(verdict);
+    await receiptHandle.discard();
   }
   expect(loop.rejection?.reason).toBe('a row needs it');
 });
@@ -255,11 +255,11 @@ test('a check that fails is tried again, and reported if it goes on failing', as
 
 test('a disk with no byte to spare is still freed', async () => {
   const { disk, replace, exists, startLoop } = await boot();
-  const ticket = await replace('a', 'b');
+  const receiptHandle = await replace('a', 'b');
   disk.capacityBytes = disk.usedBytes();
   await startLoop();
-  await ticket.verdict(signal);
-  await ticket.release();
+  await receiptHandle.verdict(signal);
+  await receiptHandle.release();
   await eventually(() => expect(exists('catalog/a')).toBe(false));
 });
 
@@ -324,10 +324,10 @@ test('a power cut at any operation loses no file, leaves none behind, and reject
     const story = async () => {
       const loop = await first.startLoop();
       stop.signal.addEventListener('abort', () => void loop.close());
-      const ticket = await first.replace('a', 'b');
-      await ticket.verdict(stop.signal);
+      const receiptHandle = await first.replace('a', 'b');
+      await receiptHandle.verdict(stop.signal);
       await first.write('catalog/installed');
-      await ticket.release();
+      await receiptHandle.release();
       await loop.drain();
       await loop.close();
     };
@@ -337,8 +337,8 @@ test('a power cut at any operation loses no file, leaves none behind, and reject
 
     const { host, ledger, exists, startLoop, replace } = await boot(disk);
     const installed = exists('catalog/installed');
-    for (const ticket of ledger.unfinished('catalog'))
-      await (installed ? ticket.release() : ticket.discard());
+    for (const receiptHandle of ledger.unfinished('catalog'))
+      await (installed ? receiptHandle.release() : receiptHandle.discard());
     if (!installed) await host.fs.unlink(`${volume}/catalog/b`);
     const loop = await startLoop();
     await drained(loop);
@@ -356,13 +356,13 @@ test('a power cut at any operation loses no file, leaves none behind, and reject
 test('a job files only receipts of a version that the verifier has announced', async () => {
   const { host, replace, startLoop } = await boot();
   await host.fs.makeDirectory(`${volume}/verifier`);
-  await writeTally(host, volume, { highestRemoved: 0, receiptVersions: [2, 3] });
+  await writeVerifierState(host, volume, { highestRemoved: 0, receiptVersions: [2, 3] });
   await expect(replace('a', 'b', null, 'catalog-gc')).rejects.toThrow(
     'version 2, 3, and this writer writes 1',
   );
   await (await replace('c', 'd')).release();
   await drained(await startLoop());
-  expect(await readTally(host, volume)).toEqual({ highestRemoved: 1, receiptVersions: [1] });
+  expect(await readVerifierState(host, volume)).toEqual({ highestRemoved: 1, receiptVersions: [1] });
   expect((await replace('a', 'b', null, 'catalog-gc')).receipt.number).toBe(2);
 });
 

@@ -1,24 +1,24 @@
 import { describe, expect, test } from 'vitest';
-import { DAY_MS } from '../../../common/clock.js';
-import type { StoredRow } from '../../../node/catalog/row.js';
-import { scanTables } from '../../../node/verifier/catalog/check.js';
-import { Verifier } from '../../../node/verifier/verifier.js';
+import { DAY_MS } from '../../../common/async/clock.js';
+import type { StoredRow } from '../../../node/catalog/rows/row.js';
 import { withFile } from '../../../node/disk/file-system.js';
-import { ReceiptFolder } from '../../../node/receipts/folder.js';
+import { ReceiptFolder } from '../../../node/receipts/receipt-folder.js';
+import { scanTables } from '../../../node/verifier/catalog/check-receipt.js';
+import { Verifier } from '../../../node/verifier/verifier.js';
 import { DirectiveFile } from '../../../node/writer/directive-file.js';
-import { GcRig, VOLUME } from '../../support/gc-rig.js';
+import { GcHarness, VOLUME } from '../../support/gc-harness.js';
 import { rowAt } from '../../support/policies.js';
 
 const NO_TRASH = { policy: 'versions = 1', trashDays: 0 };
 
 async function withOldVersion(retention = NO_TRASH) {
-  const rig = await GcRig.start(retention);
+  const rig = await GcHarness.start(retention);
   const [old, current] = [await rig.put('name'), await rig.put('name', { sizeBytes: 500 })];
   return { rig, old, current };
 }
 
 /** The job is rejected for the reason, the current version survives a restart, and an honest job then passes. */
-async function expectRejection(rig: GcRig, current: StoredRow, reason: RegExp) {
+async function expectRejection(rig: GcHarness, current: StoredRow, reason: RegExp) {
   expect(await rig.jobEnded()).toMatchObject({ state: 'rejected', detail: expect.stringMatching(reason) });
   await rig.settle();
   await rig.restart();
@@ -35,9 +35,9 @@ describe('a writer is rejected, and nothing is lost, when it', () => {
   test.each<[string, (history: StoredRow[]) => StoredRow[], RegExp]>([
     ['drops a row that it must keep', () => [], /"name" was dropped, but the policy retains it/],
     ['alters a row', (rows) => rows.map((row) => ({ ...row, sizeBytes: 1 })), /altered|changed/],
-  ])('%s', async (_, revise, reason) => {
+  ])('%s', async (_, compactionFilter, reason) => {
     const { rig, current } = await withOldVersion();
-    rig.tamper.collect = (options) => rig.catalog.collect({ ...options, revise });
+    rig.tamper.collect = (options) => rig.catalog.collect({ ...options, compactionFilter });
     await rig.startJob();
     await expectRejection(rig, current, reason);
   });
@@ -60,12 +60,12 @@ describe('a writer is rejected, and nothing is lost, when it', () => {
     await expectRejection(rig, current, /is in the future/);
   });
 
-  test.each(['unreferenced', 'held'] as const)('takes a referenced blob for %s', async (standing) => {
+  test.each(['unreferenced', 'held'] as const)('takes a referenced blob for %s', async (liveness) => {
     const { rig, current } = await withOldVersion();
     rig.tamper.compact = (options) =>
       rig.blobs.compact({
         ...options,
-        survey: async () => ({ ...(await options.survey()), judge: () => standing }),
+        mark: async () => ({ ...(await options.mark()), classify: () => liveness }),
       });
     await rig.startJob();
     await expectRejection(rig, current, new RegExp(current.blobs[0]!.key));
@@ -74,7 +74,7 @@ describe('a writer is rejected, and nothing is lost, when it', () => {
   test.each([0, 7])(
     'leaves a table out of its snapshot and its receipt alike, with %i days of trash',
     async (trashDays) => {
-      const rig = await GcRig.start({ policy: 'versions = 1', trashDays });
+      const rig = await GcHarness.start({ policy: 'versions = 1', trashDays });
       const rows = [];
       for (let index = 0; index < 20; index++) rows.push(await rig.put(`name-${index}`));
       rig.tamper.snapshot = async () => {
@@ -137,7 +137,7 @@ describe('a writer is rejected, and nothing is lost, when it', () => {
     await rig.verifier.close();
     await rig.startJob();
     const [output] = (await rig.staged('catalog-gc')).outputs;
-    const forger = await GcRig.start(NO_TRASH);
+    const forger = await GcHarness.start(NO_TRASH);
     for await (const rows of (await scanTables(rig.host(), VOLUME, [output!])).batches)
       await forger.catalog.put(rows);
     await forger.catalog.put([rowAt(1)]);
@@ -168,7 +168,7 @@ describe('an honest writer passes when', () => {
   test.each([0, 7])(
     'a row comes to need a blob while a step awaits its verdict, with %i days of trash',
     async (trashDays) => {
-      const rig = await GcRig.start({ policy: 'versions = 1', trashDays });
+      const rig = await GcHarness.start({ policy: 'versions = 1', trashDays });
       const late = await rig.upload('its row comes by repair');
       await rig.verifier.close();
       await rig.startJob();
@@ -216,16 +216,16 @@ describe('an honest writer passes when', () => {
 
 describe('directives', () => {
   test('the last one is kept on the volume, and an older one is ignored', async () => {
-    const rig = await GcRig.start(NO_TRASH);
+    const rig = await GcHarness.start(NO_TRASH);
     const directive = {
       ...rig.verifier.report().directive!,
       number: 9,
       retention: { policy: 'all()', trashDays: 3 },
     };
-    await rig.verifier.obey(directive);
+    await rig.verifier.applyDirective(directive);
     rig.disk.cutPower();
     await rig.restart();
-    await rig.verifier.obey({ ...directive, number: 8, retention: NO_TRASH });
+    await rig.verifier.applyDirective({ ...directive, number: 8, retention: NO_TRASH });
     expect(rig.verifier.report()).toEqual({
       directive,
       maxFeatureLevel: 2,
@@ -235,12 +235,12 @@ describe('directives', () => {
   });
 
   test('one that its predecessor left unsynced is durable before it is reported', async () => {
-    const rig = await GcRig.start(NO_TRASH);
+    const rig = await GcHarness.start(NO_TRASH);
     const directive = { ...rig.verifier.report().directive!, number: 9 };
     rig.disk.before = (operation) => {
       if (operation === 'syncDirectory') throw new Error('killed');
     };
-    await rig.verifier.obey(directive);
+    await rig.verifier.applyDirective(directive);
     await rig.stop();
     rig.disk.before = () => undefined;
     await rig.startVerifier();
@@ -255,16 +255,16 @@ describe('directives', () => {
     [{ node: 'demo-1' }, 'it is for demo-1'],
     [{ retention: { policy: 'any(', trashDays: 0 } }, 'line 1, column 5'],
   ])('one with %j is refused and reported until a good one comes', async (change, problem) => {
-    const rig = await GcRig.start(NO_TRASH);
+    const rig = await GcHarness.start(NO_TRASH);
     const directive = rig.verifier.report().directive!;
-    await rig.verifier.obey({ ...directive, number: 9, ...change });
+    await rig.verifier.applyDirective({ ...directive, number: 9, ...change });
     expect(rig.verifier.report()).toMatchObject({ directive, problem: expect.stringContaining(problem) });
-    await rig.verifier.obey(directive);
+    await rig.verifier.applyDirective(directive);
     expect(rig.verifier.report().problem).toBeUndefined();
   });
 
   test("another node's volume is refused by name", async () => {
-    const rig = await GcRig.start(NO_TRASH);
+    const rig = await GcHarness.start(NO_TRASH);
     await rig.stop();
     await expect(Verifier.open({ host: rig.host(), volume: VOLUME, node: 'demo-1' })).rejects.toThrow(
       '/volume is the volume of demo-0, not of demo-1',
@@ -297,7 +297,7 @@ describe('directives', () => {
   test('a restore that reaches the verifier first holds a job up, and rejects nothing', async () => {
     const { rig, old } = await withOldVersion();
     const restore = { number: 1, atMs: rig.nowMs };
-    await rig.verifier.obey({ ...rig.verifier.report().directive!, restore });
+    await rig.verifier.applyDirective({ ...rig.verifier.report().directive!, restore });
     await rig.startJob();
     await rig.staged('catalog-gc');
     await rig.verifier.drain();

@@ -164,8 +164,7 @@ test(
 test(
   'a background worker that keeps failing can be told from the others',
   story({ nodes: 1 }, async ({ node, sleep, passDays }) => {
-    const failing = () =>
-      [...node(0).writer!.workers].filter(({ failure }) => failure).map(({ name }) => name);
+    const failing = () => [...node(0).writer!.tasks].filter(({ failure }) => failure).map(({ name }) => name);
     const mend = fail(node(0), 'EINVAL', /create/, /scrub/);
     passDays(8);
     await sleep(10_000);

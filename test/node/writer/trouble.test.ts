@@ -1,13 +1,13 @@
 // What a writer's process tells the operator when its volume lets it down.
 
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { systemClock } from '../../../common/clock.js';
-import { silentLog } from '../../../common/log.js';
-import { openPatiently } from '../../../node/processes/opening.js';
+import { systemClock } from '../../../common/async/clock.js';
+import { silentLog } from '../../../common/logger.js';
+import { openWithRetries } from '../../../node/processes/open-volume.js';
 import { WriterBackend } from '../../../node/processes/writer-backend.js';
 import { Writer } from '../../../node/writer/writer.js';
 import { eventually } from '../../support/eventually.js';
-import { VOLUME } from '../../support/gc-rig.js';
+import { VOLUME } from '../../support/gc-harness.js';
 import { diskError } from '../../support/simulated-file-system.js';
 import { SoleNode } from '../../support/sole-node.js';
 
@@ -16,7 +16,7 @@ function restart(node: SoleNode) {
   const backend = new WriterBackend(silentLog);
   const stop = new AbortController();
   const network = { call: () => Promise.reject(new Error('there is no other node')) };
-  const opening = openPatiently(
+  const opening = openWithRetries(
     { log: silentLog, signal: stop.signal, stopped: new Promise(() => {}) },
     () => Writer.open({ host: node.host(), volume: VOLUME, node: 'demo-0', network, health: backend.health }),
     (problem) => (backend.problem = problem),

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
-import { systemClock } from '../../../common/clock.js';
-import { silentLog } from '../../../common/log.js';
+import { systemClock } from '../../../common/async/clock.js';
+import { silentLog } from '../../../common/logger.js';
 import { Writer } from '../../../node/writer/writer.js';
 import { SimulatedCluster } from '../../simulation/simulated-cluster.js';
 import { VOLUME } from '../../simulation/simulated-node.js';

@@ -5,7 +5,7 @@ import { specSchema } from '../../../common/resource/spec.js';
 import { customResourceDefinition, generatedFiles } from '../../../scripts/crd.js';
 
 it.each(Object.entries(generatedFiles()).map(([path, text]) => ({ path, text })))(
-  '$path is what `node scripts/crd.js` writes',
+  '$path is what `npm run generate` writes',
   ({ path, text }) => expect(readFileSync(path, 'utf8')).toBe(text),
 );
 

@@ -1,7 +1,7 @@
 import { describe, expect, it } from 'vitest';
-import { MAX_EARLIER_RESTORES } from '../../../common/messages.js';
-import { compactionProgress, restoreProgress } from '../../../common/resource/access.js';
-import { formatTimestamp } from '../../../common/timestamp.js';
+import { MAX_EARLIER_RESTORES } from '../../../common/bus/messages.js';
+import { compactionProgress, restoreProgress } from '../../../common/resource/resource-client.js';
+import { formatTimestamp } from '../../../common/units/timestamp.js';
 import { ModelCluster } from '../model-cluster.js';
 
 /** Requests a restore, and waits until it has begun. */

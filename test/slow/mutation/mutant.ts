@@ -5,7 +5,7 @@ import { cpSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { join } from 'node:path';
 import { ROOT } from '../../cli/run-command.js';
-import type { WriterCode } from '../../support/gc-rig.js';
+import type { WriterCode } from '../../support/gc-harness.js';
 import { temporaryDirectory } from '../../support/temporary-directory.js';
 import type { Mutation } from './mutations.js';
 
@@ -29,7 +29,7 @@ export function loadMutant(mutation: Mutation): { code: WriterCode; mistake: Mis
 
   // Node's own loader, since the test runner's would transform every file of every copy.
   const load = createRequire(join(copy, 'node', 'index.js'));
-  const modules = ['catalog/catalog', 'hashstore/db', 'gc/jobs', 'receipts/ledger'];
+  const modules = ['catalog/catalog', 'hashstore/engine', 'gc/job-runner', 'receipts/ledger'];
   const code = Object.assign({}, ...modules.map((module) => load(`./${module}.js`)));
   return { code, mistake: load(path).MISTAKE };
 }

@@ -2,13 +2,13 @@
 // verifier. Whatever an honest writer still has after the same story, the mistaken one must have too.
 
 import { expect, test } from 'vitest';
-import { DAY_MS } from '../../../common/clock.js';
-import { decodeEntry } from '../../../node/catalog/row-codec.js';
-import type { StoredRow } from '../../../node/catalog/row.js';
-import { readSoundBlocks } from '../../../node/catalog/table-file.js';
-import { readLogRemains } from '../../../node/catalog/write-ahead-log.js';
+import { DAY_MS } from '../../../common/async/clock.js';
+import { readIntactCommits } from '../../../node/catalog/log/write-ahead-log.js';
+import type { StoredRow } from '../../../node/catalog/rows/row.js';
+import { decodeEntry } from '../../../node/catalog/rows/row-codec.js';
+import { readIntactBlocks } from '../../../node/catalog/table/table-reader.js';
 import { eventually } from '../../support/eventually.js';
-import { GcRig, VOLUME, type WriterCode } from '../../support/gc-rig.js';
+import { GcHarness, VOLUME, type WriterCode } from '../../support/gc-harness.js';
 import { loadMutant, type Mistake } from './mutant.js';
 import { type Mutation, MUTATIONS } from './mutations.js';
 
@@ -18,7 +18,7 @@ type Terms = Pick<Mutation, 'trashDays' | 'restore' | 'races'>;
 
 /** Returns every row that was written, in an order that is the same for each run. */
 async function runStory({ trashDays = 0, restore, races }: Terms, code?: WriterCode, mistake?: Mistake) {
-  const rig = await GcRig.start({ policy: POLICY, trashDays }, 0, code);
+  const rig = await GcHarness.start({ policy: POLICY, trashDays }, 0, code);
   const written: StoredRow[] = [];
   const put = async (name: string, fields?: Partial<StoredRow>) => written.push(await rig.put(name, fields));
   const putEach = async (from: number, to: number) => {
@@ -86,7 +86,7 @@ async function runStory({ trashDays = 0, restore, races }: Terms, code?: WriterC
 }
 
 /** Which rows and blobs the engines have, by the index of the write. */
-async function served(rig: GcRig, written: StoredRow[]) {
+async function served(rig: GcHarness, written: StoredRow[]) {
   const found = [];
   for (const [index, row] of written.entries()) {
     if (await rig.catalog.get(row)) found.push(`row ${index}`);
@@ -96,13 +96,13 @@ async function served(rig: GcRig, written: StoredRow[]) {
 }
 
 /** The same for any file on the volume, installed or not. */
-async function stored(rig: GcRig, written: StoredRow[]) {
+async function stored(rig: GcHarness, written: StoredRow[]) {
   const versions = new Set<string>();
   const logs: Buffer[] = [];
   for (const [path, bytes] of rig.disk.files()) {
     if (/hashstore.*\.log$/.test(path)) logs.push(bytes);
     if (!/catalog.*\.(table|wal)$/.test(path)) continue;
-    const read = path.endsWith('.wal') ? readLogRemains : readSoundBlocks;
+    const read = path.endsWith('.wal') ? readIntactCommits : readIntactBlocks;
     for await (const entries of read(rig.host().fs, path)) {
       for (const entry of entries) versions.add(decodeEntry(entry).version);
     }

@@ -1,0 +1,183 @@
+// Sends a request to whichever node answers. A failure moves on to the next URL at once, and a pause follows
+// only when all have failed. A request that may have taken effect is sent again only if that does no harm.
+
+import type { IncomingMessage } from 'node:http';
+import { Agent, STATUS_CODES } from 'node:http';
+import { sleep, systemClock } from '../../common/async/clock.js';
+import { PiecestoreError } from './errors.js';
+import type { Request, RequestStage } from './http-request.js';
+import { chunksOf, ConnectionError, sendRequest } from './http-request.js';
+import type { ClientOptions } from './types.js';
+
+const FIRST_PAUSE_MS = 100;
+const MAX_PAUSE_MS = 5000;
+/** Several times the largest page of a listing. */
+const MAX_ANSWER_BYTES = 32 * 2 ** 20;
+const BUSY_STATUSES = [429, 503];
+const GATEWAY_STATUSES = [502, 504];
+
+export interface Call extends Pick<Request, 'method' | 'path' | 'body' | 'signal'> {
+  headers?: Request['headers'];
+  timeoutMs?: number;
+  /** The stage from which a failed attempt must not be repeated. */
+  finalFrom?: Exclude<RequestStage, 'unsent'>;
+  /** Once delivered it is not repeated, even for a busy node. Needs `finalFrom`. */
+  atMostOnce?: boolean;
+}
+
+interface FailedAttempt {
+  error: PiecestoreError;
+  pauseMs?: number;
+}
+
+export class FailoverTransport {
+  readonly timeoutMs: number;
+  readonly retries: number;
+  readonly #urls: URL[];
+  readonly #authorization: { authorization?: string };
+  readonly #ca: string | undefined;
+  readonly #plainAgent = new Agent({ keepAlive: true });
+  #tlsAgent: Promise<Agent> | undefined;
+  /** The URL that answered last. */
+  #preferred = 0;
+
+  constructor(options: ClientOptions) {
+    this.#urls = [options.url].flat().map(parseUrl);
+    if (this.#urls.length === 0) throw new TypeError('give at least one URL');
+    const token = options.token?.trim();
+    if (token && !/^[ -~]+$/.test(token)) throw new TypeError('the token must be one line of ASCII');
+    this.#authorization = token ? { authorization: `Bearer ${token}` } : {};
+    this.#ca = options.ca;
+    this.timeoutMs = options.timeoutMs ?? 30_000;
+    this.retries = options.retries ?? 3;
+    if (!(this.timeoutMs > 0 && this.timeoutMs < 2 ** 31)) throw new RangeError('timeoutMs is out of range');
+    if (!Number.isInteger(this.retries) || this.retries < 0) throw new RangeError('retries is out of range');
+  }
+
+  /** Makes the call, and gives a successful answer to `read`. A connection lost during `read` is retried too. */
+  async send<T>(call: Call, read: (response: IncomingMessage) => T | Promise<T>): Promise<T> {
+    for (let round = 0; ; round++) {
+      const failures: FailedAttempt[] = [];
+      const first = this.#preferred;
+      for (let step = 0; step < this.#urls.length; step++) {
+        const index = (first + step) % this.#urls.length;
+        const outcome = await this.#attempt(this.#urls[index] as URL, call, read);
+        if ('result' in outcome) {
+          this.#preferred = index;
+          return outcome.result;
+        }
+        failures.push(outcome);
+      }
+      if (round === this.retries) throw summarise(failures.map(({ error }) => error));
+      const pauseMs = Math.max(FIRST_PAUSE_MS * 2 ** round, ...failures.map(({ pauseMs }) => pauseMs ?? 0));
+      await sleep(systemClock, Math.min(pauseMs, MAX_PAUSE_MS) * (1 + Math.random() / 2), call.signal);
+    }
+  }
+
+  json<T>(call: Call): Promise<T> {
+    return this.send(call, (response) => this.readJson<T>(response));
+  }
+
+  async readJson<T>(response: IncomingMessage): Promise<T> {
+    const text = await this.readText(response);
+    try {
+      return JSON.parse(text) as T;
+    } catch (cause) {
+      throw new PiecestoreError('the answer is not JSON: is this the URL of a piecestore node?', { cause });
+    }
+  }
+
+  async readText(response: IncomingMessage): Promise<string> {
+    const chunks: Buffer[] = [];
+    let sizeBytes = 0;
+    for await (const chunk of chunksOf(response, this.timeoutMs)) {
+      sizeBytes += chunk.length;
+      if (sizeBytes > MAX_ANSWER_BYTES) throw new PiecestoreError('the answer is longer than any node gives');
+      chunks.push(chunk);
+    }
+    return Buffer.concat(chunks).toString();
+  }
+
+  /** Makes the next call start at another node. */
+  rotate(): void {
+    this.#preferred = (this.#preferred + 1) % this.#urls.length;
+  }
+
+  close(): void {
+    this.#plainAgent.destroy();
+    void this.#tlsAgent?.then((agent) => agent.destroy());
+  }
+
+  /** Returns a failure that is worth another attempt, and throws any other. */
+  async #attempt<T>(
+    url: URL,
+    { finalFrom, atMostOnce, ...call }: Call,
+    read: (response: IncomingMessage) => T | Promise<T>,
+  ): Promise<{ result: T } | FailedAttempt> {
+    const isFinal = (stage: RequestStage): boolean =>
+      stage === finalFrom || (stage === 'delivered' && !!finalFrom);
+    try {
+      call.signal?.throwIfAborted();
+      const { response, stage } = await sendRequest(
+        { url, agent: await this.#agent(url) },
+        { timeoutMs: this.timeoutMs, ...call, headers: { ...call.headers, ...this.#authorization } },
+      );
+      const status = response.statusCode ?? 0;
+      if (status < 300) return { result: await read(response) };
+
+      const error = new PiecestoreError(problemOf(status, await this.readText(response)), { status });
+      if (atMostOnce && stage === 'delivered' && [...BUSY_STATUSES, ...GATEWAY_STATUSES].includes(status)) {
+        throw new PiecestoreError(`the write may have taken effect: ${error.message}`, { status });
+      }
+      // A busy node asks for the request again, so only a stream that is used up stands in the way.
+      const repeatable = BUSY_STATUSES.includes(status)
+        ? stage === 'unsent' || finalFrom !== 'sending'
+        : GATEWAY_STATUSES.includes(status) && !isFinal(stage);
+      if (!repeatable) throw error;
+      return { error, pauseMs: Number(response.headers['retry-after']) * 1000 || 0 };
+    } catch (cause) {
+      call.signal?.throwIfAborted();
+      if (!(cause instanceof ConnectionError)) throw cause;
+      if (!isFinal(cause.stage)) {
+        return { error: new PiecestoreError(`cannot reach ${url.origin}: ${cause.message}`, { cause }) };
+      }
+      const outcome = cause.stage === 'delivered' ? 'the write may have taken effect' : 'nothing was stored';
+      throw new PiecestoreError(`lost ${url.origin}: ${cause.message}; ${outcome}`, { cause });
+    }
+  }
+
+  /** TLS is loaded on first use: it is a good part of a short command's time. */
+  #agent(url: URL): Agent | Promise<Agent> {
+    if (url.protocol === 'http:') return this.#plainAgent;
+    this.#tlsAgent ??= import('node:https').then(
+      (https) => new https.Agent({ keepAlive: true, ca: this.#ca }),
+    );
+    return this.#tlsAgent;
+  }
+}
+
+function parseUrl(text: string): URL {
+  const url = URL.canParse(text) ? new URL(text) : undefined;
+  if (url?.username || url?.password) throw new TypeError('a URL may not hold credentials: give a token');
+  if (url?.protocol === 'http:' || url?.protocol === 'https:') return url;
+  throw new TypeError(`${JSON.stringify(text)} is not a URL such as http://127.0.0.1:7070`);
+}
+
+function problemOf(status: number, body: string): string {
+  try {
+    const { detail, title } = JSON.parse(body) as Record<string, unknown>;
+    const message = detail ?? title;
+    if (typeof message === 'string') return message;
+  } catch {
+    // The answer to a HEAD has no body, and a proxy's is not ours.
+  }
+  return `the server answered ${status} ${STATUS_CODES[status] ?? ''}`.trim();
+}
+
+/** What a node said tells more than the silence of the others. */
+function summarise(errors: PiecestoreError[]): PiecestoreError {
+  return (
+    errors.find(({ status }) => status !== undefined) ??
+    new PiecestoreError(errors.map(({ message }) => message).join('; '), { cause: errors[0]?.cause })
+  );
+}

@@ -1,0 +1,69 @@
+// The shape of every background task: a step that runs at once, again after the pause that it asks for, and
+// sooner when woken. Steps never overlap, and one that throws is logged and tried again.
+
+import { type Log, messageOf } from '../logger.js';
+import type { Clock } from './clock.js';
+
+const RETRY_MS = 1000;
+
+/** Does one piece of work and returns the pause before the next. */
+export type TaskStep = (signal: AbortSignal) => Promise<number>;
+
+interface Surroundings {
+  clock: Clock;
+  log: Log;
+  /** A worker is in this set while it runs, so that its process can say which ones are failing. */
+  workers?: Set<BackgroundTask>;
+}
+
+export class BackgroundTask {
+  readonly name: string;
+  /** Why the latest step failed, if it did. */
+  failure: string | undefined;
+  readonly #stopping = new AbortController();
+  readonly #stopped: Promise<void>;
+  #woken = false;
+  #endPause: (() => void) | undefined;
+
+  constructor(name: string, { clock, log, workers }: Surroundings, step: TaskStep) {
+    this.name = name;
+    workers?.add(this);
+    this.#stopped = this.#run(name, clock, log, step).finally(() => workers?.delete(this));
+  }
+
+  wake(): void {
+    this.#woken = true;
+    this.#endPause?.();
+  }
+
+  async stop(): Promise<void> {
+    this.#stopping.abort();
+    this.wake();
+    await this.#stopped;
+  }
+
+  async #run(name: string, clock: Clock, log: Log, step: TaskStep): Promise<void> {
+    const { signal } = this.#stopping;
+    // The owner's constructor finishes before the first step.
+    await Promise.resolve();
+    while (!signal.aborted) {
+      this.#woken = false;
+      let pauseMs = RETRY_MS;
+      try {
+        pauseMs = await step(signal);
+        this.failure = undefined;
+      } catch (error) {
+        if (signal.aborted) return;
+        if (this.failure !== messageOf(error)) log.warn({ err: error }, `${name} failed and will try again`);
+        this.failure = messageOf(error);
+      }
+      await new Promise<void>((resolve) => {
+        const cancel = clock.after(this.#woken ? 0 : pauseMs, resolve);
+        this.#endPause = () => {
+          cancel();
+          resolve();
+        };
+      });
+    }
+  }
+}

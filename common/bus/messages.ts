@@ -1,0 +1,196 @@
+// What crosses the bus: directives down, reports up. Both state everything each time, so any of them may be
+// lost or repeated. Unknown fields are dropped on reading, which lets a later release add optional ones.
+
+import { z } from 'zod';
+import { layoutSchema } from '../layout.js';
+
+export const MESSAGE_VERSION = 1;
+
+const count = z.int().min(0);
+/** Up to the year 9000, so that the status can hold any time and what is added to it. */
+const LAST_DAY = 2_567_655;
+const timeMs = z
+  .number()
+  .min(0)
+  .max(LAST_DAY * 86_400_000);
+/** Leaves the operator room to count on from any that it hears. */
+const serial = count.max(2 ** 48);
+const text = z.string().max(8192);
+
+const retentionSchema = z.object({ policy: text, trashDays: count.max(36_500) });
+
+/** How many earlier restores a directive carries for nodes that have not applied them. */
+export const MAX_EARLIER_RESTORES = 16;
+
+const restoreRequestSchema = z.object({
+  /** Counts from 1. A process applies each number once. */
+  number: serial,
+  /** The operator's time when it began the restore: the hashstore's lastRestore. */
+  atMs: timeMs,
+  sinceMs: timeMs.optional(),
+});
+
+const restoreSchema = restoreRequestSchema.extend({
+  /** Restores that some node has yet to apply, oldest first. A writer applies those it missed with this one. */
+  earlier: z.array(restoreRequestSchema).max(MAX_EARLIER_RESTORES).optional(),
+});
+
+const examplesSchema = z.object({ count, examples: z.array(text).max(10) });
+
+/** One node's share of a restore. Each name is counted by one node, so the figures add up. */
+export const restoredSchema = z.object({
+  number: count,
+  reverted: count,
+  trashAgainVersions: count,
+  trashAgainBytes: count,
+  /** Deletes that could not be undone, because no owner has a good copy of the bytes. */
+  lost: examplesSchema.optional(),
+  /** Older deletes that a restore without `since` left alone, and that one with `since` could still undo. */
+  left: z.object({ count, oldestAtMs: timeMs }).optional(),
+});
+
+const jobSchema = z.object({
+  /** Unique to one attempt on one node. A writer starts each id at most once, even across restarts. */
+  id: count,
+  /** Shared by the attempts of one round: a later attempt resumes where an earlier one stopped. */
+  round: count,
+  kind: z.enum(['scheduled', 'requested']),
+  /** The operator's time when it issued the job, by which the job ages rows and dates trash. */
+  timeMs,
+});
+
+const directiveBase = z.object({
+  version: z.literal(MESSAGE_VERSION),
+  /** Made once for a cluster's data. A volume keeps the first that it is told and refuses any other. */
+  clusterId: text,
+  /** A process ignores a directive whose number is below that of its last. */
+  number: serial,
+  node: text,
+  retention: retentionSchema,
+  /** The retention is only what the process was heard to have, perhaps in a report that was long on its way. */
+  hearsay: z.boolean().optional(),
+  restore: restoreSchema.optional(),
+  /** Absent means 1. A process never goes back to a lower one. */
+  featureLevel: z.int().min(1).optional(),
+});
+
+export const writerDirectiveSchema = directiveBase.extend({
+  role: z.literal('writer'),
+  layout: layoutSchema,
+  /** The peer URL of each node, by name. */
+  peers: z.record(text, text),
+  compactionBytesPerSecond: count.optional(),
+  repairBytesPerSecond: count.optional(),
+  /** Withdrawing a running job aborts it. */
+  job: jobSchema.optional(),
+  /** The operator's own notes, kept on the volume and reported back, for a resource that is made anew. */
+  memo: z.record(text, z.union([text, z.number()])),
+});
+
+export const verifierDirectiveSchema = directiveBase.extend({ role: z.literal('verifier') });
+
+export const directiveSchema = z.discriminatedUnion('role', [writerDirectiveSchema, verifierDirectiveSchema]);
+
+const reportBase = z.object({
+  version: z.literal(MESSAGE_VERSION),
+  node: text,
+  pid: count,
+  startedAtMs: timeMs,
+  /** By the process's own clock. */
+  sentAtMs: timeMs,
+  /** The highest feature level that the process can work at. Absent means that of its directive, or 1. */
+  maxFeatureLevel: z.int().min(1).optional(),
+  /** Why the process cannot do its work, such as a volume of another cluster. */
+  problem: text.optional(),
+});
+
+const jobReportSchema = z.object({
+  id: count,
+  /** Aborted is no failure: it is tried again. Refused and failed are too, after a pause. Rejected stops GC. */
+  state: z.enum(['running', 'done', 'aborted', 'refused', 'failed', 'rejected']),
+  /** What a running job is doing or waiting for, or why it ended. */
+  detail: text,
+  /** From 0 to 1. */
+  progress: z.number(),
+  remainingSeconds: z.number().optional(),
+});
+
+const writerReportSchema = reportBase.extend({
+  role: z.literal('writer'),
+  url: text,
+  peerUrl: text,
+  /** The directive in force, already on disk. A new volume has none. */
+  directive: writerDirectiveSchema.omit({ peers: true, job: true }).optional(),
+  sync: z.object({
+    /** The latest layout under which this node, since it started, copied all that it owns or is to own. */
+    caughtUpLayout: count.optional(),
+    /** Partitions that it owns or is to own, and does not yet count for. */
+    unsyncedPartitions: count,
+    /** Rows known to be missing here and not yet copied. */
+    backlogRows: count,
+    /** Nodes that it could not compare with. While there are any, watermarks stand still and trash piles up. */
+    waitingFor: z.array(text),
+    /** The node has rows without their blobs: its disk had no room, or only an absent owner has them. */
+    lacksBlobs: z.boolean().optional(),
+  }),
+  /** The latest job, also when it has ended. One cut short by a restart is reported as aborted. */
+  job: jobReportSchema.optional(),
+  /** The latest restore that is fully applied. */
+  restored: restoredSchema.optional(),
+  /** What the restore under way is waiting for. Absent while it makes progress. */
+  restoreWaitingFor: text.optional(),
+  /** Absent while the disk is healthy. */
+  disk: z.object({ state: z.enum(['full', 'readOnly', 'failing', 'slow']), detail: text }).optional(),
+  /** Bookmarks, such as the scrub's, that were found damaged since the writer started, and were begun anew. */
+  damagedBookmarks: z.array(text).optional(),
+  /** The first five add up to the size of the volume's files. */
+  space: z.object({
+    liveBytes: count,
+    trashBytes: count,
+    deadBytes: count,
+    awaitingUnlinkBytes: count,
+    metadataBytes: count,
+    freeBytes: count,
+    /** The day, counted from the epoch, on which the oldest blob in trash went there. */
+    oldestTrashDay: count.max(LAST_DAY).optional(),
+  }),
+  /** What is damaged and could not be repaired. */
+  damage: examplesSchema,
+});
+
+const verifierReportSchema = reportBase.extend({
+  role: z.literal('verifier'),
+  directive: verifierDirectiveSchema.optional(),
+  receiptVersions: z.array(count),
+  /** Receipts whose verdict or unlinking is still to come. */
+  backlog: count,
+  /** The latest rejection, of a GC job or of a compaction that only reorganises. Receipt numbers only grow. */
+  rejection: z.object({ receipt: count, atMs: timeMs, reason: text }).optional(),
+});
+
+export const reportSchema = z.discriminatedUnion('role', [writerReportSchema, verifierReportSchema]);
+
+export type Retention = z.infer<typeof retentionSchema>;
+export type Restore = z.infer<typeof restoreSchema>;
+export type RestoreRequest = z.infer<typeof restoreRequestSchema>;
+export type Job = z.infer<typeof jobSchema>;
+export type JobReport = z.infer<typeof jobReportSchema>;
+export type WriterDirective = z.infer<typeof writerDirectiveSchema>;
+export type VerifierDirective = z.infer<typeof verifierDirectiveSchema>;
+export type Directive = z.infer<typeof directiveSchema>;
+export type WriterReport = z.infer<typeof writerReportSchema>;
+export type VerifierReport = z.infer<typeof verifierReportSchema>;
+export type Report = z.infer<typeof reportSchema>;
+
+/** To the letter: equivalent policies in other words are not the same. */
+export function isSameRetention(a: Partial<Retention>, b: Retention): boolean {
+  return a.policy === b.policy && a.trashDays === b.trashDays;
+}
+
+/** Whether a process that has `last` takes the directive. Hearsay never changes a retention. */
+export function supersedes(
+  { number, retention, hearsay }: Pick<Directive, 'number' | 'retention' | 'hearsay'>,
+  last: Pick<Directive, 'number' | 'retention'> | undefined,
+): boolean {
+  return !last || (number >= last.number && (!hearsay || isSameRetention(retention, last.retention)));
+}

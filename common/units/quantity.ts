@@ -1,0 +1,27 @@
+// Amounts of bytes as Kubernetes writes them (`64Mi`) and as everyone else does (`64MiB`, `64 MB`).
+
+import { InputError } from '../input-error.js';
+
+/** Has no lower-case `m`, which to Kubernetes means a thousandth. */
+export const QUANTITY_PATTERN = /^([0-9]+(?:\.[0-9]+)?) ?(?:([kKMGTP])(i?))?B?$/;
+
+const PREFIXES = 'KMGTP';
+
+export function parseQuantity(quantity: string | number): number {
+  const match = QUANTITY_PATTERN.exec(String(quantity).trim());
+  if (!match) throw new InputError(`${JSON.stringify(quantity)} is not a size such as 64Mi, 10GiB or 500MB`);
+  const [, amount, prefix, binary] = match;
+  const power = prefix ? PREFIXES.indexOf(prefix.toUpperCase()) + 1 : 0;
+  const bytes = Math.round(Number(amount) * (binary ? 1024 : 1000) ** power);
+  if (bytes < 1 || !Number.isSafeInteger(bytes)) {
+    throw new InputError(`${JSON.stringify(quantity)} is out of range: a size is from 1 byte to under 8Pi`);
+  }
+  return bytes;
+}
+
+/** Exact, and in the form that Kubernetes takes. */
+export function formatQuantity(bytes: number): string {
+  let power = PREFIXES.length;
+  while (power > 0 && (bytes === 0 || bytes % 1024 ** power !== 0)) power--;
+  return power === 0 ? String(bytes) : `${bytes / 1024 ** power}${PREFIXES.charAt(power - 1)}i`;
+}

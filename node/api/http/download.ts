@@ -1,0 +1,83 @@
+// Answers a GET or HEAD with a row's content: preconditions, then the range, then the bytes.
+
+import type { IncomingHttpHeaders } from 'node:http';
+import { formatTimestamp } from '../../../common/units/timestamp.js';
+import type { Row } from '../../catalog/rows/row.js';
+import type { HttpExchange } from './exchange.js';
+import { HttpProblem } from './problem.js';
+import { type ByteRange, parseRange } from './range.js';
+import { storedHeadersOf } from './stored-headers.js';
+
+/** Whatever its type, a browser gives stored content no origin and runs none of its scripts. */
+const CONTENT_SECURITY_POLICY = "sandbox; default-src 'none'";
+
+/** For content that was put without them. A cache must ask again, so that it serves nothing that was deleted. */
+const DEFAULT_HEADERS = { 'Content-Type': 'application/octet-stream', 'Cache-Control': 'no-cache' };
+
+/** The route's `own` headers win over those that were stored with the content. */
+export async function sendContent(
+  exchange: HttpExchange,
+  row: Row,
+  own: Record<string, string> = {},
+): Promise<void> {
+  const { request, response } = exchange;
+  const etag = etagOf(row);
+  const modifiedMs = Math.floor(row.writtenAtMicros / 1e6) * 1000;
+  const described = Object.entries({ ...DEFAULT_HEADERS, ...storedHeadersOf(row), ...own });
+  const headers = described.filter(([name]) => !name.startsWith('Content-')).flat();
+  headers.push('ETag', etag, 'Last-Modified', new Date(modifiedMs).toUTCString());
+  if (row.expiresAtMs !== undefined) headers.push('Piecestore-Expires', formatTimestamp(row.expiresAtMs));
+  if (isUnchanged(request.headers, etag, modifiedMs)) return exchange.send(304, headers);
+
+  const range = request.method === 'GET' ? rangeOf(request.headers, etag, row.sizeBytes) : undefined;
+  const { start, end } = range ?? { start: 0, end: row.sizeBytes };
+  if (range) headers.push('Content-Range', `bytes ${start}-${end - 1}/${row.sizeBytes}`);
+  // Node garbles a Content-Disposition that is not ASCII if it comes after Content-Length.
+  headers.push(...described.filter(([name]) => name.startsWith('Content-')).flat());
+  headers.push('Content-Length', `${end - start}`, 'Accept-Ranges', 'bytes');
+  headers.push('Content-Security-Policy', CONTENT_SECURITY_POLICY, 'X-Content-Type-Options', 'nosniff');
+  if (request.method === 'HEAD' || start === end) return exchange.send(200, headers);
+
+  const { coordinator } = exchange;
+  // The read holds the blobs back from GC until it ends, and leaving this loop in any way ends it.
+  for await (const chunk of coordinator.read(row, start, end)) {
+    // The status waits for the first bytes, so that a failure to get any is still a proper answer.
+    if (!response.headersSent) response.writeHead(range ? 206 : 200, headers);
+    exchange.bytesOut += chunk.length;
+    const onSent = (): void => coordinator.recycle(chunk);
+    if (exchange.bytesOut === end - start) response.end(chunk, onSent);
+    else if (!response.write(chunk, onSent)) await exchange.drained();
+  }
+  if (!response.writableEnded) throw new Error(`the blobs hold ${exchange.bytesOut} of ${end - start} bytes`);
+}
+
+export function etagOf(row: Row): string {
+  return `"${row.sha256}"`;
+}
+
+/** In the order of RFC 9110, 13.2.2. A date that cannot be read compares false, and so is ignored. */
+function isUnchanged(headers: IncomingHttpHeaders, etag: string, modifiedMs: number): boolean {
+  const { 'if-match': match, 'if-unmodified-since': unmodifiedSince } = headers;
+  if (match ? !lists(match, etag) : unmodifiedSince && modifiedMs > Date.parse(unmodifiedSince)) {
+    throw new HttpProblem(412, 'The content is no longer what the request expects. Get it anew.', {
+      ETag: etag,
+    });
+  }
+  const { 'if-none-match': noneMatch, 'if-modified-since': modifiedSince } = headers;
+  if (noneMatch) return lists(noneMatch.replaceAll('W/', ''), etag);
+  return modifiedSince !== undefined && modifiedMs <= Date.parse(modifiedSince);
+}
+
+function lists(header: string, etag: string): boolean {
+  return header === '*' || header.split(',').some((entry) => entry.trim() === etag);
+}
+
+function rangeOf(headers: IncomingHttpHeaders, etag: string, sizeBytes: number): ByteRange | undefined {
+  // A date never satisfies If-Range: two versions can be written in one second.
+  if (headers.range === undefined || (headers['if-range'] ?? etag) !== etag) return undefined;
+  const range = parseRange(headers.range, sizeBytes);
+  if (range !== 'unsatisfiable') return range;
+  throw new HttpProblem(416, `The range lies outside the content, which has ${sizeBytes} bytes.`, {
+    'Content-Range': `bytes */${sizeBytes}`,
+  });
+}

@@ -1,0 +1,98 @@
+// One request and its answer, as a route sees them.
+
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { Operation } from '../../metrics/requests.js';
+import type { Coordinator } from '../../replication/coordinator/coordinator.js';
+import { NO_QUERY, type Query } from './parameters.js';
+import { HttpProblem } from './problem.js';
+
+/** The node behind the API. */
+export interface ApiBackend {
+  /** Undefined until the volume is open. */
+  readonly coordinator: Coordinator | undefined;
+  /** Why it can take no request for data, if that is so. */
+  readonly unavailableReason: string | undefined;
+  /** That reason will pass by itself, and as a rule within moments. */
+  readonly starting: boolean;
+  /** It still serves, but should be sent nothing more. */
+  readonly stopping: boolean;
+}
+
+/** The client hung up, so there is nobody to answer. */
+export class ClientGoneError extends Error {
+  override readonly name = 'ClientGoneError';
+}
+
+export class HttpExchange {
+  readonly request: IncomingMessage;
+  readonly response: ServerResponse;
+  readonly backend: ApiBackend;
+  readonly path: string;
+  readonly queryText: string;
+  /** The key, name or id in the path, still encoded. */
+  subject = '';
+  query: Query = NO_QUERY;
+  operation: Operation | undefined = 'other';
+  bytesIn = 0;
+  bytesOut = 0;
+  /** The client sends its body only once it is told to. */
+  expectsContinue: boolean;
+  /** The next move is the client's, so silence counts against it. */
+  awaitsClient = false;
+
+  constructor(request: IncomingMessage, response: ServerResponse, backend: ApiBackend, expects: boolean) {
+    this.request = request;
+    this.response = response;
+    this.backend = backend;
+    this.expectsContinue = expects;
+    let url = request.url ?? '';
+    // A proxy may send the whole URL.
+    if (!url.startsWith('/')) url = request.url = url.replace(/^https?:\/\/[^/?]*/i, '');
+    const mark = url.indexOf('?');
+    this.path = mark < 0 ? url : url.slice(0, mark);
+    this.queryText = mark < 0 ? '' : url.slice(mark + 1);
+  }
+
+  get coordinator(): Coordinator {
+    const { coordinator, unavailableReason } = this.backend;
+    if (coordinator && unavailableReason === undefined) return coordinator;
+    throw new HttpProblem(
+      503,
+      `This node cannot serve yet: ${unavailableReason}. Try again shortly, or try another.`,
+    );
+  }
+
+  /** Headers are names and values in turn, the form that costs Node least. */
+  send(status: number, headers: string[] = [], body?: string): void {
+    if (body !== undefined) {
+      const sizeBytes = Buffer.byteLength(body);
+      headers.push('Content-Length', `${sizeBytes}`);
+      if (this.request.method !== 'HEAD') this.bytesOut += sizeBytes;
+    }
+    this.response.writeHead(status, headers).end(body);
+  }
+
+  sendJson(status: number, value: object, headers: string[] = []): void {
+    headers.push('Content-Type', 'application/json', 'X-Content-Type-Options', 'nosniff');
+    this.send(status, headers, `${JSON.stringify(value)}\n`);
+  }
+
+  /** Returns once the client has read what was written. */
+  drained(): Promise<void> {
+    // A response that waits its turn behind another never hears of the end of the connection.
+    const { socket } = this.request;
+    return new Promise((resolve, reject) => {
+      const settle = (): void => {
+        this.awaitsClient = false;
+        this.response.off('drain', settle);
+        socket.off('close', settle);
+        if (socket.destroyed) reject(new ClientGoneError());
+        else resolve();
+      };
+      this.awaitsClient = true;
+      this.response.on('drain', settle);
+      socket.on('close', settle);
+      if (socket.destroyed) settle();
+    });
+  }
+}

@@ -1,0 +1,65 @@
+// Every failure of a request becomes a problem document (RFC 9457) whose detail says what to do.
+
+import { STATUS_CODES } from 'node:http';
+import { InputError } from '../../../common/input-error.js';
+import { type FailureKind, RequestError } from '../../replication/errors.js';
+
+export const PROBLEM_TYPE = 'application/problem+json';
+
+const STATUS_OF: Record<FailureKind, number> = {
+  invalid: 400,
+  notFound: 404,
+  conflict: 409,
+  gone: 410,
+  preconditionFailed: 412,
+  tooLarge: 413,
+  damaged: 500,
+  unsupported: 501,
+  unavailable: 503,
+  diskFull: 507,
+};
+
+export class HttpProblem extends Error {
+  override readonly name = 'HttpProblem';
+  readonly status: number;
+  readonly headers: Record<string, string>;
+
+  constructor(status: number, detail: string, headers: Record<string, string> = {}) {
+    super(detail);
+    this.status = status;
+    this.headers = {
+      'Content-Type': PROBLEM_TYPE,
+      // Browsers keep a 410 for ever, and a restore undoes it.
+      'Cache-Control': 'no-store',
+      'X-Content-Type-Options': 'nosniff',
+      ...(status === 503 && { 'Retry-After': '1' }),
+      ...headers,
+    };
+  }
+
+  get body(): string {
+    const { status, message: detail } = this;
+    return `${JSON.stringify({ type: 'about:blank', title: STATUS_CODES[status], status, detail })}\n`;
+  }
+
+  /** The whole answer, for a connection that has no response object and ends with it. */
+  toHttp(): string {
+    const { status, body } = this;
+    const headers = { ...this.headers, 'Content-Length': Buffer.byteLength(body), Connection: 'close' };
+    const lines = Object.entries(headers).map(([name, value]) => `${name}: ${value}\r\n`);
+    return `HTTP/1.1 ${status} ${STATUS_CODES[status]}\r\n${lines.join('')}\r\n${body}`;
+  }
+}
+
+/** Undefined for an error that nobody foresaw, whose message is not for clients. */
+export function problemOf(error: unknown): HttpProblem | undefined {
+  if (error instanceof HttpProblem) return error;
+  if (error instanceof RequestError) return new HttpProblem(STATUS_OF[error.kind], error.message);
+  if (error instanceof InputError) return new HttpProblem(400, `${error.message}.`);
+  return undefined;
+}
+
+/** A client's text, for a message: short, and on one line. */
+export function quote(text: string): string {
+  return JSON.stringify(text.length > 64 ? `${text.slice(0, 64)}...` : text);
+}

@@ -1,0 +1,96 @@
+// A request's body, read no faster than it is stored. Nothing is asked of the client before the first read, so
+// whatever is refused until then costs no transfer. A body that breaks off is an error, never a shorter body,
+// and one that does not match its checksum is an error in place of its end.
+
+import type { IncomingHttpHeaders } from 'node:http';
+import type { z } from 'zod';
+import { Checksums } from './checksums.js';
+import { ClientGoneError, type HttpExchange } from './exchange.js';
+import { MAX_JSON_BYTES } from './limits.js';
+import { HttpProblem, quote } from './problem.js';
+
+/** A stream's own iterator would do, at several times the cost for a small upload. */
+export class RequestBody implements AsyncIterableIterator<Buffer> {
+  readonly #exchange: HttpExchange;
+  readonly #checksums: Checksums;
+  readonly #parts: Buffer[] = [];
+  #state: 'unread' | 'open' | 'ended' | 'broken' = 'unread';
+  #wake: (() => void) | undefined;
+
+  constructor(exchange: HttpExchange, maxBytes: number) {
+    this.#exchange = exchange;
+    if (Number(exchange.request.headers['content-length']) > maxBytes) throw tooLarge(maxBytes);
+    checkFraming(exchange.request.headers);
+    this.#checksums = new Checksums(exchange.request);
+  }
+
+  [Symbol.asyncIterator](): this {
+    return this;
+  }
+
+  async next(): Promise<IteratorResult<Buffer>> {
+    const exchange = this.#exchange;
+    if (this.#state === 'unread') this.#open();
+    while (this.#parts.length === 0 && this.#state === 'open') {
+      exchange.awaitsClient = true;
+      exchange.request.resume();
+      await new Promise<void>((resolve) => (this.#wake = resolve));
+      exchange.awaitsClient = false;
+    }
+    if (this.#state === 'broken') throw new ClientGoneError();
+    const value = this.#parts.shift();
+    if (value) this.#checksums.update(value);
+    else this.#checksums.verify();
+    return value ? { done: false, value } : { done: true, value };
+  }
+
+  #open(): void {
+    const exchange = this.#exchange;
+    const { request, response } = exchange;
+    this.#state = request.destroyed ? 'broken' : 'open';
+    if (exchange.expectsContinue) response.writeContinue();
+    const finish = (state: 'ended' | 'broken'): void => {
+      if (this.#state === 'open') this.#state = state;
+      this.#wake?.();
+    };
+    request.on('data', (part: Buffer) => {
+      exchange.bytesIn += part.length;
+      if (this.#parts.push(part) > 1) request.pause();
+      this.#wake?.();
+    });
+    request.on('end', () => finish('ended')).on('close', () => finish('broken'));
+  }
+}
+
+export async function readJson<T>(exchange: HttpExchange, schema: z.ZodType<T>): Promise<T> {
+  const parts: Buffer[] = [];
+  for await (const part of new RequestBody(exchange, MAX_JSON_BYTES)) {
+    if (exchange.bytesIn > MAX_JSON_BYTES) throw tooLarge(MAX_JSON_BYTES);
+    parts.push(part);
+  }
+  let value: unknown;
+  try {
+    value = JSON.parse(new TextDecoder('utf-8', { fatal: true }).decode(Buffer.concat(parts)));
+  } catch {
+    throw new HttpProblem(400, 'The body must be a JSON object, in UTF-8.');
+  }
+  const { data, error } = schema.safeParse(value);
+  if (!error) return data;
+  const [issue] = error.issues;
+  throw new HttpProblem(400, `${issue?.path.join('.') || 'The body'} is wrong. ${issue?.message}.`);
+}
+
+/** Node takes off only the chunked coding. Any other would be stored as if it were the content. */
+function checkFraming(headers: IncomingHttpHeaders): void {
+  const { 'transfer-encoding': transfer = 'chunked', 'content-encoding': content = '' } = headers;
+  if (transfer.toLowerCase() !== 'chunked') {
+    throw new HttpProblem(400, `The only Transfer-Encoding is chunked, not ${quote(transfer)}.`);
+  }
+  if (/aws-chunked/i.test(content) || headers['x-amz-decoded-content-length'] !== undefined) {
+    throw new HttpProblem(400, 'A body in aws-chunked framing is not understood. Send the plain bytes.');
+  }
+}
+
+function tooLarge(maxBytes: number): HttpProblem {
+  return new HttpProblem(413, `The body of this request may have at most ${maxBytes} bytes.`);
+}

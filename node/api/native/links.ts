@@ -1,0 +1,123 @@
+import { z } from 'zod';
+import type { Row } from '../../catalog/rows/row.js';
+import type { Coordinator, PutOptions } from '../../replication/coordinator/coordinator.js';
+import { linkTarget, resolveLink } from '../../replication/coordinator/links.js';
+import { RequestError } from '../../replication/errors.js';
+import { sendContent } from '../http/download.js';
+import type { HttpExchange } from '../http/exchange.js';
+import { MAX_LINK_URL_LENGTH } from '../http/limits.js';
+import { checkKey, checkName, checkVersion, decode, expiryOf } from '../http/parameters.js';
+import { HttpProblem } from '../http/problem.js';
+import { readJson } from '../http/request-body.js';
+import { LINK_ID_LENGTH, parseLinkId, randomLinkId } from './link-id.js';
+import { expiresOf } from './listing-entry.js';
+
+const MAX_ID_ATTEMPTS = 8;
+/** The id is the only secret, and a copy in a cache would outlive its revocation. */
+const LINK_HEADERS = {
+  'Cache-Control': 'no-store',
+  'Referrer-Policy': 'no-referrer',
+  'X-Robots-Tag': 'noindex',
+};
+
+export const linkRequestSchema = z.strictObject({
+  piece: z.string().optional().describe("A piece's key."),
+  object: z.string().optional().describe("An object's name."),
+  version: z.string().optional().describe("The object's version. Default: the current one."),
+  url: z.string().optional().describe('An http or https URL.'),
+  ttl: z.string().optional().describe('How long the link lasts, such as `1h`. Default: until revoked.'),
+  length: z
+    .int()
+    .min(LINK_ID_LENGTH.min)
+    .max(LINK_ID_LENGTH.max)
+    .default(LINK_ID_LENGTH.usual)
+    .describe('Of the id.'),
+});
+
+export async function createLink(exchange: HttpExchange): Promise<void> {
+  const { coordinator } = exchange;
+  const wanted = await readJson(exchange, linkRequestSchema);
+  const expiresAtMs = expiryOf({ ttl: wanted.ttl }, Date.now());
+  const origin = originOf(exchange);
+  const metadata = await targetOf(coordinator, wanted);
+  const row = await storeUnderFreshId(coordinator, wanted.length, { expiresAtMs, metadata });
+  const url = `${origin}/l/${row.name}`;
+  exchange.sendJson(201, { id: row.name, url, expires: expiresOf(row) ?? null }, ['Location', url]);
+}
+
+export async function followLink(exchange: HttpExchange): Promise<void> {
+  const name = idOf(exchange);
+  const link = await exchange.coordinator.find({ space: 'link', name });
+  const target = link.metadata;
+  if (target.url !== undefined) {
+    return exchange.send(302, [...Object.entries(LINK_HEADERS).flat(), 'Location', target.url], '');
+  }
+  const row = await resolveLink(exchange.coordinator, link, Date.now());
+  const headers: Record<string, string> = { ...LINK_HEADERS };
+  if (target.object !== undefined) {
+    headers['Content-Disposition'] = row.metadata.contentDisposition ?? dispositionOf(target.object);
+  }
+  await sendContent(exchange, row, headers);
+}
+
+export async function revokeLink(exchange: HttpExchange): Promise<void> {
+  await exchange.coordinator.delete({ space: 'link', name: idOf(exchange) });
+  exchange.send(204);
+}
+
+function idOf({ subject }: HttpExchange): string {
+  return parseLinkId(decode(subject, 'id'));
+}
+
+async function targetOf(
+  coordinator: Coordinator,
+  wanted: z.infer<typeof linkRequestSchema>,
+): Promise<Row['metadata']> {
+  const { piece, object, version, url } = wanted;
+  if ([piece, object, url].filter((given) => given !== undefined).length !== 1) {
+    throw new HttpProblem(400, 'Give exactly one of piece, object and url.');
+  }
+  if (version !== undefined && object === undefined) throw new HttpProblem(400, 'version goes with object.');
+  if (url !== undefined) return { url: checkUrl(url) };
+  if (object === undefined) return linkTarget(coordinator, { space: 'piece', name: checkKey(piece ?? '') });
+  if (/\p{Surrogate}/u.test(object)) throw new HttpProblem(400, 'The name is not valid Unicode.');
+  const pinned = version === undefined ? undefined : checkVersion(version);
+  return linkTarget(coordinator, { space: 'object', name: checkName(object) }, pinned);
+}
+
+async function storeUnderFreshId(coordinator: Coordinator, length: number, link: PutOptions): Promise<Row> {
+  for (let attempt = 0; attempt < MAX_ID_ATTEMPTS; attempt++) {
+    try {
+      return await coordinator.createLink(randomLinkId(length), link);
+    } catch (error) {
+      if (!(error instanceof RequestError && error.kind === 'conflict')) throw error;
+    }
+  }
+  throw new HttpProblem(409, `Too many ids of ${length} characters are taken. Ask for a greater length.`);
+}
+
+/** The result is printable ASCII, fit for a header. The parser alone would drop a line break without a word. */
+function checkUrl(text: string): string {
+  const url = /^https?:\/\/\P{Cc}+$/iu.test(text) && URL.canParse(text) ? new URL(text) : undefined;
+  if (!url) throw new HttpProblem(400, 'url must be an http or https URL, with no control characters.');
+  if (url.username || url.password) throw new HttpProblem(400, 'url may not hold a user name or password.');
+  if (url.href.length > MAX_LINK_URL_LENGTH) {
+    throw new HttpProblem(400, `url may have at most ${MAX_LINK_URL_LENGTH} characters.`);
+  }
+  return url.href;
+}
+
+/** RFC 8187, so that a browser saves the file under the last part of the object's name. */
+function dispositionOf(name: string): string {
+  const encoded = encodeURIComponent(name.slice(name.lastIndexOf('/') + 1));
+  const file = encoded.replace(/['()*]/g, (mark) => `%${mark.charCodeAt(0).toString(16)}`);
+  return file ? `inline; filename*=UTF-8''${file}` : 'inline';
+}
+
+/** Where the caller reached us. It goes into the answer to that caller alone, and is not stored. */
+function originOf({ request: { headers, socket } }: HttpExchange): string {
+  const scheme = 'encrypted' in socket || headers['x-forwarded-proto'] === 'https' ? 'https' : 'http';
+  const origin = `${scheme}://${headers.host ?? ''}`;
+  if (URL.canParse(origin)) return new URL(origin).origin;
+  throw new HttpProblem(400, "A link's URL is made from the Host header, which names no host.");
+}

@@ -1,0 +1,23 @@
+import { formatTimestamp } from '../../../common/units/timestamp.js';
+import type { Row } from '../../catalog/rows/row.js';
+
+export interface ListingEntry {
+  size: number;
+  sha256: string;
+  modified: string;
+  expires?: string;
+}
+
+/** What every listing says of a row. */
+export function listingEntryOf(row: Row): ListingEntry {
+  return {
+    size: row.sizeBytes,
+    sha256: row.sha256,
+    modified: formatTimestamp(row.writtenAtMicros / 1000),
+    expires: expiresOf(row),
+  };
+}
+
+export function expiresOf({ expiresAtMs }: Row): string | undefined {
+  return expiresAtMs === undefined ? undefined : formatTimestamp(expiresAtMs);
+}

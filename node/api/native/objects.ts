@@ -1,0 +1,81 @@
+import type { Row, RowAddress } from '../../catalog/rows/row.js';
+import { etagOf, sendContent } from '../http/download.js';
+import type { HttpExchange } from '../http/exchange.js';
+import { checkName, checkVersion, decode, flagOf, limitOf } from '../http/parameters.js';
+import { HttpProblem } from '../http/problem.js';
+import { uploadOf } from '../http/upload.js';
+import { conditionOf } from '../http/write-condition.js';
+import { listingEntryOf } from './listing-entry.js';
+
+export async function putObject(exchange: HttpExchange): Promise<void> {
+  const { name } = addressOf(exchange);
+  const condition = conditionOf(exchange.request.headers);
+  const [body, options] = uploadOf(exchange);
+  sendCreated(exchange, await exchange.coordinator.putObject(name, body, { ...options, condition }));
+}
+
+export async function getObject(exchange: HttpExchange): Promise<void> {
+  const { query } = exchange;
+  if (flagOf(query, 'versions')) return listVersions(exchange);
+  if ((query.trash ?? query.after ?? query.limit) !== undefined) {
+    throw new HttpProblem(400, 'trash, after and limit go with ?versions.');
+  }
+  const version = query.version === undefined ? undefined : checkVersion(query.version);
+  const row = await exchange.coordinator.find(addressOf(exchange), version);
+  await sendContent(exchange, row, { 'Piecestore-Version': row.version });
+}
+
+export async function deleteObject(exchange: HttpExchange): Promise<void> {
+  await exchange.coordinator.delete(addressOf(exchange), conditionOf(exchange.request.headers));
+  exchange.send(204);
+}
+
+export async function revertObject(exchange: HttpExchange): Promise<void> {
+  const { query } = exchange;
+  const address = addressOf(exchange);
+  if (flagOf(query, 'restore') === (query.revert !== undefined)) {
+    throw new HttpProblem(400, 'Give either ?revert=VERSION or ?restore. To store content, use PUT.');
+  }
+  if (query.revert !== undefined) {
+    return sendCreated(exchange, await exchange.coordinator.revert(address.name, checkVersion(query.revert)));
+  }
+  await exchange.coordinator.undelete(address);
+  exchange.send(204);
+}
+
+export async function listObjects(exchange: HttpExchange): Promise<void> {
+  const { query } = exchange;
+  const { prefix, delimiter, after } = query;
+  if (prefix) checkName(prefix, 'prefix');
+  if (delimiter) checkName(delimiter, 'delimiter');
+  if (after) checkName(after, 'value of after');
+  const options = { prefix, delimiter, after, limit: limitOf(query), reverse: flagOf(query, 'reverse') };
+  const { rows, prefixes, next } = await exchange.coordinator.list('object', options);
+  const items = rows.map((row) => ({ name: row.name, version: row.version, ...listingEntryOf(row) }));
+  exchange.sendJson(200, { items, prefixes, next });
+}
+
+async function listVersions(exchange: HttpExchange): Promise<void> {
+  const { query } = exchange;
+  exchange.operation = 'list';
+  if (query.version !== undefined) throw new HttpProblem(400, 'Give version or versions, not both.');
+  const { rows, next } = await exchange.coordinator.versions(addressOf(exchange).name, {
+    after: query.after ? checkVersion(query.after) : undefined,
+    limit: limitOf(query),
+    trash: flagOf(query, 'trash'),
+  });
+  const items = rows.map((row) => {
+    const { version, deleted, trashed } = row;
+    return { version, ...listingEntryOf(row), deleted, trashed };
+  });
+  exchange.sendJson(200, { items, next });
+}
+
+function sendCreated(exchange: HttpExchange, row: Row): void {
+  const { name, version, sizeBytes: size } = row;
+  exchange.sendJson(201, { name, version, size }, ['ETag', etagOf(row), 'Piecestore-Version', version]);
+}
+
+function addressOf({ subject }: HttpExchange): RowAddress {
+  return { space: 'object', name: checkName(decode(subject, 'name')) };
+}

@@ -1,0 +1,99 @@
+// What the OpenAPI document says of each route beyond what the route table holds.
+
+import type { PROBLEMS, SCHEMAS } from './components.js';
+
+export type Body = keyof typeof SCHEMAS | 'bytes' | 'text' | 'json';
+
+export interface OperationDescription {
+  summary: string;
+  request?: Body;
+  /** By status: what it means, then the bodies that it may have. */
+  answers: Record<number, [string, ...Body[]]>;
+  /** Beyond those of the token and those that any request for data may get. */
+  problems?: (keyof typeof PROBLEMS)[];
+}
+
+const DOWNLOAD = {
+  answers: {
+    200: ['The content.', 'bytes'],
+    206: ['The range.', 'bytes'],
+    304: ['The client has it already.'],
+  },
+  problems: [404, 410, 412, 416],
+} satisfies Partial<OperationDescription>;
+
+export const DESCRIPTIONS = {
+  putPiece: {
+    summary: 'Store a piece',
+    request: 'bytes',
+    answers: { 200: ['The key held these bytes already. It keeps the longer life.'], 201: ['Stored.'] },
+    problems: [409, 507],
+  },
+  getPiece: { summary: 'Get a piece', ...DOWNLOAD },
+  deletePiece: {
+    summary: 'Delete a piece',
+    answers: { 204: ['Deleted, or it was not there. The key may be put again, with any bytes.'] },
+    problems: [507],
+  },
+  restorePiece: {
+    summary: 'Undelete a piece',
+    answers: { 204: ['It is there.'] },
+    problems: [404, 410, 507],
+  },
+  listPieces: { summary: 'List pieces', answers: { 200: ['A page, in the order of keys.', 'Pieces'] } },
+  putObject: {
+    summary: 'Store a new version of an object',
+    request: 'bytes',
+    answers: { 201: ['Stored.', 'Version'] },
+    problems: [507],
+  },
+  getObject: {
+    summary: 'Get an object, or list its versions',
+    ...DOWNLOAD,
+    answers: {
+      ...DOWNLOAD.answers,
+      200: ['The content, or with `versions` a page of them.', 'bytes', 'Versions'],
+    },
+  },
+  deleteObject: {
+    summary: 'Delete an object',
+    answers: { 204: ['Deleted, or it was not there. Its versions stay for as long as the policy says.'] },
+    problems: [507],
+  },
+  revertObject: {
+    summary: 'Revert or undelete an object',
+    answers: { 201: ['Reverted.', 'Version'], 204: ['Undeleted, or it was not deleted.'] },
+    problems: [404, 410, 507],
+  },
+  listObjects: { summary: 'List objects', answers: { 200: ['A page, in UTF-8 byte order.', 'Objects'] } },
+  previewPolicy: {
+    summary: 'Preview a policy',
+    request: 'PreviewRequest',
+    answers: { 200: ['What the policy would trash now. Nothing is changed.', 'Preview'] },
+  },
+  createLink: {
+    summary: 'Make a link to a piece, an object or a URL',
+    request: 'LinkRequest',
+    answers: { 201: ['Made.', 'Link'] },
+    problems: [404, 409, 410, 507],
+  },
+  revokeLink: {
+    summary: 'Revoke a link',
+    answers: { 204: ['Revoked for good, or it was not there.'] },
+    problems: [507],
+  },
+  followLink: {
+    summary: 'Follow a link',
+    ...DOWNLOAD,
+    answers: { ...DOWNLOAD.answers, 302: ['The URL is in `Location`.'] },
+  },
+  getHealth: { summary: 'Ask whether the process answers', answers: { 200: ['It does.', 'text'] } },
+  getReadiness: {
+    summary: 'Ask whether the node takes requests',
+    answers: { 200: ['It does.', 'text'] },
+    problems: [503],
+  },
+  getOpenApi: { summary: 'Get the OpenAPI document', answers: { 200: ['The document.', 'json'] } },
+} satisfies Record<string, OperationDescription>;
+
+export type OperationId = keyof typeof DESCRIPTIONS;

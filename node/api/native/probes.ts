@@ -1,0 +1,15 @@
+import type { HttpExchange } from '../http/exchange.js';
+import { HttpProblem } from '../http/problem.js';
+
+/** It says only that the process answers: a restart would mend neither a long recovery nor a wrong volume. */
+export function sendHealth(exchange: HttpExchange): void {
+  exchange.send(200, ['Content-Type', 'text/plain', 'Cache-Control', 'no-store'], 'ok\n');
+}
+
+/** Peers are left out of it, so that nodes start in any order and an outage does not empty the Service. */
+export function sendReadiness(exchange: HttpExchange): void {
+  const { unavailableReason, stopping } = exchange.backend;
+  const reason = stopping ? 'it is stopping' : unavailableReason;
+  if (reason !== undefined) throw new HttpProblem(503, `This node is not ready: ${reason}.`);
+  sendHealth(exchange);
+}

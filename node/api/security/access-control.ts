@@ -1,0 +1,100 @@
+// Who may ask a node for what. With tokens, they decide. Without, the node serves this machine alone, and also
+// turns away the web pages that a browser on this machine has open.
+
+import { createServer, type IncomingMessage, type Server, type ServerOptions } from 'node:http';
+import { createServer as createTlsServer } from 'node:https';
+import { isIPv4 } from 'node:net';
+import { InputError } from '../../../common/input-error.js';
+import type { Log } from '../../../common/logger.js';
+import { HttpProblem } from '../http/problem.js';
+import { CERTIFICATE_FILES, Certificates } from './certificates.js';
+import { watchSecrets } from './secret-folder.js';
+import { type Scope, TOKEN_FILES, Tokens } from './tokens.js';
+
+export interface AccessControlOptions {
+  host: string;
+  authDir?: string;
+  tlsDir?: string;
+}
+
+const HANDSHAKE_MS = 10_000;
+const CHALLENGE = { 'WWW-Authenticate': 'Bearer realm="piecestore"' };
+
+export class AccessControl {
+  readonly tokens: Tokens | undefined;
+  readonly certificates: Certificates | undefined;
+  /** The last that passed. It is nearly always the next one too. */
+  #goodHost: string | undefined;
+
+  /** The folders are followed until the signal aborts. */
+  static async load(
+    { host, authDir, tlsDir }: AccessControlOptions,
+    log: Log,
+    signal: AbortSignal,
+  ): Promise<AccessControl> {
+    if (authDir === undefined && !isLoopback(host)) {
+      throw new InputError(
+        `serving on ${host} without tokens would let anyone read and delete: give --auth-dir, or serve on 127.0.0.1`,
+      );
+    }
+    const follow = async <T extends Tokens | Certificates>(
+      target: T,
+      directory: string,
+      names: string[],
+    ): Promise<T> => {
+      await watchSecrets({ directory, names, log, apply: (texts) => target.replace(texts) }, signal);
+      return target;
+    };
+    return new AccessControl(
+      authDir === undefined ? undefined : await follow(new Tokens(), authDir, TOKEN_FILES),
+      tlsDir === undefined ? undefined : await follow(new Certificates(), tlsDir, CERTIFICATE_FILES),
+    );
+  }
+
+  constructor(tokens?: Tokens, certificates?: Certificates) {
+    this.tokens = tokens;
+    this.certificates = certificates;
+  }
+
+  get scheme(): string {
+    return this.certificates ? 'https' : 'http';
+  }
+
+  createServer(options: ServerOptions): Server {
+    if (!this.certificates) return createServer(options);
+    return this.certificates.supply(
+      createTlsServer({ ...options, noDelay: true, handshakeTimeout: HANDSHAKE_MS }),
+    );
+  }
+
+  /** Throws unless the request may do what needs this scope. Some routes need none. */
+  admit({ headers }: Pick<IncomingMessage, 'headers'>, needed: Scope | undefined): void {
+    if (!this.tokens) return this.#admitLocal(headers, needed);
+    if (needed === undefined) return;
+    const scopes = this.tokens.scopesOf(headers.authorization);
+    if (scopes.includes(needed) || (needed === 'read' && scopes.includes('write'))) return;
+    if (scopes.length > 0) throw new HttpProblem(403, `That token may not do this. Use the ${needed} token.`);
+    const fault = headers.authorization === undefined ? 'There is no token' : 'The token is wrong';
+    throw new HttpProblem(
+      401,
+      `${fault}. Send the ${needed} token as "Authorization: Bearer TOKEN".`,
+      CHALLENGE,
+    );
+  }
+
+  #admitLocal({ host = 'localhost', origin }: IncomingMessage['headers'], needed: Scope | undefined): void {
+    // A page can point a name of its own at 127.0.0.1, but then the browser sends that name.
+    if (host !== this.#goodHost && !isLoopback(host.replace(/:\d*$/, '').replace(/^\[(.*)]$/, '$1'))) {
+      throw new HttpProblem(403, 'Without tokens, the Host header must be localhost or a loopback address.');
+    }
+    this.#goodHost = host;
+    // A page can also post a form to any address, but then the browser names the page.
+    if (origin !== undefined && needed !== undefined) {
+      throw new HttpProblem(403, 'Without tokens, requests from web pages are refused.');
+    }
+  }
+}
+
+function isLoopback(host: string): boolean {
+  return host.toLowerCase() === 'localhost' || host === '::1' || (isIPv4(host) && host.startsWith('127.'));
+}

@@ -1,0 +1,143 @@
+// What the catalog pass does to one name: it unflags what the policy retains, flags the rest, and drops the
+// flagged rows that are due, unless that could bring a deleted or older value back, or make a version of
+// a loser: a row that is off the version chain.
+
+import { DAY_MS } from '../../common/async/clock.js';
+import { partitionOf } from '../../common/layout.js';
+import type { Policy } from '../../common/policy/policy.js';
+import { isFlagged, isValue, type StoredRow, versionMicros } from '../catalog/rows/row.js';
+import { VersionChain } from '../catalog/rows/version-chain.js';
+import type { PartitionState } from '../disk/partition-state.js';
+import type { CatalogBasis } from '../receipts/gc-basis.js';
+import { RetentionFilter, policyFor } from './retention-filter.js';
+
+export interface FilterRules extends CatalogBasis {
+  policy: Policy;
+  trashDays: number;
+  partitions: Pick<PartitionState, 'tenures' | 'watermarksMicros' | 'confirmedMicros' | 'sealMicros'>;
+}
+
+/** Where some rows lie in their name's history. Only a very long one comes in more than one slice. */
+export interface HistorySlice {
+  first: boolean;
+  last: boolean;
+}
+
+/** The result takes histories, newest first, and returns what stays. An unchanged row stays the same object. */
+export function makeCompactionFilter(
+  rules: FilterRules,
+): (history: StoredRow[], slice?: HistorySlice) => StoredRow[] {
+  let nameFilter: NameFilter | undefined;
+  return (history, { first, last } = { first: true, last: true }) => {
+    const [newest] = history;
+    if (!newest) return history;
+    if (first || !nameFilter) nameFilter = new NameFilter(newest, rules);
+    return nameFilter.filter(history, last);
+  };
+}
+
+/** Takes one name's slices in order. */
+class NameFilter {
+  readonly #rules: FilterRules;
+  readonly #partition: number;
+  readonly #retentionFilter: RetentionFilter;
+  readonly #chain = new VersionChain();
+  /** The oldest row so far that is on the chain. */
+  #above: StoredRow | undefined;
+  #underGap = false;
+
+  constructor({ space, name }: StoredRow, rules: FilterRules) {
+    this.#rules = rules;
+    this.#partition = partitionOf(name);
+    this.#retentionFilter = new RetentionFilter(policyFor(space, rules.policy), rules.timeMs);
+  }
+
+  filter(history: StoredRow[], last: boolean): StoredRow[] {
+    const rules = this.#rules;
+    const tenure = rules.partitions.tenures[this.#partition] ?? 0;
+    const settledMicros = settledThrough(rules.partitions, this.#partition);
+    const owned = history.filter((row) => row.tenure === tenure);
+    const { onChain, losers, inDoubt } = this.#followChain(owned, settledMicros);
+    const retained = new Set(this.#retentionFilter.retained(onChain));
+    // A row of a later tenure shows that our knowledge of the partition is stale.
+    if (history.some((row) => row.tenure > tenure)) return history;
+
+    // What lies under a slice is not known yet: its last tombstone may be retained, and any version may cover a value.
+    const oldest = onChain.at(-1);
+    if (!last && oldest && !isValue(oldest, rules.timeMs)) inDoubt.add(oldest);
+    const today = Math.floor(rules.timeMs / DAY_MS);
+    const staying: StoredRow[] = [];
+    let olderValueStays = false;
+    let valueIsNext = false;
+    let loserIsNext = false;
+    for (const row of history.toReversed()) {
+      let filtered = row;
+      if (retained.has(row)) filtered = unflagged(row);
+      else if (!inDoubt.has(row)) filtered = flagged(row, today, rules.restore);
+      const due = !inDoubt.has(row) && isDue(filtered, today, rules.trashDays);
+      if (row.tenure !== tenure) {
+        if (!due || !last) staying.push(filtered);
+      } else if (losers.has(row)) {
+        if (!due) staying.push(filtered);
+        loserIsNext ||= !due;
+      } else {
+        const value = isValue(row, rules.timeMs);
+        const covers = loserIsNext || (value ? olderValueStays : valueIsNext);
+        if (due && last && !covers && versionMicros(row.version) <= settledMicros) continue;
+        staying.push(filtered);
+        olderValueStays ||= value;
+        valueIsNext = value;
+        loserIsNext = false;
+      }
+    }
+    return staying.reverse();
+  }
+
+  /** A row that is in doubt is neither flagged nor dropped, since rows that have yet to arrive may change its part. */
+  #followChain(
+    owned: StoredRow[],
+    settledMicros: number,
+  ): { onChain: StoredRow[]; losers: Set<StoredRow>; inDoubt: Set<StoredRow> } {
+    const watermarkMicros = this.#rules.partitions.watermarksMicros[this.#partition] ?? 0;
+    const onChain = [];
+    const losers = new Set<StoredRow>();
+    const inDoubt = new Set<StoredRow>();
+    for (const row of owned) {
+      if (this.#chain.includes(row)) {
+        // The parent is missing here. This row may be one that the parent hides, so the count below may be too high.
+        const parent = this.#above?.parent ?? row.version;
+        this.#underGap ||= row.version !== parent && versionMicros(row.version) > watermarkMicros;
+        onChain.push((this.#above = row));
+      } else {
+        losers.add(row);
+        // The row that hides it may still lose to a child of this one.
+        if (this.#above && versionMicros(this.#above.version) > settledMicros) inDoubt.add(row);
+      }
+      if (this.#underGap) inDoubt.add(row);
+    }
+    return { onChain, losers, inDoubt };
+  }
+}
+
+/** The highest version that may be dropped: every owner has the rows up to it, and knows that the others do. */
+function settledThrough(
+  { watermarksMicros, confirmedMicros, sealMicros }: FilterRules['partitions'],
+  partition: number,
+): number {
+  return Math.min(watermarksMicros[partition] ?? 0, confirmedMicros?.[partition] ?? Infinity, sealMicros);
+}
+
+function unflagged(row: StoredRow): StoredRow {
+  if (!row.trashed) return row;
+  const { trashed, ...rest } = row;
+  return rest;
+}
+
+/** A flag that a restore lifted is replaced, and so begins a full new wait. */
+function flagged(row: StoredRow, day: number, restore: number): StoredRow {
+  return isFlagged(row, restore) ? row : { ...row, trashed: { day, restore } };
+}
+
+function isDue({ trashed }: StoredRow, today: number, trashDays: number): boolean {
+  return trashed !== undefined && (trashDays === 0 || today > trashed.day + trashDays);
+}

@@ -1,0 +1,117 @@
+// `piecestore node`: the process around a node's writer. Its ports answer before the volume is open, and it
+// stops from the outside in: clients, then peers, then the engines.
+
+import { isIPv6 } from 'node:net';
+import { hostname } from 'node:os';
+import { resolve } from 'node:path';
+import { connectProcess } from '../../common/bus/process-bus.js';
+import { AccessControl, type AccessControlOptions } from '../api/security/access-control.js';
+import { ApiServer } from '../api/server.js';
+import { systemHost } from '../disk/system-host.js';
+import { writerMetrics } from '../metrics/writer.js';
+import { PeerClient } from '../transport/peer-client.js';
+import { PeerServer } from '../transport/peer-server.js';
+import { Writer } from '../writer/writer.js';
+import { limitHeapUnderPressure } from './heap-limit.js';
+import { type Lifecycle, listen, type ProcessOptions, runProcess } from './lifecycle.js';
+import { monitoringServer } from './monitoring-server.js';
+import { openWithRetries } from './open-volume.js';
+import { startReporting } from './reporter.js';
+import { WriterBackend } from './writer-backend.js';
+
+const DRAIN_MS = 40_000;
+/** An orphan holds the volume that its successor is waiting for. */
+const ORPHAN_DRAIN_MS = 3000;
+
+export interface WriterProcessOptions extends ProcessOptions, AccessControlOptions {
+  port: number;
+  peerPort?: number;
+  advertiseHost?: string;
+}
+
+export function runWriter(options: WriterProcessOptions): Promise<void> {
+  return runProcess('writer', options, (lifecycle) => serve(options, lifecycle));
+}
+
+async function serve(options: WriterProcessOptions, lifecycle: Lifecycle): Promise<void> {
+  const { name: node, namespace, host } = options;
+  const { log, signal } = lifecycle;
+  const security = await AccessControl.load(options, log, signal);
+  const backend = new WriterBackend(log);
+  signal.addEventListener('abort', () => (backend.stopping = true));
+  let metrics: ReturnType<typeof writerMetrics> | undefined;
+
+  const ownHost = advertisedHost(options);
+  const ownAddress = process.env.PIECESTORE_PEER_ADDRESS;
+  const network = new PeerClient({
+    security,
+    log,
+    advertisedAddress: ownAddress && `${ownHost}=${ownAddress}`,
+  });
+  const peers = new PeerServer(security, log);
+  peers.onAdvertisedAddress = (host, address) => network.locate(host, address);
+  const api = new ApiServer({
+    backend,
+    security,
+    log,
+    record: (request) => metrics?.requests.record(request),
+  });
+  const monitor = monitoringServer({
+    notReadyReason: () => (backend.stopping ? 'it is stopping' : backend.unavailableReason),
+    registry: () => metrics?.registry,
+  });
+  const url = `${security.scheme}://${ownHost}:${await listen(api.server, host, options.port, log)}`;
+  const peerUrl = `${security.scheme}://${ownHost}:${await listen(peers.server, host, options.peerPort, log)}`;
+  const metricsPort = await listen(monitor, host, options.metricsPort, log);
+  log.info({ url, peerUrl, metricsPort }, 'listening');
+
+  const bus = connectProcess({
+    node,
+    role: 'writer',
+    namespace,
+    log,
+    onDirective: (directive) => backend.receive(directive),
+  });
+  const reporter = startReporting(
+    node,
+    log,
+    (report) => bus.report(report),
+    async () => {
+      const state = await backend.describe();
+      return state && { role: 'writer', url, peerUrl, ...state };
+    },
+  );
+
+  const writer = await openWithRetries(
+    lifecycle,
+    () =>
+      Writer.open({
+        host: systemHost(log),
+        volume: resolve(options.data),
+        node,
+        network,
+        health: backend.health,
+      }),
+    (problem) => (backend.problem = problem),
+  );
+  if (writer) {
+    [backend.writer, backend.problem] = [writer, undefined];
+    metrics = writerMetrics(writer, log);
+    limitHeapUnderPressure(writer.coordinator);
+    peers.answer = (packet) => writer.answer(packet);
+    writer.onChange = () => reporter.wake();
+    reporter.wake();
+    log.info({}, 'opened the volume');
+  }
+
+  await lifecycle.stopped;
+  await api.drain(process.send && !process.connected ? ORPHAN_DRAIN_MS : DRAIN_MS);
+  await Promise.all([reporter.stop(), peers.close(), network.close()]);
+  await Promise.all([bus.close(), backend.close()]);
+}
+
+/** As it stands in a URL. */
+function advertisedHost({ host, advertiseHost }: WriterProcessOptions): string {
+  const name = advertiseHost ?? (host === '0.0.0.0' || host === '::' ? hostname() : host);
+  return isIPv6(name) ? `[${name}]` : name;
+}

@@ -1,0 +1,44 @@
+// A change to one name, as a request hands it to the proposer.
+
+import type { Row } from '../../catalog/rows/row.js';
+import type { BlobSource } from './paxos-rounds.js';
+import type { QuorumRead } from './quorum-read.js';
+
+/** A row before it has its place in the history. Its time is this node's, unless it has one. */
+export type RowDraft = Omit<Row, 'version' | 'writtenAtMicros' | 'parent' | 'original'> &
+  Partial<Pick<Row, 'writtenAtMicros'>>;
+
+export interface Change {
+  /** The row to write on top of the newest, or none. It may be called more than once, and refuses by throwing. */
+  decide(quorumRead: QuorumRead): RowDraft | undefined | Promise<RowDraft | undefined>;
+  /** Says where the row's bytes are, having committed them if they were streamed. */
+  bytes?(row: Row): BlobSource | Promise<BlobSource>;
+  /** For a change that must also defeat failed writes when it writes nothing: its row for a name that has none. */
+  fence?(quorumRead: QuorumRead): RowDraft;
+  /** At feature level 1, the version to take instead of the usual one. */
+  unorderedVersion?(quorumRead: QuorumRead): string;
+}
+
+export interface ChangeOutcome {
+  /** What the last decision went by. */
+  quorumRead: QuorumRead;
+  written?: Row;
+}
+
+export function rowOf(draft: RowDraft, version: string, nowMs: number): Row {
+  return { version, writtenAtMicros: Math.floor(nowMs) * 1000, ...draft };
+}
+
+/** For a new row that refers to an older one's blobs, and so cannot outlive them. */
+export function draftFrom({
+  space,
+  name,
+  deleted,
+  expiresAtMs,
+  sizeBytes,
+  sha256,
+  blobs,
+  metadata,
+}: Row): RowDraft {
+  return { space, name, deleted, expiresAtMs, sizeBytes, sha256, blobs, metadata };
+}

@@ -1,0 +1,56 @@
+// A policy preview across the cluster. Each partition is counted by one owner, so each version counts once.
+
+import type { PreviewPage } from '../../gc/policy-preview.js';
+import { ALL_PARTITIONS, packSet } from '../cluster/partition-set.js';
+import type { Placement } from '../cluster/placement.js';
+import { quorumError, scatterGather } from '../cluster/scatter-gather.js';
+import { askSyncState } from '../cluster/sync-state.js';
+import { SCAN_DEADLINE_MS } from '../limits.js';
+import type { ReplicaContext } from '../replica-context.js';
+
+const MAX_EXAMPLES = 10;
+
+export type Preview = Omit<PreviewPage, 'next'>;
+
+export async function preview(
+  context: ReplicaContext,
+  placement: Placement,
+  policy: string,
+): Promise<Preview> {
+  const { host, peers } = context;
+  const needed = 'A preview needs an owner of every partition';
+  const syncStates = await scatterGather(host.clock, {
+    nodes: placement.members,
+    ask: async (node) => (await askSyncState(context, placement, node)).watermarks,
+    enough: () => false,
+  });
+  const counters = ALL_PARTITIONS.map((partition) =>
+    placement.readers(partition).find((node) => syncStates.answers.get(node)?.has(partition)),
+  );
+  if (counters.includes(undefined)) throw quorumError(placement, needed, syncStates.failures);
+
+  const nowMs = host.clock.nowMs();
+  const total: Preview = { versions: 0, bytes: 0, currentVersions: 0, examples: [] };
+  const { failures } = await scatterGather(host.clock, {
+    nodes: placement.members.filter((node) => counters.includes(node)),
+    async ask(node) {
+      const partitions = packSet(ALL_PARTITIONS.filter((partition) => counters[partition] === node));
+      let after: PreviewPage['next'];
+      do {
+        const args = { policy, nowMs, partitions, after };
+        const page = await peers.call(placement, node, 'preview', args, { deadlineMs: SCAN_DEADLINE_MS });
+        total.versions += page.versions;
+        total.bytes += page.bytes;
+        total.currentVersions += page.currentVersions;
+        // Losing a current version is what a user most needs to see.
+        total.examples = [...total.examples, ...page.examples]
+          .sort((a, b) => +b.current - +a.current)
+          .slice(0, MAX_EXAMPLES);
+        after = page.next;
+      } while (after);
+    },
+    enough: () => false,
+  });
+  if (failures.size > 0) throw quorumError(placement, needed, failures);
+  return total;
+}

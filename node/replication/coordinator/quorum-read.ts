@@ -1,0 +1,68 @@
+// What the answers of a quorum of owners say about one name.
+
+import { isFlagged, type Row, versionMicros } from '../../catalog/rows/row.js';
+import type { Placement } from '../cluster/placement.js';
+import { type ReplicaRow, type RpcResponses, withoutFlag } from '../cluster/rpc-schema.js';
+
+export type MergedRow = Row & { trashed: boolean };
+
+export interface QuorumRead {
+  /** The highest that any of them has. */
+  row: MergedRow | undefined;
+  /** The owners that were seen to have it. */
+  holders: Set<number>;
+  /** Every later row of the name descends from it, so a client may be told of it. */
+  chosen: boolean;
+  /** It is known to be on a majority. */
+  held: boolean;
+  /** An owner knows that its copy of the row's bytes is bad or missing. */
+  damaged: boolean;
+  /** The number of the latest restore that this node or those owners know of. */
+  restore: number;
+  /** A new version must be above this. */
+  sealMicros: number;
+}
+
+export function quorumReadOf(
+  placement: Placement,
+  partition: number,
+  answers: ReadonlyMap<number, RpcResponses['find'] & { votes?: boolean }>,
+  ownRestore: number,
+): QuorumRead {
+  const found = [...answers.values()];
+  const [row] = mergeVersions(found.map(({ row, restore }) => ({ rows: row ? [row] : [], restore })));
+  const holders = new Set<number>();
+  for (const [node, answer] of answers) if (answer.row?.version === row?.version) holders.add(node);
+  const acceptors = { has: (node: number) => holders.has(node) && answers.get(node)?.accepted === true };
+  const settled =
+    !row || found.some(({ watermarkMicros = 0 }) => versionMicros(row.version) <= watermarkMicros);
+  const everywhere =
+    holders.size === placement.writers(partition).length && found.every(({ votes }) => votes !== false);
+  return {
+    row,
+    holders,
+    chosen: settled || placement.isWriteQuorum(partition, acceptors) || everywhere,
+    held: settled || placement.isWriteQuorum(partition, holders),
+    damaged: found.some(({ damaged }) => damaged),
+    restore: Math.max(ownRestore, ...found.map(({ restore }) => restore)),
+    sealMicros: Math.max(...found.map(({ sealMicros }) => sealMicros)),
+  };
+}
+
+/**
+ * The owners' rows of one name, each version once, newest first. A row is in trash if any owner has flagged
+ * it since the latest restore that any of them knows of: one that was away cannot hide what was restored.
+ */
+export function mergeVersions(
+  pages: readonly { rows: readonly ReplicaRow[]; restore: number }[],
+): MergedRow[] {
+  const restore = Math.max(...pages.map((page) => page.restore));
+  const merged = new Map<string, MergedRow>();
+  for (const { rows } of pages) {
+    for (const row of rows) {
+      const trashed = isFlagged(row, restore) || merged.get(row.version)?.trashed === true;
+      merged.set(row.version, Object.assign(withoutFlag(row), { trashed }));
+    }
+  }
+  return [...merged.values()].sort((a, b) => (a.version < b.version ? 1 : -1));
+}

@@ -1,0 +1,110 @@
+// What this owner has promised. A promise for a name is a ballot, below which the owner accepts no row of it.
+//
+// Promises live in memory. The seal is a promise for every name at once, so those that it passes are forgotten. A
+// ceiling on disk stays above them all, and after a crash the seal starts from there.
+
+import { addressKey, type RowAddress, versionMicros } from '../../catalog/rows/row.js';
+import type { Ownership } from '../cluster/ownership.js';
+import { RpcError } from '../cluster/rpc-schema.js';
+
+/** How far the ceiling is set ahead of the clock. Versions may be this far ahead of it after a crash. */
+const CEILING_LEAD_MICROS = 600e6;
+/** Room for a million ballots, for when they are ahead of the clock and so only count up. */
+const CEILING_MARGIN_MICROS = 1e6;
+/** Each round of repair empties the table. If it fills up before one, the seal is raised at once. */
+const MAX_PROMISES = 65_536;
+
+interface Promised {
+  ballot: string;
+  /** The version of the name's newest row here, or empty. It saves the write that follows a lookup. */
+  newest: string;
+}
+
+export class PromiseTable {
+  /** Whether the seal covers what this node may have promised before it lost its volume. */
+  recovered = false;
+  readonly #ownership: Ownership;
+  readonly #nowMs: () => number;
+  readonly #promises = new Map<string, Promised>();
+  #highestMicros: number;
+  #closed = false;
+
+  constructor(ownership: Ownership, nowMs: () => number, highestRowMicros: number) {
+    this.#ownership = ownership;
+    this.#nowMs = nowMs;
+    this.#highestMicros = highestRowMicros;
+  }
+
+  /** Of every promise, row and seal that this node has had. */
+  get highestMicros(): number {
+    return Math.max(this.#highestMicros, this.#ownership.partitions.sealMicros);
+  }
+
+  get full(): boolean {
+    return this.#promises.size >= MAX_PROMISES;
+  }
+
+  /** Whether no promise stands against the version. */
+  allows(address: RowAddress, version: string): boolean {
+    const promised = this.#promises.get(addressKey(address))?.ballot ?? '';
+    return version >= promised && versionMicros(version) > this.#ownership.partitions.sealMicros;
+  }
+
+  /** Undefined unless the name has a promise. */
+  newestOf(address: RowAddress): string | undefined {
+    return this.#promises.get(addressKey(address))?.newest;
+  }
+
+  /** The caller holds the name's lock, and gives its word only when this has returned. */
+  async promise(address: RowAddress, ballot: string, newest: string): Promise<void> {
+    if (this.#closed) throw new RpcError('failed', 'it is stopping');
+    const micros = versionMicros(ballot);
+    this.#highestMicros = Math.max(this.#highestMicros, micros);
+    if (micros > (this.#ownership.partitions.ceilingMicros ?? 0)) await this.#raiseCeiling(micros);
+    this.#promises.set(addressKey(address), { ballot, newest });
+  }
+
+  /** A row is a promise too, since nothing below the newest row is accepted. */
+  noteRow(address: RowAddress, version: string): void {
+    this.#highestMicros = Math.max(this.#highestMicros, versionMicros(version));
+    const key = addressKey(address);
+    const promised = this.#promises.get(key);
+    if (!promised) return;
+    if (version >= promised.ballot) this.#promises.delete(key);
+    else if (version > promised.newest) promised.newest = version;
+  }
+
+  /** Called when the seal has risen. */
+  forgetSealed(): void {
+    const { sealMicros } = this.#ownership.partitions;
+    for (const [key, { ballot }] of this.#promises) {
+      if (versionMicros(ballot) <= sealMicros) this.#promises.delete(key);
+    }
+  }
+
+  /** Called in the background, so that a request seldom waits for the ceiling to be written. */
+  keepCeilingAhead(): Promise<void> {
+    const soonMicros = this.#nowMs() * 1000 + CEILING_LEAD_MICROS / 2;
+    return this.#raiseCeiling(Math.max(soonMicros, this.highestMicros + CEILING_MARGIN_MICROS / 2));
+  }
+
+  /** Makes no more promises, and lowers the ceiling, so that the next start does not push versions ahead of the clock. */
+  close(): Promise<void> {
+    this.#closed = true;
+    return this.#ownership.update((partitions) => {
+      if (partitions.ceilingMicros === undefined) return false;
+      partitions.ceilingMicros = this.highestMicros;
+      return true;
+    });
+  }
+
+  #raiseCeiling(neededMicros: number): Promise<void> {
+    if (neededMicros <= (this.#ownership.partitions.ceilingMicros ?? 0)) return Promise.resolve();
+    return this.#ownership.update((partitions) => {
+      if (neededMicros <= (partitions.ceilingMicros ?? 0)) return false;
+      const aheadMicros = Math.floor(this.#nowMs()) * 1000 + CEILING_LEAD_MICROS;
+      partitions.ceilingMicros = Math.max(aheadMicros, this.highestMicros + CEILING_MARGIN_MICROS);
+      return true;
+    });
+  }
+}

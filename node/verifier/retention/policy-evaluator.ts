@@ -1,0 +1,87 @@
+// The verifier's own reading of a policy. It shares nothing with the writer's retention filter, and goes another
+// way: the policy is first flattened into rectangles of (count, age), and each row is then judged by its
+// neighbours, with no notion of a group. A mistake would have to be made twice, differently, to lose data.
+
+import type { Policy } from '../../../common/policy/policy.js';
+import type { Row } from '../../catalog/rows/row.js';
+
+/** Retains what is within both limits. */
+interface Rectangle {
+  count: number;
+  ageMicros: number;
+}
+
+export class PolicyEvaluator {
+  readonly #rectangles: Rectangle[];
+
+  constructor(policy: Policy) {
+    this.#rectangles = flatten(policy);
+  }
+
+  /**
+   * For each row of a version chain, newest first, whether the policy requires it, and the running count before the
+   * last row. To go on with older rows, pass that count, and that last row again.
+   */
+  evaluate(
+    history: readonly Row[],
+    timeMs: number,
+    countAbove = 0,
+  ): { required: boolean[]; countAboveLast: number } {
+    const timeMicros = Math.round(timeMs * 1000);
+    const values = history.map((row) => holdsValue(row, timeMs));
+    // A row counts if it is a value or lies directly on one. Any other is a tombstone that hides nothing.
+    // A value that the row above it repeats has been counted there.
+    let count = countAbove;
+    const requiredValues = history.map((row, index) => {
+      const repeated = values[index - 1] && history[index - 1]?.original === (row.original ?? row.version);
+      if (values[index] ? !repeated : values[index + 1]) count++;
+      return values[index] === true && this.#covers(count, timeMicros - row.writtenAtMicros);
+    });
+    return {
+      required: values.map((value, index) => requiredValues[value ? index : index + 1] === true),
+      countAboveLast: values.at(-1) ? count - 1 : count,
+    };
+  }
+
+  #covers(count: number, ageMicros: number): boolean {
+    return this.#rectangles.some((limit) => count <= limit.count && ageMicros <= limit.ageMicros);
+  }
+}
+
+export function holdsValue(row: Row, timeMs: number): boolean {
+  return !row.deleted && timeMs < (row.expiresAtMs ?? Infinity);
+}
+
+/** A threshold too large for a number to hold exactly is beyond any real count or age. */
+function flatten(policy: Policy): Rectangle[] {
+  if (policy.kind === 'versions') return [{ count: Number(policy.count), ageMicros: Infinity }];
+  if (policy.kind === 'ttl') return [{ count: Infinity, ageMicros: Number(policy.micros) }];
+  const parts = policy.of.map(flatten);
+  if (policy.kind === 'any') return outermost(parts.flat());
+  return parts.reduce(intersect, [{ count: Infinity, ageMicros: Infinity }]);
+}
+
+function intersect(left: Rectangle[], right: Rectangle[]): Rectangle[] {
+  return outermost(
+    left.flatMap((a) =>
+      right.map((b) => ({
+        count: Math.min(a.count, b.count),
+        ageMicros: Math.min(a.ageMicros, b.ageMicros),
+      })),
+    ),
+  );
+}
+
+/** Leaves out those inside another, so that there are never more than the policy has thresholds. */
+function outermost(rectangles: Rectangle[]): Rectangle[] {
+  const widestFirst = rectangles.toSorted((a, b) =>
+    a.count === b.count
+      ? Number(b.ageMicros > a.ageMicros) - Number(b.ageMicros < a.ageMicros)
+      : b.count - a.count,
+  );
+  const kept: Rectangle[] = [];
+  for (const rectangle of widestFirst) {
+    if (rectangle.ageMicros > (kept.at(-1)?.ageMicros ?? -1)) kept.push(rectangle);
+  }
+  return kept;
+}

@@ -1,0 +1,159 @@
+// One StoreCluster's Platform on Kubernetes. The resource, its pods and its StatefulSet come from the operator's
+// watches. Its other objects are looked at when the resource changes and on a timer, so an idle pass makes no request.
+
+import type { V1Pod, V1StatefulSet } from '@kubernetes/client-node';
+import { z } from 'zod';
+import type { Log } from '../../common/logger.js';
+import type { Status } from '../../common/resource/status.js';
+import { API_VERSION, type StoreCluster, storeClusterSchema } from '../../common/resource/store-cluster.js';
+import type { ClusterEvent, Observation, Platform, Pod, UnappliedChange } from '../platform.js';
+import { hasStatus, type KubernetesApi } from './api/client.js';
+import { collectionPath, objectPath } from './api/paths.js';
+import type { WatchedObject } from './api/watch.js';
+import {
+  formatSelector,
+  OPERATOR_NAME,
+  type OperatorSettings,
+  selectorOf,
+} from './objects/names-and-labels.js';
+import { templateHash } from './objects/stateful-set.js';
+import { describePod, makesTemplate } from './pod-status.js';
+import type { RedisAddress } from './secrets.js';
+import { listClaims } from './volume-claims.js';
+import { WorkloadReconciler } from './workload-reconciler.js';
+
+/** How soon an object that someone changed or deleted is put back. */
+const RECHECK_MS = 20_000;
+const RECHECK_UNAPPLIED_MS = 3000;
+const MAX_EVENT_LENGTH = 1024;
+
+/** What the watches show of one cluster. */
+export interface WatchedCluster {
+  resource: WatchedObject;
+  pods: V1Pod[];
+  statefulSet: V1StatefulSet | undefined;
+}
+
+export interface PlatformOptions {
+  api: KubernetesApi;
+  settings: OperatorSettings;
+  log: Log;
+  useRedis: (address: RedisAddress) => Promise<void>;
+}
+
+export class KubernetesPlatform implements Platform {
+  readonly #api: KubernetesApi;
+  readonly #settings: OperatorSettings;
+  readonly #log: Log;
+  readonly #workload: WorkloadReconciler;
+  #view: WatchedCluster;
+  /** Our own latest write, and the versions that it replaced, until the watch has caught up with it. */
+  #written: { resource: WatchedObject; replaced: string[] } | undefined;
+  #converged = { wanted: '', dueMs: 0, unappliedChanges: [] as UnappliedChange[] };
+  #template = '';
+  #unreadable: string | undefined;
+
+  constructor({ api, settings, log, useRedis }: PlatformOptions, view: WatchedCluster) {
+    this.#api = api;
+    this.#settings = settings;
+    this.#log = log;
+    this.#workload = new WorkloadReconciler(api, settings, useRedis);
+    this.#view = view;
+  }
+
+  see(view: WatchedCluster): void {
+    this.#view = view;
+  }
+
+  read(): Promise<StoreCluster> {
+    if (!this.#written?.replaced.includes(this.#view.resource.metadata.resourceVersion)) {
+      this.#written = undefined;
+    }
+    const parsed = storeClusterSchema.safeParse(this.#written?.resource ?? this.#view.resource);
+    if (parsed.success) return Promise.resolve(parsed.data);
+    const message = `this operator cannot read the resource, and leaves the cluster as it is: ${z.prettifyError(parsed.error)}`;
+    if (message !== this.#unreadable) this.#emit({ type: 'Warning', reason: 'Unreadable', message });
+    this.#unreadable = message;
+    return Promise.reject(new Error(message));
+  }
+
+  async observe(resource: StoreCluster): Promise<Observation> {
+    const claims = resource.status?.layout ? [] : await listClaims(this.#api, resource);
+    this.#template = templateHash(resource, this.#settings);
+    const pods = this.#view.pods.map((pod) => describePod(pod, this.#view.statefulSet, this.#template));
+    const refused = this.#workload.refusedTemplate === this.#template;
+    return {
+      pods: refused ? pods.map((pod) => ({ ...pod, outdated: false })) : pods,
+      volumes: Math.max(0, ...claims.map(({ ordinal }) => ordinal + 1)),
+      selector: formatSelector(selectorOf(resource, 'node')),
+    };
+  }
+
+  async writeStatus(resource: StoreCluster, status: Status): Promise<StoreCluster | undefined> {
+    const { namespace, name } = this.#view.resource.metadata;
+    const path = `${objectPath('StoreCluster', namespace, name)}/status?fieldManager=${OPERATOR_NAME}`;
+    try {
+      const written = await this.#api.write<WatchedObject>('PUT', path, { ...resource, status });
+      const replaced = [...(this.#written?.replaced ?? []), resource.metadata.resourceVersion ?? ''];
+      this.#written = { resource: written, replaced };
+      return storeClusterSchema.parse(written);
+    } catch (error) {
+      if (hasStatus(error, 404, 409)) return undefined;
+      throw error;
+    }
+  }
+
+  async run(resource: StoreCluster, nodes: number): Promise<UnappliedChange[]> {
+    const set = this.#view.statefulSet?.metadata;
+    const wanted = JSON.stringify([
+      resource.metadata.generation,
+      resource.status?.layout,
+      nodes,
+      set?.uid,
+      set?.generation,
+    ]);
+    if (wanted !== this.#converged.wanted || performance.now() > this.#converged.dueMs) {
+      const unappliedChanges = await this.#workload.converge(resource, nodes);
+      const dueMs = performance.now() + (unappliedChanges.length > 0 ? RECHECK_UNAPPLIED_MS : RECHECK_MS);
+      this.#converged = { wanted, dueMs, unappliedChanges };
+    }
+    return this.#converged.unappliedChanges;
+  }
+
+  async restart({ name, id }: Pod): Promise<void> {
+    const { metadata } = this.#view.pods.find((pod) => pod.metadata?.uid === id) ?? {};
+    // Too soon, and the pod would come back as it was.
+    if (!metadata || metadata.deletionTimestamp || !makesTemplate(this.#view.statefulSet, this.#template)) {
+      return;
+    }
+    try {
+      const path = objectPath('Pod', this.#view.resource.metadata.namespace, name);
+      await this.#api.write('DELETE', path, { preconditions: { uid: id } });
+    } catch (error) {
+      if (!hasStatus(error, 404, 409)) throw error;
+    }
+  }
+
+  record(_resource: StoreCluster, event: ClusterEvent): void {
+    this.#emit(event);
+  }
+
+  #emit({ type, reason, message }: ClusterEvent): void {
+    const { namespace, name, uid } = this.#view.resource.metadata;
+    const now = new Date().toISOString();
+    const event = {
+      metadata: { generateName: `${name}-` },
+      involvedObject: { apiVersion: API_VERSION, kind: 'StoreCluster', namespace, name, uid },
+      source: { component: OPERATOR_NAME },
+      firstTimestamp: now,
+      lastTimestamp: now,
+      count: 1,
+      type,
+      reason,
+      message: message.slice(0, MAX_EVENT_LENGTH),
+    };
+    this.#api
+      .write('POST', collectionPath('Event', namespace), event)
+      .catch((error: unknown) => this.#log.warn({ err: error, reason }, 'cannot record an Event'));
+  }
+}

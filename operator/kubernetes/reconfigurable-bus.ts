@@ -1,0 +1,42 @@
+// The reconciler's bus. Where Redis is, is only known once a Secret has been read, and the Secret may change.
+
+import type { OperatorBus } from '../../common/bus/bus.js';
+import type { Directive, Report } from '../../common/bus/messages.js';
+import { connectOperatorToRedis } from '../../common/bus/redis-bus.js';
+import type { Log } from '../../common/logger.js';
+import type { RedisAddress } from './secrets.js';
+
+export class ReconfigurableBus implements OperatorBus {
+  readonly #scope: { namespace: string; cluster: string; log: Log };
+  #current: { address: RedisAddress; bus: OperatorBus } | undefined;
+  #listener: ((report: Report) => void) | undefined;
+
+  constructor(scope: { namespace: string; cluster: string; log: Log }) {
+    this.#scope = scope;
+  }
+
+  get problem(): string | undefined {
+    return this.#current ? this.#current.bus.problem : 'the address of Redis is not known yet';
+  }
+
+  async use(address: RedisAddress): Promise<void> {
+    const previous = this.#current;
+    if (previous?.address.url === address.url && previous.address.password === address.password) return;
+    const bus = connectOperatorToRedis({ ...address, ...this.#scope });
+    bus.listen((report) => this.#listener?.(report));
+    this.#current = { address, bus };
+    await previous?.bus.close();
+  }
+
+  listen(onReport: (report: Report) => void): void {
+    this.#listener = onReport;
+  }
+
+  send(directive: Directive): void {
+    this.#current?.bus.send(directive);
+  }
+
+  async close(): Promise<void> {
+    await this.#current?.bus.close();
+  }
+}

@@ -1,0 +1,32 @@
+// How `piecestore status|compact|restore NAME` reach a StoreCluster, with the user's own kubeconfig.
+
+import type { ResourceClient } from '../../common/resource/resource-client.js';
+import { type StoreCluster, storeClusterSchema } from '../../common/resource/store-cluster.js';
+import { connect, hasStatus } from './api/client.js';
+import { objectPath } from './api/paths.js';
+
+/** With no namespace, that of the kubeconfig's context. */
+export function kubernetesResourceClient(name: string, namespace?: string): ResourceClient {
+  const api = connect();
+  const place = namespace ?? api.defaultNamespace;
+  const path = objectPath('StoreCluster', place, name);
+
+  function parse(found: unknown): StoreCluster {
+    if (found) return storeClusterSchema.parse(found);
+    throw new Error(
+      `there is no StoreCluster ${name} in the namespace ${place}: see kubectl get storeclusters -A`,
+    );
+  }
+
+  return {
+    get: async () => parse(await api.get(path)),
+    async patchSpec(spec) {
+      try {
+        return parse(await api.write('MERGE', `${path}?fieldManager=piecestore`, { spec }));
+      } catch (error) {
+        if (hasStatus(error, 404)) return parse(undefined);
+        throw error;
+      }
+    },
+  };
+}

@@ -1,0 +1,120 @@
+// Brings one cluster's Kubernetes objects to what its resource calls for. Each part is tried by itself: one that
+// Kubernetes refuses, or that a person must put right, becomes an unapplied change and the others go on.
+
+import type { V1StatefulSet } from '@kubernetes/client-node';
+import { InputError } from '../../common/input-error.js';
+import { messageOf } from '../../common/logger.js';
+import type { StoreCluster } from '../../common/resource/store-cluster.js';
+import { parseQuantity } from '../../common/units/quantity.js';
+import type { UnappliedChange } from '../platform.js';
+import { hasStatus, type KubernetesApi } from './api/client.js';
+import { pathOf, ServerSideApplier } from './api/server-side-apply.js';
+import { disruptionBudget } from './objects/disruption-budget.js';
+import type { OperatorSettings } from './objects/names-and-labels.js';
+import { nodeNetwork } from './objects/network.js';
+import { redisObjects } from './objects/redis.js';
+import { statefulSet, templateHash } from './objects/stateful-set.js';
+import { checkCertificate, ensureRedisAddress, ensureTokens, type RedisAddress } from './secrets.js';
+import { growClaims, requestedBytes } from './volume-claims.js';
+
+/**
+ * Kubernetes' garbage collector orphans only the pods that it has seen adopted, and deletes any other once its
+ * StatefulSet is gone. So one that was just made is given this long before it is replaced in turn.
+ */
+const ADOPTION_MS = 10_000;
+
+export class WorkloadReconciler {
+  /** The hash of a pod template that Kubernetes would not take. No pod is to be restarted for it. */
+  refusedTemplate: string | undefined;
+  readonly #api: KubernetesApi;
+  readonly #applier: ServerSideApplier;
+  readonly #settings: OperatorSettings;
+  readonly #useRedis: (address: RedisAddress) => Promise<void>;
+  #seen: { uid: string | undefined; atMs: number } | undefined;
+
+  constructor(
+    api: KubernetesApi,
+    settings: OperatorSettings,
+    useRedis: (address: RedisAddress) => Promise<void>,
+  ) {
+    this.#api = api;
+    this.#applier = new ServerSideApplier(api);
+    this.#settings = settings;
+    this.#useRedis = useRedis;
+  }
+
+  async converge(resource: StoreCluster, nodes: number): Promise<UnappliedChange[]> {
+    const objects = [
+      ...nodeNetwork(resource),
+      disruptionBudget(resource),
+      ...redisObjects(resource, this.#settings),
+    ];
+    const parts: (() => Promise<UnappliedChange | void>)[] = [
+      () => ensureTokens(this.#api, resource),
+      () => checkCertificate(this.#api, resource),
+      async () => this.#useRedis(await ensureRedisAddress(this.#api, resource)),
+      ...objects.map((wanted) => async () => this.#applier.apply(wanted, await this.#applier.fetch(wanted))),
+      () => this.#applyNodes(resource, nodes),
+      () => growClaims(this.#api, resource, nodes, parseQuantity(resource.spec.storage.size)),
+    ];
+    const unappliedChanges: UnappliedChange[] = [];
+    for (const part of parts) {
+      const unappliedChange = await part().catch(asUnappliedChange);
+      if (unappliedChange && !unappliedChanges.some(({ message }) => message === unappliedChange.message)) {
+        unappliedChanges.push(unappliedChange);
+      }
+    }
+    return unappliedChanges;
+  }
+
+  async #applyNodes(resource: StoreCluster, nodes: number): Promise<UnappliedChange | void> {
+    const sizeBytes = parseQuantity(resource.spec.storage.size);
+    const wanted = statefulSet(resource, this.#settings, { nodes, sizeBytes });
+    const live = await this.#applier.fetch<V1StatefulSet>(wanted);
+    const replacing = { stalled: false, message: 'replacing the StatefulSet; its pods keep running' };
+    if (live?.metadata?.deletionTimestamp) return replacing;
+    const uid = live?.metadata?.uid;
+    if (!this.#seen || this.#seen.uid !== uid) this.#seen = { uid, atMs: performance.now() };
+    try {
+      const claim = live?.spec?.volumeClaimTemplates?.[0];
+      const sameClass = claim?.spec?.storageClassName === resource.spec.storage.storageClassName;
+      if (live && (requestedBytes(claim) !== sizeBytes || !sameClass)) {
+        if (performance.now() < this.#seen.atMs + ADOPTION_MS) return replacing;
+        // The claim template is immutable, so the StatefulSet is made anew and adopts the pods. A dry run under
+        // another name comes first: the pods must not be left without one.
+        const trial = { ...wanted, metadata: { ...wanted.metadata, name: `${wanted.metadata.name}--trial` } };
+        await this.#api.write('APPLY', `${pathOf(trial)}?fieldManager=trial&dryRun=All`, trial);
+        await this.#api.write('DELETE', pathOf(wanted), {
+          propagationPolicy: 'Orphan',
+          preconditions: { uid },
+        });
+        return replacing;
+      }
+      await this.#applier.apply(wanted, live);
+      this.refusedTemplate = undefined;
+    } catch (error) {
+      if (!isRejectedRequest(error)) throw error;
+      this.refusedTemplate = templateHash(resource, this.#settings);
+      // Scaling need not wait for the rest to be put right.
+      if (live && live.spec?.replicas !== nodes) {
+        await this.#api.write('MERGE', pathOf(wanted), { spec: { replicas: nodes } });
+      }
+      throw error;
+    }
+  }
+}
+
+/** A field of the wrong name or type fails an apply with status 500, though it is the request that is at fault. */
+function isRejectedRequest(error: unknown): boolean {
+  return (
+    hasStatus(error, 400, 403, 422) || (hasStatus(error, 500) && error.message.includes('typed patch object'))
+  );
+}
+
+function asUnappliedChange(error: unknown): UnappliedChange {
+  if (error instanceof InputError) return { stalled: true, message: error.message };
+  if (isRejectedRequest(error)) {
+    return { stalled: true, message: `Kubernetes refused a change: ${messageOf(error)}` };
+  }
+  throw error;
+}

@@ -1,0 +1,113 @@
+// How `piecestore apply|status|compact|restore` reach the StoreCluster of a data folder, with or without `up`.
+
+import { randomUUID } from 'node:crypto';
+import { createReadStream } from 'node:fs';
+import { isDeepStrictEqual } from 'node:util';
+import { InputError } from '../../common/input-error.js';
+import type { ClusterManifest } from '../../common/resource/manifest.js';
+import type { ResourceClient } from '../../common/resource/resource-client.js';
+import type { Spec } from '../../common/resource/spec.js';
+import type { StoreCluster } from '../../common/resource/store-cluster.js';
+import { DataFolder } from './data-folder.js';
+
+export function localResourceClient(data: string): ResourceClient {
+  const folder = new DataFolder(data);
+  const existing = (resource: StoreCluster | undefined): StoreCluster => {
+    if (resource) return resource;
+    throw new Error(`there is no cluster in ${data}: start one with \`piecestore up\`, or give its --data`);
+  };
+  return {
+    async get() {
+      const running = await folder.isRunning();
+      const resource = existing(await folder.read({ trusted: running }));
+      if (running) return resource;
+      return { ...resource, status: (await import('./idle-status.js')).stoppedStatus(resource, data) };
+    },
+    async patchSpec(patch) {
+      const trusted = await folder.isRunning();
+      // Or a mistyped --data would leave a folder behind.
+      existing(await folder.read({ trusted }));
+      return folder.edit((kept) => withSpec(existing(kept), merge(kept?.spec, patch) as Spec), { trusted });
+    },
+  };
+}
+
+/** `file` may be `-`, for standard input. */
+export async function applyLocal(
+  data: string,
+  file: string,
+): Promise<{ resource: StoreCluster; changed: boolean }> {
+  return applyManifest(new DataFolder(data), await readManifest(file));
+}
+
+export async function readManifest(file: string): Promise<ClusterManifest> {
+  const { MAX_MANIFEST_BYTES, parseManifest } = await import('../../common/resource/manifest.js');
+  const chunks: Buffer[] = [];
+  let sizeBytes = 0;
+  try {
+    for await (const chunk of (file === '-'
+      ? process.stdin
+      : createReadStream(file)) as AsyncIterable<Buffer>) {
+      chunks.push(chunk);
+      if ((sizeBytes += chunk.length) > MAX_MANIFEST_BYTES) break;
+    }
+  } catch (error) {
+    throw Object.assign(error as Error, { path: file, exitCode: 2 });
+  }
+  const manifest = parseManifest(Buffer.concat(chunks), file === '-' ? 'standard input' : file);
+  const { nodes, replicationFactor = 1 } = manifest.spec;
+  if (nodes < replicationFactor) {
+    throw new InputError(
+      `spec.nodes: ${nodes} is below spec.replicationFactor, which is ${replicationFactor}: each copy needs a node`,
+    );
+  }
+  return manifest;
+}
+
+export async function applyManifest(
+  folder: DataFolder,
+  { name, spec }: ClusterManifest,
+): Promise<{ resource: StoreCluster; changed: boolean }> {
+  const { API_VERSION } = await import('../../common/resource/store-cluster.js');
+  let generationBefore: number | undefined;
+  const resource = await folder.edit(async (kept): Promise<StoreCluster> => {
+    generationBefore = kept?.metadata.generation;
+    const owners = kept ? [kept.metadata.name] : (await folder.volumes()).map(({ cluster }) => cluster);
+    if (owners.length > 0 && !owners.includes(name)) {
+      throw new InputError(
+        `${folder.path} holds the cluster ${owners[0]}, not ${name}: change metadata.name, or give another --data`,
+      );
+    }
+    if (kept) return withSpec(kept, withPastRequests(spec, kept.spec));
+    const metadata = { name, uid: randomUUID(), generation: 1 };
+    return { apiVersion: API_VERSION, kind: 'StoreCluster', metadata, spec };
+  });
+  return { resource, changed: resource.metadata.generation !== generationBefore };
+}
+
+function withSpec(kept: StoreCluster, spec: Spec): StoreCluster {
+  if (isDeepStrictEqual(spec, kept.spec)) return kept;
+  return { ...kept, metadata: { ...kept.metadata, generation: kept.metadata.generation + 1 }, spec };
+}
+
+/** As with kubectl, a file that makes no request leaves that of `piecestore compact` or `restore` standing. */
+function withPastRequests(spec: Spec, kept: Spec): Spec {
+  const stands = (part: 'compaction' | 'restore'): boolean =>
+    spec[part].requestedAt === undefined && Date.parse(kept[part].requestedAt ?? '') <= Date.now();
+  const { requestedAt } = kept.compaction;
+  return {
+    ...spec,
+    compaction: stands('compaction') ? { ...spec.compaction, requestedAt } : spec.compaction,
+    restore: stands('restore') ? kept.restore : spec.restore,
+  };
+}
+
+function merge(target: unknown, patch: unknown): unknown {
+  if (typeof patch !== 'object' || patch === null || Array.isArray(patch)) return patch;
+  const merged = new Map(Object.entries(typeof target === 'object' && target !== null ? target : {}));
+  for (const [key, value] of Object.entries(patch)) {
+    if (value === null) merged.delete(key);
+    else merged.set(key, merge(merged.get(key), value));
+  }
+  return Object.fromEntries(merged);
+}

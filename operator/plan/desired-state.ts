@@ -1,0 +1,79 @@
+// Reads the spec's meaning. A part with a mistake is left out and named, so that what is in force can go on.
+
+import type { Retention } from '../../common/bus/messages.js';
+import { InputError } from '../../common/input-error.js';
+import type { Topology } from '../../common/layout.js';
+import { parsePolicy, PolicyError } from '../../common/policy/parse.js';
+import type { Spec } from '../../common/resource/spec.js';
+import { parseQuantity } from '../../common/units/quantity.js';
+import { parseTimestamp } from '../../common/units/timestamp.js';
+import { nextSlotMs } from './schedule.js';
+
+const USUAL_REPLICATION_FACTOR = 3;
+
+export interface DesiredState {
+  topology?: Topology;
+  retention?: Retention;
+  timetable?: { schedule: string; timeZone: string };
+  rates?: { compaction?: number; repair?: number };
+  compaction?: { requestedAtMs: number };
+  restore?: { requestedAtMs: number; sinceMs?: number };
+  mistakes: { reason: string; message: string }[];
+}
+
+export function desiredStateOf(spec: Spec, current: Topology | undefined, nowMs: number): DesiredState {
+  const mistakes: DesiredState['mistakes'] = [];
+  const attempt = <T>(reason: string, read: () => T): T | undefined => {
+    try {
+      return read();
+    } catch (error) {
+      if (!(error instanceof InputError)) throw error;
+      mistakes.push({ reason, message: error.message });
+      return undefined;
+    }
+  };
+  const { gc, compaction, repair, restore } = spec;
+  return {
+    topology: attempt('TooFewNodes', () => topologyOf(spec, current)),
+    retention: attempt('InvalidPolicy', () => {
+      field('gc.policy', gc.policy, parsePolicy);
+      return { policy: gc.policy, trashDays: gc.trashDays };
+    }),
+    timetable: attempt('InvalidSchedule', () => {
+      nextSlotMs(compaction.schedule, compaction.timeZone, nowMs);
+      return { schedule: compaction.schedule, timeZone: compaction.timeZone };
+    }),
+    rates: attempt('InvalidSpec', () => ({
+      compaction: field('compaction.bytesPerSecond', compaction.bytesPerSecond, parseQuantity),
+      repair: field('repair.bytesPerSecond', repair.bytesPerSecond, parseQuantity),
+    })),
+    compaction: attempt('InvalidSpec', () => {
+      const requestedAtMs = field('compaction.requestedAt', compaction.requestedAt, parseTimestamp);
+      return requestedAtMs === undefined ? undefined : { requestedAtMs };
+    }),
+    restore: attempt('InvalidSpec', () => {
+      const requestedAtMs = field('restore.requestedAt', restore.requestedAt, parseTimestamp);
+      const sinceMs = field('restore.since', restore.since, parseTimestamp);
+      return requestedAtMs === undefined ? undefined : { requestedAtMs, sinceMs };
+    }),
+    mistakes,
+  };
+}
+
+function topologyOf({ nodes, replicationFactor: asked }: Spec, current: Topology | undefined): Topology {
+  const replicationFactor =
+    asked ?? Math.max(current?.replicationFactor ?? 1, Math.min(nodes, USUAL_REPLICATION_FACTOR));
+  if (nodes >= replicationFactor) return { nodes, replicationFactor };
+  throw new InputError(
+    `spec.nodes: ${nodes} is below the replication factor of ${replicationFactor}; raise it, or set spec.replicationFactor to ${nodes} to keep fewer copies`,
+  );
+}
+
+function field<V, T>(path: string, value: V | undefined, parse: (value: V) => T): T | undefined {
+  try {
+    return value === undefined ? undefined : parse(value);
+  } catch (error) {
+    if (!(error instanceof InputError || error instanceof PolicyError)) throw error;
+    throw new InputError(`spec.${path}: ${error.message}`);
+  }
+}

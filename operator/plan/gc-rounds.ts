@@ -1,0 +1,72 @@
+// A GC round makes every node owe one job. A node owes at most one, so missed slots and slow rounds add up to a
+// single catch-up, and a node that is away keeps its debt without holding back the others.
+
+import type { Job } from '../../common/bus/messages.js';
+import { formatTimestamp } from '../../common/units/timestamp.js';
+import type { DesiredState } from './desired-state.js';
+import { isDue, markHandled } from './one-time-requests.js';
+import { isReachable, type PlanContext, type PlannedNode, truncate } from './plan-context.js';
+import { nextSlotMs } from './schedule.js';
+
+export function beginRounds(context: PlanContext, { compaction: request, timetable }: DesiredState): void {
+  const { compaction, gc } = context.status;
+  const { nowMs } = context.input;
+  if (isDue(context, 'compaction', request?.requestedAtMs) && request) {
+    // A status from a backup may not know that the request has run. Any writer does.
+    if (context.nodes.some(({ writer }) => writer)) {
+      markHandled(compaction, { handled: [formatTimestamp(request.requestedAtMs)] });
+      gc.rejection = undefined;
+      beginRound(context, 'requested', context.nodes);
+    } else {
+      context.wait('Compacting', 'compaction: waiting for a node to report');
+    }
+  }
+
+  const slotPassed = compaction.nextAt !== undefined && Date.parse(compaction.nextAt) <= nowMs;
+  Object.assign(compaction, timetable);
+  const { schedule, timeZone } = compaction;
+  const scheduled = schedule !== undefined && timeZone !== undefined && !context.spec.compaction.suspend;
+  compaction.nextAt = scheduled ? formatTimestamp(nextSlotMs(schedule, timeZone, nowMs)) : undefined;
+  const free = context.nodes.filter(({ status }) => !status.owes);
+  if (scheduled && slotPassed && !gc.rejection && free.length > 0) beginRound(context, 'scheduled', free);
+}
+
+function beginRound(context: PlanContext, kind: Job['kind'], nodes: PlannedNode[]): void {
+  const round = ++context.status.compaction.round;
+  for (const { status } of nodes) status.owes = { round, kind, blockedSince: status.owes?.blockedSince };
+  context.note('CompactionStarted', `${kind} round ${round}`);
+}
+
+/** Stops GC everywhere, until a person requests a compaction. */
+export function stopGc(context: PlanContext, node: PlannedNode, reason: string): void {
+  const { gc, compaction } = context.status;
+  if (!gc.rejection) context.warn('CompactionRejected', `${node.name}: ${truncate(reason)}`);
+  gc.rejection ??= { node: node.name, reason: truncate(reason) };
+  compaction.completedRound = compaction.round;
+  for (const { status } of context.nodes) status.owes = status.job = undefined;
+}
+
+export function noticeRejections(context: PlanContext): void {
+  for (const node of context.nodes) {
+    const rejection = node.verifier?.rejection;
+    // The writer's memo says whether this one was seen before the resource was made anew.
+    if (!rejection || !node.status.writer.directive) continue;
+    const rejectedAt = formatTimestamp(rejection.atMs);
+    if (rejectedAt === node.status.lastRejectionAt) continue;
+    node.status.lastRejectionAt = rejectedAt;
+    stopGc(context, node, rejection.reason);
+  }
+}
+
+export function completeRounds(context: PlanContext): void {
+  const { compaction } = context.status;
+  compaction.pendingNodes = context.nodes.filter(({ status }) => status.owes).map(({ name }) => name);
+  const reachable = context.nodes.filter(isReachable);
+  const over = Math.min(
+    ...reachable.map(({ status }) => (status.owes ? status.owes.round - 1 : compaction.round)),
+  );
+  if (reachable.length === 0 || over <= compaction.completedRound) return;
+  compaction.completedRound = over;
+  compaction.lastCompletedAt = context.now;
+  context.note('Compacted', `round ${over} is done and verified on every reachable node`);
+}

@@ -1,0 +1,48 @@
+// A `requestedAt` asks once. Values are compared as moments, so another spelling of one is no new request.
+//
+// The status lists the latest values that have run. Once it has had to forget one, anything older than the whole list
+// counts as run too. So nothing replays, and a new value need not be the latest, as from a clock that is behind.
+
+import { HANDLED_REQUESTS, type Status } from '../../common/resource/status.js';
+import { formatTimestamp } from '../../common/units/timestamp.js';
+import type { PlanContext } from './plan-context.js';
+
+export type RequestLog = Pick<Status['restore'], 'handled' | 'handledUpTo'>;
+
+/** Whether the request is to run now. If it is for later, or too old to tell, the status says so. */
+export function isDue(
+  context: PlanContext,
+  what: 'compaction' | 'restore',
+  requestedAtMs: number | undefined,
+): boolean {
+  const log = context.status[what];
+  const alreadySaid = log.ignored;
+  log.ignored = undefined;
+  if (requestedAtMs === undefined) return false;
+  const requestedAt = formatTimestamp(requestedAtMs);
+  if (log.handled.includes(requestedAt)) return false;
+
+  const horizon = horizonOf(log);
+  if (horizon !== undefined && requestedAtMs <= Date.parse(horizon)) {
+    log.ignored = `the ${what} requested at ${requestedAt} does not run: requests up to ${horizon} count as done. For a new one, set spec.${what}.requestedAt to the present time`;
+    if (log.ignored !== alreadySaid) context.warn('RequestIgnored', log.ignored);
+    return false;
+  }
+  if (requestedAtMs <= context.input.nowMs) return true;
+  context.status.waitingFor.push(`${what}: waiting for the operator's clock to reach ${requestedAt}`);
+  return false;
+}
+
+/** Adds requests that have run. The oldest are forgotten first. */
+export function markHandled(log: RequestLog, { handled, handledUpTo }: RequestLog): void {
+  log.handled = [...new Set([...log.handled, ...handled])].sort().slice(-HANDLED_REQUESTS);
+  log.handledUpTo = latestOf(log.handledUpTo, handledUpTo);
+}
+
+function horizonOf({ handled, handledUpTo }: RequestLog): string | undefined {
+  return latestOf(handledUpTo, handled.length < HANDLED_REQUESTS ? undefined : handled.toSorted()[0]);
+}
+
+function latestOf(a: string | undefined, b: string | undefined): string | undefined {
+  return a === undefined || (b !== undefined && b > a) ? b : a;
+}

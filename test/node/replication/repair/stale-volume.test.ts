@@ -1,0 +1,101 @@
+// A volume that is put back from a snapshot holds rows that were deleted and dropped since.
+
+import { expect, test } from 'vitest';
+import { ownersOf, partitionOf } from '../../../../common/layout.js';
+import { ownedRowsOf } from '../../../simulation/audit.js';
+import { VOLUME } from '../../../simulation/simulated-node.js';
+import { names, object, story } from '../../../simulation/story.js';
+import { SimulatedDisk } from '../../../support/simulated-file-system.js';
+
+const NAMES = names(40);
+const NO_TRASH = { gc: { policy: 'versions = 1', trashDays: 0 } };
+
+test(
+  'a volume put back from an old snapshot does not bring back what was deleted and dropped since',
+  story(NO_TRASH, async ({ cluster, node, via, putAll, put, get, recover, missing, sleep }) => {
+    await putAll([...NAMES, 'doomed']);
+    await cluster.compact();
+    const snapshot = await copyOf(node(2).disk);
+    await via().delete(object('doomed'));
+    await put('newer');
+    await cluster.compact();
+    node(2).swapDisk(snapshot);
+    await recover();
+    await sleep(40_000);
+    for (const ordinal of [0, 1, 2]) {
+      expect((await ownedRowsOf(node(ordinal))).map(({ name }) => name).sort()).toEqual(
+        [...NAMES, 'newer'].sort(),
+      );
+      expect(await get('doomed', ordinal)).toBe('notFound');
+    }
+    expect(await missing([...NAMES, 'newer'], 2)).toEqual([]);
+  }),
+);
+
+test.each([
+  ['before the delete', false],
+  ['after it was sealed, and before it had copied the delete', true],
+])('a volume from %s serves and lists nothing deleted while a peer hangs', (_, sealed) =>
+  story(NO_TRASH, async ({ cluster, node, via, put, get, recover, sleep, world }) => {
+    await put('doomed');
+    await cluster.compact();
+    if (sealed) {
+      world.network.intercept = (from, to, call) =>
+        from === 'demo-2' || (to === 'demo-2' && call === 'write');
+      await via().delete(object('doomed'));
+      await sleep(45_000);
+    }
+    const snapshot = await copyOf(node(2).disk);
+    world.network.intercept = () => false;
+    await via().delete(object('doomed'));
+    await sleep(45_000);
+    await cluster.compact();
+    expect(await get('doomed')).toBe('notFound');
+
+    world.network.cutOff.add('demo-1');
+    node(2).swapDisk(snapshot);
+    while (!node(2).writer) await sleep(10);
+    for (let look = 0; look < 4; look++) {
+      const listing = via(2)
+        .list('object', { limit: 9 })
+        .then(
+          ({ rows }) => rows,
+          () => [],
+        );
+      expect(await get('doomed', 2)).toMatch(/notFound|unavailable/);
+      expect(await listing).toEqual([]);
+    }
+    world.network.cutOff.clear();
+    await recover();
+    await sleep(40_000);
+    for (const ordinal of [0, 1, 2]) expect(await get('doomed', ordinal)).toBe('notFound');
+  })(),
+);
+
+test.each([2, 3])('with %i copies, a volume that has just come back does not outvote a delete', (nodes) =>
+  story({ nodes }, async ({ node, via, put, get, sleep, world }) => {
+    await put('doomed');
+    await sleep(100);
+    const snapshot = await copyOf(node(0).disk);
+    const others = ownersOf({ nodes, replicationFactor: nodes }, partitionOf('doomed')).filter(Boolean);
+    const missing = nodes === 3 ? `demo-${others[0]}` : undefined;
+    // The node that the first would ask next misses the delete, and no repair runs.
+    world.network.intercept = (_from, to, call) =>
+      call === 'standing' || (to === missing && call === 'write');
+    await via().delete(object('doomed'));
+    node(0).swapDisk(snapshot);
+    while (!node(0).writer) await sleep(10);
+    for (let ordinal = 0; ordinal < nodes; ordinal++) expect(await get('doomed', ordinal)).toBe('gone');
+  })(),
+);
+
+async function copyOf(disk: SimulatedDisk) {
+  const copy = new SimulatedDisk();
+  const fs = copy.mount();
+  await fs.makeDirectory(VOLUME);
+  for (const [path, bytes] of disk.files()) {
+    await fs.makeDirectory(path.replace(/\/[^/]*$/, ''));
+    await (await fs.open(path, 'create')).write([bytes], 0);
+  }
+  return copy;
+}
