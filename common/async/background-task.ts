@@ -9,11 +9,11 @@ const RETRY_MS = 1000;
 /** Does one piece of work and returns the pause before the next. */
 export type TaskStep = (signal: AbortSignal) => Promise<number>;
 
-interface Surroundings {
+interface TaskHost {
   clock: Clock;
   log: Log;
   /** A worker is in this set while it runs, so that its process can say which ones are failing. */
-  workers?: Set<BackgroundTask>;
+  tasks?: Set<BackgroundTask>;
 }
 
 export class BackgroundTask {
@@ -25,10 +25,10 @@ export class BackgroundTask {
   #woken = false;
   #endPause: (() => void) | undefined;
 
-  constructor(name: string, { clock, log, workers }: Surroundings, step: TaskStep) {
+  constructor(name: string, { clock, log, tasks }: TaskHost, step: TaskStep) {
     this.name = name;
-    workers?.add(this);
-    this.#stopped = this.#run(name, clock, log, step).finally(() => workers?.delete(this));
+    tasks?.add(this);
+    this.#stopped = this.#run(name, clock, log, step).finally(() => tasks?.delete(this));
   }
 
   wake(): void {

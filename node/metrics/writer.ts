@@ -163,7 +163,7 @@ const WORKERS: MetricDefinition<ReadonlySet<BackgroundTask>> = {
   read: (tasks) => {
     const failing = new Map<string, boolean>();
     for (const { name, failure } of tasks) failing.set(name, failing.get(name) || failure !== undefined);
-    return [...failing].map(([task, holds]): Sample => [holds, { task }]);
+    return [...failing].map(([worker, holds]): Sample => [holds, { worker }]);
   },
 };
 

@@ -88,3 +88,7 @@ test.each(PROCESSES)("the %s's metrics pass promtool, and name no data", async (
   expect(Object.values(parseScrape(text)).every(Number.isFinite)).toBe(true);
   expect(cluster.log).not.toContain('could not read a metric');
 });
+
+test('each background task has a series that says whether it is failing', async () => {
+  expect((await scrape())['piecestore_worker_failing{worker="restore"}']).toBe(0);
+});
