@@ -22,7 +22,7 @@ export function maxFeatureLevelOf({ maxFeatureLevel, directive }: LevelReport): 
   return maxFeatureLevel ?? featureLevelOf(directive);
 }
 
-/** Every process reports each second, so it names its highest level only while it is not at that level. */
+/** Drops `maxFeatureLevel` when it equals the directive's level. That is the usual case, and keeps reports small. */
 export function withoutImpliedLevel<T extends LevelReport>(report: T): T {
   const isImplied = report.maxFeatureLevel === featureLevelOf(report.directive);
   return isImplied ? { ...report, maxFeatureLevel: undefined } : report;

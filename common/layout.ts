@@ -15,8 +15,8 @@ const topologySchema = z.object({
 });
 
 /**
- * Even numbers are settled layouts. An odd one is a change under way and has `next`; the even number after
- * it settles on `next`, or on `current` again if the change is called off.
+ * An even number is a stable layout. An odd number is a change in progress, from `current` to `next`. The following
+ * even number makes `next` the current topology, or keeps `current` if the change is cancelled.
  */
 export const layoutSchema = z.object({
   number: z.int().min(0),
@@ -27,10 +27,10 @@ export const layoutSchema = z.object({
 export type Topology = z.infer<typeof topologySchema>;
 export type Layout = z.infer<typeof layoutSchema>;
 
-/** One request asks about its name several times over. */
+/** The last hash is cached, since one request hashes the same name several times. */
 let latest = { name: '', hash: xxh32('') };
 
-/** 32 bits, of which the top ten are the partition. Repair narrows a difference down by the others. */
+/** 32 bits. The top ten are the partition, and repair uses the rest to split a partition into smaller ranges. */
 export function hashName(name: string): number {
   if (name !== latest.name) latest = { name, hash: xxh32(name) };
   return latest.hash;

@@ -1,5 +1,5 @@
-// Metrics are read from a part's own statistics when Prometheus asks, so no part knows of Prometheus. A source
-// that fails or hangs costs a scrape its own series and no others.
+// Metrics are read from each component's own statistics at scrape time, so no component depends on Prometheus. If a
+// source fails or hangs, only its own series are missing from the scrape.
 
 import { Counter, Gauge, Histogram, type Registry } from 'prom-client';
 import type { WriterReport } from './bus/messages.js';
@@ -62,7 +62,7 @@ export function diskStateSamples(disk: WriterReport['disk'], labels?: Labels): S
   return Object.entries(DISK_STATES).map(([name, state]) => [disk?.state === name, { ...labels, state }]);
 }
 
-/** `reset` alone leaves a metric without labels at zero, which would pass for a measurement. */
+/** `reset` alone leaves a metric without labels at zero, which would look like a real measurement. */
 function clear(metric: Counter | Gauge): void {
   metric.reset();
   metric.remove({});
@@ -110,7 +110,7 @@ const PROCESS: MetricDefinition<NodeJS.Process>[] = [
 
 let loopDelay: Histogram | undefined;
 
-/** In place of prom-client's defaults, which `promtool check metrics` refuses and whose delay each scrape resets. */
+/** Replaces prom-client's default metrics: they fail `promtool check metrics`, and each scrape resets their delay. */
 export function registerProcessMetrics(registry: Registry, log: Log | undefined): void {
   registerMetrics(registry, log, () => process, PROCESS);
   registry.registerMetric((loopDelay ??= watchEventLoop()));

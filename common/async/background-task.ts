@@ -1,5 +1,5 @@
-// The shape of every background task: a step that runs at once, again after the pause that it asks for, and
-// sooner when woken. Steps never overlap, and one that throws is logged and tried again.
+// A background task runs its step at once, and again after the pause that the step returns, or sooner when woken.
+// Steps never overlap. A step that throws is logged and tried again.
 
 import { type Log, messageOf } from '../logger.js';
 import type { Clock } from './clock.js';
@@ -12,7 +12,7 @@ export type TaskStep = (signal: AbortSignal) => Promise<number>;
 interface TaskHost {
   clock: Clock;
   log: Log;
-  /** A worker is in this set while it runs, so that its process can say which ones are failing. */
+  /** The task is in this set while it runs, so that its process can report which tasks are failing. */
   tasks?: Set<BackgroundTask>;
 }
 
@@ -31,11 +31,13 @@ export class BackgroundTask {
     this.#stopped = this.#run(name, clock, log, step).finally(() => tasks?.delete(this));
   }
 
+  /** Ends the pause. A call during a step is not lost: the next step then follows at once. */
   wake(): void {
     this.#woken = true;
     this.#endPause?.();
   }
 
+  /** Aborts the step's signal, and resolves once the step under way has returned. */
   async stop(): Promise<void> {
     this.#stopping.abort();
     this.wake();
@@ -44,7 +46,7 @@ export class BackgroundTask {
 
   async #run(name: string, clock: Clock, log: Log, step: TaskStep): Promise<void> {
     const { signal } = this.#stopping;
-    // The owner's constructor finishes before the first step.
+    // Yield once, so that the constructor that made this task finishes before the first step runs.
     await Promise.resolve();
     while (!signal.aborted) {
       this.#woken = false;

@@ -1,4 +1,4 @@
-// Time is passed in, so that a simulation can own it. Code outside this file calls neither Date.now nor a timer.
+// Time is passed in, so that a simulation can control it. Simulated code uses a Clock, never Date.now or a timer.
 
 export interface Clock {
   /** Wall time since the epoch. It may jump. */

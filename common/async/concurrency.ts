@@ -1,4 +1,4 @@
-/** As `Promise.all`, but it throws only once all have ended, so that nothing is still using what the caller lets go. */
+/** Like `Promise.all`, but it waits for every task before it throws, so the caller can safely free what they use. */
 export async function settleAll<T>(tasks: readonly Promise<T>[]): Promise<T[]> {
   await Promise.allSettled(tasks);
   return Promise.all(tasks);

@@ -1,6 +1,6 @@
 /** Runs the tasks of each key one at a time, in the order in which they arrive. An idle key costs nothing. */
 export class KeyedMutex {
-  /** For each key that is held, those who wait for it. */
+  /** The queue of waiting tasks for each locked key. A key is locked exactly while it is in this map. */
   readonly #waiting = new Map<string, (() => void)[]>();
 
   async run<T>(key: string, task: () => Promise<T>): Promise<T> {

@@ -1,6 +1,6 @@
 import { type Clock, sleep } from './clock.js';
 
-/** Debts shorter than this are carried forward rather than slept off, which keeps timers few. */
+/** A caller may get this far ahead of the rate before it has to sleep, which keeps timers few. */
 const BURST_MS = 50;
 
 /** Paces background work to a number of bytes per second, shared by all who hold it. */

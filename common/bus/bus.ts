@@ -1,5 +1,6 @@
-// The bus carries directives down and reports up. It stores nothing and promises nothing: a message may be
-// lost, repeated or late. Processes report every second, and the operator repeats a directive until it is reported.
+// The bus carries directives from the operator to the processes, and their reports back. It stores nothing, and a
+// message may be lost, repeated or late. So processes report every second, and the operator repeats a directive until
+// a report shows that it was applied.
 
 import type { Directive, Report } from './messages.js';
 

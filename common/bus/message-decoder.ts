@@ -5,7 +5,7 @@ import { MESSAGE_VERSION } from './messages.js';
 /** A directive for 100 nodes is a few dozen kilobytes at most. */
 const MAX_MESSAGE_LENGTH = 1 << 20;
 
-/** Hands on the valid messages. Of a run of like invalid ones, the first is logged. */
+/** Delivers the valid messages and drops the rest. Consecutive messages with the same fault are logged once. */
 export function messageReceiver<T>(
   schema: z.ZodType<T>,
   log: Log,

@@ -1,5 +1,5 @@
-// What crosses the bus: directives down, reports up. Both state everything each time, so any of them may be
-// lost or repeated. Unknown fields are dropped on reading, which lets a later release add optional ones.
+// The messages on the bus: the operator's directives and the processes' reports. Each carries the whole state, so any
+// of them may be lost or repeated. Unknown fields are dropped on reading, so a later release can add optional ones.
 
 import { z } from 'zod';
 import { layoutSchema } from '../layout.js';
@@ -7,13 +7,13 @@ import { layoutSchema } from '../layout.js';
 export const MESSAGE_VERSION = 1;
 
 const count = z.int().min(0);
-/** Up to the year 9000, so that the status can hold any time and what is added to it. */
+/** A day in the year 9000. Adding trashDays to any time up to it still gives a date that the status can hold. */
 const LAST_DAY = 2_567_655;
 const timeMs = z
   .number()
   .min(0)
   .max(LAST_DAY * 86_400_000);
-/** Leaves the operator room to count on from any that it hears. */
+/** Far below the largest safe integer, since the operator counts upwards from the highest number reported. */
 const serial = count.max(2 ** 48);
 const text = z.string().max(8192);
 
@@ -67,7 +67,10 @@ const directiveBase = z.object({
   number: serial,
   node: text,
   retention: retentionSchema,
-  /** The retention is only what the process was heard to have, perhaps in a report that was long on its way. */
+  /**
+   * The retention was copied from the process's own report, which may be stale. A process that has another retention
+   * by now ignores the directive.
+   */
   hearsay: z.boolean().optional(),
   restore: restoreSchema.optional(),
   /** Absent means 1. A process never goes back to a lower one. */
@@ -106,7 +109,7 @@ const reportBase = z.object({
 
 const jobReportSchema = z.object({
   id: count,
-  /** Aborted is no failure: it is tried again. Refused and failed are too, after a pause. Rejected stops GC. */
+  /** An aborted job is retried at once, a refused or failed one with back-off. A rejected job stops GC. */
   state: z.enum(['running', 'done', 'aborted', 'refused', 'failed', 'rejected']),
   /** What a running job is doing or waiting for, or why it ended. */
   detail: text,
@@ -124,7 +127,7 @@ const writerReportSchema = reportBase.extend({
   sync: z.object({
     /** The latest layout under which this node, since it started, copied all that it owns or is to own. */
     caughtUpLayout: count.optional(),
-    /** Partitions that it owns or is to own, and does not yet count for. */
+    /** Partitions that it owns or is to own and has yet to copy. It is in no read quorum for those. */
     unsyncedPartitions: count,
     /** Rows known to be missing here and not yet copied. */
     backlogRows: count,
@@ -182,12 +185,12 @@ export type WriterReport = z.infer<typeof writerReportSchema>;
 export type VerifierReport = z.infer<typeof verifierReportSchema>;
 export type Report = z.infer<typeof reportSchema>;
 
-/** To the letter: equivalent policies in other words are not the same. */
+/** Compares the policies as text, so two equivalent policies that are written differently are not the same. */
 export function isSameRetention(a: Partial<Retention>, b: Retention): boolean {
   return a.policy === b.policy && a.trashDays === b.trashDays;
 }
 
-/** Whether a process that has `last` takes the directive. Hearsay never changes a retention. */
+/** Whether a process replaces `last` by this directive. One marked `hearsay` may never change the retention. */
 export function supersedes(
   { number, retention, hearsay }: Pick<Directive, 'number' | 'retention' | 'hearsay'>,
   last: Pick<Directive, 'number' | 'retention'> | undefined,

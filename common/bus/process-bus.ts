@@ -35,7 +35,7 @@ export function connectProcess<R extends Role>(options: ProcessBusOptions<R>): P
   };
 }
 
-/** An orphan of `piecestore up` would only keep its port and volume from its successor. */
+/** Stops this process when `piecestore up` dies, or it would keep the port and volume that the next `up` needs. */
 function stopWithParent(): () => void {
   const stop = (): void => void process.kill(process.pid, 'SIGTERM');
   if (process.send && !process.connected) stop();

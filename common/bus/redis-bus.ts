@@ -62,7 +62,7 @@ class RedisConnection {
 
   constructor({ url, password, log }: RedisOptions, channel: string, receive: (text: string) => void) {
     const address = URL.canParse(url.trim()) ? new URL(url.trim()) : undefined;
-    // The URL is not repeated, as it may hold a password.
+    // The error leaves the URL out, as it may hold a password.
     if (!address || !/^rediss?:$/.test(address.protocol)) {
       throw new InputError('the Redis URL must look like redis://HOST:PORT or rediss://HOST:PORT');
     }
@@ -98,9 +98,9 @@ class RedisConnection {
     return Promise.resolve();
   }
 
-  /** Nothing is queued or sent again: the next message says everything anew. */
+  /** Commands are never queued or resent, since each message carries the whole state and another follows soon. */
   #connect({ href, protocol, hostname }: URL): Redis {
-    // Hosted Redis is often told apart by the name in the handshake, which ioredis does not send by itself.
+    // Hosted Redis often routes by the TLS server name (SNI), which ioredis does not send by itself.
     const named = protocol === 'rediss:' && !isIP(hostname.replace(/[[\]]/g, ''));
     return new Redis(href, {
       ...(named && { tls: { servername: hostname } }),

@@ -1,9 +1,9 @@
-// A policy is a staircase: at each count it retains every age up to some limit, and the limit changes only
-// just past a `versions` threshold. So comparing the limits at those counts compares two policies exactly.
+// For each version count, a policy retains every age up to some limit, and that limit changes only just past a
+// `versions` threshold. So comparing the limits at those few counts compares two policies exactly.
 
 import type { Policy } from './policy.js';
 
-/** How the second of two stands to the first. */
+/** What the second of two policies does, compared with the first. */
 export type Relation = 'equivalent' | 'retainsMore' | 'deletesMore' | 'incomparable';
 
 const NO_AGE = -1n;

@@ -65,7 +65,8 @@ function unionOf(from: string, to: string): string {
     parseDirectedPolicy(union);
     return union;
   } catch (error) {
-    // Bridges nest when roll-outs keep being cut short. Retaining everything is a bridge too, and a short one.
+    // Each interrupted roll-out nests the union deeper, until it exceeds the parser's limits. `all()` retains
+    // everything, so it is always a safe substitute.
     if (error instanceof PolicyError) return 'all()';
     throw error;
   }

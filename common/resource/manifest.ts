@@ -9,13 +9,13 @@ import type { Spec } from './spec.js';
 import { storeClusterSchema } from './store-cluster.js';
 import { explainIssue, explainSyntax, type ValidationIssue } from './validation-errors.js';
 
-/** The most that Kubernetes would store, and then some. */
+/** Well above the largest object that Kubernetes would store. */
 export const MAX_MANIFEST_BYTES = 4 << 20;
 
 const OTHER_METADATA =
   'namespace labels annotations uid generation resourceVersion creationTimestamp deletionTimestamp deletionGracePeriodSeconds generateName selfLink finalizers ownerReferences managedFields';
 
-/** What `kubectl get -o yaml` adds means nothing here, and is passed over. */
+/** Accepts and ignores the metadata and status that `kubectl get -o yaml` adds. */
 const manifestSchema = storeClusterSchema.extend({
   metadata: z.strictObject({
     name: storeClusterSchema.shape.metadata.shape.name,
@@ -81,7 +81,7 @@ function decode(bytes: Uint8Array, source: string): string {
     bytes,
   );
   if (text.includes('\0')) throw new InputError(`${source} is not text in UTF-8 or UTF-16: save it as UTF-8`);
-  // Files that were joined end to end have a mark at the start of each.
+  // Concatenated files have a byte-order mark at the start of each part.
   return text.replace(/\r\n?/g, '\n').replace(/^\uFEFF+/gm, '');
 }
 
@@ -110,7 +110,7 @@ function objectsOf(document: Document, at: (offset: number) => string): FoundObj
   return items.map((item: object | null, index) => ({ document, path: ['items', index], value: item ?? {} }));
 }
 
-/** A field that is left empty is unset, as it is to Kubernetes. Bytes of another encoding may stand in comments only. */
+/** Drops empty fields, as Kubernetes does. Throws for a value that was not valid UTF-8. */
 function dropEmptyFields(value: unknown): unknown {
   const text = JSON.stringify(value, (_key, inner: unknown) =>
     typeof inner === 'number' && !Number.isFinite(inner) ? String(inner) : inner,
@@ -128,13 +128,13 @@ function choose(objects: FoundObject[], source: string): FoundObject {
   if (clusters.length > 1) {
     throw new InputError(`${source} holds ${clusters.length} StoreClusters, and a data folder runs only one`);
   }
-  // A lone object of another kind is most likely a slip, which the schema will point at.
+  // A single object of another kind is probably a typo in `kind`, which the schema will report.
   const chosen = clusters[0] ?? (objects.length === 1 ? objects[0] : undefined);
   if (!chosen) throw new InputError(`${source} holds no document with kind: StoreCluster`);
   return chosen;
 }
 
-/** Of the field, or of the nearest one around it that the file has. */
+/** The offset in the text of the field, or of its nearest parent if the file lacks the field. */
 function offsetOf(document: Document, path: PropertyKey[]): number {
   if (path.length === 0) return document.contents?.range?.[0] ?? 0;
   const parent: unknown = document.getIn(path.slice(0, -1), true);

@@ -9,7 +9,7 @@ export type SpecPatch = Record<string, unknown>;
 
 export interface ResourceClient {
   get(): Promise<StoreCluster>;
-  /** The caller vouches for the patch. Returns the resource as patched. */
+  /** Does not validate the patch. Returns the patched resource. */
   patchSpec(patch: SpecPatch): Promise<StoreCluster>;
 }
 
@@ -24,7 +24,7 @@ export interface RequestProgress {
 /** The reason of Ready when every node is up, but too many disks are full or read-only. */
 export const WRITES_REFUSED = 'WritesRefused';
 
-/** The reasons of Stalled that end a wait for each kind of request. Under any other, the request goes on. */
+/** The reasons of the Stalled condition that make `--wait` give up. With any other, the request can still finish. */
 const STOPS_ALL = ['NotRunning'];
 const STOPS_BEGINNING = [...STOPS_ALL, 'NodeProblem', 'ClockSkew'];
 const STOPS_COMPACTION = [...STOPS_BEGINNING, 'JobFailing'];
@@ -45,13 +45,13 @@ export function applyProgress({ metadata, status }: StoreCluster): RequestProgre
   return { state: isUp(status) ? 'done' : 'waiting', message };
 }
 
-/** Every node serves. Full disks do not count against it: a change of the spec may be what frees them. */
+/** Whether every node serves. Full disks are ignored, since the change being applied may be what frees them. */
 export function isUp(status: Status | undefined): boolean {
   const ready = conditionOf(status, 'Ready');
   return ready?.status === 'True' || ready?.reason === WRITES_REFUSED;
 }
 
-/** Of the round that this value of `compaction.requestedAt` asks for. */
+/** The progress of the GC round that this value of `compaction.requestedAt` asks for. */
 export function compactionProgress(resource: StoreCluster, requestedAt: string): RequestProgress {
   const { status } = resource;
   if (!status || !isHandled(status.compaction.handled, requestedAt)) {
@@ -75,7 +75,7 @@ export function compactionProgress(resource: StoreCluster, requestedAt: string):
   return unfinished(status, 1 - left / status.nodes.length, stalls.length > 0 ? STOPS_ALL : STOPS_COMPACTION);
 }
 
-/** Of the restore that this value of `restore.requestedAt` asks for. */
+/** The progress of the restore that this value of `restore.requestedAt` asks for. */
 export function restoreProgress(resource: StoreCluster, requestedAt: string): RequestProgress {
   const { status } = resource;
   if (!status || !isHandled(status.restore.handled, requestedAt)) {

@@ -48,7 +48,7 @@ function adviceOn(root: SchemaNode, path: PropertyKey[], key: string): string {
   const names = Object.keys(here?.properties ?? {});
   const [nearest = ''] = names.toSorted((a, b) => editDistance(key, a) - editDistance(key, b));
   if (editDistance(key, nearest) <= Math.max(2, key.length / 3)) return `did you mean ${nearest}?`;
-  // The right name at the wrong depth is a slip of indentation.
+  // A known name at the wrong depth is probably a mistake in indentation.
   const elsewhere = pathsOf(root).find((other) => editDistance(key, other.at(-1) ?? '') === 0);
   return elsewhere ? `did you mean ${elsewhere.join('.')}?` : `the fields here are ${names.join(', ')}`;
 }
@@ -60,7 +60,7 @@ function pathsOf({ properties = {} }: SchemaNode): string[][] {
   ]);
 }
 
-/** How many letters must be added, removed or replaced, whatever their case. */
+/** The Levenshtein distance, ignoring case. */
 function editDistance(from: string, to: string): number {
   const target = [...to.toLowerCase()];
   let row = Array.from({ length: target.length + 1 }, (_, index) => index);

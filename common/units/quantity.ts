@@ -2,7 +2,7 @@
 
 import { InputError } from '../input-error.js';
 
-/** Has no lower-case `m`, which to Kubernetes means a thousandth. */
+/** Refuses a lower-case `m`, which to Kubernetes means a thousandth. */
 export const QUANTITY_PATTERN = /^([0-9]+(?:\.[0-9]+)?) ?(?:([kKMGTP])(i?))?B?$/;
 
 const PREFIXES = 'KMGTP';
