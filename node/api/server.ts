@@ -16,7 +16,7 @@ import type { AccessControl } from './security/access-control.js';
 
 /** nginx's status for a client that hung up. It is counted, never sent. */
 const CLIENT_GONE = 499;
-/** When stopping, how long a kept connection has to make one more request, and be told to close in the answer. */
+/** While draining, an idle connection stays open this long. A request on it is answered with `Connection: close`. */
 const IDLE_GRACE_MS = 1500;
 const POLL_MS = 25;
 
@@ -41,7 +41,7 @@ export class ApiServer {
     this.#options = options;
     this.#timeouts = timeouts;
     this.server = security.createServer({
-      // It would cut an upload that is still moving.
+      // Node's request timeout would cut off a long upload that is still making progress.
       requestTimeout: 0,
       headersTimeout: timeouts.headMs,
       connectionsCheckingInterval: Math.ceil(timeouts.headMs / 4),
@@ -73,7 +73,7 @@ export class ApiServer {
     const startedAtMs = performance.now();
     this.#draining = true;
     for (const { response } of this.#exchanges) response.shouldKeepAlive = false;
-    // The HTTP server's own close would also cut idle connections, just as a request may be setting out on one.
+    // Only stop listening. `http.Server.close` also closes idle connections, on which a request may be in flight.
     NetServer.prototype.close.call(this.server);
     while (this.#sockets.size + this.#exchanges.size > 0 && performance.now() - startedAtMs < deadlineMs) {
       await sleep(POLL_MS);
@@ -135,13 +135,13 @@ export class ApiServer {
       const where = path.replace(/^(\/l|\/v1\/links)\/.*/, '$1/...');
       this.#options.log.error({ err: error, method: request.method, path: where }, 'a request failed');
     }
-    // Once a length is promised, only a broken connection tells the client that the content is not whole.
+    // Once the headers are sent, only a broken connection can tell the client that the content is incomplete.
     if (response.headersSent) response.destroy();
     else exchange.send(problem.status, Object.entries(problem.headers).flat(), problem.body);
     return problem.status;
   }
 
-  /** Closing on a client that is still sending would reset the connection, and lose it the answer. */
+  /** Discards the rest of the body for a while. Closing at once would reset the connection and lose our answer. */
   #linger(request: IncomingMessage): void {
     request.removeAllListeners('data').resume();
     const cutOff = (): unknown => request.complete || request.socket.destroy();
@@ -200,7 +200,7 @@ export class ApiServer {
     }
   }
 
-  /** The problem is sent only where it cannot be taken for part of another answer. */
+  /** Closes the socket, and sends the problem first unless it could be mistaken for an earlier request's answer. */
   #closeWithProblem(socket: Socket, problem: HttpProblem): void {
     const owed = this.#exchangesOn(socket).some(
       ({ request, response }) => request.complete || response.headersSent,

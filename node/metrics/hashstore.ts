@@ -3,7 +3,7 @@ import type { HashstoreStats, StoreStats } from '../hashstore/stats.js';
 
 const DAY_SECONDS = 86_400;
 
-/** Averages and shares are left to the queries: each is one of these over another. */
+/** Averages are left to the queries, which divide one of these by another. */
 const STORE_METRICS: [name: string, help: string, read: (store: StoreStats, active: boolean) => Sample[0]][] =
   [
     ['records', 'Blobs in the hash table, trash included.', (store) => store.records],

@@ -2,7 +2,7 @@ import { Histogram, type Registry } from 'prom-client';
 import { type MetricDefinition, registerMetrics, type Sample } from '../../common/metrics.js';
 
 const OPERATIONS = ['get', 'put', 'delete', 'list', 'other'] as const;
-/** Few enough that every series can be there from the start, as `rate` needs to see a first error. */
+/** Every outcome has a series from the start, at zero. Otherwise `rate` would miss the first error. */
 const OUTCOMES = ['ok', 'missing', 'refused', 'unavailable', 'full', 'error'] as const;
 
 export type Operation = (typeof OPERATIONS)[number];

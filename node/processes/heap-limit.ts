@@ -1,11 +1,12 @@
-// V8 lets the heap grow up to fourfold between full collections, and with it the buffers that it holds. With
-// hundreds of uploads that would pass 256 MiB. Holding it back costs speed, so that is done only then.
+// V8 lets the heap grow up to fourfold between full collections, and dead buffers pile up meanwhile. With hundreds of
+// uploads the process would exceed 256 MiB. Limiting the growth costs speed, so it is done only under memory
+// pressure.
 
 import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
 import type { Coordinator } from '../replication/coordinator/coordinator.js';
 
-/** After the pressure has gone, so that one that comes and goes costs few collections. */
+/** The limit stays this long after the pressure ends, since setting it again costs a full collection. */
 const HOLD_MS = 10_000;
 
 export function limitHeapUnderPressure(coordinator: Coordinator): void {
@@ -22,7 +23,7 @@ export function limitHeapUnderPressure(coordinator: Coordinator): void {
   };
 }
 
-/** The limit is set anew only by a full collection. */
+/** V8 recomputes its heap limit only in a full collection, so this forces one. */
 function limitHeapGrowth(): void {
   setFlagsFromString('--heap-growing-percent=10');
   setFlagsFromString('--expose-gc');

@@ -9,7 +9,7 @@ import { InputError } from '../../common/input-error.js';
 import { parseNodeName } from '../../common/layout.js';
 import { type Log, messageOf } from '../../common/logger.js';
 
-/** Kubernetes kills a pod a minute after asking it to stop, and its hook uses some of that. */
+/** Kubernetes kills a pod a minute after asking it to stop, and the preStop hook uses some of that minute. */
 const STOP_DEADLINE_MS = 52_000;
 
 export interface ProcessOptions {
@@ -45,7 +45,7 @@ export async function runProcess(
   );
   const stop = new AbortController();
   const stopped = once(stop.signal, 'abort');
-  // A terminal's SIGINT comes just before the parent's SIGTERM, so a second signal does not hurry anything.
+  // A second signal does not force an exit: on Ctrl-C, the terminal's SIGINT is followed by the parent's SIGTERM.
   for (const signal of ['SIGTERM', 'SIGINT']) process.on(signal, () => stop.abort());
   void stopped.then(() => {
     log.info({}, 'stopping');
@@ -73,7 +73,7 @@ export async function listen(
   // Without a host Node takes every address of both families, or of IPv4 where the kernel has no IPv6.
   const address = { host: host === '::' ? undefined : host, port: port ?? 0 };
   await once(server.listen({ ...address, backlog: 4096 }), 'listening');
-  // Such as running out of file descriptors, which passes.
+  // Errors of accept, such as running out of file descriptors, are temporary.
   server.on('error', (error) => log.warn({ err: error }, 'could not accept a connection'));
   return (server.address() as AddressInfo).port;
 }

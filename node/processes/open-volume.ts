@@ -7,11 +7,11 @@ import { diagnose } from '../disk/disk-health.js';
 import { DamageError } from '../disk/errors.js';
 import type { Lifecycle } from './lifecycle.js';
 
-/** The first is short, since the usual cause is the lock of a predecessor that is on its way out. */
+/** Short, since the usual cause is that the previous process is still exiting and holds the volume's lock. */
 const FIRST_PAUSE_MS = 200;
 const MAX_PAUSE_MS = 10_000;
 
-/** Undefined if the process is stopped first. Recovery is safe to cut short, so it is not waited for. */
+/** Resolves to undefined as soon as the process is told to stop. A recovery under way is safe to abandon. */
 export function openWithRetries<T>(
   { log, signal, stopped }: Lifecycle,
   open: () => Promise<T>,

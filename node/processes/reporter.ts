@@ -13,7 +13,7 @@ const MAX_PROBLEM_LENGTH = 2000;
 type Header = Pick<Report, 'version' | 'node' | 'pid' | 'startedAtMs' | 'sentAtMs'>;
 type State<R = Report> = R extends Report ? Omit<R, keyof Header> : never;
 
-/** Reports every second, and when woken. There is no state, and so no report, during the first recovery. */
+/** Reports every second, and when woken. Nothing is sent while `describe` gives undefined, as during recovery. */
 export function startReporting(
   node: string,
   log: Log,

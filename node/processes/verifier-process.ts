@@ -25,7 +25,7 @@ async function verify(options: ProcessOptions, lifecycle: Lifecycle): Promise<vo
   yieldToWriter();
   const state: { verifier?: Verifier; registry?: Registry; problem?: string } = {};
   const system = systemHost(log);
-  // The verifier reports the errors that stop its work. A call that never returns is seen only from outside.
+  // The verifier reports its own I/O errors, but cannot report a disk call that hangs. This monitor does.
   const health = new DiskHealth(system.clock);
   const host = { ...system, fs: monitoredFileSystem(system.fs, health) };
 
@@ -73,11 +73,11 @@ async function verify(options: ProcessOptions, lifecycle: Lifecycle): Promise<vo
   await Promise.all([bus.close(), verifier?.close()]);
 }
 
-/** Where the two share a core, requests get three parts of it and the verifier one, as the pods' requests have it. */
+/** Five steps of niceness give the writer three quarters of a shared core, roughly as the pod's CPU requests do. */
 function yieldToWriter(): void {
   try {
     setPriority(Math.min(getPriority() + 5, 19));
   } catch {
-    // Some sandboxes forbid it, and it only costs latency.
+    // Some sandboxes forbid changing the priority. Requests are then only a little slower.
   }
 }

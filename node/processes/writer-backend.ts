@@ -1,4 +1,4 @@
-// The writer as its process sees it: not there yet, there, or in trouble that the operator should hear of.
+// Holds the writer for the API and the reporter, and answers for it while the volume is not open or cannot be used.
 
 import { systemClock } from '../../common/async/clock.js';
 import { MAX_FEATURE_LEVEL } from '../../common/feature-level.js';
@@ -31,11 +31,11 @@ export class WriterBackend implements ApiBackend {
   /** Why the volume cannot be opened, or must not be served. */
   problem: string | undefined;
   stopping = false;
-  /** It outlasts the attempts to open the volume. */
+  /** Kept here and not in the writer, so that it remembers the errors of failed attempts to open the volume. */
   readonly health = new DiskHealth(systemClock);
   readonly #log: Log;
   readonly #directiveTask: BackgroundTask;
-  /** Each directive says everything, so only the latest waits, and it stays until it has been obeyed. */
+  /** The newest directive not yet applied. Each carries the whole state, so it replaces any that is still waiting. */
   #pending: WriterDirective | undefined;
 
   constructor(log: Log) {

@@ -20,7 +20,7 @@ import { startReporting } from './reporter.js';
 import { WriterBackend } from './writer-backend.js';
 
 const DRAIN_MS = 40_000;
-/** An orphan holds the volume that its successor is waiting for. */
+/** Shorter when `piecestore up` has died, since the next `up` is waiting for this process's volume. */
 const ORPHAN_DRAIN_MS = 3000;
 
 export interface WriterProcessOptions extends ProcessOptions, AccessControlOptions {
@@ -110,7 +110,7 @@ async function serve(options: WriterProcessOptions, lifecycle: Lifecycle): Promi
   await Promise.all([bus.close(), backend.close()]);
 }
 
-/** As it stands in a URL. */
+/** The host by which others reach this node, in the form that a URL needs. */
 function advertisedHost({ host, advertiseHost }: WriterProcessOptions): string {
   const name = advertiseHost ?? (host === '0.0.0.0' || host === '::' ? hostname() : host);
   return isIPv6(name) ? `[${name}]` : name;

@@ -1,5 +1,5 @@
-// Either end of an upgraded connection. The frames of one turn of the event loop leave in one system call. An end
-// with nothing to say pings, so silence means that the other is dead, paused or cut off, however slow its disk.
+// Either end of a connection between nodes. Frames sent in one turn of the event loop share one system call. An idle
+// end sends pings, so silence means that the peer is dead, paused or cut off, and never that its disk is slow.
 
 import type { Socket } from 'node:net';
 import type { Packet } from '../replication/cluster/network.js';
@@ -31,7 +31,7 @@ export class FramedSocket {
   readonly #socket: Socket;
   #corked = false;
   #sentSinceTick = false;
-  /** Counted in ticks, not by the clock, so that a pause of our own is not held against the peer. */
+  /** Counted in timer ticks and not by the clock, so that a pause of this process does not time the peer out. */
   #silentTicks = 0;
 
   constructor(socket: Socket, { pingMs, silenceMs }: PeerTiming, listener: FrameListener) {

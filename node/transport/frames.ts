@@ -45,7 +45,7 @@ export function encodeHead(kind: FrameKind, id: number, { message, payload }: Pa
 /** Cuts a stream into frames. One that lies within a chunk is not copied, and any other is copied once. */
 export class FrameReader {
   readonly #onFrame: (frame: Frame) => void;
-  /** Room for the frame that has begun, or for its header while that is incomplete. */
+  /** The buffer of a frame that has partly arrived. It holds only the header until the frame's size is known. */
   #partial: Buffer | undefined;
   #filled = 0;
 
@@ -53,7 +53,7 @@ export class FrameReader {
     this.#onFrame = onFrame;
   }
 
-  /** After a FrameError the stream is beyond use. */
+  /** Calls `onFrame` for each complete frame. After a FrameError the connection must be closed. */
   push(chunk: Buffer): void {
     let at = 0;
     while (at < chunk.length) {

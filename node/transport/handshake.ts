@@ -14,7 +14,7 @@ const HANDSHAKE_FAILURES: Partial<Record<number, string>> = {
   503: 'it is starting or stopping',
 };
 
-/** The peer was there, and said no. */
+/** The peer was reached, and refused the handshake. */
 export class HandshakeError extends Error {}
 
 export interface DialOptions {
@@ -22,16 +22,16 @@ export interface DialOptions {
   security: AccessControl;
   silenceMs: number;
   signal: AbortSignal;
-  /** Where the URL's host is, if we know better than DNS. */
+  /** The IP address that the peer advertised, to use instead of DNS. */
   address?: string;
-  /** Where we are, as HOST=ADDRESS. */
+  /** This node's own address, as HOST=ADDRESS. */
   advertisedAddress?: string;
 }
 
 /** During a rotation the peer may know only some of our tokens, so each is tried. */
 export async function dial(options: DialOptions): Promise<Socket> {
   const { url, security } = options;
-  // Whoever can forge a directive must not get the token sent in the clear.
+  // Peer URLs come from directives. A forged http:// URL must not make us send the token unencrypted.
   if (!url.startsWith(`${security.scheme}://`)) {
     throw new Error(`its address is not ${security.scheme}, as ours is`);
   }

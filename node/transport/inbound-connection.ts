@@ -1,4 +1,5 @@
-// One peer's connection to us. Its calls run side by side, and reading stops while too many are unanswered.
+// One peer's connection to us. Its calls run concurrently and are answered in any order. While too many are
+// unanswered we stop reading, which pushes back on the caller.
 
 import type { Socket } from 'node:net';
 import type { Log } from '../../common/logger.js';
@@ -7,9 +8,9 @@ import { FramedSocket, type PeerTiming } from './framed-socket.js';
 import { type Frame, FrameError } from './frames.js';
 
 const MAX_CALLS = 4096;
-/** Of calls being answered, and of answers not yet sent. */
+/** The limit on the size of the calls in progress plus the answers not yet sent. */
 const MAX_HELD_BYTES = 16 << 20;
-/** Dropping a caller only frees memory, and we do not hear it while we are not reading, so it gets longer. */
+/** We wait longer for a silent caller than it does for us, since we miss its pings while we are not reading. */
 const TIMEOUT_FACTOR = 15;
 
 export interface InboundOptions {

@@ -1,4 +1,5 @@
-// One connection to a peer, and the calls that wait on it.
+// One connection to a peer. Each call settles once: with its answer, at its deadline, or when the connection closes.
+// Nothing is resent here, and a call that failed may still have run at the peer.
 
 import type { Socket } from 'node:net';
 import type { Packet } from '../replication/cluster/network.js';
@@ -6,7 +7,7 @@ import { FramedSocket, type PeerTiming } from './framed-socket.js';
 import { type Frame, FrameError } from './frames.js';
 
 const MAX_CALLS = 8192;
-/** Above a chunk of every upload that a node takes at once. */
+/** More than one chunk for each of the uploads that a node takes at once. */
 const MAX_UNSENT_BYTES = 80 << 20;
 
 interface PendingCall {
@@ -18,7 +19,7 @@ interface PendingCall {
 export class OutboundConnection {
   /** False once it is closed or on its way to that. */
   usable = true;
-  /** Resolves with the reason. */
+  /** Resolves, never rejects, with the reason that the connection closed. */
   readonly closed: Promise<Error>;
   readonly address: string | undefined;
   readonly #channel: FramedSocket;

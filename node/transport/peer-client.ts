@@ -1,8 +1,8 @@
-// The calling side of the transport: one connection to each peer, made by the first call that needs it and made
-// again by the first after it is lost.
+// The calling side of the transport. It keeps one connection to each peer, opened on demand. Concurrent calls share
+// one handshake.
 //
-// A replaced pod keeps its name and gets a new address, which DNS is slow to give. So a node says in its
-// handshake where it is, and is called there until that fails.
+// A replaced pod keeps its name and gets a new address, which DNS is slow to give. So a node advertises its address
+// in its handshake, and peers call it there until that fails.
 
 import type { Socket } from 'node:net';
 import { LRUCache } from 'lru-cache';
@@ -15,7 +15,7 @@ import { PEER_TIMING, PeerTimeoutError, type PeerTiming } from './framed-socket.
 import { dial, HandshakeError } from './handshake.js';
 import { OutboundConnection } from './outbound-connection.js';
 
-/** Calls fail at once for this long after a failed handshake. It is less than a quorum's retries bridge. */
+/** Calls fail at once for this long after a failed handshake. A quorum's retries last longer, so they dial again. */
 const REDIAL_MS = 100;
 /** How long a call waits for a handshake with a peer that was last found silent. */
 const SILENT_PEER_TIMEOUT_MS = 250;
@@ -25,7 +25,7 @@ const CLOSE_MS = 2000;
 export interface PeerClientOptions {
   security: AccessControl;
   log: Log;
-  /** This node's own, as HOST=ADDRESS. */
+  /** This node's own address, as HOST=ADDRESS. */
   advertisedAddress?: string;
   timing?: PeerTiming;
 }
@@ -58,7 +58,7 @@ export class PeerClient implements Network {
       : this.#connectAndCall(url, packet, deadlineMs);
   }
 
-  /** The host is alive at this address, whatever we last found. */
+  /** Records the address that a peer has just advertised, forgets its failures, and retires connections elsewhere. */
   locate(host: string, address: string): void {
     const moved = this.#addresses.get(host) !== address;
     this.#addresses.set(host, address);

@@ -18,7 +18,7 @@ export class PeerServer {
   readonly server: Server;
   /** Until it is set, peers are turned away. */
   answer: ((packet: Packet) => Promise<Packet>) | undefined;
-  /** Told where a peer that has the cluster token says it is. */
+  /** Called with the address that an authenticated peer advertises in its handshake. */
   onAdvertisedAddress: (host: string, address: string) => void = () => undefined;
   readonly #security: AccessControl;
   readonly #log: Log;

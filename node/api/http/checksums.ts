@@ -9,7 +9,7 @@ import { HttpProblem, quote } from './problem.js';
 const DIGEST_BYTES = { md5: 16, sha1: 20, sha256: 32, sha512: 64, crc32: 4, crc32c: 4 };
 type Algorithm = keyof typeof DIGEST_BYTES;
 
-/** By the names that they have in a list. */
+/** The algorithms by their names in a list header such as Content-Digest. */
 const LISTED = new Map<string, Algorithm>([
   ['sha-256', 'sha256'],
   ['sha-512', 'sha512'],
@@ -19,7 +19,7 @@ const LISTED = new Map<string, Algorithm>([
 ]);
 /** Fields that hold a list of `algorithm=value`: RFC 9530, RFC 3230, and Google's. */
 const LIST_FIELD = /^(content-digest|repr-digest|digest|x-goog-hash)$/;
-/** Fields whose name ends in their algorithm. Three of Amazon's only look like that. */
+/** Fields whose name ends in their algorithm. x-amz-checksum-algorithm, -mode and -type hold no checksum. */
 const SINGLE_FIELD =
   /^(?:content-(md5)|x-amz-content-(sha256)|x-amz-checksum-(?!(?:algorithm|mode|type)$)(.*))$/;
 
@@ -100,7 +100,7 @@ function checksumsIn(fields: NodeJS.Dict<string | string[]>): ExpectedChecksum[]
     });
 }
 
-/** An unknown algorithm is passed over if the list also has a known one. */
+/** An unknown algorithm is ignored if the list also has a known one. */
 function checksumsInList(field: string, members: string[]): ExpectedChecksum[] {
   const syntax = field.endsWith('-digest') ? /^([\w.*-]+)=:([^:]*):(?:;.*)?$/ : /^([\w.*-]+)=(.+)$/;
   const claims = members.flatMap((member) => {
@@ -128,7 +128,7 @@ function expectedChecksumOf(
   encoding: 'hex' | 'base64',
 ): ExpectedChecksum {
   const digest = Buffer.from(value, encoding);
-  // Node's decoders skip what they do not understand, so the value must also be what the bytes encode to.
+  // Node's decoders skip invalid characters, so encode the bytes again and compare the result with the value.
   const spelling = digest.toString(encoding);
   const spellings =
     encoding === 'hex' ? [spelling, spelling.toUpperCase()] : [spelling, spelling.replace(/=+$/, '')];

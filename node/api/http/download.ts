@@ -11,7 +11,7 @@ import { storedHeadersOf } from './stored-headers.js';
 /** Whatever its type, a browser gives stored content no origin and runs none of its scripts. */
 const CONTENT_SECURITY_POLICY = "sandbox; default-src 'none'";
 
-/** For content that was put without them. A cache must ask again, so that it serves nothing that was deleted. */
+/** Used where the PUT gave none. `no-cache` makes a cache revalidate, so it never serves deleted content. */
 const DEFAULT_HEADERS = { 'Content-Type': 'application/octet-stream', 'Cache-Control': 'no-cache' };
 
 /** The route's `own` headers win over those that were stored with the content. */
@@ -39,9 +39,9 @@ export async function sendContent(
   if (request.method === 'HEAD' || start === end) return exchange.send(200, headers);
 
   const { coordinator } = exchange;
-  // The read holds the blobs back from GC until it ends, and leaving this loop in any way ends it.
+  // The read pins its blobs against GC. Leaving this loop, also by an exception, releases them.
   for await (const chunk of coordinator.read(row, start, end)) {
-    // The status waits for the first bytes, so that a failure to get any is still a proper answer.
+    // Send the status only with the first chunk, so that a read that fails at once still gets an error status.
     if (!response.headersSent) response.writeHead(range ? 206 : 200, headers);
     exchange.bytesOut += chunk.length;
     const onSent = (): void => coordinator.recycle(chunk);
@@ -55,7 +55,7 @@ export function etagOf(row: Row): string {
   return `"${row.sha256}"`;
 }
 
-/** In the order of RFC 9110, 13.2.2. A date that cannot be read compares false, and so is ignored. */
+/** Evaluates the preconditions in the order of RFC 9110, 13.2.2. An invalid date is NaN, and so is ignored. */
 function isUnchanged(headers: IncomingHttpHeaders, etag: string, modifiedMs: number): boolean {
   const { 'if-match': match, 'if-unmodified-since': unmodifiedSince } = headers;
   if (match ? !lists(match, etag) : unmodifiedSince && modifiedMs > Date.parse(unmodifiedSince)) {

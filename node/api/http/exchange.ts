@@ -12,7 +12,7 @@ export interface ApiBackend {
   readonly coordinator: Coordinator | undefined;
   /** Why it can take no request for data, if that is so. */
   readonly unavailableReason: string | undefined;
-  /** That reason will pass by itself, and as a rule within moments. */
+  /** The node is unavailable only because it is starting, which usually takes moments. */
   readonly starting: boolean;
   /** It still serves, but should be sent nothing more. */
   readonly stopping: boolean;
@@ -35,9 +35,9 @@ export class HttpExchange {
   operation: Operation | undefined = 'other';
   bytesIn = 0;
   bytesOut = 0;
-  /** The client sends its body only once it is told to. */
+  /** The client sent `Expect: 100-continue`, and holds its body back until we answer that. */
   expectsContinue: boolean;
-  /** The next move is the client's, so silence counts against it. */
+  /** We are waiting for the client to send or read. Only then does the idle timeout end the request. */
   awaitsClient = false;
 
   constructor(request: IncomingMessage, response: ServerResponse, backend: ApiBackend, expects: boolean) {
@@ -62,7 +62,7 @@ export class HttpExchange {
     );
   }
 
-  /** Headers are names and values in turn, the form that costs Node least. */
+  /** `headers` is a flat list of names and values, which Node writes faster than an object. */
   send(status: number, headers: string[] = [], body?: string): void {
     if (body !== undefined) {
       const sizeBytes = Buffer.byteLength(body);
@@ -79,7 +79,7 @@ export class HttpExchange {
 
   /** Returns once the client has read what was written. */
   drained(): Promise<void> {
-    // A response that waits its turn behind another never hears of the end of the connection.
+    // Listen on the socket: a pipelined response that is queued behind another gets no `close` event.
     const { socket } = this.request;
     return new Promise((resolve, reject) => {
       const settle = (): void => {

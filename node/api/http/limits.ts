@@ -1,4 +1,4 @@
-// What the API takes from a client. The limits of content and of uploads at once are replication's.
+// The limits on a client's requests. Those on content size and concurrent uploads are in node/replication.
 
 export const MAX_NAME_BYTES = 1024;
 /** Stored headers are in every copy of a row, and so in every page of a listing. */
@@ -14,7 +14,7 @@ export const MAX_EXPIRY_MS = Date.UTC(9999, 11, 31, 23, 59, 59, 999);
 
 export const MAX_CONNECTIONS = 8192;
 export const MAX_REQUESTS = 2048;
-/** Each reads the whole catalog of every node. */
+/** Policy previews at a time. Each one reads the whole catalog of every node. */
 export const MAX_PREVIEWS = 2;
 
 export interface Timeouts {

@@ -71,7 +71,7 @@ export function limitOf({ limit }: Query): number {
   throw new HttpProblem(400, `limit is a whole number from 1 to ${MAX_PAGE_ENTRIES}, not ${quote(limit)}.`);
 }
 
-/** Undefined means never, and only leaving both out says that. */
+/** The expiry that `ttl` or `expires` asks for. Undefined, for no expiry, only if both are absent. */
 export function expiryOf({ ttl, expires }: Query, nowMs: number): number | undefined {
   let expiresAtMs: number;
   if (ttl !== undefined) {

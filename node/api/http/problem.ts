@@ -29,7 +29,7 @@ export class HttpProblem extends Error {
     this.status = status;
     this.headers = {
       'Content-Type': PROBLEM_TYPE,
-      // Browsers keep a 410 for ever, and a restore undoes it.
+      // A browser would cache a 410 for ever, but a restore can bring the content back.
       'Cache-Control': 'no-store',
       'X-Content-Type-Options': 'nosniff',
       ...(status === 503 && { 'Retry-After': '1' }),
@@ -42,7 +42,7 @@ export class HttpProblem extends Error {
     return `${JSON.stringify({ type: 'about:blank', title: STATUS_CODES[status], status, detail })}\n`;
   }
 
-  /** The whole answer, for a connection that has no response object and ends with it. */
+  /** A raw HTTP response, to write to a socket that has no ServerResponse and is closed afterwards. */
   toHttp(): string {
     const { status, body } = this;
     const headers = { ...this.headers, 'Content-Length': Buffer.byteLength(body), Connection: 'close' };
@@ -51,7 +51,7 @@ export class HttpProblem extends Error {
   }
 }
 
-/** Undefined for an error that nobody foresaw, whose message is not for clients. */
+/** Undefined for an unexpected error, whose message must not reach the client. */
 export function problemOf(error: unknown): HttpProblem | undefined {
   if (error instanceof HttpProblem) return error;
   if (error instanceof RequestError) return new HttpProblem(STATUS_OF[error.kind], error.message);

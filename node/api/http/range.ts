@@ -13,7 +13,7 @@ export function parseRange(header: string, sizeBytes: number): ByteRange | 'unsa
   if (!first) {
     if (!last) return undefined;
     if (+last === 0) return 'unsatisfiable';
-    // A Content-Range cannot describe the end of nothing.
+    // Content-Range cannot describe a suffix of empty content, so ignore the header then.
     return sizeBytes === 0 ? undefined : { start: Math.max(0, sizeBytes - +last), end: sizeBytes };
   }
   if (last && +last < +first) return undefined;

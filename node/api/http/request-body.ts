@@ -1,6 +1,6 @@
-// A request's body, read no faster than it is stored. Nothing is asked of the client before the first read, so
-// whatever is refused until then costs no transfer. A body that breaks off is an error, never a shorter body,
-// and one that does not match its checksum is an error in place of its end.
+// A request's body, read with backpressure. 100 Continue is sent only at the first read, so a request that is refused
+// before then transfers no body. A truncated body throws, and so does the last read of a body that fails its
+// checksum: neither can be stored as if it were complete.
 
 import type { IncomingHttpHeaders } from 'node:http';
 import type { z } from 'zod';
@@ -9,7 +9,7 @@ import { ClientGoneError, type HttpExchange } from './exchange.js';
 import { MAX_JSON_BYTES } from './limits.js';
 import { HttpProblem, quote } from './problem.js';
 
-/** A stream's own iterator would do, at several times the cost for a small upload. */
+/** Hand-written, because a stream's own async iterator costs several times as much for a small upload. */
 export class RequestBody implements AsyncIterableIterator<Buffer> {
   readonly #exchange: HttpExchange;
   readonly #checksums: Checksums;
@@ -80,7 +80,7 @@ export async function readJson<T>(exchange: HttpExchange, schema: z.ZodType<T>):
   throw new HttpProblem(400, `${issue?.path.join('.') || 'The body'} is wrong. ${issue?.message}.`);
 }
 
-/** Node takes off only the chunked coding. Any other would be stored as if it were the content. */
+/** Node decodes only the chunked transfer coding. Any other framing would be stored as if it were content. */
 function checkFraming(headers: IncomingHttpHeaders): void {
   const { 'transfer-encoding': transfer = 'chunked', 'content-encoding': content = '' } = headers;
   if (transfer.toLowerCase() !== 'chunked') {

@@ -6,12 +6,12 @@ export interface Route {
   /** A GET also answers HEAD. */
   method: 'GET' | 'PUT' | 'POST' | 'DELETE';
   path: string;
-  /** The least token that it takes. A route open to all ignores its query, to which others like to add. */
+  /** The scope that a token needs. With `none` the query is ignored too, since sites add parameters to links. */
   scope: Scope | 'none';
   query?: readonly string[];
   /** A write that evaluates If-Match and If-None-Match. Any other refuses them. */
   conditional?: boolean;
-  /** Probes have none, and are left out of the metrics. */
+  /** The label in the request metrics. Probes have none, and are not counted. */
   operation?: Operation;
   handle(exchange: HttpExchange): Promise<void> | void;
 }

@@ -35,7 +35,7 @@ export function storedHeadersOf({ metadata }: Row): Record<string, string> {
 
 function checkValue(name: string, value: string): string {
   if (name === 'Content-Disposition') {
-    // Clients put file names here in any encoding. Node gives a character for each byte, and sends it so again.
+    // File names come in any encoding. Node reads and writes headers as Latin-1, so the bytes are preserved.
     if (value.length <= MAX_DISPOSITION_BYTES) return value;
     throw new HttpProblem(400, `${name} is at most ${MAX_DISPOSITION_BYTES} bytes.`);
   }

@@ -1,6 +1,6 @@
-// A link's id is made to be read off a screen and typed. Its characters are digits in base 53, and the last makes
-// the length plus the sum of each digit times its place from the right a multiple of 53. That is prime and above
-// every place, so one wrong character, or any two swapped, always changes the remainder.
+// A link's id is made to be read off a screen and typed. Its characters are digits in base 53, and the last is a
+// check digit. It is chosen so that the id's length, plus each digit times its position from the right, is a multiple
+// of 53. Since 53 is prime and larger than any position, one wrong character or one swap always fails the check.
 
 import { randomInt } from 'node:crypto';
 import { HttpProblem } from '../http/problem.js';
@@ -10,7 +10,7 @@ export const LINK_ID_LENGTH = { min: 6, usual: 16, max: 32 };
 
 /** Left out of the alphabet, and read as what they resemble. */
 const LOOK_ALIKES: Partial<Record<string, string>> = { O: '0', o: '0', I: '1', l: '1', S: '5', g: '9' };
-/** No id has these, which pass for m, w, W and d. The first three are not in the alphabet either. */
+/** No id contains these pairs, which look like m, w, W and d. The letters m, w and W are not used either. */
 const AMBIGUOUS_PAIRS = /rn|nn|vv|VV|c1/;
 
 export function randomLinkId(length: number): string {
@@ -22,7 +22,7 @@ export function randomLinkId(length: number): string {
   }
 }
 
-/** The id that was meant. A mistyped one is refused here, before any lookup. */
+/** Corrects look-alike characters and checks the check digit, so a mistyped id is refused before any lookup. */
 export function parseLinkId(text: string): string {
   const { min, max } = LINK_ID_LENGTH;
   if (text.length < min || text.length > max) throw mistyped(`it must have ${min} to ${max} characters`);

@@ -96,7 +96,7 @@ async function storeUnderFreshId(coordinator: Coordinator, length: number, link:
   throw new HttpProblem(409, `Too many ids of ${length} characters are taken. Ask for a greater length.`);
 }
 
-/** The result is printable ASCII, fit for a header. The parser alone would drop a line break without a word. */
+/** Returns printable ASCII, which is safe in a header. `new URL` alone would silently drop a line break. */
 function checkUrl(text: string): string {
   const url = /^https?:\/\/\P{Cc}+$/iu.test(text) && URL.canParse(text) ? new URL(text) : undefined;
   if (!url) throw new HttpProblem(400, 'url must be an http or https URL, with no control characters.');
@@ -114,7 +114,7 @@ function dispositionOf(name: string): string {
   return file ? `inline; filename*=UTF-8''${file}` : 'inline';
 }
 
-/** Where the caller reached us. It goes into the answer to that caller alone, and is not stored. */
+/** The origin that the caller used. The Host header is untrusted, so this is only echoed and never stored. */
 function originOf({ request: { headers, socket } }: HttpExchange): string {
   const scheme = 'encrypted' in socket || headers['x-forwarded-proto'] === 'https' ? 'https' : 'http';
   const origin = `${scheme}://${headers.host ?? ''}`;

@@ -1,12 +1,12 @@
 import type { HttpExchange } from '../http/exchange.js';
 import { HttpProblem } from '../http/problem.js';
 
-/** It says only that the process answers: a restart would mend neither a long recovery nor a wrong volume. */
+/** Liveness: the process answers. It checks no more, as a restart fixes neither a long recovery nor a wrong volume. */
 export function sendHealth(exchange: HttpExchange): void {
   exchange.send(200, ['Content-Type', 'text/plain', 'Cache-Control', 'no-store'], 'ok\n');
 }
 
-/** Peers are left out of it, so that nodes start in any order and an outage does not empty the Service. */
+/** Readiness ignores the peers, so that nodes can start in any order and an outage does not empty the Service. */
 export function sendReadiness(exchange: HttpExchange): void {
   const { unavailableReason, stopping } = exchange.backend;
   const reason = stopping ? 'it is stopping' : unavailableReason;

@@ -1,5 +1,5 @@
-// Who may ask a node for what. With tokens, they decide. Without, the node serves this machine alone, and also
-// turns away the web pages that a browser on this machine has open.
+// Authorises requests. With tokens, each route needs a scope. Without tokens, the node listens on loopback only, and
+// also refuses requests from web pages that are open in a browser on this machine.
 
 import { createServer, type IncomingMessage, type Server, type ServerOptions } from 'node:http';
 import { createServer as createTlsServer } from 'node:https';
@@ -23,10 +23,10 @@ const CHALLENGE = { 'WWW-Authenticate': 'Bearer realm="piecestore"' };
 export class AccessControl {
   readonly tokens: Tokens | undefined;
   readonly certificates: Certificates | undefined;
-  /** The last that passed. It is nearly always the next one too. */
+  /** The last Host header that was accepted, cached since the next request nearly always has the same. */
   #goodHost: string | undefined;
 
-  /** The folders are followed until the signal aborts. */
+  /** Reloads the tokens and certificates whenever their files change, until the signal aborts. */
   static async load(
     { host, authDir, tlsDir }: AccessControlOptions,
     log: Log,
@@ -67,7 +67,7 @@ export class AccessControl {
     );
   }
 
-  /** Throws unless the request may do what needs this scope. Some routes need none. */
+  /** Throws 401 or 403 unless the request has the needed scope. Undefined is for a route that is open to all. */
   admit({ headers }: Pick<IncomingMessage, 'headers'>, needed: Scope | undefined): void {
     if (!this.tokens) return this.#admitLocal(headers, needed);
     if (needed === undefined) return;
@@ -83,12 +83,12 @@ export class AccessControl {
   }
 
   #admitLocal({ host = 'localhost', origin }: IncomingMessage['headers'], needed: Scope | undefined): void {
-    // A page can point a name of its own at 127.0.0.1, but then the browser sends that name.
+    // DNS rebinding: a page can resolve its own name to 127.0.0.1, but the browser then sends that name as Host.
     if (host !== this.#goodHost && !isLoopback(host.replace(/:\d*$/, '').replace(/^\[(.*)]$/, '$1'))) {
       throw new HttpProblem(403, 'Without tokens, the Host header must be localhost or a loopback address.');
     }
     this.#goodHost = host;
-    // A page can also post a form to any address, but then the browser names the page.
+    // Cross-site requests: a page can post a form to any address, but the browser then sends an Origin header.
     if (origin !== undefined && needed !== undefined) {
       throw new HttpProblem(403, 'Without tokens, requests from web pages are refused.');
     }

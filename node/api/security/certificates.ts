@@ -24,8 +24,8 @@ export class Certificates {
     this.#own = { cert, key };
     this.#forPeers = {
       secureContext: createSecureContext({ ca }),
-      // Nodes share a certificate, which need not list every pod. One that the same authority gave to some
-      // other service has none of our names.
+      // Nodes share one certificate, which need not list every pod. So accept a peer that has our certificate or one
+      // of its names. A certificate that the same authority gave to another service has neither.
       checkServerIdentity: (host, peer) =>
         peer.fingerprint256 === own.fingerprint256 ||
         peer.subjectaltname?.split(', ').some((name) => ownNames.includes(name))

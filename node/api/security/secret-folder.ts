@@ -13,11 +13,11 @@ export interface SecretFolder {
   directory: string;
   names: readonly string[];
   log: Log;
-  /** Given the files' texts, in order. It throws, and changes nothing, if they are unfit. */
+  /** Takes the files' texts, in the order of `names`. If they are invalid it throws and changes nothing. */
   apply(texts: string[]): void;
 }
 
-/** Throws if the files are unfit at the start. Later, unfit files leave the last good ones in force. */
+/** Throws if the files are invalid at the start. Later on, invalid files leave the last good ones in force. */
 export async function watchSecrets(folder: SecretFolder, signal: AbortSignal): Promise<void> {
   const { directory, names, log } = folder;
   const read = (): Promise<string[]> =>
@@ -35,7 +35,7 @@ export async function watchSecrets(folder: SecretFolder, signal: AbortSignal): P
     try {
       const [before, texts] = [seen, await read()];
       seen = texts;
-      // Files count once they are the same twice running, so that one caught half written never does.
+      // Apply a change only when two polls in a row agree, so that a half-written file is never used.
       if (isDeepStrictEqual(texts, before) && !isDeepStrictEqual(texts, applied)) {
         folder.apply(texts);
         applied = texts;

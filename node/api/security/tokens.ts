@@ -10,13 +10,13 @@ export const TOKEN_FILES = SCOPES.map((scope) => `${scope}-token`);
 
 const MAX_TOKEN_LENGTH = 256;
 const MAX_TOKENS_PER_FILE = 8;
-/** Nodes see a changed Secret up to a minute or two apart, and must go on talking meanwhile. */
+/** How long a replaced cluster token stays valid. Nodes see a changed Secret up to a minute or two apart. */
 const CLUSTER_OVERLAP_MS = 300_000;
 
 interface Token {
   scope: Scope;
   text: string;
-  /** All have one length, so that the time of a comparison tells nothing of a token's. */
+  /** Padded to a fixed length, so that the time of a comparison does not reveal the token's length. */
   padded: Buffer;
   validUntilMs: number;
 }
@@ -41,7 +41,7 @@ export class Tokens {
     this.#tokens = [...fresh, ...retired];
   }
 
-  /** What an Authorization header is good for. Every token is compared, each in constant time. */
+  /** The scopes that an Authorization header grants. Every token is compared, each in constant time. */
   scopesOf(authorization: string | undefined): Scope[] {
     const presented = /^bearer +([!-~]+)$/i.exec(authorization ?? '')?.[1];
     if (presented === undefined) return [];
@@ -51,7 +51,7 @@ export class Tokens {
       .map(({ scope }) => scope);
   }
 
-  /** What to offer a peer, in order. */
+  /** The cluster tokens to try in a handshake, the current ones before those that were replaced. */
   clusterTokens(): string[] {
     return this.#cluster().map(({ text }) => text);
   }

@@ -12,7 +12,7 @@ const text = (description: string, more: object = {}): object => ({
 });
 const flag = (description: string): object => ({ description, schema: { type: 'boolean' } });
 
-/** A PUT's, which a GET gives back. So is Content-Type, which OpenAPI describes by the body. */
+/** The headers that a PUT stores and a GET returns. OpenAPI describes Content-Type with the body instead. */
 const STORED_HEADERS = {
   'Content-Encoding': text('Stored and served. The bytes are never decoded.'),
   'Content-Language': text('Stored and served.'),

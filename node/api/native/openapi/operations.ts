@@ -9,7 +9,7 @@ export interface OperationDescription {
   request?: Body;
   /** By status: what it means, then the bodies that it may have. */
   answers: Record<number, [string, ...Body[]]>;
-  /** Beyond those of the token and those that any request for data may get. */
+  /** Error statuses besides those of authentication and those that every data route has. */
   problems?: (keyof typeof PROBLEMS)[];
 }
 
