@@ -1,5 +1,5 @@
-// The operator's metrics, for all of its clusters. They are read from the latest pass when they are scraped,
-// so the series of a node or cluster that is gone go with it.
+// The operator's metrics, for all of its clusters. A scrape reads them from the latest reconcile, so the series of a
+// node or cluster disappear when it does.
 
 import { Registry } from 'prom-client';
 import type { Log } from '../common/logger.js';
@@ -196,14 +196,14 @@ function byNode(
   };
 }
 
-/** Any few nodes may own a partition together, so each one that is out counts against the same majority. */
+/** Assumes the worst case, in which all the unavailable nodes own the same partition. */
 function quorumMargin({ status, reports }: ClusterSnapshot): number | undefined {
   const { layout, nodes } = status;
   if (!layout || isBusDown(status)) return undefined;
   const out = nodes.slice(0, layout.current.nodes).filter(({ name }) => {
     const writer = reports.get(name)?.writer;
     if (!writer?.directive || writer.problem !== undefined || writer.disk?.state === 'readOnly') return true;
-    // While data moves, what an owner lacks is what it is yet to own, and reads do not ask it for that.
+    // During a change of layout, unsynced partitions are those that it is about to own, so reads are not affected.
     return !layout.next && writer.sync.unsyncedPartitions > 0;
   });
   return Math.floor((layout.current.replicationFactor - 1) / 2) - out.length;

@@ -1,5 +1,5 @@
-// Copies and compares data as JSON sees it, where an undefined field is an absent one. Every pass does both to the
-// whole status, and JSON.stringify and isDeepStrictEqual take several times as long.
+// Copies and compares data as JSON sees it, where an undefined field is an absent one. Every reconcile does both to
+// the whole status, and JSON.stringify and isDeepStrictEqual take several times as long.
 
 type Fields = Record<string, unknown>;
 

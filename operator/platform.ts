@@ -1,4 +1,4 @@
-// What the reconciler needs from the place where one cluster runs. Any call may throw: the pass is tried again.
+// What the reconciler needs from the platform that runs one cluster. Any call may throw: the reconcile is retried.
 
 import type { Role } from '../common/bus/bus.js';
 import type { Status } from '../common/resource/status.js';
@@ -42,7 +42,7 @@ export interface ClusterEvent {
   message: string;
 }
 
-/** A pass calls these in order. There is one about every second, so an idle one should touch only caches. */
+/** A reconcile calls these in order, about once a second. When nothing has changed they should touch only caches. */
 export interface Platform {
   /** Undefined if the resource is gone. It may lag: the status is only ever written by compare-and-swap. */
   read(): Promise<StoreCluster | undefined>;

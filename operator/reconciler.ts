@@ -99,7 +99,8 @@ export class Reconciler {
     const { platform, bus, clock, log, randomBytes, metrics } = this.#options;
     const resource = await platform.read();
     if (!resource) return 'ok';
-    // A changed spec is applied before it is reported as seen, or an unapplied change would show only after `done`.
+    // Apply a changed spec before observedGeneration rises, or `--wait` could succeed before a failure to apply it
+    // shows.
     if (resource.status?.replicas && resource.metadata.generation !== this.#appliedGeneration) {
       await this.#apply(resource, resource.status.replicas);
     }
@@ -136,7 +137,10 @@ export class Reconciler {
     return 'ok';
   }
 
-  /** Silence counts against a node only while we could have heard it: not with the bus down, nor while we stood still. */
+  /**
+   * For how long reports could have reached us. It restarts from zero when the bus is down or this process was
+   * paused.
+   */
   #listenedMs(): number {
     const nowMs = this.#options.clock.monotonicMs();
     if (this.#options.bus.problem || nowMs - this.#lastPassAtMs > LIVE_MS / 2) this.#listeningSinceMs = nowMs;
@@ -189,7 +193,9 @@ export class Reconciler {
     this.#appliedGeneration = resource.metadata.generation;
   }
 
-  /** A directive goes out until it is reported, and once more to each new process, which has only its saved copy. */
+  /**
+   * Resends each directive until it is reported. A restarted process gets it once more, as its saved copy is partial.
+   */
   #send(status: Status, reports: ReadonlyMap<string, NodeReports>): void {
     const atMs = this.#options.clock.monotonicMs();
     for (const node of status.nodes) {
@@ -208,7 +214,9 @@ export class Reconciler {
   }
 }
 
-/** Whether a node that should be well has yet to be heard. An operator that has just begun to listen waits for it. */
+/**
+ * Whether a ready pod has yet to report. An operator that has just begun to listen waits, so as not to call it down.
+ */
 function expectsMore(
   status: Status | undefined,
   pods: Pod[],

@@ -9,7 +9,7 @@ import type { NodeReports } from './plan/plan-context.js';
 /** Processes report every second. */
 export const LIVE_MS = 10_000;
 
-/** So many reports in a row that are older than the latest, yet in order, come from a clock that was put back. */
+/** After this many reports that are in order but older than the cached one, assume the node's clock was put back. */
 const REPORTS_TO_REWIND = 3;
 
 interface Entry {
@@ -26,7 +26,7 @@ export class ReportCache {
     this.#clock = clock;
   }
 
-  /** Returns whether the report holds news that should not wait for the next regular pass. */
+  /** Caches the report. Returns whether it changes something that should be reconciled at once. */
   post(report: Report): boolean {
     const key = `${report.node}/${report.role}`;
     const entry = this.#entries.get(key);
@@ -58,7 +58,7 @@ export class ReportCache {
     for (const { report, heardAtMs } of this.#entries.values()) {
       const ageMs = this.#clock.monotonicMs() - heardAtMs;
       if (ageMs > LIVE_MS) continue;
-      // Against our clock as it is now, which may have jumped since the report arrived.
+      // Compare with our wall clock now and not on arrival, since it may have jumped in between.
       const skewMs = report.sentAtMs + ageMs - this.#clock.nowMs();
       const known = reports.get(report.node);
       const worstMs = known && Math.abs(known.skewMs) > Math.abs(skewMs) ? known.skewMs : skewMs;

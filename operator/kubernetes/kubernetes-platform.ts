@@ -1,5 +1,6 @@
 // One StoreCluster's Platform on Kubernetes. The resource, its pods and its StatefulSet come from the operator's
-// watches. Its other objects are looked at when the resource changes and on a timer, so an idle pass makes no request.
+// watches. Its other objects are fetched when the resource changes and on a timer, so an idle reconcile makes no
+// request.
 
 import type { V1Pod, V1StatefulSet } from '@kubernetes/client-node';
 import { z } from 'zod';
@@ -47,7 +48,7 @@ export class KubernetesPlatform implements Platform {
   readonly #log: Log;
   readonly #workload: WorkloadReconciler;
   #view: WatchedCluster;
-  /** Our own latest write, and the versions that it replaced, until the watch has caught up with it. */
+  /** Our latest write of the status. `read` returns it while the watch still shows one of the `replaced` versions. */
   #written: { resource: WatchedObject; replaced: string[] } | undefined;
   #converged = { wanted: '', dueMs: 0, unappliedChanges: [] as UnappliedChange[] };
   #template = '';
@@ -122,7 +123,7 @@ export class KubernetesPlatform implements Platform {
 
   async restart({ name, id }: Pod): Promise<void> {
     const { metadata } = this.#view.pods.find((pod) => pod.metadata?.uid === id) ?? {};
-    // Too soon, and the pod would come back as it was.
+    // Wait until the StatefulSet has the new template, or it would recreate the pod from the old one.
     if (!metadata || metadata.deletionTimestamp || !makesTemplate(this.#view.statefulSet, this.#template)) {
       return;
     }

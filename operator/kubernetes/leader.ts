@@ -71,7 +71,7 @@ export async function lead(options: LeaderOptions, term: AbortSignal): Promise<v
     }
     const [podsOf, setsOf] = [groupByCluster(pods), groupByCluster(sets)];
     for (const [key, resource] of wanted) {
-      // A resource that is made anew waits until its namesake's reconciler has stopped.
+      // A recreated resource waits until the reconciler of the deleted one has stopped, so two never run at once.
       if (stopping.has(key)) continue;
       const view = { resource, pods: podsOf.get(key) ?? [], statefulSet: setsOf.get(key)?.[0] };
       const cluster = running.get(key);

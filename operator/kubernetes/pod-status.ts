@@ -32,7 +32,7 @@ function problemOf(pod: V1Pod): string | undefined {
   const unscheduled = pod.status?.conditions?.find(
     ({ type, status }) => type === 'PodScheduled' && status === 'False',
   );
-  // Every new pod waits a moment for its volume.
+  // Every new pod waits a moment for its volume. The scheduler has no code for that, only this message.
   if (unscheduled?.message?.includes('unbound immediate PersistentVolumeClaims')) return undefined;
   if (unscheduled) return `it cannot be scheduled: ${unscheduled.message ?? unscheduled.reason}`;
   return pod.status?.containerStatuses?.map((container) => containerProblem(pod, container)).find(Boolean);
@@ -44,7 +44,7 @@ function containerProblem(
 ): string | undefined {
   const { reason, message = '' } = state?.waiting ?? {};
   if (!reason || ORDINARY_WAITS.includes(reason)) return undefined;
-  // These two get fixed words: Kubernetes' own change with each retry, and the status would change with them.
+  // Use our own messages for these two. Kubernetes' change with each retry, and each change is a status write.
   if (reason === 'CrashLoopBackOff') {
     return `its ${name} keeps stopping: see kubectl logs -n ${metadata?.namespace} ${metadata?.name} -c ${name} --previous`;
   }

@@ -1,4 +1,4 @@
-// The reconciler's bus. Where Redis is, is only known once a Secret has been read, and the Secret may change.
+// A bus whose Redis can be replaced. The address comes from a Secret, so it is unknown at first and may change.
 
 import type { OperatorBus } from '../../common/bus/bus.js';
 import type { Directive, Report } from '../../common/bus/messages.js';

@@ -41,7 +41,7 @@ export async function runOperator(options: OperatorOptions): Promise<void> {
   }
 }
 
-/** Health does not depend on the API server or the Lease: a restart would mend neither. */
+/** Health does not depend on the API server or the Lease, since a restart would fix neither. */
 async function serve(registry: Registry, port: number): Promise<Server> {
   const server = createServer(({ url }, response) => {
     if (url === '/healthz' || url === '/readyz') response.end('ok\n');

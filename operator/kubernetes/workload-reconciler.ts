@@ -18,8 +18,8 @@ import { checkCertificate, ensureRedisAddress, ensureTokens, type RedisAddress }
 import { growClaims, requestedBytes } from './volume-claims.js';
 
 /**
- * Kubernetes' garbage collector orphans only the pods that it has seen adopted, and deletes any other once its
- * StatefulSet is gone. So one that was just made is given this long before it is replaced in turn.
+ * How long a new StatefulSet must exist before it is replaced again. Kubernetes' garbage collector needs time to see
+ * it adopt its pods. Until then, deleting the StatefulSet deletes the pods instead of orphaning them.
  */
 const ADOPTION_MS = 10_000;
 
@@ -104,7 +104,10 @@ export class WorkloadReconciler {
   }
 }
 
-/** A field of the wrong name or type fails an apply with status 500, though it is the request that is at fault. */
+/**
+ * Whether our request was at fault. Server-side apply answers a field of the wrong name or type with a plain 500, and
+ * only the message tells that from a failure of the server.
+ */
 function isRejectedRequest(error: unknown): boolean {
   return (
     hasStatus(error, 400, 403, 422) || (hasStatus(error, 500) && error.message.includes('typed patch object'))

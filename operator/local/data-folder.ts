@@ -13,7 +13,10 @@ import type { StoreCluster } from '../../common/resource/store-cluster.js';
 const LOCK_WAIT_MS = 30_000;
 
 type Release = () => Promise<void>;
-/** `up` is taken at once or not at all. `running` is taken once the status no longer speaks of an earlier run. */
+/**
+ * `up` admits one `piecestore up` to the folder. `running` tells commands that the stored status is current, and is
+ * taken only after the last run's status has been reset. `edit` guards each read-modify-write of the resource.
+ */
 type LockName = 'up' | 'running' | 'edit';
 
 export class DataFolder {
@@ -28,7 +31,7 @@ export class DataFolder {
     this.id = `local-${createHash('sha256').update(`${hostname()}:${this.path}`).digest('hex').slice(0, 12)}`;
   }
 
-  /** Checking it is most of a command's start-up time, and one may trust what a running operator keeps. */
+  /** `trusted` skips validation, which is most of a command's start-up time. Use it only while an operator runs. */
   async read({ trusted = false } = {}): Promise<StoreCluster | undefined> {
     const text = await readFile(this.resourceFile, 'utf8').catch(ignoreMissing);
     if (text === undefined) return undefined;
@@ -46,7 +49,7 @@ export class DataFolder {
     }
   }
 
-  /** Stores what the change returns, unless that is undefined or what it was given. */
+  /** Runs `change` under the edit lock, and stores its result unless that is undefined or the same object. */
   async edit<T extends StoreCluster | undefined>(
     change: (kept?: StoreCluster) => T | Promise<T>,
     { trusted = false } = {},
@@ -114,6 +117,7 @@ export class DataFolder {
     throw new Error(`another piecestore command has kept ${this.path} locked for 30 s: is it suspended?`);
   }
 
+  /** Atomic and durable: after a crash the file is the old resource or the new one, and readers need no lock. */
   async #write(text: string): Promise<void> {
     const file = await open(`${this.resourceFile}.tmp`, 'w');
     try {

@@ -1,11 +1,11 @@
-// The kept status tells how the cluster was when `up` last looked. These say how it is while no node runs.
+// The stored status describes the cluster as `up` last saw it. These functions give its status while no node runs.
 
 import { conditionOf } from '../../common/resource/resource-client.js';
 import { type Condition, type Status, statusSchema } from '../../common/resource/status.js';
 import type { StoreCluster } from '../../common/resource/store-cluster.js';
 import { formatTimestamp } from '../../common/units/timestamp.js';
 
-/** Only shown, never stored. It is Stalled, so that `--wait` does not wait for nobody. */
+/** Only shown, never stored. It is Stalled, so that `--wait` fails at once instead of waiting for ever. */
 export function stoppedStatus(resource: StoreCluster, data: string): Status {
   const message = `the cluster is not running: start it with \`piecestore up --data ${data}\``;
   return idleStatus(resource, { type: 'Stalled', reason: 'NotRunning', message }, 'it is stopped');

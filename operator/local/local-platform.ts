@@ -112,7 +112,7 @@ export class LocalPlatform implements Platform {
     return Promise.resolve();
   }
 
-  /** The reconciler has logged it, and the log is all that there is here. */
+  /** The local platform has no Events, and the reconciler has already logged this one. */
   record(): void {}
 
   send(node: string, role: Role, text: string): void {
@@ -150,7 +150,7 @@ export class LocalPlatform implements Platform {
         role === 'writer'
           ? [COMMAND, 'node', ...common, ...(await this.#writerFlags(ordinal))]
           : [COMMAND, 'verifier', ...common],
-      // The URL may hold a password, which the list of processes would show.
+      // The Redis URL goes in the environment: it may hold a password, and `ps` shows arguments.
       environment: {
         ...RUNTIME_ENVIRONMENT,
         ...inherited,
@@ -182,7 +182,7 @@ export class LocalPlatform implements Platform {
   }
 }
 
-/** No image is run here, but a new name for it is how a person asks for the code that is installed now. */
+/** Nothing runs an image here, but changing its name is how a user restarts the nodes on newly installed code. */
 function templateOf({ spec }: StoreCluster): string {
   return JSON.stringify([spec.image, spec.resources, spec.verifier]);
 }

@@ -25,7 +25,7 @@ export function localResourceClient(data: string): ResourceClient {
     },
     async patchSpec(patch) {
       const trusted = await folder.isRunning();
-      // Or a mistyped --data would leave a folder behind.
+      // Check first, since taking the edit lock would create the folder of a mistyped --data.
       existing(await folder.read({ trusted }));
       return folder.edit((kept) => withSpec(existing(kept), merge(kept?.spec, patch) as Spec), { trusted });
     },
@@ -90,7 +90,7 @@ function withSpec(kept: StoreCluster, spec: Spec): StoreCluster {
   return { ...kept, metadata: { ...kept.metadata, generation: kept.metadata.generation + 1 }, spec };
 }
 
-/** As with kubectl, a file that makes no request leaves that of `piecestore compact` or `restore` standing. */
+/** As with kubectl, a manifest without `requestedAt` keeps the one that `piecestore compact` or `restore` set. */
 function withPastRequests(spec: Spec, kept: Spec): Spec {
   const stands = (part: 'compaction' | 'restore'): boolean =>
     spec[part].requestedAt === undefined && Date.parse(kept[part].requestedAt ?? '') <= Date.now();

@@ -62,7 +62,7 @@ async function prepare(
 async function newManifest(folder: DataFolder): Promise<ClusterManifest> {
   const [volume] = await folder.volumes();
   if (!volume) return { name: DEFAULT_NAME, spec: specSchema.parse({}) };
-  // The default retention might delete what theirs has kept.
+  // Do not fall back to the default spec: its retention might delete what the lost resource retained.
   throw new InputError(
     `${folder.path} has the volume ${volume.cluster}-${volume.ordinal} but no StoreCluster: give that with -f, or give another --data`,
   );
@@ -112,7 +112,7 @@ async function serve(folder: DataFolder, settings: LocalSettings, cluster: strin
   });
   const unwatch = folder.watch(() => reconciler.wake());
 
-  // npm passes Ctrl-C on, so that it arrives twice at once. Only a later one means that a person will not wait.
+  // npm forwards Ctrl-C, so one key press arrives twice. Only a signal over a second later kills the nodes.
   let askedAtMs: number | undefined;
   const onSignal = (): void => {
     askedAtMs ??= performance.now();
@@ -120,7 +120,7 @@ async function serve(folder: DataFolder, settings: LocalSettings, cluster: strin
     end();
   };
   for (const signal of SIGNALS) process.on(signal, onSignal);
-  // Nobody reading the announcement is no reason to stop serving.
+  // Keep serving if standard output is closed.
   process.stdout.on('error', () => undefined);
   log.info({}, `starting ${cluster} in ${folder.path}`);
 

@@ -10,7 +10,7 @@ const FIRST_PAUSE_MS = 100;
 const LONGEST_PAUSE_MS = 10_000;
 /** A process that lasts this long has started well. */
 const STEADY_MS = 10_000;
-/** To finish its requests, as long as a pod is given. */
+/** How long a process has between SIGTERM and SIGKILL. A pod gets the same. */
 const GRACE_MS = 60_000;
 
 export interface SupervisedProcessOptions {
@@ -26,7 +26,7 @@ export interface SupervisedProcessOptions {
 
 export interface ProcessExit {
   exitCode?: number;
-  /** Its own last words, if it had any. */
+  /** The last error that it printed, or else its exit code or signal. */
   reason: string;
 }
 

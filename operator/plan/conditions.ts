@@ -1,4 +1,4 @@
-// Sums a pass up in the five conditions. Reconciling and Stalled are as kstatus reads them, and never both true.
+// Summarises the plan in the five conditions. Reconciling and Stalled follow kstatus, and are never both true.
 
 import { conditionOf, WRITES_REFUSED } from '../../common/resource/resource-client.js';
 import type { Condition } from '../../common/resource/status.js';

@@ -1,4 +1,5 @@
-// Reads the spec's meaning. A part with a mistake is left out and named, so that what is in force can go on.
+// Parses the spec. An invalid part is left undefined and listed in `mistakes`, so its last valid value stays in
+// force.
 
 import type { Retention } from '../../common/bus/messages.js';
 import { InputError } from '../../common/input-error.js';

@@ -1,5 +1,5 @@
-// A directive is a function of the status alone, and its number changes whenever its content does. So a number
-// is on record before it is used, and stands for the same content whichever operator sends it.
+// A directive is computed from the status alone, and its number changes whenever its content does. The status is
+// written before the directive is sent, so a number means the same content whichever operator sends it.
 
 import type { Role } from '../../common/bus/bus.js';
 import { type Directive, MESSAGE_VERSION } from '../../common/bus/messages.js';
@@ -9,7 +9,7 @@ import { type PlanContext, ROLES } from './plan-context.js';
 import { directedRestore } from './restore.js';
 import { memoOf } from './volume-memo.js';
 
-/** Fields of the status that change in most passes, and that no directive is made from. */
+/** Fields of the status that change often, and that no directive is made from. */
 const NOT_DIRECTED = new Set(['conditions', 'waitingFor', 'space', 'message']);
 
 /** Undefined for a process that has not yet been heard from. */
@@ -17,7 +17,7 @@ export function directiveOf(status: Status, node: NodeStatus, role: Role): Direc
   return compose(status, node, role, peersOf(status));
 }
 
-/** The last step of a pass that changes what any process is told. */
+/** Gives a new number to each directive whose content has changed. It must be the last step that affects directives. */
 export function numberDirectives(context: PlanContext, before: Status): void {
   if (isSameData(before, context.status, NOT_DIRECTED)) return;
   const peersChanged = !isSameData(peersOf(before), peersOf(context.status));

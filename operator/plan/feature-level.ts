@@ -5,7 +5,7 @@ import { isResponsive, listOf, type NodeReports, type PlanContext, ROLES } from 
 
 export function planFeatureLevel(context: PlanContext, isNewCluster = false): void {
   const { status, nodes } = context;
-  // The volumes know better than a resource that is made anew, or whose status an operator of 0.1.0 has written.
+  // Take the level from the volumes too: the status lacks it if the resource was recreated, or written by 0.1.0.
   for (const directive of nodes.flatMap((node) => ROLES.flatMap((role) => node[role]?.directive ?? []))) {
     status.featureLevel = Math.max(featureLevelOf(status), featureLevelOf(directive));
   }
@@ -59,7 +59,7 @@ function obstacleTo(
 
   // A new cluster need not wait for a verifier that has its writer's image.
   const needsVerifier = !isNew || spec.verifier?.image !== undefined;
-  // The report of a node whose pod is not ready may be the last of a pod that has gone.
+  // If a node's pod is not ready, its latest report may come from a pod that has since been replaced.
   const silent = nodes.filter(
     ({ writer, verifier, pod }) =>
       !writer || (needsVerifier && !verifier) || (writer.directive && !pod?.ready),

@@ -1,5 +1,6 @@
-// Hands out GC jobs within maxConcurrent, and sees to it that each one ends: by its writer's word, or by being
-// withdrawn when its node goes away, its ground shifts or it stands still. What is still owed is tried again.
+// Issues GC jobs, at most maxConcurrent at a time, and makes sure that each one ends. A job ends when its writer
+// reports so. It is withdrawn when its node is unreachable, when a restore, roll-out or change of layout begins, or
+// when it makes no progress. A node that has not finished its round gets another job.
 
 import type { Retention } from '../../common/bus/messages.js';
 import type { NodeStatus } from '../../common/resource/status.js';
@@ -88,8 +89,8 @@ export function issueJobs(context: PlanContext, wanted: Retention, restoring: bo
   }
 
   const pendingNodes = context.nodes.filter(({ status }) => status.owes);
-  // The oldest debts go first, or a frequent schedule would keep the first nodes busy and starve the last.
-  // Before that come those that have failed least, or a job that hangs would take the slot again and again.
+  // Nodes with the fewest failures go first, or a job that hangs would take the slot again and again. Among those the
+  // oldest round goes first, or a frequent schedule would keep the first nodes busy and starve the last.
   const ahead = (a: PlannedNode, b: PlannedNode, by: 'failures' | 'round'): number =>
     (a.status.owes?.[by] ?? 0) - (b.status.owes?.[by] ?? 0);
   pendingNodes.sort((a, b) => ahead(a, b, 'failures') || ahead(a, b, 'round'));
@@ -113,7 +114,7 @@ export function issueJobs(context: PlanContext, wanted: Retention, restoring: bo
   noticeStalls(context, pendingNodes);
 }
 
-/** One job that crawls is not counted, or it would keep every other node from its turn. */
+/** One slow job is not counted against maxConcurrent, or it would block every other node. */
 function freeSlots(context: PlanContext): number {
   const busy = context.nodes.filter((node) => isInJob(node) && !isUnresponsive(node));
   const spare = busy.some((node) => crawlOf(context, node)) ? 1 : 0;
@@ -152,7 +153,7 @@ function blockedReason({ status, input }: PlanContext, node: PlannedNode): strin
   }
   if (!hasRestored(node, status.restore.number)) return 'is restoring';
   if (node.writer?.sync.unsyncedPartitions !== 0) return 'is catching up';
-  // A pause beyond the longest was set by a clock that has since been put back.
+  // A longer pause than we ever set means that the operator's clock was put back, so ignore it.
   const pauseMs = owes?.retryAt ? Date.parse(owes.retryAt) - input.nowMs : 0;
   if (pauseMs <= 0 || pauseMs > LONGEST_PAUSE_MS) return undefined;
   return owes?.failure ? `will try again (its job ${owes.failure})` : 'will try again';
@@ -173,7 +174,7 @@ function describePendingJobs(
   const queued = pendingNodes.length - states.length;
   const turns = queued > 0 ? [`${queued} waiting their turn`] : [];
   const message = `compaction: ${pause ? `waiting for ${pause}` : listOf([...states, ...turns])}`;
-  // A scheduled round is the cluster's ordinary life, and no sign that the spec is yet to be met.
+  // A scheduled round is routine, so it does not make the cluster Reconciling.
   if (pendingNodes.some(({ status }) => status.owes?.kind === 'requested')) {
     context.wait('Compacting', message);
   } else context.status.waitingFor.push(message);
@@ -185,7 +186,7 @@ function noticeStalls(context: PlanContext, pendingNodes: PlannedNode[]): void {
   for (const node of pendingNodes) {
     const { owes } = node.status;
     if (!owes) continue;
-    // These have stalled the cluster already, as problems of the node.
+    // `describeNodes` has already set Stalled for these causes, so they are not added to GCBlocked.
     const breakdown = breakdownOf(node) ?? (isSkewed(node) ? 'its clock is wrong: set it' : undefined);
     const cause = breakdown ?? blockerOf(context, node) ?? moveBlocker;
     owes.blockedSince = cause && (owes.blockedSince ?? context.now);

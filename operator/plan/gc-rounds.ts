@@ -1,5 +1,5 @@
-// A GC round makes every node owe one job. A node owes at most one, so missed slots and slow rounds add up to a
-// single catch-up, and a node that is away keeps its debt without holding back the others.
+// A GC round marks every node as needing one job (`owes` in its status). A node has at most one such mark, so missed
+// slots and slow rounds lead to a single job. An unreachable node keeps its mark, and holds back no other.
 
 import type { Job } from '../../common/bus/messages.js';
 import { formatTimestamp } from '../../common/units/timestamp.js';
@@ -12,7 +12,7 @@ export function beginRounds(context: PlanContext, { compaction: request, timetab
   const { compaction, gc } = context.status;
   const { nowMs } = context.input;
   if (isDue(context, 'compaction', request?.requestedAtMs) && request) {
-    // A status from a backup may not know that the request has run. Any writer does.
+    // Wait for a writer's report: its memo shows whether the request has run, which a status from a backup may not.
     if (context.nodes.some(({ writer }) => writer)) {
       markHandled(compaction, { handled: [formatTimestamp(request.requestedAtMs)] });
       gc.rejection = undefined;
@@ -49,7 +49,8 @@ export function stopGc(context: PlanContext, node: PlannedNode, reason: string):
 export function noticeRejections(context: PlanContext): void {
   for (const node of context.nodes) {
     const rejection = node.verifier?.rejection;
-    // The writer's memo says whether this one was seen before the resource was made anew.
+    // Wait until the writer is adopted. Its memo says whether this rejection was handled before the resource was
+    // recreated.
     if (!rejection || !node.status.writer.directive) continue;
     const rejectedAt = formatTimestamp(rejection.atMs);
     if (rejectedAt === node.status.lastRejectionAt) continue;

@@ -1,4 +1,4 @@
-// What is wrong with a node that is up, what a person can do about it, and when waiting for it becomes a stall.
+// Describes a node's problems with their remedies, and decides when waiting for a node sets the Stalled condition.
 
 import { type Layout, majorityOf, ownersOf, PARTITIONS, type Topology } from '../../common/layout.js';
 import type { NodeStatus } from '../../common/resource/status.js';

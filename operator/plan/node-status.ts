@@ -1,4 +1,4 @@
-// Pairs each node of the status with its pod and the reports that can be believed, and writes down how it is.
+// Matches each node of the status with its pod and its usable reports, and records its state in the status.
 
 import { DAY_MS, MAX_CLOCK_SKEW_MS } from '../../common/async/clock.js';
 import type { Role } from '../../common/bus/bus.js';
@@ -20,10 +20,10 @@ import {
   truncate,
 } from './plan-context.js';
 
-/** A replaced pod's reports are over by then. One that still comes is its successor's, taken for it by mistake. */
+/** After this long a replaced pod has stopped reporting, so a report with the recorded start time is the new pod's. */
 const LAST_REPORT_MS = 90_000;
 
-/** Smaller changes are not written, or a cluster in use would never leave the API server in peace. */
+/** Smaller changes of space are not written, or a busy cluster would write its status all the time. */
 const USED_TOLERANCE = 0.01;
 const FREE_TOLERANCE = 0.05;
 
@@ -71,7 +71,7 @@ function dropUnusableReport(context: PlanContext, node: PlannedNode, role: Role)
   else Object.assign(node, { [role]: report });
 }
 
-/** A report stays fresh for some seconds after its sender has gone. */
+/** Whether the report comes from a process that is gone. Reports stay in the cache for some seconds after that. */
 function hasEnded(
   { status: { restarting }, input }: PlanContext,
   { name, pod }: PlannedNode,
@@ -136,7 +136,7 @@ export function describeNodes(context: PlanContext): void {
     if (causes.length > 0) context.stall(reason, listOf(causes, '; '));
   };
   stallOn('NodeProblem', breakdownOf);
-  // One error marks a disk as failing for a minute, and needs nobody if it is the last.
+  // A single error marks a disk as failing for a minute. Only errors that keep coming need a person.
   stallOn('DiskKeepsFailing', (node) => {
     const { disk } = node.status;
     return disk?.state === 'failing' && hasWaitedLong(context, disk.since) ? diskTroubleOf(node) : undefined;

@@ -1,7 +1,7 @@
-// A `requestedAt` asks once. Values are compared as moments, so another spelling of one is no new request.
+// Each value of `requestedAt` runs once. Values are compared as times, so another spelling is not a new request.
 //
-// The status lists the latest values that have run. Once it has had to forget one, anything older than the whole list
-// counts as run too. So nothing replays, and a new value need not be the latest, as from a clock that is behind.
+// The status lists the latest values that have run. Once the list is full, any value older than all of them counts as
+// run too. So no request runs twice, and one from a slow clock still runs, though it is not the latest.
 
 import { HANDLED_REQUESTS, type Status } from '../../common/resource/status.js';
 import { formatTimestamp } from '../../common/units/timestamp.js';

@@ -1,4 +1,5 @@
-// One pass of the planner: what it is given, and the draft of the status that its steps fill in, in turn.
+// The state of one run of the planner: its input, and the draft of the status that its steps fill in one after
+// another.
 
 import type { Role } from '../../common/bus/bus.js';
 import type { VerifierReport, WriterReport } from '../../common/bus/messages.js';
@@ -25,7 +26,7 @@ export interface PlanInput extends Observation {
   nowMs: number;
   /** For how long the bus has been working without a break. */
   listenedMs: number;
-  /** The nodes with a process that goes on reporting, and has long been sent a directive in vain. */
+  /** The nodes with a process that keeps reporting, but has not applied its directive within the time limit. */
   ignoringDirectives: ReadonlySet<string>;
   busProblem?: string;
   unappliedChanges: UnappliedChange[];
@@ -33,7 +34,7 @@ export interface PlanInput extends Observation {
   newClusterId: string;
 }
 
-/** A node with the reports that can be believed. */
+/** A node with its pod, its status and those of its reports that are usable. */
 export interface PlannedNode extends NodeReports {
   name: string;
   ordinal: number;
@@ -111,7 +112,7 @@ export function isInSync({ writer }: PlannedNode, layoutNumber: number | undefin
   return writer.sync.caughtUpLayout === layoutNumber && writer.sync.unsyncedPartitions === 0;
 }
 
-/** Also a job that was withdrawn and has yet to stop. */
+/** Also true while a job that was withdrawn has yet to stop. */
 export function isInJob(node: PlannedNode): boolean {
   return node.status.job !== undefined || node.writer?.job?.state === 'running';
 }

@@ -1,6 +1,6 @@
-// The planner: from the resource, the pods and the live reports to the next status. It is pure and remembers
-// nothing, so an operator may stop after any pass and another go on. Nothing that it decides takes effect until
-// that status has been written.
+// The planner computes the next status from the resource, the pods and the live reports. It is pure and keeps no
+// state, so another operator can take over after any reconcile. Nothing that it decides takes effect until that
+// status has been written.
 
 import { isSameRetention } from '../../common/bus/messages.js';
 import { type Status, statusSchema } from '../../common/resource/status.js';
@@ -58,7 +58,7 @@ function planBootstrap(context: PlanContext, desired: DesiredState): Pod[] {
   if (context.status.layout) planFeatureLevel(context, isNew);
   describeNodes(context);
   if (context.status.layout) {
-    // What the volumes report is measured against the spec from the next pass on.
+    // No node is ready yet: only the next reconcile compares what the volumes report with the spec.
     for (const node of context.status.nodes) node.ready = node.inSync = false;
     context.wait('Starting', 'giving the nodes their first directives');
   }
@@ -84,7 +84,7 @@ function planCluster(context: PlanContext, before: Status, desired: DesiredState
 
   planRetention(context, wanted, !isSameRetention(before.gc, wanted));
   beginRounds(context, desired);
-  // After the requests: a rejection that arrives together with one is a rejection that nobody has looked at yet.
+  // After `beginRounds`, or a request would clear a rejection that came with it and that nobody has seen yet.
   followJobs(context);
   noticeRejections(context);
   // Between one job and the next, so that a busy schedule cannot keep a pod from being upgraded.

@@ -1,5 +1,6 @@
-// A restore is a number and a time in every directive, so a node that was away applies it when it returns. One that
-// begins before the last is done carries that one along, until every node has applied it.
+// Every directive carries the latest restore's number and time, so a node that was down applies it when it returns.
+// If a restore begins before the previous one is done, directives carry both (`earlier`) until every node has applied
+// them.
 
 import {
   MAX_EARLIER_RESTORES,
@@ -16,8 +17,8 @@ import { isDue, markHandled } from './one-time-requests.js';
 import { isReachable, listOf, type PlanContext, type PlannedNode, truncate } from './plan-context.js';
 
 /**
- * For this long a restore has the disks to itself. Then GC goes on wherever the restore is applied, which is safe
- * since each owner restores from its own trash, and gets no job before it has.
+ * GC pauses on every node for up to this long after a restore begins. Then it resumes on the nodes that have applied
+ * the restore. That is safe, since each owner restores from its own trash and gets no GC job until it has.
  */
 const GC_PAUSE_MS = 60_000;
 
@@ -28,7 +29,7 @@ export function hasRestored({ writer, verifier }: PlannedNode, number: number): 
   return (writer?.restored?.number ?? 0) >= number && (verifier?.directive?.restore?.number ?? 0) >= number;
 }
 
-/** Also true of a volume that was put back from before the latest restore. */
+/** Whether the node has yet to apply the latest restore, also because its volume was rolled back to a backup. */
 export function owesRestore({ status: { restore } }: PlanContext, { name, writer }: PlannedNode): boolean {
   const isBehind = writer?.directive !== undefined && (writer.restored?.number ?? 0) < restore.number;
   return isBehind || restore.pendingNodes.includes(name);
@@ -159,7 +160,7 @@ function addResult(restore: RestoreStatus, result: NonNullable<WriterReport['res
       names: [...names].slice(0, MAX_LOST_NAMES),
     };
   }
-  // The rest describes how things stand afterwards, so only the latest restore has a say.
+  // The remaining figures describe the state after a restore, so only the latest restore's count.
   if (result.number < restore.number) return;
   restore.trashAgainVersions = (restore.trashAgainVersions ?? 0) + result.trashAgainVersions;
   restore.trashAgainBytes = (restore.trashAgainBytes ?? 0) + result.trashAgainBytes;

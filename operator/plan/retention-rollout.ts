@@ -1,8 +1,9 @@
 // Rolls out a retention so that each writer retains at least what its verifier requires, at every moment.
 //
-// A process may hold any directive from the one it last reported to the one it was last told. So one of a pair
-// is told something new only while the other has obeyed its latest, and is thereby known to stand still. That rule
-// alone keeps the invariant, whatever is lost or repeated. The stages make all reachable nodes move together.
+// A process may be following any directive from the last that it reported to the last that it was sent. So a writer
+// or verifier gets a new retention only while its partner has applied its latest directive, and so cannot change.
+// That rule alone keeps the invariant, whichever messages are lost or repeated. The stages only keep the reachable
+// nodes in step.
 
 import type { Role } from '../../common/bus/bus.js';
 import { isSameRetention, type Retention } from '../../common/bus/messages.js';

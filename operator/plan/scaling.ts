@@ -1,12 +1,12 @@
-// Scaling. New nodes start first; the layout then names both shapes while the data is copied, and settles on the
-// new one when all of its nodes have caught up. A node is stopped only once those that stay have settled.
+// Scaling. New nodes start first. The layout then holds both topologies while the data is copied, and switches to the
+// new one when all of its nodes have caught up. A node is stopped only once those that stay have the final layout.
 
 import { type Layout, majorityOf, ownersOf, PARTITIONS, type Topology } from '../../common/layout.js';
 import { listOf, type PlanContext, type PlannedNode } from './plan-context.js';
 import { owesRestore } from './restore.js';
 import { nodeCountOf } from './volume-adoption.js';
 
-/** Before the layout's nodes are known to have settled, no node that runs is stopped. */
+/** Never falls until every node that stays has reported the final layout. */
 export function nodesToRun(context: PlanContext, layout: Layout, wanted: Topology | undefined): number {
   const needed = Math.max(nodeCountOf(layout), wanted?.nodes ?? 0);
   const drained = !layout.next && lagging(context.nodes.slice(0, layout.current.nodes), layout).length === 0;

@@ -5,7 +5,7 @@ import { messageOf } from '../../common/logger.js';
 
 const FIELDS = ['second', 'minute', 'hour', 'day of the month', 'month', 'day of the week'];
 
-/** Time zone arithmetic costs more than all the rest of a pass, and its answer holds until the slot. */
+/** Time zone arithmetic costs more than the rest of a reconcile, so the next slot is cached until it arrives. */
 const known = new LRUCache<string, { fromMs: number; slotMs: number }>({ max: 1024 });
 
 /** The first slot after a moment. Throws InputError, which says where the mistake is. */

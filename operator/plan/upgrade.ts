@@ -26,7 +26,7 @@ export function planUpgrade(context: PlanContext): Pod[] {
   const broken = outdated.filter(
     ({ pod, writer, writerTooOld }) => writerTooOld === true || (!pod?.ready && (!writer || !status.layout)),
   );
-  // If the pod that is down is outdated again, the spec was mended after a bad release, and it goes first.
+  // If the node being restarted is outdated again, the spec was corrected after a bad release. Only it may go next.
   const candidates = outdated.filter((node) => (!status.restarting || node === down) && node.writer);
   const next = candidates.findLast((node) => !broken.includes(node) && !blockedReason(context, node));
   if (next?.pod && next.writer) {

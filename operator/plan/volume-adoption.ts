@@ -1,5 +1,5 @@
-// The volumes may know more than the status: the resource may have been made anew over them, or brought back
-// from a backup. Nothing is directed before they have been heard, and what they know is taken over.
+// The volumes may be ahead of the status, if the resource was recreated over them or restored from a backup. So no
+// directive is sent until they have reported, and their cluster id, layout and history are copied into the status.
 
 import { isSameRetention, type Retention, type WriterReport } from '../../common/bus/messages.js';
 import type { Layout } from '../../common/layout.js';
@@ -10,7 +10,7 @@ import { isReachable, listOf, type PlanContext, type PlannedNode, ROLES } from '
 import { adoptRestore } from './restore.js';
 import { readMemo, requestsOf } from './volume-memo.js';
 
-/** How long to wait for every volume before going by those that have spoken. */
+/** How long to wait for every volume to report before going on with those that have. */
 const ADOPTION_TIMEOUT_MS = 60_000;
 
 type SavedDirective = NonNullable<WriterReport['directive']>;
@@ -25,11 +25,12 @@ export function nodeCountOf({ current, next }: Layout): number {
   return Math.max(current.nodes, next?.nodes ?? 0);
 }
 
-/** Gives the status an id and a layout, once enough volumes have spoken. */
+/** Gives the status a cluster id and a layout, once enough volumes have reported. */
 export function bootstrapCluster(context: PlanContext, desired: DesiredState): void {
   const { nodes, status, spec, input } = context;
   const saved = newestOf(nodes);
-  // Volumes beyond the layout are left over from a scale-down. One that knew better would have a later layout.
+  // Volumes beyond the newest layout are left over from a scale-down. If one were a member, it would have a newer
+  // layout.
   const members = saved ? nodes.slice(0, nodeCountOf(saved.layout)) : nodes;
   const silent = members.filter((node) => !isReachable(node));
   const enough = saved
@@ -80,16 +81,16 @@ function adoptHistory(context: PlanContext, { layout, restore, memo: notes }: Sa
 }
 
 /**
- * A process that is new to the status, or ahead of it, is first told the retention that it already has. One with
- * a new volume starts from its partner's. Either way the roll-out takes it from there. Both are hearsay: a
- * process that has another retention by now ignores it, and is heard again.
+ * A process that is new to the status, or ahead of it, is first sent the retention that it reported. One with a new
+ * volume is sent its partner's. The roll-out continues from there. Both directives are marked `hearsay`, since the
+ * report may be stale: a process that has another retention by now ignores the directive, and is adopted again.
  */
 export function adoptProcesses(context: PlanContext, wanted: Retention): void {
   for (const node of context.nodes) {
     for (const role of ROLES) {
       const saved = node[role]?.directive;
       if (!saved || !isAheadOfStatus(saved, node.status[role].directive)) continue;
-      // Jobs draw on the same numbers, and each is below that of the directive that carried it.
+      // Job ids come from the same counter and are below their directive's number, so no id is reused either.
       context.status.lastNumber = Math.max(context.status.lastNumber, saved.number);
       node.status[role].directive = { ...saved.retention, number: context.nextNumber(), hearsay: true };
       if (saved.role === 'verifier') continue;
@@ -115,7 +116,7 @@ function directNewProcesses(context: PlanContext, node: PlannedNode, wanted: Ret
   const { writer, verifier } = node.status;
   const { policy, trashDays } = writer.directive ?? verifier.directive ?? wanted;
   if (node.writer) writer.directive ??= { number: context.nextNumber(), policy, trashDays, hearsay: true };
-  // A writer that has not been heard may have an old retention, which its verifier must not outdo.
+  // Wait for the writer's report. It may have an old retention, and its verifier must not require more than that.
   if (node.verifier && writer.directive) {
     verifier.directive ??= { number: context.nextNumber(), policy, trashDays, hearsay: true };
   }

@@ -14,7 +14,7 @@ const memoSchema = z.object({
   /** The latest requests that were handled. */
   compactionRequestedAt: z.iso.datetime().optional(),
   restoreRequestedAt: z.iso.datetime().optional(),
-  /** The ones before those. Release 0.1.0 does not list them. */
+  /** The handled requests before the latest. Release 0.1.0 does not list them. */
   compactionEarlier: times.optional(),
   restoreEarlier: times.optional(),
   compactionHandledUpTo: z.iso.datetime().optional(),

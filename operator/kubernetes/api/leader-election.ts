@@ -116,7 +116,7 @@ export class LeaderElection {
     }
   }
 
-  /** Spares the successor its wait. */
+  /** Gives the Lease up, so that the next leader need not wait for it to expire. */
   async #release(): Promise<void> {
     try {
       const lease = await this.#api.get<Lease>(this.#path);

@@ -68,7 +68,7 @@ async function listAndWatch<T extends WatchedObject>(
 
   const watch = `${path}${path.includes('?') ? '&' : '?'}watch=true&resourceVersion=${list.metadata.resourceVersion}`;
   for await (const { type, object } of api.stream<WatchEvent<T>>(watch, signal)) {
-    // An error here means that the version has expired, which the next list mends.
+    // The resourceVersion has expired. The next round lists again and gets a fresh one.
     if (type === 'ERROR') return;
     if (type === 'BOOKMARK') continue;
     if (type === 'DELETED') objects.delete(object.metadata.uid);

@@ -92,7 +92,7 @@ function podSpec(resource: StoreCluster, settings: OperatorSettings): V1PodSpec 
   };
 }
 
-/** Each is mounted in the writer alone, and named to it by the flag of the same name. */
+/** Each Secret is mounted in the writer only, and passed to it as `--NAME-dir`. */
 function secretsOf(resource: StoreCluster): [name: string, secretName: string][] {
   const auth: [string, string] = ['auth', namesOf(resource).auth];
   const tls = resource.spec.tls?.secretName;
@@ -108,7 +108,7 @@ function writer(resource: StoreCluster, settings: OperatorSettings): V1Container
   return {
     name: 'writer',
     image: resource.spec.image ?? settings.image,
-    // It tells its peers this address, since DNS gives them that of its predecessor for a while.
+    // The writer advertises this address to its peers, since DNS gives them the previous pod's for a while.
     ...containerDefaults(resource, 'metrics', fromPod('PIECESTORE_PEER_ADDRESS', 'status.podIP')),
     args: [
       'node',
