@@ -45,7 +45,7 @@ const RULES: Record<string, { rule: string; message: string }[]> = {
       message: `the name must start with a letter and have at most ${MAX_NAME_LENGTH} lower-case letters, digits and hyphens`,
     },
     {
-      // It holds whenever `nodes` does not fall, so it never refuses a write of the status.
+      // The rule is true whenever `nodes` does not fall, so it never refuses a write of the status.
       rule: 'has(self.spec.replicationFactor) || self.spec.nodes >= oldSelf.spec.nodes || self.spec.nodes >= oldSelf.?status.?layout.?current.?replicationFactor.orValue(1)',
       message:
         'nodes cannot fall below the replication factor in force: set replicationFactor too, to keep fewer copies',
@@ -134,7 +134,7 @@ export function customResourceDefinition() {
     metadata: { type: 'object', properties: { name: { type: 'string', maxLength: 253 } } },
   });
   const status = properties.status!;
-  // Tools that follow kstatus then see a new resource as in progress, even before the operator's first pass.
+  // Tools that follow kstatus then see a new resource as in progress, even before its first reconcile.
   status.default = { observedGeneration: 0 };
   Object.assign(status.properties!.conditions!, {
     'x-kubernetes-list-type': 'map',

@@ -23,7 +23,7 @@ interface Metric {
   labelNames: string[];
 }
 
-/** By the heading that they stand under. A registry asks nothing of its source until it is scraped. */
+/** The metrics by their heading in the manual. Registries read their source only in a scrape, so none is needed. */
 export function allMetrics(): Record<string, Metric[]> {
   const [writer = [], verifier = [], operator = []] = [
     writerMetrics(undefined as never, silentLog).registry,

@@ -14,7 +14,7 @@ function readJson(path) {
 }
 
 function isInstalled() {
-  // As `prepare` this runs at the end of an install, whose choices stand.
+  // As `prepare` this runs at the end of an install, which must not be redone. So only check for the compiler.
   if (process.env.npm_lifecycle_event === 'prepare') return existsSync(COMPILER);
   return Object.entries(readJson('package-lock.json').packages).every(([path, { version, optional }]) => {
     const installed = readJson(`${path}/package.json`);

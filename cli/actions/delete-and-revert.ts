@@ -50,7 +50,7 @@ export async function remove(targets: string[], flags: RemoveFlags): Promise<voi
 
   const removeOne = async (target: string): Promise<void> => {
     const key = pieceKeyOf(target, flags);
-    // The API deletes an unknown name without complaint, which would let a typo pass for success.
+    // The API deletes an unknown name without an error, so a typo would look like success.
     if (!flags.force) {
       await (key ? client.describePiece(key) : client.describeObject(target)).catch(
         (error: PiecestoreError) => {

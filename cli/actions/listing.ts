@@ -37,7 +37,7 @@ export async function list(prefix: string, flags: ListFlags): Promise<void> {
   if (!shown) note(`No ${flags.pieces ? 'pieces' : 'objects'}${prefix && ` begin with "${prefix}"`}.`);
 }
 
-/** The name of a folder means what is in it. Any other text is the beginning of names. */
+/** Adds a slash if the text names a folder, so that its contents are listed. Any other text stays a plain prefix. */
 async function resolve(client: Client, prefix: string): Promise<string> {
   const folder = asFolder(prefix);
   if (folder === prefix) return prefix;
@@ -46,7 +46,7 @@ async function resolve(client: Client, prefix: string): Promise<string> {
 }
 
 async function* piecesUnder(client: Client, prefix: string): AsyncGenerator<PieceEntry> {
-  // A whole key would not come after itself.
+  // `after` is exclusive, so drop the last digit of a whole key, or that key itself would be skipped.
   for await (const piece of client.listPieces({ after: prefix.slice(0, 63) || undefined })) {
     if (piece.key.startsWith(prefix)) yield piece;
     else if (piece.key > prefix) return;
@@ -92,7 +92,7 @@ async function printTable<T>(
   return index > 0;
 }
 
-/** The shape of the HTTP API's pages, as one page. */
+/** Prints the whole listing as it arrives, in the JSON form of one page of the HTTP API. */
 async function printJson<T extends object>(entries: AsyncIterable<T>): Promise<void> {
   const prefixes: unknown[] = [];
   let pending = '{ "items": [';

@@ -105,7 +105,7 @@ async function save(destination: string, name: string, chunks: AsyncIterable<Uin
   if (entry?.isDirectory()) {
     return replaceFile(await prepareDestination(destination, name.replace(/^.*\//s, '')), chunks);
   }
-  // A device or a pipe must stay what it is. A link that the user named leads where the user wants.
+  // Write into a device or pipe instead of replacing it. Follow a symbolic link that the user named.
   if (entry && !entry.isFile()) return writeFile(destination, chunks);
   return replaceFile(entry ? await realpath(destination) : destination, chunks);
 }

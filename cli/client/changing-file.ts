@@ -1,5 +1,5 @@
-// A file that is written to while it is read gives a mix of old and new bytes, which no checksum can reveal.
-// The file's inode, size and times do.
+// A file that is written to while it is read gives a mix of old and new bytes, which no checksum can reveal. So its
+// inode, size and times are compared before and after.
 
 import { type BigIntStats, statSync } from 'node:fs';
 import { resolve } from 'node:path';
@@ -59,14 +59,14 @@ function isUnchanged(before: BigIntStats, after: BigIntStats | undefined, mayGro
   return after.mtimeNs === before.mtimeNs && after.ctimeNs === before.ctimeNs;
 }
 
-/** A write in the same step as the last one would leave the times as they are, so reading starts after it. */
+/** Waits until the file's times are one tick old. A write within the same tick would not change them. */
 async function waitForTimestampTick({ ctimeMs, ctimeNs }: BigIntStats): Promise<void> {
   const stepMs = ctimeNs % 1_000_000_000n === 0n ? TIME_STEP_MS.coarse : TIME_STEP_MS.fine;
   const ageMs = Date.now() - Number(ctimeMs);
   if (Math.abs(ageMs) < stepMs) await sleep(stepMs - ageMs);
 }
 
-/** Why a file cannot be opened is for its reader to say. */
+/** Undefined on any error, which the code that reads the file will report. */
 function statOf(path: string): BigIntStats | undefined {
   try {
     return statSync(path, { bigint: true });

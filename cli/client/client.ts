@@ -179,7 +179,8 @@ export class Client {
     const call: Call = {
       method: 'PUT',
       path: path + query({ ttl: options.ttl, expires: options.expires?.toISOString() }),
-      // Without a length the request is whole only at its end mark, which an empty body needs too.
+      // Send an empty body chunked. With a length of 0 the headers alone would be a complete request, even if the
+      // source then fails.
       headers: {
         ...(size ? { 'content-length': size } : { 'transfer-encoding': 'chunked' }),
         ...(options.contentType && { 'content-type': options.contentType }),

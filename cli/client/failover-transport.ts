@@ -21,7 +21,7 @@ export interface Call extends Pick<Request, 'method' | 'path' | 'body' | 'signal
   timeoutMs?: number;
   /** The stage from which a failed attempt must not be repeated. */
   finalFrom?: Exclude<RequestStage, 'unsent'>;
-  /** Once delivered it is not repeated, even for a busy node. Needs `finalFrom`. */
+  /** Once delivered, the call is not retried even on 429 or 503. Needs `finalFrom`. */
   atMostOnce?: boolean;
 }
 
@@ -129,7 +129,7 @@ export class FailoverTransport {
       if (atMostOnce && stage === 'delivered' && [...BUSY_STATUSES, ...GATEWAY_STATUSES].includes(status)) {
         throw new PiecestoreError(`the write may have taken effect: ${error.message}`, { status });
       }
-      // A busy node asks for the request again, so only a stream that is used up stands in the way.
+      // A busy node invites a retry, which is possible unless the body is a stream that has been consumed.
       const repeatable = BUSY_STATUSES.includes(status)
         ? stage === 'unsent' || finalFrom !== 'sending'
         : GATEWAY_STATUSES.includes(status) && !isFinal(stage);
@@ -174,7 +174,7 @@ function problemOf(status: number, body: string): string {
   return `the server answered ${status} ${STATUS_CODES[status] ?? ''}`.trim();
 }
 
-/** What a node said tells more than the silence of the others. */
+/** The error to throw when every URL has failed. A node's answer is preferred to a connection error. */
 function summarise(errors: PiecestoreError[]): PiecestoreError {
   return (
     errors.find(({ status }) => status !== undefined) ??

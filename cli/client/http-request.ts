@@ -1,5 +1,5 @@
-// One HTTP request to one node. A body is sent only once the node has agreed to take it (100 Continue), so
-// that a refusal or a stale connection costs no bytes and leaves the request safe to send elsewhere.
+// One HTTP request to one node. The body is sent only after 100 Continue, so an early error status or a stale
+// connection transfers nothing, and the request is still safe to send elsewhere.
 
 import { once } from 'node:events';
 import type { Agent, ClientRequest, IncomingMessage, OutgoingHttpHeaders } from 'node:http';
@@ -112,7 +112,7 @@ export function sendRequest(
     });
     outgoing.on('response', (response) => {
       settle();
-      // Answered before its body was through, the request leaves its connection unfit for another.
+      // If the answer came before the whole body was sent, the connection cannot be reused.
       if (!outgoing.writableEnded && stage !== 'delivered') response.once('end', () => outgoing.destroy());
       else outgoing.end();
       resolve({ response, stage });

@@ -21,7 +21,7 @@ class UploadProgress {
     this.#hash.update(bytes);
   }
 
-  /** Of the bytes so far, and then those given. */
+  /** The SHA-256 of the bytes so far, followed by `more`. */
   sha256(more: Uint8Array = new Uint8Array()): string {
     return this.#hash.copy().update(more).digest('hex');
   }
@@ -49,10 +49,11 @@ export class UploadSource {
 
   async *chunks(): AsyncGenerator<Uint8Array> {
     const { size } = this;
-    // A function may hand out a stream that the attempt before has used, or open a file that has changed since.
+    // A retry must read the same bytes. The source function may return a used stream, or open a file that has
+    // changed.
     const earlier = { sizeBytes: this.#furthest.sizeBytes, sha256: this.#furthest.sha256() };
     const read = new UploadProgress();
-    // The chunk that completes the upload waits until the stream has ended well: after it there is no way back.
+    // Hold back the last chunk until the source has ended without error. Once it is sent, the node stores the upload.
     let last: Uint8Array | undefined;
     for await (const item of this.#open()) {
       const chunk = typeof item === 'string' ? Buffer.from(item) : item;

@@ -41,7 +41,9 @@ export class TransferProgress {
     }
   }
 
-  /** Counts what passes. An attempt that breaks off is taken back, since its retry starts over. */
+  /**
+   * Counts the chunks as they go through. The bytes of a failed attempt are subtracted, since its retry starts over.
+   */
   async *count(chunks: AsyncIterable<Uint8Array>): AsyncGenerator<Uint8Array> {
     let unfinishedBytes = 0;
     try {

@@ -3,7 +3,7 @@
 import type { Status } from '../../common/resource/status.js';
 import { counted } from './format.js';
 
-/** `target` holds the words that aim a command at this cluster. */
+/** `target` is the arguments that select this cluster, for use in a suggested command. */
 export function restoreNotes({ lost, left }: Status['restore'], target: string[]): string[] {
   const lines: string[] = [];
   if (lost) {

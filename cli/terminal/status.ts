@@ -7,7 +7,7 @@ import type { StoreCluster } from '../../common/resource/store-cluster.js';
 import { counted, humanDuration, humanSize, relativeTime, table } from './format.js';
 import { restoreNotes } from './restore.js';
 
-/** The status of each condition that calls for attention. Reconciling is told by what it waits for. */
+/** For each condition, the status that is a problem and its label. Reconciling is shown as the Waiting lines. */
 const UNHEALTHY_CONDITIONS: Partial<Record<Condition['type'], [Condition['status'], string]>> = {
   Stalled: ['True', 'Stalled'],
   Ready: ['False', 'Not ready'],
@@ -17,7 +17,7 @@ const UNHEALTHY_CONDITIONS: Partial<Record<Condition['type'], [Condition['status
 
 const DISK_STATES = { full: 'Disk full', readOnly: 'Read-only', failing: 'Disk failing', slow: 'Disk slow' };
 
-/** `target` holds the words that aim a command at this cluster. */
+/** `target` is the arguments that select this cluster, for use in a suggested command. */
 export function statusLines(
   { metadata, spec, status }: StoreCluster,
   nowMs: number,
@@ -119,7 +119,7 @@ function stateOf({ ready, inSync, job, disk, lacksBlobs }: NodeStatus): string {
   return `Compacting ${job.percent}%${left}`;
 }
 
-/** The earliest that any does. Only a GC job frees space, so trash that is due still waits for a round. */
+/** When the node will next free space. Only a GC job frees any, so trash that is due still waits for a round. */
 function spaceReturns({ space }: NodeStatus, { gc, compaction, nodes }: Status, nowMs: number): string {
   if (!space) return '-';
   if (space.awaitingUnlinkBytes > 0) return 'once verified';

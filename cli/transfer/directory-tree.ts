@@ -42,7 +42,7 @@ export async function putTree(tree: TreeTransfer, options: PutOptions): Promise<
   }
   const { files, unreadable } = await findFiles(directory, prefix);
   const summary = await transfer(files, tree.parallel, async ({ name, path }, progress) => {
-    // The search may be long past, and a file that has changed since then is still good to store.
+    // Take the size again: the file may have changed since the folder was scanned, which is no error.
     const { size } = await stat(path);
     const before = stored.get(name);
     if (before?.size === size && before.sha256 === (await sha256OfChunks(fileChunks(path)))) return false;
@@ -97,7 +97,7 @@ export async function prepareDestination(target: string, name: string): Promise<
   return join(target, ...segments);
 }
 
-/** `move` says whether it had to. */
+/** `move` returns false if the item was unchanged, and so was not transferred. */
 async function transfer<T extends { name: string; size: number }>(
   items: T[],
   parallel: number,

@@ -56,7 +56,7 @@ export async function replaceFile(path: string, chunks: AsyncIterable<Uint8Array
       }
       await rename(temporary, path);
     } catch (error) {
-      // The user knows nothing of the temporary name.
+      // Name the destination in the error, not the temporary file.
       throw error instanceof Error && 'syscall' in error ? Object.assign(error, { path }) : error;
     }
   });

@@ -6,7 +6,7 @@ import { PiecestoreError } from '../client/errors.js';
 import { explainError } from '../error-messages.js';
 import { note } from '../terminal/output.js';
 
-/** No token, the wrong token, no quorum, a full disk. */
+/** A missing token, too narrow a scope, no quorum, a full disk. */
 const CLUSTER_STATUSES = [401, 403, 503, 507];
 
 function affectsEveryItem(error: unknown): boolean {

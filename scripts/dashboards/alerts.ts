@@ -19,7 +19,7 @@ const diskIs = (state: string, over = (series: string): string => series) =>
       .map((name) => over(`${name}{state="${state}"}`))
       .join(' or '),
   );
-/** For a count that outlasts the news: it holds for so long after the count has risen. */
+/** For a gauge that stays above zero after an incident: the alert fires only for `period` after it rises. */
 const risenWithin = (period: string, name: string): string[] => [
   `${ofNode(name)} > 0`,
   `unless ${ofNode(name)} <= ${ofNode(`max_over_time(${name}[30m] offset ${period})`)}`,

@@ -67,7 +67,7 @@ const COLORS: Record<string, string> = {
   rejected: 'red',
 };
 
-/** A share or a quantile of no requests. */
+/** A ratio or quantile is NaN when there were no requests. This shows it as Idle. */
 const IDLE: dashboards.ValueMapping = {
   type: dashboards.MappingType.SpecialValue,
   options: { match: dashboards.SpecialValueMatch.NotANumber, result: { text: 'Idle', color: 'text' } },

@@ -10,7 +10,7 @@ function scope(matchers: string[]) {
   const metric = (name: string, ...more: string[]): string => select(`piecestore_${name}`, ...more);
   const rate = (name: string, ...more: string[]): string =>
     `rate(${metric(name, ...more)}[$__rate_interval])`;
-  /** Per step of the graph. `$__interval` alone could hold a single sample, which gives no increase. */
+  /** The increase per step of the graph. `increase` over `$__interval` could see one sample, and give nothing. */
   const perStep = (name: string, ...more: string[]): string =>
     `${rate(name, ...more)} * $__interval_ms / 1000`;
   const quantile = (q: number, name: string, by?: string, ...more: string[]): string =>
