@@ -21,23 +21,23 @@ export interface MetricDefinition<T> {
 const READ_TIMEOUT_MS = 2000;
 const LOOP_PROBE_MS = 100;
 
-/** All of `readings` come from one call of `source` in each scrape, so they agree with each other. */
+/** All of `definitions` come from one call of `source` in each scrape, so they agree with each other. */
 export function registerMetrics<T>(
   registry: Registry,
   log: Log | undefined,
   source: () => T | Promise<T>,
-  readings: readonly MetricDefinition<T>[],
+  definitions: readonly MetricDefinition<T>[],
 ): void {
   const snapshot = singleFlight(source);
   let lastFailure: unknown;
-  for (const reading of readings) {
-    const { name, help, labels: labelNames = [] } = reading;
+  for (const definition of definitions) {
+    const { name, help, labels: labelNames = [] } = definition;
     const options = { name, help, labelNames, registers: [registry], collect };
     const metric = name.endsWith('_total') ? new Counter(options) : new Gauge(options);
 
     async function collect(): Promise<void> {
       try {
-        const samples = samplesOf(reading.read(await snapshot()));
+        const samples = samplesOf(definition.read(await snapshot()));
         clear(metric);
         for (const [value, labels = {}] of samples) {
           if (value !== undefined) metric.inc(labels, Number(value));

@@ -24,22 +24,23 @@ interface ClusterSnapshot {
 
 interface ClusterMetrics {
   labels: Labels;
-  passes: Record<'ok' | 'conflict' | 'error', number>;
-  passSeconds: number;
+  reconciles: Record<'ok' | 'conflict' | 'error', number>;
+  reconcileSeconds: number;
   seen?: ClusterSnapshot;
 }
 
-const PASSES: MetricDefinition<ClusterMetrics>[] = [
+const RECONCILES: MetricDefinition<ClusterMetrics>[] = [
   {
     name: 'piecestore_operator_reconciles_total',
     help: 'Passes of the reconciler: ok, conflict (the resource changed meanwhile) or error.',
     labels: ['result'],
-    read: ({ passes }) => Object.entries(passes).map(([result, count]): Sample => [count, { result }]),
+    read: ({ reconciles }) =>
+      Object.entries(reconciles).map(([result, count]): Sample => [count, { result }]),
   },
   {
     name: 'piecestore_operator_reconcile_seconds_total',
-    help: 'Time spent in passes of the reconciler.',
-    read: ({ passSeconds }) => passSeconds,
+    help: 'Time spent in reconciles of the reconciler.',
+    read: ({ reconcileSeconds }) => reconcileSeconds,
   },
 ];
 
@@ -138,11 +139,11 @@ export class OperatorMetrics {
   readonly #clusters = new Map<string, ClusterMetrics>();
 
   constructor(log?: Log) {
-    const readings = [
-      ...PASSES.map((reading) => ofEachCluster(reading, (cluster) => cluster)),
-      ...STATUS.map((reading) => ofEachCluster(reading, ({ seen }) => seen)),
+    const definitions = [
+      ...RECONCILES.map((definition) => ofEachCluster(definition, (cluster) => cluster)),
+      ...STATUS.map((definition) => ofEachCluster(definition, ({ seen }) => seen)),
     ];
-    registerMetrics(this.registry, log, () => [...this.#clusters.values()], readings);
+    registerMetrics(this.registry, log, () => [...this.#clusters.values()], definitions);
     registerProcessMetrics(this.registry, log);
   }
 
@@ -150,17 +151,17 @@ export class OperatorMetrics {
     const key = `${namespace}/${name}`;
     const cluster: ClusterMetrics = {
       labels: { namespace, store_cluster: name },
-      passes: { ok: 0, conflict: 0, error: 0 },
-      passSeconds: 0,
+      reconciles: { ok: 0, conflict: 0, error: 0 },
+      reconcileSeconds: 0,
     };
     this.#clusters.set(key, cluster);
     return {
-      passed: ({ status }, reports) => {
+      observe: ({ status }, reports) => {
         cluster.seen = status && { status, reports };
       },
       count: (result, seconds) => {
-        cluster.passes[result]++;
-        cluster.passSeconds += seconds;
+        cluster.reconciles[result]++;
+        cluster.reconcileSeconds += seconds;
       },
       // A resource that is made anew may start before the reconciler of the old one has stopped.
       remove: () => {
@@ -171,16 +172,16 @@ export class OperatorMetrics {
 }
 
 function ofEachCluster<T>(
-  reading: MetricDefinition<T>,
+  definition: MetricDefinition<T>,
   pick: (cluster: ClusterMetrics) => T | undefined,
 ): MetricDefinition<ClusterMetrics[]> {
   return {
-    ...reading,
-    labels: ['namespace', 'store_cluster', ...(reading.labels ?? [])],
+    ...definition,
+    labels: ['namespace', 'store_cluster', ...(definition.labels ?? [])],
     read: (clusters) =>
       clusters.flatMap((cluster) => {
         const source = pick(cluster);
-        const read = source === undefined ? undefined : reading.read(source);
+        const read = source === undefined ? undefined : definition.read(source);
         return samplesOf(read).map(([value, labels]): Sample => [value, { ...cluster.labels, ...labels }]);
       }),
   };

@@ -14,12 +14,12 @@ import { type NodeReports, ROLES } from './plan/plan-context.js';
 import type { Platform, Pod, UnappliedChange } from './platform.js';
 import { LIVE_MS, ReportCache } from './report-cache.js';
 
-const PASS_MS = 1000;
+const RECONCILE_INTERVAL_MS = 1000;
 /** After a lost compare-and-swap, while the platform's view catches up. */
 const CONFLICT_PAUSE_MS = 200;
 const RESEND_MS = 900;
 /** A process that has not taken a directive after being sent it for this long is no longer waited for. */
-const OBEY_MS = 60_000;
+const DIRECTIVE_TIMEOUT_MS = 60_000;
 /** A status that differs only in figures and prose is written no more often than this. */
 const VOLATILE_WRITE_INTERVAL_MS = 2000;
 const VOLATILE_FIELDS = new Set([
@@ -34,7 +34,7 @@ const VOLATILE_FIELDS = new Set([
 
 /** One cluster's metrics. */
 export interface ReconcileMetrics {
-  passed(resource: StoreCluster, reports: ReadonlyMap<string, NodeReports>): void;
+  observe(resource: StoreCluster, reports: ReadonlyMap<string, NodeReports>): void;
   count(result: 'ok' | 'conflict' | 'error', seconds: number): void;
   remove(): void;
 }
@@ -60,13 +60,13 @@ export class Reconciler {
   /** The generation of the spec that the unapplied changes are about. */
   #appliedGeneration: number | undefined;
   #listeningSinceMs: number;
-  #lastPassAtMs: number;
+  #lastReconcileAtMs: number;
   #lastWriteAtMs = -Infinity;
 
   constructor(options: ReconcilerOptions) {
     this.#options = options;
     this.#reportCache = new ReportCache(options.clock);
-    this.#listeningSinceMs = this.#lastPassAtMs = options.clock.monotonicMs();
+    this.#listeningSinceMs = this.#lastReconcileAtMs = options.clock.monotonicMs();
     this.#task = new BackgroundTask('reconciling', options, () => this.#step());
     options.bus.listen((report) => {
       if (this.#reportCache.post(report)) this.wake();
@@ -88,14 +88,14 @@ export class Reconciler {
     const startMs = clock.monotonicMs();
     let result: 'ok' | 'conflict' | 'error' = 'error';
     try {
-      result = await this.#pass();
-      return result === 'ok' ? PASS_MS : CONFLICT_PAUSE_MS;
+      result = await this.#reconcile();
+      return result === 'ok' ? RECONCILE_INTERVAL_MS : CONFLICT_PAUSE_MS;
     } finally {
       metrics?.count(result, (clock.monotonicMs() - startMs) / 1000);
     }
   }
 
-  async #pass(): Promise<'ok' | 'conflict'> {
+  async #reconcile(): Promise<'ok' | 'conflict'> {
     const { platform, bus, clock, log, randomBytes, metrics } = this.#options;
     const resource = await platform.read();
     if (!resource) return 'ok';
@@ -108,7 +108,11 @@ export class Reconciler {
     const listenedMs = this.#listenedMs();
     const reports = this.#reportCache.live();
     const busProblem = bus.problem;
-    if (!busProblem && listenedMs < LIVE_MS && expectsMore(resource.status, observation.pods, reports)) {
+    if (
+      !busProblem &&
+      listenedMs < LIVE_MS &&
+      awaitsFirstReports(resource.status, observation.pods, reports)
+    ) {
       return 'ok';
     }
 
@@ -131,7 +135,7 @@ export class Reconciler {
       log[event.type === 'Warning' ? 'warn' : 'info']({ reason: event.reason }, event.message);
       platform.record(written, event);
     }
-    metrics?.passed(written, reports);
+    metrics?.observe(written, reports);
     await this.#apply(written, status.replicas);
     for (const pod of restarts) await platform.restart(pod);
     return 'ok';
@@ -143,8 +147,9 @@ export class Reconciler {
    */
   #listenedMs(): number {
     const nowMs = this.#options.clock.monotonicMs();
-    if (this.#options.bus.problem || nowMs - this.#lastPassAtMs > LIVE_MS / 2) this.#listeningSinceMs = nowMs;
-    this.#lastPassAtMs = nowMs;
+    if (this.#options.bus.problem || nowMs - this.#lastReconcileAtMs > LIVE_MS / 2)
+      this.#listeningSinceMs = nowMs;
+    this.#lastReconcileAtMs = nowMs;
     return nowMs - this.#listeningSinceMs;
   }
 
@@ -157,14 +162,14 @@ export class Reconciler {
         const number = report?.directive?.number;
         if (!report || !node[role].directive || number === node[role].directive.number) continue;
         const known = before.get(`${node.name}/${role}`);
-        const sinceMs = known && known.number === number ? known.sinceMs : this.#lastPassAtMs;
+        const sinceMs = known && known.number === number ? known.sinceMs : this.#lastReconcileAtMs;
         this.#behind.set(`${node.name}/${role}`, { node: node.name, number, sinceMs });
       }
     }
   }
 
   #ignoringDirectives(): Set<string> {
-    const limitMs = this.#lastPassAtMs - OBEY_MS;
+    const limitMs = this.#lastReconcileAtMs - DIRECTIVE_TIMEOUT_MS;
     const overdue = [...this.#behind.values()].filter(
       ({ sinceMs }) => Math.max(sinceMs, this.#listeningSinceMs) < limitMs,
     );
@@ -217,7 +222,7 @@ export class Reconciler {
 /**
  * Whether a ready pod has yet to report. An operator that has just begun to listen waits, so as not to call it down.
  */
-function expectsMore(
+function awaitsFirstReports(
   status: Status | undefined,
   pods: Pod[],
   reports: ReadonlyMap<string, NodeReports>,

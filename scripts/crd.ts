@@ -26,7 +26,7 @@ const stays = (path: string): string =>
   `${staysSetOrUnset(path)} && (!${isSet('self', path)} || self.${path} == oldSelf.${path})`;
 
 /** Nodes that differ in these could not hear each other or the operator, so they cannot be rolled out. */
-const FIXED = {
+const IMMUTABLE = {
   'TLS cannot be turned on or off': staysSetOrUnset('tls.secretName'),
   'auth.secretName cannot change': stays('auth.secretName'),
   'redis.urlSecretRef cannot change': `${stays('redis.urlSecretRef.name')} && ${stays('redis.urlSecretRef.key')}`,
@@ -56,9 +56,9 @@ const RULES: Record<string, { rule: string; message: string }[]> = {
       rule: '!has(self.replicationFactor) || self.replicationFactor <= self.nodes',
       message: 'nodes must be at least replicationFactor',
     },
-    ...Object.entries(FIXED).map(([refusal, rule]) => ({
+    ...Object.entries(IMMUTABLE).map(([restriction, rule]) => ({
       rule,
-      message: `${refusal} while the cluster runs: ${RECREATE}`,
+      message: `${restriction} while the cluster runs: ${RECREATE}`,
     })),
   ],
   '.spec.storage': [

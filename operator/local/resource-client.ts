@@ -92,13 +92,13 @@ function withSpec(kept: StoreCluster, spec: Spec): StoreCluster {
 
 /** As with kubectl, a manifest without `requestedAt` keeps the one that `piecestore compact` or `restore` set. */
 function withPastRequests(spec: Spec, kept: Spec): Spec {
-  const stands = (part: 'compaction' | 'restore'): boolean =>
+  const keepsRequest = (part: 'compaction' | 'restore'): boolean =>
     spec[part].requestedAt === undefined && Date.parse(kept[part].requestedAt ?? '') <= Date.now();
   const { requestedAt } = kept.compaction;
   return {
     ...spec,
-    compaction: stands('compaction') ? { ...spec.compaction, requestedAt } : spec.compaction,
-    restore: stands('restore') ? kept.restore : spec.restore,
+    compaction: keepsRequest('compaction') ? { ...spec.compaction, requestedAt } : spec.compaction,
+    restore: keepsRequest('restore') ? kept.restore : spec.restore,
   };
 }
 

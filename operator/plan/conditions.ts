@@ -2,7 +2,7 @@
 
 import { conditionOf, WRITES_REFUSED } from '../../common/resource/resource-client.js';
 import type { Condition } from '../../common/resource/status.js';
-import { refusesWrites, symptomsOf } from './node-health.js';
+import { refusesWrites, healthWarningsOf } from './node-health.js';
 import { listOf, type PlanContext, type PlannedNode } from './plan-context.js';
 
 type ConditionValue = Pick<Condition, 'status' | 'reason' | 'message'>;
@@ -61,12 +61,14 @@ function busDownCondition({ status, input: { busProblem } }: PlanContext): Condi
 function readiness({ status, nodes }: PlanContext): ConditionValue {
   const members = nodes.filter((node) => !node.status.ready || !node.status.inSync);
   if (members.length === 0) {
-    const sick = nodes.filter((node) => symptomsOf(node).length > 0);
+    const unhealthy = nodes.filter((node) => healthWarningsOf(node).length > 0);
     if (status.layout && refusesWrites(nodes, status.layout)) {
-      return fails(WRITES_REFUSED, `too few disks can take writes. ${nodeMessages(sick)}`);
+      return fails(WRITES_REFUSED, `too few disks can take writes. ${nodeMessages(unhealthy)}`);
     }
     const ready = `${nodes.length} of ${nodes.length} nodes are ready`;
-    return sick.length > 0 ? holds('Degraded', `${ready}. ${nodeMessages(sick)}`) : holds('Ready', ready);
+    return unhealthy.length > 0
+      ? holds('Degraded', `${ready}. ${nodeMessages(unhealthy)}`)
+      : holds('Ready', ready);
   }
   const reason = !status.layout
     ? 'Starting'

@@ -1,4 +1,4 @@
-// Parses the spec. An invalid part is left undefined and listed in `mistakes`, so its last valid value stays in
+// Parses the spec. An invalid part is left undefined and listed in `errors`, so its last valid value stays in
 // force.
 
 import type { Retention } from '../../common/bus/messages.js';
@@ -15,21 +15,21 @@ const USUAL_REPLICATION_FACTOR = 3;
 export interface DesiredState {
   topology?: Topology;
   retention?: Retention;
-  timetable?: { schedule: string; timeZone: string };
+  cron?: { schedule: string; timeZone: string };
   rates?: { compaction?: number; repair?: number };
   compaction?: { requestedAtMs: number };
   restore?: { requestedAtMs: number; sinceMs?: number };
-  mistakes: { reason: string; message: string }[];
+  errors: { reason: string; message: string }[];
 }
 
 export function desiredStateOf(spec: Spec, current: Topology | undefined, nowMs: number): DesiredState {
-  const mistakes: DesiredState['mistakes'] = [];
+  const errors: DesiredState['errors'] = [];
   const attempt = <T>(reason: string, read: () => T): T | undefined => {
     try {
       return read();
     } catch (error) {
       if (!(error instanceof InputError)) throw error;
-      mistakes.push({ reason, message: error.message });
+      errors.push({ reason, message: error.message });
       return undefined;
     }
   };
@@ -40,7 +40,7 @@ export function desiredStateOf(spec: Spec, current: Topology | undefined, nowMs:
       field('gc.policy', gc.policy, parsePolicy);
       return { policy: gc.policy, trashDays: gc.trashDays };
     }),
-    timetable: attempt('InvalidSchedule', () => {
+    cron: attempt('InvalidSchedule', () => {
       nextSlotMs(compaction.schedule, compaction.timeZone, nowMs);
       return { schedule: compaction.schedule, timeZone: compaction.timeZone };
     }),
@@ -57,7 +57,7 @@ export function desiredStateOf(spec: Spec, current: Topology | undefined, nowMs:
       const sinceMs = field('restore.since', restore.since, parseTimestamp);
       return requestedAtMs === undefined ? undefined : { requestedAtMs, sinceMs };
     }),
-    mistakes,
+    errors,
   };
 }
 

@@ -18,7 +18,7 @@ export function planFeatureLevel(context: PlanContext, isNewCluster = false): vo
   }
 
   for (let level = inForce + 1; level <= MAX_FEATURE_LEVEL; level++) {
-    const waitingFor = obstacleTo(context, level, isNewCluster);
+    const waitingFor = blockedReason(context, level, isNewCluster);
     if (waitingFor) {
       // It does not make the cluster Reconciling, since the spec may name an older image on purpose.
       status.waitingFor.push(`feature level ${level}: waiting for ${waitingFor}`);
@@ -38,7 +38,7 @@ export function planFeatureLevel(context: PlanContext, isNewCluster = false): vo
   if (behind.length > 0) context.wait('Upgrading', `feature level ${level}: telling ${listOf(behind)}`);
 }
 
-function obstacleTo(
+function blockedReason(
   { spec, status, nodes, input }: PlanContext,
   level: number,
   isNew: boolean,

@@ -6,7 +6,7 @@ import type { Retention } from '../../common/bus/messages.js';
 import type { NodeStatus } from '../../common/resource/status.js';
 import { formatTimestamp } from '../../common/units/timestamp.js';
 import { stopGc } from './gc-rounds.js';
-import { absenceOf, breakdownOf, diskTroubleOf, hasWaitedLong } from './node-health.js';
+import { unreachableReason, blockingProblemOf, diskProblemOf, isPastStallTimeout } from './node-health.js';
 import { isSkewed } from './node-status.js';
 import {
   hasAppliedDirective,
@@ -111,22 +111,22 @@ export function issueJobs(context: PlanContext, wanted: Retention, restoring: bo
     free--;
   }
   if (pendingNodes.length > 0) describePendingJobs(context, pendingNodes, pause);
-  noticeStalls(context, pendingNodes);
+  recordStalls(context, pendingNodes);
 }
 
 /** One slow job is not counted against maxConcurrent, or it would block every other node. */
 function freeSlots(context: PlanContext): number {
   const busy = context.nodes.filter((node) => isInJob(node) && !isUnresponsive(node));
-  const spare = busy.some((node) => crawlOf(context, node)) ? 1 : 0;
+  const spare = busy.some((node) => slowJobReason(context, node)) ? 1 : 0;
   return context.spec.compaction.maxConcurrent + spare - busy.length;
 }
 
 /** Why the node's job is not expected to end soon. */
-function crawlOf(context: PlanContext, node: PlannedNode): string | undefined {
+function slowJobReason(context: PlanContext, node: PlannedNode): string | undefined {
   const { job, disk } = node.status;
-  if (disk && disk.state !== 'full') return diskTroubleOf(node);
+  if (disk && disk.state !== 'full') return diskProblemOf(node);
   const isThrottled = context.status.compaction.bytesPerSecond !== undefined;
-  if (!job || isThrottled || !hasWaitedLong(context, job.progressedAt)) return undefined;
+  if (!job || isThrottled || !isPastStallTimeout(context, job.progressedAt)) return undefined;
   return `its job stands at ${job.percent}% (${job.detail ?? 'not begun'}): see its log, or restart it`;
 }
 
@@ -180,22 +180,23 @@ function describePendingJobs(
   } else context.status.waitingFor.push(message);
 }
 
-function noticeStalls(context: PlanContext, pendingNodes: PlannedNode[]): void {
+function recordStalls(context: PlanContext, pendingNodes: PlannedNode[]): void {
   const stalls = { JobFailing: [] as string[], GCBlocked: [] as string[] };
   const moveBlocker = context.status.layout?.next && moveBlockerOf(context);
   for (const node of pendingNodes) {
     const { owes } = node.status;
     if (!owes) continue;
     // `describeNodes` has already set Stalled for these causes, so they are not added to GCBlocked.
-    const breakdown = breakdownOf(node) ?? (isSkewed(node) ? 'its clock is wrong: set it' : undefined);
-    const cause = breakdown ?? blockerOf(context, node) ?? moveBlocker;
+    const blockingProblem =
+      blockingProblemOf(node) ?? (isSkewed(node) ? 'its clock is wrong: set it' : undefined);
+    const cause = blockingProblem ?? blockerOf(context, node) ?? moveBlocker;
     owes.blockedSince = cause && (owes.blockedSince ?? context.now);
     owes.stalled = undefined;
-    if (cause && (breakdown || hasWaitedLong(context, owes.blockedSince))) {
+    if (cause && (blockingProblem || isPastStallTimeout(context, owes.blockedSince))) {
       owes.stalled = `GC is held up on ${node.name}: ${cause}`;
-      if (!breakdown) stalls.GCBlocked.push(owes.stalled);
+      if (!blockingProblem) stalls.GCBlocked.push(owes.stalled);
     } else if ((owes.failures ?? 0) >= FAILURES_TO_STALL) {
-      const remedy = diskTroubleOf(node) ?? 'see its log; it is tried again by itself';
+      const remedy = diskProblemOf(node) ?? 'see its log; it is tried again by itself';
       owes.stalled = `the GC job of ${node.name} ${owes.failure} (${remedy})`;
       stalls.JobFailing.push(owes.stalled);
     }
@@ -208,13 +209,13 @@ function noticeStalls(context: PlanContext, pendingNodes: PlannedNode[]): void {
 /** What keeps the node from finishing its job and may need a person, with the remedy. */
 function blockerOf(context: PlanContext, node: PlannedNode): string | undefined {
   const { writer, status } = node;
-  if (!writer || !isReachable(node)) return absenceOf(context, node);
-  if (isInJob(node)) return crawlOf(context, node);
+  if (!writer || !isReachable(node)) return unreachableReason(context, node);
+  if (isInJob(node)) return slowJobReason(context, node);
   if (status.restoreBlockedSince) return 'its restore has to end first';
   const { unsyncedPartitions, waitingFor } = writer.sync;
   if (unsyncedPartitions === 0) return undefined;
   if (waitingFor.length > 0) return `it cannot catch up without ${listOf(waitingFor)}: see to that first`;
-  return diskTroubleOf(node);
+  return diskProblemOf(node);
 }
 
 /** GC pauses everywhere while data is moved, so a node that holds up the move holds up GC. */
@@ -222,7 +223,7 @@ function moveBlockerOf(context: PlanContext): string | undefined {
   const { layout } = context.status;
   for (const node of context.nodes.slice(0, layout?.next?.nodes)) {
     if (node.writer && node.writer.sync.caughtUpLayout === layout?.number) continue;
-    const cause = breakdownOf(node) ?? absenceOf(context, node) ?? diskTroubleOf(node);
+    const cause = blockingProblemOf(node) ?? unreachableReason(context, node) ?? diskProblemOf(node);
     if (cause) return `data is being moved to ${node.name}, and ${cause}; or call off the scaling`;
   }
   return undefined;

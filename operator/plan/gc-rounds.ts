@@ -8,7 +8,7 @@ import { isDue, markHandled } from './one-time-requests.js';
 import { isReachable, type PlanContext, type PlannedNode, truncate } from './plan-context.js';
 import { nextSlotMs } from './schedule.js';
 
-export function beginRounds(context: PlanContext, { compaction: request, timetable }: DesiredState): void {
+export function beginRounds(context: PlanContext, { compaction: request, cron }: DesiredState): void {
   const { compaction, gc } = context.status;
   const { nowMs } = context.input;
   if (isDue(context, 'compaction', request?.requestedAtMs) && request) {
@@ -23,7 +23,7 @@ export function beginRounds(context: PlanContext, { compaction: request, timetab
   }
 
   const slotPassed = compaction.nextAt !== undefined && Date.parse(compaction.nextAt) <= nowMs;
-  Object.assign(compaction, timetable);
+  Object.assign(compaction, cron);
   const { schedule, timeZone } = compaction;
   const scheduled = schedule !== undefined && timeZone !== undefined && !context.spec.compaction.suspend;
   compaction.nextAt = scheduled ? formatTimestamp(nextSlotMs(schedule, timeZone, nowMs)) : undefined;
@@ -46,7 +46,7 @@ export function stopGc(context: PlanContext, node: PlannedNode, reason: string):
   for (const { status } of context.nodes) status.owes = status.job = undefined;
 }
 
-export function noticeRejections(context: PlanContext): void {
+export function recordRejections(context: PlanContext): void {
   for (const node of context.nodes) {
     const rejection = node.verifier?.rejection;
     // Wait until the writer is adopted. Its memo says whether this rejection was handled before the resource was

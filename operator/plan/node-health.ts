@@ -51,18 +51,18 @@ export function recordDisk(context: PlanContext, { name, status, writer }: Plann
 }
 
 /** All that is wrong with a node that is up, apart from its being out of sync. */
-export function symptomsOf(node: PlannedNode): string[] {
+export function healthWarningsOf(node: PlannedNode): string[] {
   if (!isReachable(node)) return [];
   const { disk, lacksBlobs, damagedBookmarks } = node.status;
-  const symptoms = disk ? [describeDisk(disk)] : [];
-  if (isUnresponsive(node) && disk?.state !== 'readOnly') symptoms.push(UNRESPONSIVE);
-  if (lacksBlobs) symptoms.push(LACKS_BLOBS);
-  if (damagedBookmarks) symptoms.push(describeBookmarks(damagedBookmarks));
-  return symptoms;
+  const warnings = disk ? [describeDisk(disk)] : [];
+  if (isUnresponsive(node) && disk?.state !== 'readOnly') warnings.push(UNRESPONSIVE);
+  if (lacksBlobs) warnings.push(LACKS_BLOBS);
+  if (damagedBookmarks) warnings.push(describeBookmarks(damagedBookmarks));
+  return warnings;
 }
 
 /** Why the node can do no work until a person acts, with the remedy. */
-export function breakdownOf(node: PlannedNode): string | undefined {
+export function blockingProblemOf(node: PlannedNode): string | undefined {
   const { disk } = node.status;
   if (node.problem) return node.problem;
   if (node.writer && disk?.state === 'readOnly') return describeDisk(disk);
@@ -70,16 +70,16 @@ export function breakdownOf(node: PlannedNode): string | undefined {
 }
 
 /** Undefined also while the bus is down, when a node's silence says nothing about it. */
-export function absenceOf({ input }: PlanContext, node: PlannedNode): string | undefined {
+export function unreachableReason({ input }: PlanContext, node: PlannedNode): string | undefined {
   if (isReachable(node) || input.busProblem) return undefined;
   return 'it is away: bring it back, or give it an empty volume if its own is lost';
 }
 
-export function diskTroubleOf({ writer, status }: PlannedNode): string | undefined {
+export function diskProblemOf({ writer, status }: PlannedNode): string | undefined {
   return writer && status.disk && describeDisk(status.disk);
 }
 
-export function hasWaitedLong({ input }: PlanContext, since: string | undefined): boolean {
+export function isPastStallTimeout({ input }: PlanContext, since: string | undefined): boolean {
   return since !== undefined && input.nowMs - Date.parse(since) >= STALL_AFTER_MS;
 }
 

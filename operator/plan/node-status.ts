@@ -9,7 +9,13 @@ import { messageOf } from '../../common/logger.js';
 import { parseDirectedPolicy } from '../../common/policy/parse.js';
 import type { NodeStatus } from '../../common/resource/status.js';
 import { formatTimestamp } from '../../common/units/timestamp.js';
-import { breakdownOf, diskTroubleOf, hasWaitedLong, recordDisk, symptomsOf } from './node-health.js';
+import {
+  blockingProblemOf,
+  diskProblemOf,
+  isPastStallTimeout,
+  recordDisk,
+  healthWarningsOf,
+} from './node-health.js';
 import {
   isInSync,
   isReachable,
@@ -114,9 +120,9 @@ export function describeNodes(context: PlanContext): void {
     }
     const ready = ROLES.every((role) => node[role]?.directive) && node.pod?.ready === true;
     recordDisk(context, node);
-    const trouble = messageFor(context, node);
-    const troubles = symptomsOf(node).concat(trouble ?? []);
-    status.message = troubles.length > 0 ? troubles.join('; ') : undefined;
+    const message = messageFor(context, node);
+    const messages = healthWarningsOf(node).concat(message ?? []);
+    status.message = messages.length > 0 ? messages.join('; ') : undefined;
     if (
       status.ready &&
       !ready &&
@@ -135,11 +141,13 @@ export function describeNodes(context: PlanContext): void {
     });
     if (causes.length > 0) context.stall(reason, listOf(causes, '; '));
   };
-  stallOn('NodeProblem', breakdownOf);
+  stallOn('NodeProblem', blockingProblemOf);
   // A single error marks a disk as failing for a minute. Only errors that keep coming need a person.
   stallOn('DiskKeepsFailing', (node) => {
     const { disk } = node.status;
-    return disk?.state === 'failing' && hasWaitedLong(context, disk.since) ? diskTroubleOf(node) : undefined;
+    return disk?.state === 'failing' && isPastStallTimeout(context, disk.since)
+      ? diskProblemOf(node)
+      : undefined;
   });
   const skewed = context.nodes.filter(isSkewed);
   if (skewed.length > 0) {

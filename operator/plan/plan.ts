@@ -11,7 +11,7 @@ import { type DesiredState, desiredStateOf } from './desired-state.js';
 import { numberDirectives } from './directives.js';
 import { planFeatureLevel } from './feature-level.js';
 import { followJobs, issueJobs } from './gc-jobs.js';
-import { beginRounds, completeRounds, noticeRejections } from './gc-rounds.js';
+import { beginRounds, completeRounds, recordRejections } from './gc-rounds.js';
 import { describeNodes, gatherNodes } from './node-status.js';
 import { PlanContext, type PlanInput } from './plan-context.js';
 import { describeRestore, planRestore } from './restore.js';
@@ -32,7 +32,7 @@ export function plan(input: PlanInput): Plan {
   const context = new PlanContext(input, { ...copyOf(before), waitingFor: [] });
   const { status } = context;
   const desired = desiredStateOf(context.spec, status.layout?.current, input.nowMs);
-  for (const { reason, message } of desired.mistakes) {
+  for (const { reason, message } of desired.errors) {
     context.stall(reason, `${message}. What is in force goes on`);
   }
 
@@ -75,7 +75,7 @@ function planCluster(context: PlanContext, before: Status, desired: DesiredState
   gatherNodes(context, Math.max(status.nodes.length, status.layout ? nodeCountOf(status.layout) : 0));
   adoptProcesses(context, wanted);
   const { layout } = status;
-  if (!layout) throw new Error('a founded cluster has lost its layout');
+  if (!layout) throw new Error('a bootstrapped cluster has lost its layout');
   gatherNodes(context, nodesToRun(context, layout, desired.topology));
   const restoring = planRestore(context, desired.restore);
   planLayout(context, layout, desired.topology);
@@ -86,7 +86,7 @@ function planCluster(context: PlanContext, before: Status, desired: DesiredState
   beginRounds(context, desired);
   // After `beginRounds`, or a request would clear a rejection that came with it and that nobody has seen yet.
   followJobs(context);
-  noticeRejections(context);
+  recordRejections(context);
   // Between one job and the next, so that a busy schedule cannot keep a pod from being upgraded.
   const restarts = planUpgrade(context);
   planFeatureLevel(context);

@@ -11,7 +11,7 @@ import {
 import { MAX_LOST_NAMES, type Status } from '../../common/resource/status.js';
 import { formatTimestamp } from '../../common/units/timestamp.js';
 import type { DesiredState } from './desired-state.js';
-import { absenceOf, breakdownOf, hasWaitedLong } from './node-health.js';
+import { unreachableReason, blockingProblemOf, isPastStallTimeout } from './node-health.js';
 import { isSkewed } from './node-status.js';
 import { isDue, markHandled } from './one-time-requests.js';
 import { isReachable, listOf, type PlanContext, type PlannedNode, truncate } from './plan-context.js';
@@ -199,9 +199,11 @@ export function describeRestore(context: PlanContext): void {
     const owes = owesRestore(context, node);
     const waitingFor = writer?.restoreWaitingFor && truncate(writer.restoreWaitingFor);
     if (owes) waits.push(waitingFor ? `${name} (${waitingFor})` : name);
-    const cause = owes ? (breakdownOf(node) ?? absenceOf(context, node) ?? adviceOn(waitingFor)) : undefined;
+    const cause = owes
+      ? (blockingProblemOf(node) ?? unreachableReason(context, node) ?? adviceOn(waitingFor))
+      : undefined;
     status.restoreBlockedSince = cause && (status.restoreBlockedSince ?? context.now);
-    if (cause && (breakdownOf(node) || hasWaitedLong(context, status.restoreBlockedSince))) {
+    if (cause && (blockingProblemOf(node) || isPastStallTimeout(context, status.restoreBlockedSince))) {
       stalls.push(`the restore is stuck on ${name}: ${cause}`);
     }
   }

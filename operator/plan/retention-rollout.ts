@@ -60,12 +60,12 @@ export function planRetention(context: PlanContext, wanted: Retention, changed: 
 }
 
 function stageOf({ writer, verifier }: NodeStatus, wanted: Retention): number {
-  if (!mayHold(writer).every((held) => covers(held, wanted))) return WIDEN_WRITERS;
-  if (!mayHold(verifier).every((held) => isSameRetention(held, wanted))) return MOVE_VERIFIERS;
-  return mayHold(writer).every((held) => isSameRetention(held, wanted)) ? DONE : NARROW_WRITERS;
+  if (!possibleRetentions(writer).every((held) => covers(held, wanted))) return WIDEN_WRITERS;
+  if (!possibleRetentions(verifier).every((held) => isSameRetention(held, wanted))) return MOVE_VERIFIERS;
+  return possibleRetentions(writer).every((held) => isSameRetention(held, wanted)) ? DONE : NARROW_WRITERS;
 }
 
-function mayHold({ policy, trashDays, directive }: NodeStatus['writer']): Retention[] {
+function possibleRetentions({ policy, trashDays, directive }: NodeStatus['writer']): Retention[] {
   const reported = policy === undefined || trashDays === undefined ? [] : [{ policy, trashDays }];
   return directive ? [...reported, directive] : reported;
 }

@@ -49,11 +49,11 @@ export function planUpgrade(context: PlanContext): Pod[] {
 
 function blockedReason({ status: { layout }, nodes }: PlanContext, node: PlannedNode): string | undefined {
   if (layout?.next) return 'the data to be moved';
-  const unfit = nodes.filter(
+  const notInSync = nodes.filter(
     (other) =>
       other !== node &&
       !(other.pod?.ready && isInSync(other, layout?.number) && hasAppliedDirective(other, 'writer')),
   );
-  if (unfit.length > 0) return `${listOf(unfit)} to be in sync`;
+  if (notInSync.length > 0) return `${listOf(notInSync)} to be in sync`;
   return isInJob(node) ? `the GC job of ${node.name} to end` : undefined;
 }

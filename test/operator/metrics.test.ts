@@ -30,7 +30,7 @@ async function scrapeAfterPass(
         ],
   );
   const metrics = new OperatorMetrics();
-  metrics.forCluster('team', 'demo').passed({ status } as never, new Map(reports) as never);
+  metrics.forCluster('team', 'demo').observe({ status } as never, new Map(reports) as never);
   return parseScrape(await metrics.registry.metrics());
 }
 

@@ -36,7 +36,7 @@ interface Hasher {
 
 export class Checksums {
   readonly #request: IncomingMessage;
-  readonly #claims: ExpectedChecksum[];
+  readonly #expected: ExpectedChecksum[];
   /** The checksums that will follow the body. */
   readonly #announced: string[];
   readonly #hashers = new Map<Algorithm, Hasher>();
@@ -45,11 +45,11 @@ export class Checksums {
   constructor(request: IncomingMessage) {
     const { headers } = request;
     this.#request = request;
-    this.#claims = checksumsIn(headers);
+    this.#expected = checksumsIn(headers);
     this.#announced = [headers.trailer, headers['x-amz-trailer']]
       .flatMap((names) => (names ? membersOf(String(names).toLowerCase()) : []))
       .filter(isChecksum);
-    for (const { algorithm } of this.#claims) this.#hashers.set(algorithm, hasherFor(algorithm));
+    for (const { algorithm } of this.#expected) this.#hashers.set(algorithm, hasherFor(algorithm));
     for (const field of this.#announced) {
       const candidates = LIST_FIELD.test(field) ? LISTED.values() : [algorithmOf(field)];
       for (const algorithm of candidates) this.#hashers.set(algorithm, hasherFor(algorithm));
@@ -75,7 +75,7 @@ export class Checksums {
       );
     }
     const digests = new Map([...this.#hashers].map(([algorithm, hasher]) => [algorithm, hasher.digest()]));
-    for (const { field, algorithm, digest } of [...this.#claims, ...checksumsIn(trailers)]) {
+    for (const { field, algorithm, digest } of [...this.#expected, ...checksumsIn(trailers)]) {
       if (digests.get(algorithm)?.equals(digest)) continue;
       throw new HttpProblem(400, `The body does not match the ${algorithm} in ${field}. Nothing was stored.`);
     }
@@ -103,7 +103,7 @@ function checksumsIn(fields: NodeJS.Dict<string | string[]>): ExpectedChecksum[]
 /** An unknown algorithm is ignored if the list also has a known one. */
 function checksumsInList(field: string, members: string[]): ExpectedChecksum[] {
   const syntax = field.endsWith('-digest') ? /^([\w.*-]+)=:([^:]*):(?:;.*)?$/ : /^([\w.*-]+)=(.+)$/;
-  const claims = members.flatMap((member) => {
+  const checksums = members.flatMap((member) => {
     const [, name, value = ''] = syntax.exec(member) ?? [];
     if (name === undefined) {
       const form = field.endsWith('-digest') ? 'sha-256=:BASE64:' : 'sha-256=BASE64';
@@ -114,7 +114,7 @@ function checksumsInList(field: string, members: string[]): ExpectedChecksum[] {
     const encoding = field === 'digest' && /^[0-9a-f]{8}$/i.test(value) ? 'hex' : 'base64';
     return algorithm ? [expectedChecksumOf(field, algorithm, value, encoding)] : [];
   });
-  if (claims.length > 0) return claims;
+  if (checksums.length > 0) return checksums;
   throw new HttpProblem(
     400,
     `${field} has no algorithm that can be checked: ${[...LISTED.keys()].join(', ')}.`,

@@ -86,7 +86,7 @@ export function connect(): KubernetesApi {
         .end(payload);
     });
     const status = response.statusCode ?? 0;
-    if (status >= 300) throw new ApiError(status, refusalMessage(status, await text(response)));
+    if (status >= 300) throw new ApiError(status, errorMessage(status, await text(response)));
     return response;
   }
 
@@ -116,7 +116,7 @@ export function connect(): KubernetesApi {
   };
 }
 
-function refusalMessage(status: number, body: string): string {
+function errorMessage(status: number, body: string): string {
   try {
     const { message } = JSON.parse(body) as { message?: string };
     if (message) return message;

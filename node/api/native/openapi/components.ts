@@ -93,7 +93,7 @@ export const SCHEMAS = {
 export const PROBLEMS = {
   400: 'The request is wrong or its body does not match its checksum, and nothing was changed.',
   401: 'The token is missing or wrong.',
-  403: 'The token has too little power. Without tokens: the Host or Origin header is refused.',
+  403: 'The token lacks the scope for this. Without tokens: the Host or Origin header is refused.',
   404: 'It never existed, or GC has dropped it.',
   408: 'The client stopped sending, and nothing was stored.',
   409: "The piece's key holds other bytes, or no free link id of that length was found.",

@@ -31,7 +31,7 @@ describe('with tokens', () => {
   const OPEN = ['/l/{id}', '/healthz', '/readyz', '/openapi.json'];
 
   test.each(OPERATIONS)(
-    '$method $path refuses no token, a wrong one and one of too little power',
+    '$method $path refuses no token, a wrong one and one of too narrow a scope',
     async ({ method, path }) => {
       const outcome = async (token?: string) => {
         const { status, headers, text } = await node.ask(method, pathOf(path), { token });
