@@ -2,6 +2,7 @@
 
 import { InputError } from '../common/input-error.js';
 import { messageOf } from '../common/logger.js';
+import { BareStatusError, UnreachableError } from './client/errors.js';
 
 const SYSTEM_ERRORS: Record<string, string> = {
   ENOENT: 'no such file or folder',
@@ -33,25 +34,19 @@ export function explainError(error: unknown): { message: string; exitCode: numbe
   return { message: describe(details) ?? messageOf(error), exitCode: invalid ? 2 : 1 };
 }
 
-function describe({
-  code = '',
-  status,
-  message,
-  cause,
-  path,
-  address,
-  port,
-  syscall,
-}: ErrorDetails): string | undefined {
+function describe(error: ErrorDetails): string | undefined {
+  const { code = '', status, message, cause, path, address, port, syscall } = error;
   if (status === 401) return 'the token is missing or wrong: give one with --token or PIECESTORE_TOKEN';
-  if (status === 403 && message.includes('403')) return 'this token may not do that: use the write token';
+  if (status === 403 && error instanceof BareStatusError) {
+    return 'this token may not do that: use the write token';
+  }
   if (code === 'EADDRINUSE' && port) {
     return `${address}:${port} is in use: stop what holds it, or choose another port`;
   }
   if (syscall && code in SYSTEM_ERRORS) return [path, SYSTEM_ERRORS[code]].filter(Boolean).join(': ');
 
+  if (!(error instanceof UnreachableError)) return undefined;
   const causeCode = String((cause as ErrorDetails | undefined)?.code);
-  if (!message?.startsWith('cannot reach')) return undefined;
   if (/CERT|SIGNATURE/.test(causeCode)) {
     return `${message}. Give the cluster's ca.crt with --ca or PIECESTORE_CA`;
   }

@@ -39,13 +39,15 @@ async function findCluster({ name, namespace, data }: TargetFlags): Promise<Reso
   return (await import('../../operator/local/resource-client.js')).localResourceClient(data ?? DEFAULT_DATA);
 }
 
-function wordsOf({ name, namespace, data }: TargetFlags): string[] {
+function targetArguments({ name, namespace, data }: TargetFlags): string[] {
   return [name ?? [], namespace ? ['-n', namespace] : [], data ? ['--data', data] : []].flat();
 }
 
 export async function status(flags: TargetFlags & OutputFlags): Promise<void> {
   const resource = await (await findCluster(flags)).get();
-  await print(...(flags.output ? jsonLines(resource) : statusLines(resource, Date.now(), wordsOf(flags))));
+  await print(
+    ...(flags.output ? jsonLines(resource) : statusLines(resource, Date.now(), targetArguments(flags))),
+  );
 }
 
 export async function apply(flags: WaitFlags & { file: string; data: string }): Promise<void> {
@@ -75,7 +77,7 @@ export async function restore(flags: TargetFlags & WaitFlags & { since?: number 
   const { reverted = 0, trashAgainVersions = 0, trashAgainBytes = 0 } = done.status?.restore ?? {};
   await print(
     `Undid ${counted(reverted, 'delete')}.`,
-    ...(done.status ? restoreNotes(done.status.restore, wordsOf(flags)) : []),
+    ...(done.status ? restoreNotes(done.status.restore, targetArguments(flags)) : []),
   );
   if (trashAgainVersions > 0) {
     const amount = `${counted(trashAgainVersions, 'version')} (${humanSize(trashAgainBytes)})`;

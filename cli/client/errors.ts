@@ -9,3 +9,9 @@ export class PiecestoreError extends Error {
     this.status = options.status;
   }
 }
+
+/** No node could be reached. */
+export class UnreachableError extends PiecestoreError {}
+
+/** An error status came without a problem document, as in the answer to a HEAD or from a proxy. */
+export class BareStatusError extends PiecestoreError {}

@@ -4,7 +4,7 @@
 import type { IncomingMessage } from 'node:http';
 import { Agent, STATUS_CODES } from 'node:http';
 import { sleep, systemClock } from '../../common/async/clock.js';
-import { PiecestoreError } from './errors.js';
+import { BareStatusError, PiecestoreError, UnreachableError } from './errors.js';
 import type { Request, RequestStage } from './http-request.js';
 import { chunksOf, ConnectionError, sendRequest } from './http-request.js';
 import type { ClientOptions } from './types.js';
@@ -125,7 +125,7 @@ export class FailoverTransport {
       const status = response.statusCode ?? 0;
       if (status < 300) return { result: await read(response) };
 
-      const error = new PiecestoreError(problemOf(status, await this.readText(response)), { status });
+      const error = errorOf(status, await this.readText(response));
       if (atMostOnce && stage === 'delivered' && [...BUSY_STATUSES, ...GATEWAY_STATUSES].includes(status)) {
         throw new PiecestoreError(`the write may have taken effect: ${error.message}`, { status });
       }
@@ -139,7 +139,7 @@ export class FailoverTransport {
       call.signal?.throwIfAborted();
       if (!(cause instanceof ConnectionError)) throw cause;
       if (!isFinal(cause.stage)) {
-        return { error: new PiecestoreError(`cannot reach ${url.origin}: ${cause.message}`, { cause }) };
+        return { error: new UnreachableError(`cannot reach ${url.origin}: ${cause.message}`, { cause }) };
       }
       const outcome = cause.stage === 'delivered' ? 'the write may have taken effect' : 'nothing was stored';
       throw new PiecestoreError(`lost ${url.origin}: ${cause.message}; ${outcome}`, { cause });
@@ -163,21 +163,23 @@ function parseUrl(text: string): URL {
   throw new TypeError(`${JSON.stringify(text)} is not a URL such as http://127.0.0.1:7070`);
 }
 
-function problemOf(status: number, body: string): string {
+function errorOf(status: number, body: string): PiecestoreError {
   try {
     const { detail, title } = JSON.parse(body) as Record<string, unknown>;
     const message = detail ?? title;
-    if (typeof message === 'string') return message;
+    if (typeof message === 'string') return new PiecestoreError(message, { status });
   } catch {
     // The answer to a HEAD has no body, and a proxy's is not ours.
   }
-  return `the server answered ${status} ${STATUS_CODES[status] ?? ''}`.trim();
+  return new BareStatusError(`the server answered ${status} ${STATUS_CODES[status] ?? ''}`.trim(), {
+    status,
+  });
 }
 
 /** The error to throw when every URL has failed. A node's answer is preferred to a connection error. */
 function summarise(errors: PiecestoreError[]): PiecestoreError {
   return (
     errors.find(({ status }) => status !== undefined) ??
-    new PiecestoreError(errors.map(({ message }) => message).join('; '), { cause: errors[0]?.cause })
+    new UnreachableError(errors.map(({ message }) => message).join('; '), { cause: errors[0]?.cause })
   );
 }

@@ -2,7 +2,7 @@
 // the failure is the cluster's and would only repeat.
 
 import { settleAll } from '../../common/async/concurrency.js';
-import { PiecestoreError } from '../client/errors.js';
+import { PiecestoreError, UnreachableError } from '../client/errors.js';
 import { explainError } from '../error-messages.js';
 import { note } from '../terminal/output.js';
 
@@ -11,7 +11,7 @@ const CLUSTER_STATUSES = [401, 403, 503, 507];
 
 function affectsEveryItem(error: unknown): boolean {
   if (!(error instanceof PiecestoreError)) return (error as NodeJS.ErrnoException).code === 'ENOSPC';
-  return CLUSTER_STATUSES.includes(error.status ?? 0) || error.message.startsWith('cannot reach');
+  return CLUSTER_STATUSES.includes(error.status ?? 0) || error instanceof UnreachableError;
 }
 
 /** Returns how many failed. */
