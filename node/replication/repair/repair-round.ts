@@ -7,15 +7,14 @@
 //   5. confirm the lowest watermark of all owners. GC drops nothing above that.
 
 import { messageOf } from '../../../common/logger.js';
-import { versionMicros } from '../../catalog/rows/row.js';
-import { disown } from '../cluster/ownership.js';
 import { PartitionVersions } from '../cluster/partition-set.js';
 import type { Placement } from '../cluster/placement.js';
 import { scatterGather } from '../cluster/scatter-gather.js';
 import { askSyncState, isStale, type SyncState } from '../cluster/sync-state.js';
 import type { ReplicaContext } from '../replica-context.js';
-import { Digests, partitionOfBucket, visitRange } from './digests.js';
+import { Digests } from './digests.js';
 import { askDigests, pullRows, type RepairServices } from './pull-rows.js';
+import { discardStalePartitions } from './stale-partitions.js';
 
 export interface RepairResult {
   /** The seal up to which rows were compared. */
@@ -56,10 +55,12 @@ export class RepairRound {
       enough: () => false,
     });
     for (const [node, error] of failures) this.failures.set(node, messageOf(error));
+    const witnesses = [ownership, ...answers.values()];
     for (const [node, state] of [...answers].sort(([a], [b]) => a - b)) {
-      const stale = state.watermarks.partitions.some((partition) =>
-        isStale(state.marksOf(partition), ownership.marksOf(partition)),
-      );
+      const stale = state.watermarks.partitions.some((partition) => {
+        const marks = state.marksOf(partition);
+        return witnesses.some((other) => other !== state && isStale(marks, other.marksOf(partition)));
+      });
       // Sealing it now would hide from it that a watermark moved without it.
       if (stale) this.failures.set(node, 'its volume is out of date');
       else this.states.set(node, state);
@@ -72,7 +73,9 @@ export class RepairRound {
    */
   async run(copiedMicros: number, caughtUp: boolean): Promise<RepairResult> {
     const { catalog, ownership, promises } = this.#context;
-    await this.#discardStalePartitions();
+    await discardStalePartitions(this.#context, this.#services.localWrites, this.placement, (partition) =>
+      this.placement.others(partition).flatMap((node) => this.states.get(node) ?? []),
+    );
     await this.#services.localWrites.drain();
     const throughMicros = Math.max(
       catalog.highestMicros,
@@ -139,42 +142,6 @@ export class RepairRound {
     return (
       other !== undefined && isStale(this.#context.ownership.marksOf(partition), other.marksOf(partition))
     );
-  }
-
-  /**
-   * Below their watermark the others may have dropped tombstones, so rows down there can be trusted only if this
-   * node had a part in that watermark. Otherwise the partition starts empty, and deleted data cannot return.
-   */
-  async #discardStalePartitions(): Promise<void> {
-    const { host, ownership } = this.#context;
-    const theirs = (partition: number): number => this.#highestWatermark(partition, this.states);
-    const behind = this.#owned.filter((partition) => theirs(partition) > ownership.watermarkOf(partition));
-    const unsynced = behind.filter((partition) => !ownership.isInSync(partition));
-    const stale = behind.filter(
-      (partition) =>
-        ownership.isInSync(partition) &&
-        this.placement.others(partition).some((node) => this.#isStale(partition, this.states.get(node))),
-    );
-    const resyncing = [...unsynced, ...stale];
-    if (resyncing.length === 0) return;
-    if (stale.length > 0) {
-      host.log.warn({ partitions: stale.length }, 'this volume is out of date, and resyncs');
-    }
-
-    const untrusted = new Set(stale);
-    const above = new PartitionVersions(unsynced, (partition) => ownership.watermarkOf(partition));
-    const throughMicros = Math.max(...resyncing.map(theirs));
-    await visitRange(this.#context, { above, throughMicros }, (row, bucket) => {
-      const partition = partitionOfBucket(bucket);
-      if (versionMicros(row.version) <= theirs(partition)) untrusted.add(partition);
-    });
-    await ownership.update((partitions) => {
-      ownership.expectLayout(this.placement.number);
-      for (const partition of untrusted) disown(partitions, partition);
-      for (const partition of resyncing) partitions.watermarksMicros[partition] = theirs(partition);
-      partitions.sealMicros = Math.max(partitions.sealMicros, throughMicros);
-      return true;
-    });
   }
 
   async #compare(node: number, bounds: PartitionVersions, throughMicros: number): Promise<void> {

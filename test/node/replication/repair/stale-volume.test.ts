@@ -89,6 +89,60 @@ test.each([2, 3])('with %i copies, a volume that has just come back does not out
   })(),
 );
 
+test.each([
+  ['while the third node is away', true],
+  ['with the third node up', false],
+])('an empty volume takes nothing deleted from a volume of the past, %s', (_, away) =>
+  story(NO_TRASH, async ({ cluster, node, via, put, get, recover, sleep, world }) => {
+    await put('doomed');
+    await cluster.compact();
+    const snapshot = await copyOf(node(1).disk);
+    await via().delete(object('doomed'));
+    await cluster.compact();
+
+    // The old volume does not learn that it is stale until the empty one has copied from it.
+    world.network.intercept = (from, to) =>
+      (from === 'demo-1' && to === 'demo-0') || (away && to === 'demo-0');
+    node(1).swapDisk(snapshot);
+    node(2).swapDisk(new SimulatedDisk());
+    await sleep(45_000);
+    world.network.intercept = () => false;
+    await recover();
+    await sleep(40_000);
+    for (const ordinal of [0, 1, 2]) {
+      expect(await ownedRowsOf(node(ordinal))).toEqual([]);
+      expect(await get('doomed', ordinal)).toBe('notFound');
+    }
+  })(),
+);
+
+test(
+  'what two volumes of the past acknowledge stays when they find that they are stale',
+  story(NO_TRASH, async ({ cluster, node, via, putAll, put, get, recover, missing, sleep, world }) => {
+    await putAll(['doomed', 'deleted later']);
+    await cluster.compact();
+    const snapshots = [await copyOf(node(1).disk), await copyOf(node(2).disk)];
+    await via().delete(object('doomed'));
+    await cluster.compact();
+
+    world.network.cutOff.add('demo-0');
+    node(1).swapDisk(snapshots[0]!);
+    node(2).swapDisk(snapshots[1]!);
+    await sleep(45_000);
+    for (const name of NAMES) await put(name, undefined, 1);
+    await via(1).delete(object('deleted later'));
+    world.network.cutOff.clear();
+    await recover();
+    await sleep(70_000);
+    await cluster.compact();
+    for (const ordinal of [0, 1, 2]) {
+      expect(await missing(NAMES, ordinal)).toEqual([]);
+      expect(await get('doomed', ordinal)).toBe('notFound');
+      expect(await get('deleted later', ordinal)).toMatch(/gone|notFound/);
+    }
+  }),
+);
+
 async function copyOf(disk: SimulatedDisk) {
   const copy = new SimulatedDisk();
   const fs = copy.mount();
