@@ -16,10 +16,12 @@ import type { DownloadLease } from './blob-leases.js';
 /** Some owners did not answer, and the others have no good copy. */
 export class BlobUnavailableError extends RequestError {
   readonly lacking: ReadonlySet<number>;
+  readonly absent: readonly number[];
 
-  constructor(message: string, lacking: ReadonlySet<number>) {
+  constructor(message: string, lacking: ReadonlySet<number>, absent: readonly number[]) {
     super('unavailable', message);
     this.lacking = lacking;
+    this.absent = absent;
   }
 }
 
@@ -82,7 +84,8 @@ async function readChunk(
   if (answer) return answer.payload;
   if (lacking.length < failures.size) {
     const { message } = quorumError(placement, 'No owner could give the bytes', failures);
-    throw new BlobUnavailableError(message, bad);
+    const absent = [...failures.keys()].filter((node) => !bad.has(node));
+    throw new BlobUnavailableError(message, bad, absent);
   }
   throw new RequestError('damaged', 'No owner has a good copy of the bytes. Put them again, or delete them.');
 }

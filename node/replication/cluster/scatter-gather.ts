@@ -79,12 +79,25 @@ export function quorumError(
   needed: string,
   failures: ReadonlyMap<number, unknown>,
 ): RequestError {
-  const reasons = [...failures]
+  return new RequestError('unavailable', `${needed} (${reasonsOf(placement, failures)}). Try again shortly.`);
+}
+
+/** As `quorumError`, but of kind `diskFull` if that was one of the reasons. */
+export function writeQuorumError(
+  placement: Placement,
+  needed: string,
+  failures: ReadonlyMap<number, unknown>,
+): RequestError {
+  if (![...failures.values()].some((error) => isRpcError(error, 'diskFull'))) {
+    return quorumError(placement, needed, failures);
+  }
+  const reasons = reasonsOf(placement, failures);
+  return new RequestError('diskFull', `${needed} (${reasons}). Delete data and compact, or add storage.`);
+}
+
+function reasonsOf(placement: Placement, failures: ReadonlyMap<number, unknown>): string {
+  return [...failures]
     .sort(([a], [b]) => a - b)
     .map(([node, error]) => `${placement.nameOf(node)}: ${messageOf(error)}`)
     .join('; ');
-  if ([...failures.values()].some((error) => isRpcError(error, 'diskFull'))) {
-    return new RequestError('diskFull', `${needed} (${reasons}). Delete data and compact, or add storage.`);
-  }
-  return new RequestError('unavailable', `${needed} (${reasons}). Try again shortly.`);
 }

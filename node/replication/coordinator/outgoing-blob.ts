@@ -3,7 +3,7 @@
 
 import type { Row } from '../../catalog/rows/row.js';
 import type { Placement } from '../cluster/placement.js';
-import { quorumError } from '../cluster/scatter-gather.js';
+import { writeQuorumError } from '../cluster/scatter-gather.js';
 import { WRITE_DEADLINE_MS } from '../limits.js';
 import type { ReplicaContext } from '../replica-context.js';
 
@@ -101,7 +101,7 @@ export class OutgoingBlob {
     for (const node of this.holders) if (!arrived.has(node)) this.holders.delete(node);
     if (this.#placement.isWriteQuorum(this.#partition, this.holders)) return;
     counters.quorumFailures++;
-    throw quorumError(this.#placement, 'An upload needs a majority of its owners', this.#failures);
+    throw writeQuorumError(this.#placement, 'An upload needs a majority of its owners', this.#failures);
   }
 }
 

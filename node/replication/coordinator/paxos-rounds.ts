@@ -4,7 +4,7 @@ import { partitionOf } from '../../../common/layout.js';
 import { makeVersion, type Row, type RowAddress, versionMicros } from '../../catalog/rows/row.js';
 import type { Placement } from '../cluster/placement.js';
 import { isRpcError, type RpcErrorCode, type RpcResponses } from '../cluster/rpc-schema.js';
-import { quorumError, scatterGather } from '../cluster/scatter-gather.js';
+import { writeQuorumError, scatterGather } from '../cluster/scatter-gather.js';
 import { votersAmong } from '../cluster/sync-state.js';
 import { PREPARE_MS } from '../limits.js';
 import type { ReplicaContext } from '../replica-context.js';
@@ -94,7 +94,7 @@ export class PaxosRounds {
         if (!usable.has(node)) failures.set(node, 'its volume is out of date');
         else if (!votes) failures.set(node, 'it is still resyncing');
       }
-      throw quorumError(placement, 'A write needs a majority of its owners', failures);
+      throw writeQuorumError(placement, 'A write needs a majority of its owners', failures);
     }
 
     if (promisedAtMs - startedAtMs > PREPARE_MS) return undefined;
@@ -203,6 +203,6 @@ function count(
     refusedByAll: refusals('sealed') === owners.length,
     outbid: refusals('sealed') > 0,
     layoutChanged: refusals('layout') > 0,
-    error: () => quorumError(placement, 'A write needs a majority of its owners', failures),
+    error: () => writeQuorumError(placement, 'A write needs a majority of its owners', failures),
   };
 }

@@ -40,6 +40,16 @@ export class Proposer {
 
   /** The name's newest row. No later read gives an older one. */
   async read(address: RowAddress): Promise<QuorumRead> {
+    try {
+      return await this.#read(address);
+    } catch (error) {
+      // Settling a row is a write, but a reader should try again, and not conclude that its request was too large.
+      if (!(error instanceof RequestError && error.kind === 'diskFull')) throw error;
+      throw new RequestError('unavailable', `The last write could not be settled. ${error.message}`);
+    }
+  }
+
+  async #read(address: RowAddress): Promise<QuorumRead> {
     const read = await this.#rows.withRetries(async (placement) => {
       const quorumRead = await this.#rows.findOnce(placement, address);
       const placed = placement.ordersWrites

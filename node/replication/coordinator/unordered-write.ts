@@ -4,7 +4,7 @@
 import { partitionOf } from '../../../common/layout.js';
 import { makeVersion, type Row, type RowAddress, versionMicros } from '../../catalog/rows/row.js';
 import { isRpcError } from '../cluster/rpc-schema.js';
-import { quorumError, scatterGather } from '../cluster/scatter-gather.js';
+import { writeQuorumError, scatterGather } from '../cluster/scatter-gather.js';
 import type { ReplicaContext } from '../replica-context.js';
 import { type Change, type ChangeOutcome, rowOf } from './change.js';
 import { transferDeadlineMs } from './outgoing-blob.js';
@@ -63,7 +63,7 @@ function send(
       });
       if (reached) return true;
       if (![...failures.values()].some((error) => isRpcError(error, 'sealed'))) {
-        throw quorumError(placement, 'A write needs a majority of its owners', failures);
+        throw writeQuorumError(placement, 'A write needs a majority of its owners', failures);
       }
       // The seal came between two owners. Repair would spread this row, so a second one would be a duplicate.
       if (vouched || ![...answers.values()].some(({ vouches }) => vouches)) return false;

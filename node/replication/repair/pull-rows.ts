@@ -133,6 +133,7 @@ async function copyBlobs(
     // A node that is only about to own the partition must have the bytes before an old owner lets them go.
     const mustWait = isDiskFull(error) || (sourceLacks && !isLost(error));
     if (mustWait && placement.isReader(partitionOf(row.name))) return 'deferred';
+    if (sourceLacks && waitsForLeavingNodes(placement, error)) return 'deferred';
     if (!isLost(error)) throw error;
     // It is no loss if the source has dropped the row since it offered it.
     const micros = versionMicros(row.version);
@@ -145,4 +146,10 @@ async function copyBlobs(
     if (rows.some(({ name, version }) => name === row.name && version === row.version)) return 'lost';
     throw new Error('it dropped a row while that was being copied', { cause: error });
   }
+}
+
+/** A minority of owners that is being scaled away may never answer again, and must not hold up the change of layout. */
+function waitsForLeavingNodes(placement: Placement, error: unknown): boolean {
+  if (!(error instanceof BlobUnavailableError) || error.absent.length >= placement.writeQuorum) return false;
+  return error.absent.every((node) => node >= (placement.view.layout.next?.nodes ?? Infinity));
 }

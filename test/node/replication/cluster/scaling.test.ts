@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { ownersOf, PARTITIONS } from '../../../../common/layout.js';
+import { ownersOf, partitionOf, PARTITIONS } from '../../../../common/layout.js';
 import { ownedRowsOf } from '../../../simulation/audit.js';
 import { names, object, story } from '../../../simulation/story.js';
 
@@ -90,5 +90,20 @@ test(
     await cluster.settled();
     node(2).stop();
     expect(await missing(NAMES)).toEqual([]);
+  }),
+);
+
+test(
+  'a node that is gone for good can be scaled away though it had the last good copy of something',
+  story({ nodes: 4 }, async ({ cluster, node, putAll, missing, rot }) => {
+    await putAll(NAMES);
+    await cluster.compact();
+    const ownersOfName = (name: string) => ownersOf({ nodes: 4, replicationFactor: 3 }, partitionOf(name));
+    const lost = NAMES.slice(10).find((name) => ownersOfName(name).includes(3))!;
+    for (const owner of ownersOfName(lost)) if (owner !== 3) rot(owner, `content of ${lost}`);
+    node(3).stop();
+    cluster.edit((spec) => (spec.nodes = 3));
+    await cluster.world.time.eventually(() => expect(cluster.status.layout?.current.nodes).toBe(3));
+    expect(await missing(NAMES)).toEqual([lost]);
   }),
 );
