@@ -105,7 +105,7 @@ export class Replica {
     const leases = (this.#leases = new BlobLeases(context));
     const healer = (this.#healer = new BlobHealer(context, localWrites, backfill, saved.damage));
     const repair = (this.#repair = new RepairScheduler(context, { localWrites, healer, backfill }, onChange));
-    this.#restorer = new Restorer(context, { proposer, repair, onChange }, saved.restored);
+    this.#restorer = new Restorer(context, { proposer, rows, repair, onChange }, saved.restored);
     this.#scrub = new Scrubber(context, healer, saved.scrub);
     this.#context = context;
     this.coordinator = new Coordinator(context, rows, proposer);

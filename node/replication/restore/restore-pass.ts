@@ -5,11 +5,12 @@ import { createHash } from 'node:crypto';
 import type { RestoreRequest, WriterReport } from '../../../common/bus/messages.js';
 import { partitionOf } from '../../../common/layout.js';
 import { messageOf } from '../../../common/logger.js';
-import { isValue, makeVersion, type Row, type StoredRow } from '../../catalog/rows/row.js';
+import { isValue, makeVersion, type Row, type StoredRow, versionMicros } from '../../catalog/rows/row.js';
 import { clientVersionOf, VersionChain } from '../../catalog/rows/version-chain.js';
 import { isLost, readBlob } from '../blobs/blob-transfer.js';
 import { draftFrom } from '../coordinator/change.js';
 import type { Proposer } from '../coordinator/proposer.js';
+import type { QuorumRows } from '../coordinator/quorum-rows.js';
 import { lowestNextMicros } from '../coordinator/unordered-write.js';
 import { RequestError } from '../errors.js';
 import { CHUNK_BYTES } from '../limits.js';
@@ -43,11 +44,17 @@ export class RestorePass {
   failure: string | undefined;
   readonly #context: ReplicaContext;
   readonly #proposer: Proposer;
+  readonly #rows: QuorumRows;
   readonly #orders: RestorePassOptions;
 
-  constructor(context: ReplicaContext, proposer: Proposer, orders: RestorePassOptions) {
+  constructor(
+    context: ReplicaContext,
+    { proposer, rows }: { proposer: Proposer; rows: QuorumRows },
+    orders: RestorePassOptions,
+  ) {
     this.#context = context;
     this.#proposer = proposer;
+    this.#rows = rows;
     this.#orders = orders;
   }
 
@@ -147,14 +154,30 @@ export class RestorePass {
     return isCurrent(row) ? 'lost' : 'superseded';
   }
 
-  /** This node has caught up, so its own history holds every acknowledged value. Undefined if it has expired. */
+  /** Undefined if it has expired. */
   async #valueUnder(tombstone: StoredRow): Promise<Row | undefined> {
-    const { catalog, host } = this.#context;
+    const { host, ownership } = this.#context;
+    const watermarkMicros = ownership.watermarkOf(partitionOf(tombstone.name));
+    // Above its watermark this node may have missed a write. Under it, it may have what the others have dropped.
+    const recent = versionMicros(tombstone.version) > watermarkMicros;
+    const value =
+      (recent && (await this.#quorumValueUnder(tombstone))) || (await this.#ownValueUnder(tombstone));
+    return value && isValue(value, host.clock.nowMs()) ? value : undefined;
+  }
+
+  async #quorumValueUnder(tombstone: StoredRow): Promise<Row | undefined> {
+    for await (const row of this.#rows.chain({ ...tombstone, trashed: false }, 2)) {
+      if (!row.deleted) return row;
+    }
+    return undefined;
+  }
+
+  async #ownValueUnder(tombstone: StoredRow): Promise<Row | undefined> {
+    const { catalog } = this.#context;
     const chain = new VersionChain();
     chain.includes(tombstone);
     for await (const row of catalog.history(tombstone, tombstone.version)) {
-      if (row.tenure !== tombstone.tenure || !chain.includes(row) || row.deleted) continue;
-      return isValue(row, host.clock.nowMs()) ? row : undefined;
+      if (row.tenure === tombstone.tenure && chain.includes(row) && !row.deleted) return row;
     }
     return undefined;
   }

@@ -16,6 +16,7 @@ import { readDocument } from '../../disk/document.js';
 import type { FileSystem } from '../../disk/file-system.js';
 import { previewPage } from '../../gc/policy-preview.js';
 import type { Proposer } from '../coordinator/proposer.js';
+import type { QuorumRows } from '../coordinator/quorum-rows.js';
 import type { RepairScheduler } from '../repair/repair-scheduler.js';
 import type { ReplicaContext } from '../replica-context.js';
 import { RestorePass } from './restore-pass.js';
@@ -32,6 +33,7 @@ type Restored = NonNullable<WriterReport['restored']>;
 
 interface Services {
   proposer: Proposer;
+  rows: QuorumRows;
   repair: RepairScheduler;
   onChange(): void;
 }
@@ -109,7 +111,7 @@ export class Restorer {
   /** Applies the restore, and the earlier ones that this node has missed. Returns why it must be tried again. */
   async #apply(restore: Restore, retention: Retention, signal: AbortSignal): Promise<string | undefined> {
     const missed = (restore.earlier ?? []).filter(({ number }) => number > (this.#restored?.number ?? 0));
-    const pass = new RestorePass(this.#context, this.#services.proposer, {
+    const pass = new RestorePass(this.#context, this.#services, {
       restores: [...missed, restore],
       trashDays: retention.trashDays,
       skipUnreachable: this.#failedPasses >= PATIENT_PASSES,

@@ -210,3 +210,18 @@ test(
     expect(await get('a')).toBe('content of a');
   }),
 );
+
+test(
+  'an owner that has a delete, and missed the put under it, does not bring back an older value',
+  story({}, async ({ cluster, world, via, put, get, sleep }) => {
+    const all = names(9);
+    for (const name of all) await put(name, 'older');
+    await sleep(10);
+    world.network.intercept = (_from, to, call) => to === 'demo-2' && call === 'write';
+    for (const name of all) await put(name, 'newer');
+    world.network.intercept = () => false;
+    for (const name of all) await via().delete(object(name));
+    await cluster.restore();
+    for (const name of all) expect(await get(name)).toBe('newer');
+  }),
+);
