@@ -235,7 +235,7 @@ export class Clients {
       if (answer.start > (link.revoking?.end ?? Infinity))
         world.fail(`link ${link.id} is revoked, yet served`);
     } else if (answer.outcome === 'refused' && !link.revoking && name.address.space === 'object') {
-      this.#record(name, { kind: 'miss', sha256: link.sha256 }, { ...answer, weak: true });
+      this.#record(name, { kind: 'miss', sha256: link.sha256 }, answer);
     }
   }
 
@@ -316,7 +316,7 @@ export class Clients {
     }
     const { maxSkewMs } = this.harm;
     const clockMs: [number, number] = [startMs - maxSkewMs, time.nowMs() + maxSkewMs];
-    const weak = verb === 'get' && degradedReads() !== degradedBefore;
+    const weak = (verb === 'get' || verb === 'follow') && degradedReads() !== degradedBefore;
     return { start, end: time.moment(), outcome, clockMs, weak, value };
   }
 }

@@ -1,16 +1,51 @@
 // Counts the branches that a run reaches, from what the product shows anyway: its log, counters, reports and calls.
 
+import { isDeepStrictEqual } from 'node:util';
 import type { Report } from '../../common/bus/messages.js';
 import type { Packet } from '../../node/replication/cluster/network.js';
+import type { ReplicationCounters } from '../../node/replication/replica-context.js';
 import { DRILLS } from './drills.js';
 import { CHANGES, FAULTS } from './faults.js';
+import { overlap } from './history.js';
+import type { Operation } from './name-model.js';
 import type { SimulatedNode } from './simulated-node.js';
 import type { World } from './world.js';
+
+/** Two requests on one name that overlap, of which the first succeeded. */
+const RACES: Record<string, (winner: Operation, other: Operation) => boolean> = {
+  'a put wins under the same condition as a loser': (winner, other) =>
+    winner.kind === 'put' && other.outcome === 'refused' && haveSameCondition(winner, other),
+  'a delete wins under the same condition as a loser': (winner, other) =>
+    winner.kind === 'delete' && other.outcome === 'refused' && haveSameCondition(winner, other),
+  'puts of a piece with other bytes': (winner, other) =>
+    winner.kind === 'putPiece' && other.kind === 'putPiece' && other.outcome === 'refused',
+  'puts of a piece with other lives': (winner, other) =>
+    winner.kind === 'putPiece' &&
+    other.kind === 'putPiece' &&
+    winner.value.sha256 === other.value.sha256 &&
+    winner.value.expiresAtMs < other.value.expiresAtMs,
+  'an undelete and a delete': (winner, other) => winner.kind === 'undelete' && other.kind === 'delete',
+  'a revert and a put': (winner, other) => winner.kind === 'revert' && other.kind === 'put',
+  'a delete and a restore': (winner, other) => winner.kind === 'delete' && other.kind === 'restore',
+};
+
+function haveSameCondition(a: Operation, b: Operation) {
+  return 'condition' in a && 'condition' in b && !!a.condition && isDeepStrictEqual(a.condition, b.condition);
+}
+
+export function countRaces(world: World, history: Operation[]) {
+  for (const winner of history.filter(({ outcome }) => outcome === 'done')) {
+    const others = history.filter((other) => other !== winner && overlap(other, winner));
+    for (const [name, isRace] of Object.entries(RACES))
+      if (others.some((other) => isRace(winner, other))) world.count(`race: ${name}`);
+  }
+}
 
 /** A long run fails if one of these is never counted: the simulation has then stopped testing it. */
 export const EXPECTED = [
   ...Object.keys({ ...FAULTS, ...CHANGES }),
   ...Object.keys(DRILLS).map((name) => `drill: ${name}`),
+  ...Object.keys(RACES).map((name) => `race: ${name}`),
   'a blob rots that may be the only copy',
   'a blob rots, and other owners have it',
   'a download pauses',
@@ -27,15 +62,17 @@ export const EXPECTED = [
     (name) => `call: ${name}`,
   ),
   ...['damaged', 'diskFull', 'layout', 'missing', 'sealed'].map((name) => `refusal: ${name}`),
-  ...[
-    'degradedReads',
-    'repeatedRows',
-    'writeConflicts',
-    'mendedBlobs',
-    'quorumFailures',
-    'repairedRows',
-    'scrubbedBytes',
-  ].map((name) => `counter: ${name}`),
+  ...(
+    [
+      'degradedReads',
+      'repeatedRows',
+      'writeConflicts',
+      'healedBlobs',
+      'quorumFailures',
+      'repairedRows',
+      'scrubbedBytes',
+    ] satisfies (keyof ReplicationCounters)[]
+  ).map((name) => `counter: ${name}`),
   ...[
     'Adopted',
     'BlobsMissing',

@@ -41,10 +41,6 @@ function restoring(deletion: Partial<Deletion>, read?: string, lost: string[] = 
   ];
 }
 
-function verdicts(history: Operation[]) {
-  return (['strict', 'released'] as const).map((mode) => checkHistory(history, { mode }) === undefined);
-}
-
 test.each<[string, Operation[]]>([
   [
     'reads follow writes',
@@ -54,7 +50,7 @@ test.each<[string, Operation[]]>([
     'puts that overlap take either order',
     [at(0, 9, put('a')), at(1, 2, put('b')), at(3, 4, get('a')), at(10, 11, get('a'))],
   ],
-  ['a failed put takes effect late', inTurn(failed(put('a')), get(), put('b'), get('b'), get('a'))],
+  ['a failed put takes effect late', inTurn(put('b'), failed(put('a')), get('b'), get('a'))],
   ['a failed put never takes effect', inTurn(put('a'), failed(put('b')), get('a'))],
   ['a value expires', inTurn(put('a', 18), get('a'), get())],
   [
@@ -78,7 +74,7 @@ test.each<[string, Operation[]]>([
   ['a restore undoes a delete', restoring(DUE, 'a')],
   ['a restore goes past lost bytes', restoring(DUE, undefined, ['a'])],
   ['a restore comes after the drop', restoring({ ...DUE, droppableFrom: 18 })],
-])('both modes accept that %s', (_, history) => expect(verdicts(history)).toEqual([true, true]));
+])('the checker accepts that %s', (_, history) => expect(checkHistory(history)).toBeUndefined());
 
 test.each<[string, Operation[]]>([
   ['a stale read', inTurn(put('a'), put('b'), get('a'))],
@@ -98,9 +94,8 @@ test.each<[string, Operation[]]>([
   ['a dead link to the current content', inTurn(put('a'), { kind: 'miss', sha256: 'a', weak: true })],
   ['a restore that skips a delete', restoring(DUE)],
   ['a restore of what it should leave', restoring({}, 'a')],
-])('both modes reject %s', (_, history) => expect(verdicts(history)).toEqual([false, false]));
-
-test.each<[string, Operation[]]>([
+  ['a failed put that lands above a later put', inTurn(failed(put('a')), put('b'), get('a'))],
+  ['a failed put that lands above a later delete', inTurn(failed(put('a')), list('a'), remove(), list('a'))],
   ['a failed put that comes and goes', inTurn(put('a'), failed(put('b')), get('b'), get('a'))],
   ['a failed put that takes effect twice', inTurn(failed(put('a')), get('a'), remove(), get(), get('a'))],
   [
@@ -110,19 +105,19 @@ test.each<[string, Operation[]]>([
   ['two first puts of a piece that both win', [at(0, 9, piece('a')), at(1, 8, piece('b'))]],
   ['a race that the shorter life wins', [at(0, 9, piece('a', 15)), at(1, 8, piece('a')), at(20, 21, get())]],
   ['two conditional puts that both win', [at(0, 9, ifAbsent('a')), at(1, 8, ifAbsent('b'))]],
-])('only the strict mode rejects %s', (_, history) => expect(verdicts(history)).toEqual([false, true]));
+])('the checker rejects %s', (_, history) => expect(checkHistory(history)).toMatch(/^no order explains/));
 
 test('a volume from the past excuses reads until it has caught up, and no longer', () => {
   const stale = [{ start: 18, end: 28 }];
-  expect(checkHistory(inTurn(put('a'), put('b'), get('a'), get('b')), { stale })).toBeUndefined();
-  expect(checkHistory(inTurn(put('a'), put('b'), get('a'), get('a')), { stale })).toMatch(/get a .* held b$/);
+  expect(checkHistory(inTurn(put('a'), put('b'), get('a'), get('b')), stale)).toBeUndefined();
+  expect(checkHistory(inTurn(put('a'), put('b'), get('a'), get('a')), stale)).toMatch(/get a .* held b$/);
 });
 
 test('twenty-four failed writes do not make the search explode', () => {
   const failures = Array.from({ length: 24 }, (_, index) => failed(index % 2 ? remove() : put(`${index}`)));
   const reads = [get('4'), get(), get('8'), get(), undelete, get('8'), get(), get('2')];
-  expect(verdicts(inTurn(...failures, ...reads))).toEqual([true, true]);
-  expect(verdicts(inTurn(...failures, ...reads, put('a'), get('4')))).toEqual([false, true]);
+  expect(checkHistory(inTurn(...failures, ...reads))).toBeUndefined();
+  expect(checkHistory(inTurn(...failures, ...reads, get('4')))).toMatch(/get 4/);
 });
 
 test.each<[string, boolean, Request[]]>([

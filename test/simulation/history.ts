@@ -3,22 +3,26 @@
 import { findViolation, type Span, type Step } from './linearizability.js';
 import { modelOf, type Operation } from './name-model.js';
 
-/**
- * - `strict`: the requests of a name are linearizable, weak reads aside.
- * - `released`: as in release 0.1.0. Every read is weak, and a write that meets another may act on what it read before.
- */
-type Mode = 'strict' | 'released';
-
-/** What the simulation holds the product to. */
-const MODE = 'released' as Mode;
-
 export function overlap(a: Span, b: Span) {
   return a.start < b.end && b.start < a.end;
 }
 
-/** A failed request has no end. */
-export function reachOf({ start, end, outcome }: Operation): Span {
-  return { start, end: outcome === 'failed' ? Infinity : end };
+/** When a request may take effect. */
+export function reachOf({ start, end, outcome, settled }: Operation): Span {
+  return { start, end: outcome === 'failed' ? (settled?.end ?? Infinity) : end };
+}
+
+/** A failed write cannot land above a later put of an object, or a later delete, that succeeds. */
+function settleFailures(history: Operation[]) {
+  const settling = history.filter(
+    ({ kind, outcome }) => outcome === 'done' && (kind === 'put' || kind === 'delete'),
+  );
+  return history.map((operation): Operation => {
+    if (operation.outcome !== 'failed') return { ...operation, settles: settling.includes(operation) };
+    const later = settling.filter(({ start }) => start > operation.end);
+    const first = (edge: keyof Span) => Math.min(...later.map((write) => write[edge]));
+    return { ...operation, settled: { start: first('start'), end: first('end') } };
+  });
 }
 
 function mayWrite({ kind, outcome }: Operation) {
@@ -26,10 +30,10 @@ function mayWrite({ kind, outcome }: Operation) {
 }
 
 /** Returns what is wrong, if anything. During `stale`, a quorum could miss an acknowledged write of this name. */
-export function checkHistory(recorded: Operation[], { mode = MODE, stale = [] as Span[] } = {}) {
-  const history = stale.reduce(excuse, recorded);
+export function checkHistory(recorded: Operation[], stale: Span[] = []) {
+  const history = settleFailures(stale.reduce(excuse, recorded));
   const model = modelOf(history);
-  for (const steps of mode === 'strict' ? [released, strict] : [released]) {
+  for (const steps of [linearizable, withWeakReads]) {
     const violation = findViolation<typeof model.initial, Operation & Step>(model, steps(history));
     if (!violation) continue;
     const held = violation.states.map(({ value, deletion }) =>
@@ -40,20 +44,27 @@ export function checkHistory(recorded: Operation[], { mode = MODE, stale = [] as
   return undefined;
 }
 
-function strict(history: Operation[]) {
+/** Every request but the weak reads, each at one moment. */
+function linearizable(history: Operation[]) {
   return history
     .filter(({ weak }) => !weak)
     .map((operation): Operation & Step => {
       const repeats = operation.kind === 'restore' || operation.kind === 'rollback';
       const occurs = repeats ? 'anyTimes' : operation.outcome === 'failed' ? 'atMostOnce' : 'once';
       const isPlainDelete = operation.kind === 'delete' && !operation.condition;
-      const alike = isPlainDelete && occurs === 'atMostOnce' ? JSON.stringify(operation.deletion) : undefined;
+      const alike =
+        isPlainDelete && occurs === 'atMostOnce'
+          ? JSON.stringify([operation.deletion, operation.settled])
+          : undefined;
       return { ...operation, ...reachOf(operation), occurs, alike };
     });
 }
 
-/** A failed write may lie on one owner, and so show and vanish any number of times. */
-function released(history: Operation[]) {
+/**
+ * The looser order that weak reads are held to. They may see a write that lies on one owner, so a failed one can show
+ * and vanish any number of times, and one that meets another may have acted on what it read before.
+ */
+function withWeakReads(history: Operation[]) {
   const writes = history.filter(mayWrite);
   return history.map((operation): Operation & Step => {
     const { kind, outcome } = operation;

@@ -20,6 +20,9 @@ export interface Step extends Span {
   occurs: 'once' | 'atMostOnce' | 'anyTimes' | 'observes';
   /** Optional operations with the same key do the same, so it is enough to try the first that is left. */
   alike?: string;
+  /** An optional operation cannot follow one that `settles` and that starts at `settled.start` or later. */
+  settles?: boolean;
+  settled?: Span;
 }
 
 export interface Model<State, Operation> {
@@ -90,6 +93,7 @@ function explore<State, Operation extends Step>(
     seen.set(key, [...known.filter(({ optional }) => (found.optional & ~optional) !== 0n), found]);
     queue.push(found);
   };
+  const shutOut = new Map([...open.keys()].map((operation) => [operation, shutOutBy(operation, open)]));
   from.forEach(visit);
   for (const { state, required, optional } of queue) {
     if (queue.length > MAX_CONFIGURATIONS)
@@ -99,14 +103,21 @@ function explore<State, Operation extends Step>(
       const { alike } = operation;
       if ((required | optional) & bit || (alike && tried.has(alike))) continue;
       if (alike) tried.add(alike);
+      const spent = optional | shutOut.get(operation)!;
       for (const next of model.next(state, operation)) {
         visit({
           state: next,
           required: operation.occurs === 'once' ? required | bit : required,
-          optional: operation.occurs === 'atMostOnce' ? optional | bit : optional,
+          optional: operation.occurs === 'atMostOnce' ? spent | bit : spent,
         });
       }
     }
   }
   return [...seen.values()].flat();
+}
+
+function shutOutBy({ settles, start }: Step, open: Map<Step, bigint>) {
+  let bits = 0n;
+  for (const [{ settled }, bit] of settles ? open : []) if (settled && settled.start <= start) bits |= bit;
+  return bits;
 }

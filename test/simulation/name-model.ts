@@ -1,7 +1,7 @@
 // What one name does if its requests come one at a time. Expiry and collection are outside that order: a value
 // may count as expired whenever some clock could say so, and as dropped once some job could have dropped it.
 
-import type { Model, Span } from './linearizability.js';
+import type { Model, Span, Step } from './linearizability.js';
 
 export interface Value {
   sha256: string;
@@ -35,8 +35,8 @@ export type Request =
   | { kind: 'rollback' };
 
 export type Operation = Request &
-  Span & {
-    /** A refused request took no effect. A failed one may take effect at any later time. */
+  Pick<Step, 'start' | 'end' | 'settles' | 'settled'> & {
+    /** A refused request took no effect. A failed one may take effect later, until another settles it. */
     outcome: 'done' | 'refused' | 'failed';
     /** The lowest and highest that any clock may have read meanwhile. */
     clockMs: [number, number];

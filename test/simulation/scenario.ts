@@ -7,7 +7,7 @@ import { messageOf } from '../../common/logger.js';
 import type { StoredRow } from '../../node/catalog/rows/row.js';
 import { auditBlobs, auditUnlinks, ownedRowsOf, rowsOf } from './audit.js';
 import { Clients, type Name } from './clients.js';
-import { Coverage } from './coverage.js';
+import { countRaces, Coverage } from './coverage.js';
 import { DRILLS } from './drills.js';
 import { CHANGES, FAULTS, POLICIES } from './faults.js';
 import { Harm } from './harm.js';
@@ -267,7 +267,7 @@ class Scenario {
   }
 
   #checkHistories() {
-    const { clients, harm, restores } = this;
+    const { clients, harm, restores, world } = this;
     const ofRestores = restores.operations(harm.maxSkewMs, harm.lost);
     for (const { address, operations, deletes, links } of clients.names) {
       const history: Operation[] = [
@@ -280,7 +280,8 @@ class Scenario {
         ...ofRestores,
       ];
       const stale = harm.stale.get(address.name) ?? [];
-      const violation = checkHistory(history, { stale });
+      const violation = checkHistory(history, stale);
+      countRaces(world, history);
       if (violation)
         throw new Error(`invariants 1, 2, 6, 7, 10: on ${address.name.slice(0, 8)}, ${violation}`);
       for (const { id, sha256, made, served } of links) {

@@ -52,6 +52,17 @@ const link: Ask = (clients, name, random) => {
   return clients[random.chance(0.1) ? 'revoke' : 'follow'](name, random.pick(name.links));
 };
 
+/** As the clients of a lock do: each expects what was last acknowledged, or that nothing is there. */
+const contend: Ask = (clients, name, random) => {
+  if (name.address.space === 'piece') return put(clients, name, random);
+  const last = name.versions.at(-1);
+  if (!last || random.chance(0.3)) return clients.put(name, undefined, { condition: { ifNoneMatch: '*' } });
+  const condition = { ifMatch: last.sha256 };
+  return random.chance(0.3)
+    ? clients.delete(name, { condition })
+    : clients.put(name, undefined, { condition });
+};
+
 const ASKS = [
   put,
   put,
@@ -76,14 +87,15 @@ export async function work(clients: Clients, names: Name[], goOn: () => boolean,
   const { world } = clients.cluster;
   const { random, time } = world;
   const favourites = names.slice(0, random.pick([2, 4]));
-  const ask = (name: Name) => random.pick(ASKS)(clients, name, random);
   const client = async () => {
     for (; goOn(); await time.sleep(random.below(random.pick(pausesMs)))) {
       const name = random.pick(random.chance(0.4) ? favourites : names);
       const rivals = random.chance(0.15) ? 1 + random.below(3) : 0;
       world.count('requests race on one name', Math.sign(rivals));
-      const racing = Array.from({ length: rivals }, () => time.sleep(random.below(6)).then(() => ask(name)));
-      await Promise.all([ask(name), ...racing]);
+      const asks = rivals > 0 && random.chance(0.3) ? [contend] : ASKS;
+      const ask = () => random.pick(asks)(clients, name, random);
+      const racing = Array.from({ length: rivals }, () => time.sleep(random.below(6)).then(ask));
+      await Promise.all([ask(), ...racing]);
     }
   };
   await Promise.all(Array.from({ length: CLIENTS }, client));
