@@ -111,7 +111,6 @@ export class ModelNode {
         role: 'writer',
         url: `http://${host}:7070`,
         peerUrl: `http://${host}:7071`,
-        directive: volume.writer,
         sync: {
           caughtUpLayout,
           unsyncedPartitions,
@@ -137,7 +136,6 @@ export class ModelNode {
         ...common,
         ...this.#levelReport('verifier'),
         role: 'verifier',
-        directive: volume.verifier,
         receiptVersions: [1],
         backlog: 0,
         rejection: volume.rejection,
@@ -154,9 +152,10 @@ export class ModelNode {
     return !this.#maxLevel(role) && featureLevelOf(this.volume[role]) > 1;
   }
 
-  #levelReport(role: Directive['role']) {
-    const problem = this.#refusesVolume(role) ? 'its directive has a newer format' : undefined;
-    return { maxFeatureLevel: this.#maxLevel(role), problem };
+  #levelReport<R extends Directive['role']>(role: R) {
+    // A process that cannot open its volume has no directive to report.
+    if (this.#refusesVolume(role)) return { problem: 'its directive has a newer format' };
+    return { maxFeatureLevel: this.#maxLevel(role), directive: this.volume[role] };
   }
 
   #work() {

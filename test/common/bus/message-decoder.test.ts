@@ -82,20 +82,21 @@ it('no report that gets through, whatever is in a field, breaks the planner or s
     for (const value of odd) {
       const reports = structuredClone([writer, verifier]);
       path.slice(0, -1).reduce((inner, key) => inner[key], reports)[path.at(-1)!] = value;
-      const board = new ReportCache(clock);
+      const cache = new ReportCache(clock);
       const receive = messageReceiver(
         reportSchema,
         silentLog,
-        (report) => void (board.post(report) && planned++),
+        (report) => void (cache.post(report) && planned++),
       );
       for (const report of reports) receive(JSON.stringify(report));
       const pods = [{ name: 'demo-0', id: '1', ready: true, outdated: true }];
       const input = {
         pods,
         volumes: 1,
-        reports: board.live(),
+        reports: cache.live(),
         nowMs: clock.nowMs(),
         listenedMs: 1e6,
+        ignoringDirectives: new Set<string>(),
         unappliedChanges: [],
         newClusterId: 'new',
       };
