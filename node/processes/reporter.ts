@@ -1,4 +1,4 @@
-import { systemClock } from '../../common/async/clock.js';
+import { sleep, systemClock } from '../../common/async/clock.js';
 import { withoutImpliedLevel } from '../../common/feature-level.js';
 import type { Log } from '../../common/logger.js';
 import { MESSAGE_VERSION, type Report } from '../../common/bus/messages.js';
@@ -35,7 +35,7 @@ export function startReporting(
         withoutImpliedLevel({ ...header, ...state, problem: state.problem?.slice(0, MAX_PROBLEM_LENGTH) }),
       );
     }
-    await new Promise((resolve) => setTimeout(resolve, MIN_GAP_MS));
+    await sleep(systemClock, MIN_GAP_MS);
     return REPORT_MS - MIN_GAP_MS;
   });
 }

@@ -3,7 +3,7 @@
 
 import { createHash } from 'node:crypto';
 import { watch } from 'node:fs';
-import { mkdir, open, readdir, readFile, rename } from 'node:fs/promises';
+import { mkdir, open, readdir, readFile, rename, writeFile } from 'node:fs/promises';
 import { hostname } from 'node:os';
 import { basename, join, resolve } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -119,13 +119,7 @@ export class DataFolder {
 
   /** Atomic and durable: after a crash the file is the old resource or the new one, and readers need no lock. */
   async #write(text: string): Promise<void> {
-    const file = await open(`${this.resourceFile}.tmp`, 'w');
-    try {
-      await file.writeFile(text);
-      await file.datasync();
-    } finally {
-      await file.close();
-    }
+    await writeFile(`${this.resourceFile}.tmp`, text, { flush: true });
     await rename(`${this.resourceFile}.tmp`, this.resourceFile);
     const folder = await open(this.path, 'r');
     await folder.sync().finally(() => folder.close());
