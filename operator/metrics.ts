@@ -32,14 +32,14 @@ interface ClusterMetrics {
 const RECONCILES: MetricDefinition<ClusterMetrics>[] = [
   {
     name: 'piecestore_operator_reconciles_total',
-    help: 'Passes of the reconciler: ok, conflict (the resource changed meanwhile) or error.',
+    help: 'Reconciles that have ended: ok, conflict (the resource changed meanwhile) or error.',
     labels: ['result'],
     read: ({ reconciles }) =>
       Object.entries(reconciles).map(([result, count]): Sample => [count, { result }]),
   },
   {
     name: 'piecestore_operator_reconcile_seconds_total',
-    help: 'Time spent in reconciles of the reconciler.',
+    help: 'Time spent reconciling.',
     read: ({ reconcileSeconds }) => reconcileSeconds,
   },
 ];

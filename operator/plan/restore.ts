@@ -215,5 +215,5 @@ export function describeRestore(context: PlanContext): void {
 
 function adviceOn(waitingFor: string | undefined): string | undefined {
   if (!waitingFor) return undefined;
-  return `it is waiting (${waitingFor}): bring back any node that is away and mend any sick disk, and it goes on by itself`;
+  return `it is waiting (${waitingFor}): bring back any node that is away and repair any faulty disk, and it goes on by itself`;
 }
