@@ -19,9 +19,13 @@ export default defineConfig({
       'test/operator/metrics.test.ts',
       // These run many seeds or faults, a simulated cluster, or real servers.
       '**/{model,faults,damage}.test.ts',
+      'test/common/bus/message-decoder.test.ts',
+      'test/operator/{reconciler,plan/node-health,plan/retention-rollout}.test.ts',
       'test/node/{fsck,replication,transport,writer}/**',
       'test/node/api/{*,security/*,native/link-life}.test.ts',
     ],
+    // Loading the same modules again for each file would take as long as the tests do.
+    isolate: false,
     testTimeout: 120_000,
     hookTimeout: 120_000,
   },
