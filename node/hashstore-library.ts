@@ -23,11 +23,13 @@ export type { HashstoreStats } from './hashstore/stats.js';
 export { CollisionError } from './hashstore/blob-writer.js';
 export { RejectedError } from './receipts/receipt.js';
 
-/** A compaction that gives way to reads or writes is begun again this often. */
+/** A compaction that gives way to reads or writes is tried this many times. */
 const COMPACTION_TRIES = 10;
 
 export interface Retention {
-  /** Asked in every compaction about every piece, also one in trash, which leaves it on a no. The default is no. */
+  /**
+   * Called for every piece in every compaction. True trashes it, and anything else keeps it or takes it out of trash.
+   */
   shouldTrash?(key: Buffer, created: Date): boolean | null | undefined | Promise<boolean | null | undefined>;
   /** The time of the latest restore, if any. The next compaction takes everything out of trash and dates it anew. */
   lastRestore?(): Date | null | undefined | Promise<Date | null | undefined>;
@@ -97,7 +99,7 @@ export class Hashstore {
     this.#closers = closers;
   }
 
-  /** Durable on return. The same bytes again keep the longer life; other bytes throw CollisionError. */
+  /** Durable on return. Putting the same bytes again keeps the later expiry. Other bytes throw CollisionError. */
   async put(
     key: Uint8Array,
     content: Uint8Array | AsyncIterable<Uint8Array>,
@@ -125,7 +127,7 @@ export class Hashstore {
     const reader = await this.#db.read(keyOf(key), { revive: true });
     if (!reader) return undefined;
     const nowMs = this.#host.clock.nowMs();
-    // The record has the day. Only from the eve of it on does the exact time have to be read.
+    // The record has the expiry rounded up to a day. The exact time is read from the log only once it may have passed.
     if (nowMs <= (reader.record.expiresDay - 1) * DAY_MS) return pieceOf(reader);
     const { expiresAtMs } = await reader.metadata().catch(closing({ close: () => reader.release() }));
     return nowMs < expiresAtMs ? pieceOf(reader) : void reader.release();
@@ -152,13 +154,13 @@ export class Hashstore {
   ): Promise<void> {
     const { thorough = false, signal = new AbortController().signal, onProgress } = options;
     for (let attempt = 1; ; attempt++) {
-      const { classify, ...terms } = await blobRetentionOf(this.#retention, this.#host.clock.nowMs());
-      const marks = { classify, basis: { timeMs: terms.timeMs } };
+      const { classify, ...rules } = await blobRetentionOf(this.#retention, this.#host.clock.nowMs());
+      const marks = { classify, basis: { timeMs: rules.timeMs } };
       try {
         return await this.#db.compact({
-          ...terms,
-          // Rounded up, so that a filter on "created before" spares the piece even if its limit lies earlier today.
-          restoredCreatedDay: Math.ceil(terms.timeMs / DAY_MS),
+          ...rules,
+          // Rounded up, so that a "created before" filter keeps the piece even if its cut-off is earlier today.
+          restoredCreatedDay: Math.ceil(rules.timeMs / DAY_MS),
           thorough,
           signal,
           onProgress,

@@ -16,14 +16,14 @@ export interface CatalogOptions {
   tuning?: Partial<CatalogTuning>;
 }
 
-/** Since the catalog was opened. They only grow. */
+/** Monotonic counters, which start at zero when the catalog opens. */
 export interface CatalogCounters {
   cacheHits: number;
   cacheMisses: number;
   blocksRead: number;
-  /** Of the rows put, as encoded. */
+  /** The encoded size of the rows that were put. */
   bytesPut: number;
-  /** To logs and tables. */
+  /** The bytes written to logs and tables. */
   bytesWritten: number;
   flushes: number;
   merges: number;

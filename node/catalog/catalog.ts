@@ -1,8 +1,8 @@
-// The catalog: a log-structured merge tree of rows. A put goes to a write-ahead log and a memtable; full
-// memtables become tables of the base level; merges move tables down into runs that grow tenfold. Nothing here
-// drops a row but `collect`, and nothing here unlinks a file that was ever installed.
+// The catalog: a log-structured merge tree of rows. A put goes to a write-ahead log and a memtable. Full memtables are
+// flushed to the base level (level 0), and merges move tables down into sorted runs that grow tenfold. Only `collect`
+// drops rows, and only the verifier unlinks a file that was ever installed.
 //
-// An iterator keeps its tables from the verifier until it ends, so run it out or `return` it, as `for await` does.
+// An open iterator pins its tables, so that they are not unlinked. Exhaust it or call `return`, as `for await` does.
 
 import { sleep } from '../../common/async/clock.js';
 import type { Throttle } from '../../common/async/throttle.js';
@@ -25,7 +25,7 @@ export type { CatalogTuning } from './tuning.js';
 export interface Snapshot {
   /** Paths within the volume, newest first. The files stay until it is released. */
   tables: string[];
-  /** A row that is in several tables counts for each. */
+  /** An upper bound: a row that is in several tables is counted once for each. */
   rowCount: number;
   scan(options?: ScanOptions): AsyncIterable<StoredRow[]>;
   release(): void;
@@ -64,7 +64,7 @@ export class Catalog {
     return this.#closed ? Promise.reject(new Error('the catalog is closed')) : this.#writeBuffer.put(rows);
   }
 
-  /** The highest version that has this tenure. */
+  /** The name's newest row among those stored under this tenure. */
   async newest(address: RowAddress, tenure: number): Promise<StoredRow | undefined> {
     const prefix = prefixOf(address);
     const view = this.#view();
@@ -90,24 +90,24 @@ export class Catalog {
     }
   }
 
-  /** Newest first, of every tenure. */
+  /** The name's rows, newest first, whatever their tenure. */
   history(address: RowAddress, belowVersion?: string): AsyncIterable<StoredRow> {
     const prefix = prefixOf(address);
     const from = belowVersion === undefined ? prefix : afterKey(keyOf({ ...address, version: belowVersion }));
     return this.#iterate((view) => view.history(prefix, from));
   }
 
-  /** The newest accepted row of each name, in name order. */
+  /** For each name in order, the newest row that passes `options.accept`. */
   heads(options: NewestRowsOptions): AsyncIterable<StoredRow> {
     return this.#iterate((view) => (options.reverse ? view.headsInReverse(options) : view.heads(options)));
   }
 
-  /** Every row, in order and in batches, past the cache. */
+  /** Every row, in order and in batches, bypassing the block cache. */
   scan(options: ScanOptions = {}): AsyncIterable<StoredRow[]> {
     return this.#iterate((view) => view.scan(this.#context.host.clock, options));
   }
 
-  /** Of any version ever put, dropped or not. */
+  /** The time part of the highest version ever put, even if GC has since dropped that row. */
   get highestMicros(): number {
     const unflushed = this.#writeBuffer.generations.map(({ memtable }) => memtable.highestMicros);
     return Math.max(this.#installer.manifest.highestMicros, ...unflushed);
@@ -143,13 +143,16 @@ export class Catalog {
     return this.#compactor.mergeAll();
   }
 
-  /** Once before a GC pass. */
+  /** Flushes, and merges the base level down. Call it once before a GC pass. */
   async prepareGc(signal: AbortSignal): Promise<void> {
     await this.flush();
     await this.#compactor.mergeBase(signal);
   }
 
-  /** One range of the GC pass. Throws RejectedError, PreemptedError or the signal's reason, with nothing changed. */
+  /**
+   * Runs the compaction filter over one range of names. Throws RejectedError, PreemptedError or the signal's reason,
+   * with nothing changed.
+   */
   collect(options: CollectOptions): Promise<CollectResult> {
     return this.#compactor.stage(options.signal, async (signal) => {
       this.#checkReadable();
@@ -213,14 +216,14 @@ export class Catalog {
     };
   }
 
-  /** Of the installed tables, the logs, and the damaged originals that are kept. */
+  /** The size on disk of the installed tables, the logs, and the damaged files that salvage kept. */
   sizeBytes(): number {
     const others = [...this.#writeBuffer.generations, ...this.#installer.manifest.kept];
     const { tableSet, manifestBytes } = this.#installer;
     return others.reduce((sum, { sizeBytes }) => sum + sizeBytes, bytesOf(tableSet.tables) + manifestBytes);
   }
 
-  /** Ends the puts in flight, and calls off any compaction. */
+  /** Waits for the puts in flight, and cancels any compaction. */
   close(): Promise<void> {
     return (this.#closed ??= this.#close());
   }
@@ -228,7 +231,7 @@ export class Catalog {
   async #close(): Promise<void> {
     await this.#compactor.close();
     await this.#writeBuffer.close();
-    // What the disk refuses now, the next open does.
+    // Errors are ignored, because the next open repeats both steps.
     await this.#installer.runCleanups().catch(() => undefined);
     await this.#installer.recordLogs(this.#writeBuffer.nextLog).catch(() => undefined);
     await this.#context.files.close();

@@ -27,7 +27,7 @@ const schema = z.object({
   levels: z.array(z.array(tableSchema)).min(1),
   /** Logs from this number on hold rows that no table has. */
   firstLog: count,
-  /** Logs below this number have been made, so that the loss of the newest is noticed too. */
+  /** Every log below this number has been created. Recovery can thus tell when the newest one is missing. */
   nextLog: count,
   nextTable: count,
   /** Tables below `nextTable` that were being written, and have never been installed. */
@@ -35,7 +35,7 @@ const schema = z.object({
   highestMicros: z.number(),
   /** Receipts that are installed, and may not have been released yet. */
   installed: z.array(count),
-  /** Damaged originals, which stay for good. */
+  /** Damaged files that salvage has replaced. They are never unlinked. */
   kept: z.array(z.object({ path: z.string(), sizeBytes: count })),
 });
 
@@ -77,7 +77,7 @@ export function summarize(number: number, index: TableIndex): TableSummary {
 
 export type FileKind = 'table' | 'wal';
 
-/** Within the volume. Tables and logs are numbered apart, and the logs without gaps. */
+/** The path within the volume. Tables and logs have separate counters, and log numbers have no gaps. */
 export function pathOf(kind: FileKind, number: number): string {
   return `${DIRECTORY}/${String(number).padStart(10, '0')}.${kind}`;
 }
@@ -96,7 +96,7 @@ export function numbersOf(kind: FileKind, paths: Iterable<string>): number[] {
   return [...paths].flatMap((path) => pattern.exec(path)?.slice(1).map(Number) ?? []).sort((a, b) => a - b);
 }
 
-/** The logs that should be there, oldest first, given those that are. Of a gap, only the first is named. */
+/** The numbers of the logs to replay, oldest first. Each run of missing logs is represented by its first number. */
 export function liveLogs({ firstLog, nextLog }: Manifest, names: Iterable<string>): number[] {
   const known = numbersOf('wal', names).filter((number) => number >= firstLog);
   if ((known.at(-1) ?? firstLog - 1) < nextLog - 1) known.push(nextLog - 1);

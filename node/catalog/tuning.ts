@@ -4,11 +4,11 @@ export interface CatalogTuning {
   /** A merge starts a new table at this size. */
   tableBytes: number;
   blockBytes: number;
-  /** The base level is merged down once it has this many tables. */
+  /** The base level (level 0) is merged into level 1 once it has this many tables. */
   baseTables: number;
   /** Writers wait for a merge while the base level has this many. */
   stallTables: number;
-  /** The size of the first run. Each further run may be ten times the one above. */
+  /** The target size of level 1. Each further level may be ten times as large as the one above. */
   levelBytes: number;
   /** A GC step takes a history of more than twice this many rows in slices of this many. */
   sliceRows: number;

@@ -19,12 +19,12 @@ export class CollisionError extends Error {
   override readonly name = 'CollisionError';
 }
 
-/** Shared by all who are writing one key: they use the same store, and commit in turn. */
+/** Shared by the concurrent writers of one key, so that they use the same store and commit one at a time. */
 export interface KeyLock {
   key: Buffer;
   store: LogStore;
   commits: Mutex;
-  /** The key was absent when it was claimed, and nobody has begun to commit it since. */
+  /** The key was absent when the lock was created, and nobody has begun to commit it since. */
   fresh: boolean;
 }
 
@@ -160,7 +160,7 @@ interface ByteSource {
   read(offset: number, length: number): Uint8Array | Promise<Uint8Array>;
 }
 
-/** Holds new bytes against those that the key has. Returns the longer life, or throws CollisionError. */
+/** Compares new bytes with those stored under the key. Returns the later expiry, or throws CollisionError. */
 async function checkCollision(
   { host }: HashstoreContext,
   keyLock: KeyLock,

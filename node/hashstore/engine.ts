@@ -1,5 +1,5 @@
-// The hashstore: blobs under 32-byte keys, in two stores. New keys go to the active store, so that the passive one
-// can be compacted in peace. A key is in one store at most. See docs/hashstore.md.
+// The hashstore: blobs under 32-byte keys, in two stores. New keys go to the active store, so that the passive one can
+// be compacted without holding up writes. A key is in one store at most. See docs/hashstore.md.
 
 import { BackgroundTask } from '../../common/async/background-task.js';
 import { sleep } from '../../common/async/clock.js';
@@ -21,7 +21,7 @@ import { DEFAULT_TUNING, type HashstoreTuning } from './tuning.js';
 
 export type { HashstoreTuning } from './tuning.js';
 
-/** A store that nothing has woken for this long makes a checkpoint all the same. */
+/** A store that has been idle for this long checkpoints, however few records are pending. */
 const IDLE_MS = 60_000;
 
 export interface HashstoreEngineOptions extends EngineLocation {
@@ -37,7 +37,7 @@ export class HashstoreEngine {
   readonly #strayBytes: number;
   readonly #closing = new AbortController();
   readonly #jobs = new Mutex();
-  /** By the id of the key. */
+  /** One lock for each key that is being written, by `idOf(key)`. */
   readonly #keyLocks = new Map<string, { keyLock: Promise<KeyLock>; holders: number }>();
   readonly #writers = new Set<BlobWriter>();
   readonly #tasks: BackgroundTask[] = [];
@@ -89,7 +89,7 @@ export class HashstoreEngine {
     this.#strayBytes = strayBytes;
   }
 
-  /** Durable on return. The same bytes again keep the longer life; others throw CollisionError. */
+  /** Durable on return. Putting the same bytes again keeps the later expiry. Other bytes throw CollisionError. */
   async put(
     key: Buffer,
     bytes: Uint8Array,
@@ -231,7 +231,7 @@ export class HashstoreEngine {
     return { keyLock: shared.keyLock, release };
   }
 
-  /** On the store that has the key, or else the active one, once it has room. */
+  /** Binds the key to the store that already has it, or else to the active one. Waits while that store is full. */
   async #createKeyLock(key: Buffer): Promise<KeyLock> {
     const found = await this.#find(key);
     found?.reader.release();

@@ -1,6 +1,9 @@
 // A store is a table and the logs that it indexes. A commit touches only a log: its record waits in memory, where
 // lookups see it, until a checkpoint writes many to the table at once. So a table stands still while it is being
 // compacted or verified, and reads and writes go on around it.
+//
+// A checkpoint syncs the table before the manifest records the new log lengths. After a crash between the two, recovery
+// replays the same entries, and inserting them again is harmless.
 
 import { Mutex } from '../../common/async/mutex.js';
 import { DamageError } from '../disk/errors.js';
@@ -40,7 +43,7 @@ export class LogStore implements CompactionTarget {
   readonly #revived = new Map<string, Buffer>();
   /** Held by whoever changes or replaces the table. */
   readonly #lock = new Mutex();
-  /** Calls off the step of a GC job that holds the lock, or waits for it. */
+  /** Aborts the GC step that holds the lock or waits for it. */
   #step: AbortController | undefined;
   #maintaining: Promise<void> | undefined;
 
@@ -58,7 +61,7 @@ export class LogStore implements CompactionTarget {
     return this.#context.installer.manifest.stores[this.index];
   }
 
-  /** A record that replaces another counts beside it until the next checkpoint. */
+  /** Includes pending records. One that replaces another is counted twice until the next checkpoint. */
   get totals(): RecordTotals {
     return sumTotals(this.state.totals, this.#pendingTotals);
   }
@@ -71,7 +74,7 @@ export class LogStore implements CompactionTarget {
     return (this.state.totals.records + this.#pending.size) / this.table.slots;
   }
 
-  /** Writers have to wait for `makeRoom`. */
+  /** True if writers must wait for `makeRoom`. */
   get full(): boolean {
     return (
       this.load >= WAIT_LOAD ||
@@ -119,7 +122,7 @@ export class LogStore implements CompactionTarget {
     if (this.load >= SWAP_LOAD || this.#isCheckpointDue()) this.onWork();
   }
 
-  /** Past the limit a key stays in trash until the next job finds that it is wanted. */
+  /** Queues a key to leave the trash. If the queue is full, it stays there until the next GC job finds it live. */
   revive(key: Buffer): void {
     if (this.#revived.size < this.#context.tuning.checkpointRecords) {
       this.#revived.set(idOf(key), Buffer.from(key));
@@ -132,7 +135,7 @@ export class LogStore implements CompactionTarget {
     return this.#lock.run(() => this.#maintain(checkpoint));
   }
 
-  /** As `maintain`, for someone who is waiting: a job's step gives way. */
+  /** Like `maintain`, but preempts a running GC step, because a read or a write is waiting. */
   makeRoom(): Promise<void> {
     this.#step?.abort(new PreemptedError('reads or writes are waiting for the table'));
     return (this.#maintaining ??= this.maintain().finally(() => (this.#maintaining = undefined)));
@@ -171,7 +174,7 @@ export class LogStore implements CompactionTarget {
   }
 
   async #maintain(checkpoint: boolean): Promise<void> {
-    // An abandoned compaction must be called off before its input changes.
+    // Discard abandoned receipts first. Otherwise the verifier could check one against a table that has changed.
     await this.#context.installer.runCleanups();
     if (this.table.suspect) await rebuild(this.#context, this);
     if (this.load >= SWAP_LOAD) await grow(this.#context, this);
@@ -181,7 +184,7 @@ export class LogStore implements CompactionTarget {
     }
   }
 
-  /** False if the table is full. Whatever part of it was written is then written again, as after a crash. */
+  /** Writes the pending records to the table. False if it is full: the caller grows it and repeats the checkpoint. */
   async #checkpoint(): Promise<boolean> {
     const [pending, revived] = [new Map(this.#pending), new Map(this.#revived)];
     const lengths = new Map(this.logs.all.map(({ number, sizeBytes }) => [number, sizeBytes]));
@@ -201,7 +204,7 @@ export class LogStore implements CompactionTarget {
       return true;
     });
     if (!fitted) return false;
-    // A checkpoint that was cut short has left no trace of the records that it replaced.
+    // An interrupted checkpoint has overwritten records that the saved totals still count, so count from scratch.
     if (resumed) totals = await recount(table, ({ log, offset }) => offset < (lengths.get(log) ?? 0));
     const forget = (): void => {
       for (const id of revived.keys()) this.#revived.delete(id);

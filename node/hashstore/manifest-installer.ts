@@ -1,6 +1,6 @@
-// Keeps the manifest, and the files that are on their way into it or out of it. A new file is a draft until a
-// manifest names it, and drafts are all that the writer ever unlinks. Ending a receipt is a cleanup: if the disk
-// refuses, or a reader still has an input, it is kept for later.
+// Owns the manifest, and tracks files that are about to enter or leave it. A new file is a draft until a manifest lists
+// it, and the writer unlinks only drafts. Releasing or discarding a receipt is queued as a cleanup, which waits until
+// its inputs have no readers and is retried after a disk error.
 
 import { join } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
@@ -62,7 +62,7 @@ export class ManifestInstaller {
     return { number, path: pathOf(kind, number) };
   }
 
-  /** Durable on return. `onInstalled` runs in the same instant as the new manifest takes effect. */
+  /** Durable on return. `onInstalled` runs synchronously with the switch to the new manifest. */
   update(
     store: StoreIndex,
     edit: (state: StoreState) => StoreState,
@@ -134,7 +134,10 @@ export class ManifestInstaller {
     this.manifest = manifest;
   }
 
-  /** Makes sure that the disk holds the manifest in force. It writes only if it must: the disk may be full. */
+  /**
+   * After a failed write the disk may hold the new manifest. This puts the current one back, so that the drafts can be
+   * unlinked safely. It writes only if the two differ, since the disk may be full.
+   */
   async #resolveFailedWrite(): Promise<void> {
     if (!this.#lastWriteFailed) return;
     const { fs } = this.#host;

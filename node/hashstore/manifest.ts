@@ -14,7 +14,7 @@ export const MANIFEST_PATH = `${DIRECTORY}/manifest`;
 const number = z.int().min(0);
 
 const storeSchema = z.object({
-  /** 0 until it has one. */
+  /** The number of the store's table, or 0 before the first is written. */
   table: number,
   totals: totalsSchema,
   /** Entries from `indexedBytes` on may be missing from the table, and are replayed. */
@@ -63,7 +63,10 @@ export function filesOf({ stores }: Pick<Manifest, 'stores'>): string[] {
   ]);
 }
 
-/** Whether a record is one that the table answers for, rather than one of a checkpoint that was cut short. */
+/**
+ * Tests whether a record lies in the checkpointed part of its log. An interrupted checkpoint can leave others in the
+ * table, and recovery replays those from the logs.
+ */
 export function indexedIn({ logs }: StoreState): (record: BlobRecord) => boolean {
   const lengths = new Map(logs.map(({ number, indexedBytes }) => [number, indexedBytes]));
   return ({ log, offset }) => offset < (lengths.get(log) ?? 0);

@@ -4,7 +4,7 @@
 import type { Host } from '../disk/host.js';
 import { LOGS_PER_VOLUME, reserveBytes } from '../disk/reserve.js';
 
-/** Others write to the volume too. */
+/** Free space is measured again after this long, since the catalog and the verifier also write to the volume. */
 const FRESH_MS = 1000;
 
 export class SpaceReserve {
@@ -32,7 +32,7 @@ export class SpaceReserve {
     this.#usage = usage;
   }
 
-  /** For a blob's bytes. Throws ENOSPC if they would eat into the reserve. */
+  /** Accounts for a blob's bytes before they are written. Throws ENOSPC if they would eat into the reserve. */
   async spend(bytes: number): Promise<void> {
     const spareBytes = (): number => this.#freeBytes - this.#reserveBytes - this.#spentBytes;
     const stale = this.#host.clock.monotonicMs() > this.#measuredAtMs + FRESH_MS;
@@ -44,7 +44,10 @@ export class SpaceReserve {
     this.#spentBytes += bytes;
   }
 
-  /** What one round of a job may write. It leaves blobs their room if it can, and tombstones theirs always. */
+  /**
+   * How much one GC round may write: half of the space above the reserve or, if that is less, half of what is left of
+   * the reserve. The other half stays free for tombstones.
+   */
   async roundBytes(): Promise<number> {
     await this.#measure();
     const [free, reserve] = [this.#freeBytes, this.#reserveBytes];

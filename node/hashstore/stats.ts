@@ -35,10 +35,10 @@ interface Ratios {
 }
 
 export interface StoreStats extends Sizes, Ratios {
-  /** Days since the epoch. The second is 0 until there has been one since it was opened. */
+  /** In days since the epoch. `lastCompactionDay` is 0 until the first compaction after opening. */
   tableCreatedDay: number;
   lastCompactionDay: number;
-  /** Of the compaction that is running. */
+  /** Present while a compaction is running. */
   compaction?: {
     elapsedSeconds: number;
     remainingSeconds: number;

@@ -3,7 +3,7 @@ export interface HashstoreTuning {
   logBytes: number;
   /** A table has at least two to the power of this many pages. */
   minPageBits: number;
-  /** Records wait in memory until there are this many, or their entries are this long: it bounds a recovery. */
+  /** A checkpoint is due at this many pending records, or this many bytes of log. That bounds replay after a crash. */
   checkpointRecords: number;
   checkpointBytes: number;
   /** One round of a job moves no more than this, or one log, so that an interruption loses little work. */

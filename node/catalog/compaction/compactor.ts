@@ -1,6 +1,8 @@
-// Flushes and merges: the compactions that only reorganise, and so install without waiting for a verdict. One
-// flush may run beside one merge or GC step. A writer that finds no room does the work itself, which is all the
-// back-pressure there is.
+// Schedules flushes and merges. They drop no rows, so they are installed at once and verified afterwards. A put that
+// finds too many memtables or base-level tables does the flush or merge itself, which is the only back-pressure.
+//
+// One flush may run beside one merge or GC step. A task that needs both locks takes `#rewriting` before `#flushing`. A
+// GC step holds `#rewriting` while it waits for the verifier, so a stalled put preempts it.
 
 import { BackgroundTask } from '../../../common/async/background-task.js';
 import { Mutex } from '../../../common/async/mutex.js';
@@ -104,7 +106,7 @@ export class Compactor {
     const baseIsFull = (): boolean => this.#installer.tableSet.base.length >= tuning.stallTables;
     if (tooManySealed() || baseIsFull()) counters.stalls++;
     while (tooManySealed()) await this.#flushOldest(this.#writeBuffer.sealed[1]?.number ?? 0);
-    // If no merge can be done, a crowded base level only slows reads: that is no reason to refuse a delete.
+    // If no merge can be done, too many base-level tables only slow reads: that is no reason to refuse a delete.
     try {
       if (!baseIsFull() || !(await this.#nextPlan())) return;
       this.#stalled = true;
@@ -121,7 +123,7 @@ export class Compactor {
     this.#step?.abort(new PreemptedError('a step of the catalog pass gave way to writes'));
   }
 
-  /** Waits for its turn to rewrite. The controller aborts with the signal, and when the catalog closes. */
+  /** Runs the task under `#rewriting`. Its controller aborts when the signal does, or when the catalog closes. */
   async #exclusively<T>(signal: AbortSignal, task: (controller: AbortController) => Promise<T>): Promise<T> {
     const controller = new AbortController();
     const sources = [signal, this.#closing.signal];
@@ -132,7 +134,7 @@ export class Compactor {
       return await new Promise<T>((resolve, reject) => {
         abort = () => {
           controller.abort(sources.find((source) => source.aborted)?.reason);
-          // A paced merge may be ahead in the queue for minutes, and the caller need not wait for it.
+          // A throttled merge may be ahead in the queue for minutes, and the caller need not wait for it.
           if (!started) reject(controller.signal.reason as Error);
         };
         for (const source of sources) source.addEventListener('abort', abort);
@@ -180,7 +182,7 @@ export class Compactor {
     return freeBytes - bytesOf(inputs) >= Math.min(tuning.reserveBytes, totalBytes / 8);
   }
 
-  /** Returns whether it merged. `needed` is asked when its turn has come. */
+  /** Returns whether it merged. `needed` is checked once the lock is held. */
   #mergeNext(needed = (): boolean => true): Promise<boolean> {
     return this.#rewriting.run(async () => {
       const plan = needed() ? await this.#nextPlan() : undefined;
@@ -207,7 +209,7 @@ export class Compactor {
   }
 }
 
-/** Turns the oldest generation into a table. Its log goes to the verifier, or with `keep` stays for good. */
+/** Writes the oldest generation as a table. The verifier then unlinks its log, unless `keep` is set. */
 export function flushGeneration(
   installer: ManifestInstaller,
   writeBuffer: WriteBuffer,

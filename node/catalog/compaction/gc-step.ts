@@ -1,6 +1,6 @@
-// One step of the GC pass. It reads a range of names through all levels, notes what the policy changes, and
-// rewrites in place just the tables that hold a changed row. Every copy of such a row changes with it, so none
-// is uncovered. The step takes effect only once the verifier has accepted it.
+// One step of the GC pass. It reads a range of names through all levels, runs the compaction filter on them, and
+// rewrites only the tables that hold a changed row, each at its own level. All copies of a changed row are rewritten
+// together, so no stale copy resurfaces. The step is installed only once the verifier has accepted it.
 
 import { sleep } from '../../../common/async/clock.js';
 import type { CatalogContext } from '../catalog-context.js';
@@ -31,30 +31,30 @@ import type { GcStepPins } from './receipt-pins.js';
 
 /** Sorts after every key. */
 const LAST = Buffer.of(0xff);
-/** The step lets the event loop turn, and pays the throttle, after reading this much. */
+/** The step yields to the event loop, and waits for the throttle, after reading this much. */
 const BYTES_PER_TURN = 32 << 10;
 
 export interface CollectOptions {
-  /** The first name of the range. Unset, the pass begins. */
+  /** The first name of the range. Absent for the first step of a pass. */
   from?: RowAddress;
   /**
    * Gets a name's history, newest first: whole, or a long one in slices. Returns the rows to keep, unchanged ones
    * as the same objects. If it drops rows from a slice, the next step begins with that name again.
    */
   compactionFilter(history: StoredRow[], slice: { first: boolean; last: boolean }): StoredRow[];
-  /** JSON for the verifier: what `compactionFilter` went by. */
+  /** The parameters of `compactionFilter`, as JSON. They go into the receipt, for the verifier. */
   basis: unknown;
   signal: AbortSignal;
 }
 
 export interface CollectResult {
-  /** Where the next range begins. Unset, the pass is over. */
+  /** Where the next range begins. Absent after the last step. */
   next?: RowAddress;
   /** From 0 to 1. */
   progress: number;
 }
 
-/** A range ends with the name that ends a table, once about a table's worth of bytes lies within it. */
+/** The key range of one step: about one table's worth of bytes, ending after the last name of a table. */
 export function rangeOf(
   tableSet: TableSet,
   from: RowAddress | undefined,
@@ -71,7 +71,7 @@ export function rangeOf(
   return [start, last ? afterName(prefixOfKey(last.lastKey)) : LAST];
 }
 
-/** The caller keeps merges away, and has flushed the rows of the range. */
+/** The caller must block merges, and must have flushed the rows of the range. */
 export async function collectRange(
   context: CatalogContext,
   installer: ManifestInstaller,
@@ -113,7 +113,10 @@ export async function collectRange(
   return { next: { space, name }, progress: bytesOf(passed) / bytesOf(tableSet.tables) };
 }
 
-/** Adds the changed rows to `edits`, a dropped one with an empty value. Returns a row of the name to go on with. */
+/**
+ * Adds the changed rows to `edits`, a dropped one with an empty value. Returns a row of the name at which the next step
+ * begins.
+ */
 async function filterNames(
   context: CatalogContext,
   cursor: Cursor,

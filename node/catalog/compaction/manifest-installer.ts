@@ -1,9 +1,10 @@
-// Every change to the set of tables goes one way:
+// Every change to the set of tables takes these steps, in this order:
 //
 //   write and sync the outputs -> file a receipt -> (verdict) -> replace the manifest -> release the receipt
 //
 // The manifest lists the receipts that it installed, so after a crash each unfinished one is either released or
-// discarded. Ending a receipt is a cleanup: if the disk refuses, it is kept and done before the next compaction.
+// discarded. Releasing or discarding is queued as a cleanup. One that fails on a disk error is retried before the next
+// compaction.
 
 import { isDeepStrictEqual } from 'node:util';
 import { join } from 'node:path';
@@ -18,13 +19,13 @@ import { TableWriter, type WriteOptions } from '../table/table-writer.js';
 export interface ManifestEdit {
   /** Applied to the levels as they are at the moment of installing. */
   edit(levels: Levels): Levels;
-  /** None if no file goes to the verifier. */
+  /** Absent if no file is left for the verifier to unlink. */
   receipt?: Omit<ReceiptDraft, 'outputs'>;
-  /** If given, the change waits for the verifier to accept it, and this calls it off. */
+  /** If set, the change is installed only after the verifier accepts it. Aborting the signal cancels the change. */
   staged?: AbortSignal;
   logs?: Pick<Manifest, 'firstLog' | 'nextLog'>;
   keep?: Manifest['kept'];
-  /** Runs in the same instant as the new tree takes effect. */
+  /** Runs synchronously with the switch to the new table set, so no reader sees one change without the other. */
   onInstalled?(): void;
 }
 
@@ -58,7 +59,7 @@ export class ManifestInstaller {
     this.#nextTable = nextTable;
   }
 
-  /** Takes over the receipts and the drafts that a crash left. */
+  /** Queues the cleanup of the receipts and the uninstalled tables that a crash left behind. */
   adopt(receiptHandles: readonly ReceiptHandle[], drafts: readonly number[]): void {
     for (const receiptHandle of receiptHandles) {
       if (this.manifest.installed.includes(receiptHandle.receipt.number)) this.#retire([], receiptHandle);
@@ -149,7 +150,10 @@ export class ManifestInstaller {
     this.manifest = manifest;
   }
 
-  /** Makes sure that the disk holds the manifest in force. It writes only if it must: the disk may be full. */
+  /**
+   * After a failed write the disk may hold the new manifest. This puts the current one back, so that the drafts can be
+   * unlinked safely. It writes only if the two differ, since the disk may be full.
+   */
   async #resolveFailedWrite(): Promise<void> {
     if (!this.#lastWriteFailed) return;
     const { host, volume } = this.#context;

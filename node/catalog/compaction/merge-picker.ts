@@ -37,14 +37,14 @@ function limitOf(level: number, { levelBytes }: CatalogTuning): number {
   return levelBytes * GROWTH ** (level - 1);
 }
 
-/** The first run that may be this large. */
+/** The first level whose size limit is above this size. */
 export function levelFor(sizeBytes: number, tuning: CatalogTuning): number {
   let level = 1;
   while (limitOf(level, tuning) <= sizeBytes) level++;
   return level;
 }
 
-/** Each step of a GC pass may flush a few rows. Such scraps are joined in the base level, which spares the run. */
+/** Each step of a GC pass may flush a tiny table. Merging those with each other avoids rewriting level 1 for them. */
 function prefersIntraBaseMerge({ into, upper, lower }: MergePlan, { tableBytes }: CatalogTuning): boolean {
   return into === 1 && upper.length > 1 && bytesOf(upper) < Math.min(tableBytes / 2, bytesOf(lower) / GROWTH);
 }

@@ -1,4 +1,5 @@
-// What the catalog's receipts pin. A merge pins nothing: its inputs are listed newest first.
+// The `pins` of the catalog's receipts: the parameters that the verifier needs to check a compaction. A merge has none,
+// since the order of its inputs, newest first, is all that it depends on.
 
 import { z } from 'zod';
 
@@ -6,7 +7,7 @@ import { z } from 'zod';
 export const flushPinsSchema = z.object({ commits: z.int().min(0) });
 
 export const gcStepPinsSchema = z.object({
-  /** The step saw the installed tables, but of the base level only this many: the rest were flushed since. */
+  /** How many of the oldest base-level tables the step read. The newer ones were flushed after it began. */
   baseTables: z.int().min(0),
   /** For each input in turn, the output that takes its place, or null if no row is left. */
   replacements: z.array(z.string().nullable()),

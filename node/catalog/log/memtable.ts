@@ -5,7 +5,7 @@ import { Cursor, type CursorStep } from '../read/cursor.js';
 import { compareBytes, copyBytes } from '../rows/bytes.js';
 import { afterKey, type Entry, microsOf } from '../rows/key.js';
 
-/** With one node in four rising a step, this suits a million rows. */
+/** Each level of the skip list has a quarter of the nodes of the one below, so ten levels suit a million rows. */
 const MAX_HEIGHT = 10;
 // A node is its entry's three positions in the arena, then one link for each step of its height.
 const START = 0;
@@ -18,7 +18,7 @@ const HEAD = 0;
 const path = new Int32Array(MAX_HEIGHT);
 
 export class Memtable {
-  /** Of all keys and values added, replaced ones too. */
+  /** The size of all keys and values added, including those that were replaced. */
   sizeBytes = 0;
   highestMicros = 0;
   #arena = Buffer.allocUnsafeSlow(4096);

@@ -1,6 +1,6 @@
-// A write-ahead log is a row of frames, one for each group commit. A frame is written only after the one before
-// it is synced, so a crash can tear only the last: bad bytes with a sound frame after them are damage. Empty
-// frames open and close a log. See docs/formats/catalog.md.
+// A write-ahead log is a sequence of frames, one for each group commit. A frame is written only after the one before it
+// is synced, so a crash can tear only the last: bad bytes with a sound frame after them are damage. Empty frames open
+// and close a log. See docs/formats/catalog.md.
 
 import { dirname } from 'node:path';
 import { crc32c } from '@node-rs/crc32';
@@ -34,7 +34,7 @@ function encodeFrame(marker: Buffer, records: readonly Buffer[], position: numbe
 
 export class WalWriter {
   sizeBytes = OPENING_BYTES;
-  /** After a failed sync nobody knows what the file holds, and it takes no more. */
+  /** Set after a failed sync. The file's contents are then unknown, so the caller must start a new log. */
   poisoned = false;
   readonly #file: File;
   readonly #marker: Buffer;
@@ -67,7 +67,7 @@ export class WalWriter {
     try {
       await this.#file.write([frame], this.sizeBytes);
     } catch (error) {
-      // Cutting the torn frame off keeps a full disk from costing a new log for each refused write.
+      // Truncate the torn frame and keep the log. Otherwise a full disk would cost a new log for each failed write.
       await this.#cutBack().catch(() => undefined);
       throw error;
     }
@@ -77,7 +77,7 @@ export class WalWriter {
     return splitRecords(frame.subarray(FRAME_BYTES));
   }
 
-  /** Ends with an empty frame if it can, so that rot in the last commit is not taken for a torn tail. */
+  /** Appends an empty frame if it can, so that recovery does not take corruption in the last commit for a torn tail. */
   async close(): Promise<void> {
     if (!this.poisoned) await this.append([]).catch(() => undefined);
     await this.#file.close();
@@ -98,7 +98,7 @@ interface Frame {
 }
 
 export interface WalContents {
-  /** The sound ones, including any past the damage. */
+  /** The frames whose checksums match, including any past the damage. */
   frames: Frame[];
   sizeBytes: number;
   damage?: DamageError;
@@ -124,7 +124,7 @@ export async function* readIntactCommits(fs: FileSystem, path: string): AsyncGen
 export function parseLog(path: string, bytes: Buffer): WalContents {
   const log: WalContents = { frames: [], sizeBytes: bytes.length };
   const headed = hasHeader(path, bytes, LOG_FORMAT);
-  // The opening is synced before any commit: a longer file has no excuse for a bad one.
+  // The header and the opening frame are synced before any commit. A crash can tear them only in a file this short.
   if (bytes.length <= OPENING_BYTES) return log;
   const opened = frameAt(bytes, HEADER_BYTES) !== undefined;
   if (!headed || !opened) log.damage = new DamageError(path, 'it does not begin as a write-ahead log does');
@@ -156,7 +156,7 @@ export function parseLog(path: string, bytes: Buffer): WalContents {
 
 /** For a log whose opening is damaged: the marker of the first sound frame. */
 function findMarker(bytes: Buffer): Buffer | undefined {
-  // Random bytes often pass for a length, and each such costs a checksum.
+  // Random bytes often look like a frame's length, and each false match costs a checksum, so the search is bounded.
   let budgetBytes = MARKER_SEARCH_BYTES;
   for (let at = HEADER_BYTES; at + FRAME_BYTES <= bytes.length && budgetBytes > 0; at++) {
     const length = bytes.readUInt32LE(at + LENGTH_AT);

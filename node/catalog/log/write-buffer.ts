@@ -1,5 +1,8 @@
 // The rows that no table holds yet. Each generation is one write-ahead log and its memtable; only the newest may
 // take writes, and the others wait to be flushed. Puts that arrive during a commit share the next one.
+//
+// A put resolves only after its frame is synced and its rows are in the memtable, so readers never see a row that a
+// crash could lose. A put that fails may still reappear after a restart, if its frame reached the disk.
 
 import { join } from 'node:path';
 import { sleep } from '../../../common/async/clock.js';
@@ -20,7 +23,7 @@ export interface Generation {
   readonly number: number;
   readonly memtable: Memtable;
   commits: number;
-  /** Of its log. */
+  /** The size of its write-ahead log. */
   sizeBytes: number;
 }
 
@@ -55,7 +58,7 @@ export class WriteBuffer {
     return this.#nextLog;
   }
 
-  /** Those that take no more writes, newest first. */
+  /** The immutable generations that wait to be flushed, newest first. */
   get sealed(): readonly Generation[] {
     return this.generations.slice(this.#open ? 1 : 0);
   }
@@ -132,7 +135,7 @@ export class WriteBuffer {
 
   async #begin(): Promise<{ log: WalWriter; generation: Generation }> {
     const { host, volume } = this.#context;
-    // A failed attempt leaves its number to the next, so the logs have no gaps.
+    // The number is used up only on success, so log numbers have no gaps.
     const log = await WalWriter.create(host, join(volume, pathOf('wal', this.#nextLog)));
     const generation = {
       number: this.#nextLog++,

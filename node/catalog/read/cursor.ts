@@ -11,7 +11,7 @@ export type CursorStep = Promise<void> | undefined;
 
 const NO_BYTES = Buffer.alloc(0);
 
-/** While valid, it is the entry that it stands on. The bytes of an entry never change. */
+/** While `valid`, the cursor's own fields describe its current entry. The bytes of an entry never change. */
 export abstract class Cursor implements Entry {
   valid = false;
   bytes: Buffer = NO_BYTES;
@@ -22,7 +22,7 @@ export abstract class Cursor implements Entry {
   /** Goes to the first key at or after the target; in reverse, to the last at or before it. */
   abstract seek(target: Buffer): CursorStep;
 
-  /** Only while valid. */
+  /** Call it only while `valid`. */
   abstract next(): CursorStep;
 
   protected pointAt(entry: Entry | undefined): undefined {
@@ -83,7 +83,7 @@ interface Layer {
 export class MergeCursor extends Cursor {
   readonly #layers: Layer[];
   readonly #direction: number;
-  /** The valid layers, by the entry that each stands on. */
+  /** The valid layers, sorted by their current entries. */
   #queue: Layer[] = [];
 
   constructor(cursors: readonly Cursor[], reverse = false) {

@@ -1,6 +1,6 @@
-// The read path. A view is the memtables and the tree of one moment, and holds the tree until it is released.
-// Versions do not arrive in order, so every layer may have a name's newest row; of two copies of one row, the
-// newer layer's counts.
+// The read path. A view is the memtables and the table set of one moment, and pins those tables until it is released.
+// Rows do not arrive in version order, so a lookup cannot stop at the first layer that has the name. If two layers hold
+// the same version, the newer layer wins.
 
 import { type Clock, sleep } from '../../../common/async/clock.js';
 import type { Memtable } from '../log/memtable.js';
@@ -28,7 +28,7 @@ import { type Cursor, FIRST, MergeCursor } from './cursor.js';
 /** A listing steps over this many versions of a name before it seeks instead. */
 const STEPS_BEFORE_SEEK = 8;
 const BATCH_ROWS = 512;
-/** A scan lets the event loop turn after this many rows, wanted or not. */
+/** A scan yields to the event loop after this many rows, including those that it skips. */
 const ROWS_PER_TURN = 512;
 
 export interface NewestRowsOptions {
@@ -156,7 +156,7 @@ export class ReadView {
     }
   }
 
-  /** The name's newest row that is accepted. */
+  /** The name's newest row that passes the filter. */
   async findRow(prefix: Buffer, filter: Pick<NewestRowsOptions, 'accept'>): Promise<StoredRow | undefined> {
     for await (const row of this.history(prefix, prefix)) if (filter.accept(row)) return row;
     return undefined;

@@ -1,5 +1,5 @@
-// What fsck needs of a stopped node's catalog: to say exactly what is wrong, and to make it whole again from all
-// that can be read. Rows that are gone stay gone; fsck then puts back those that the blobs' notes hold.
+// Checks and repairs a stopped node's catalog, for fsck. The repair keeps every row that can still be read. Afterwards
+// fsck recovers lost rows from the blobs' notes.
 
 import { join } from 'node:path';
 import { type Corruption, DamageError } from '../../disk/errors.js';

@@ -23,7 +23,7 @@ import { loadIndex, readIntactBlocks, readTable } from '../table/table-reader.js
 import { type Levels, TableSet } from '../table/table-set.js';
 import { TableWriter } from '../table/table-writer.js';
 
-/** The tables, then the logs. What went to the verifier is left out: it may hold rows that GC has dropped. */
+/** The tables, then the logs. Inputs of released receipts are left out: they may hold rows that GC has dropped. */
 export async function unlistedFiles({ host, volume, ledger }: CatalogContext): Promise<string[]> {
   const names = await listNames(host.fs, volume);
   const replaced = await ledger.handedOver();
@@ -44,7 +44,7 @@ export async function* readIntactEntries(
 export async function rebuildManifest(context: CatalogContext, damaged: ReadonlySet<string>): Promise<void> {
   const { host, volume, ledger } = context;
   await host.fs.makeDirectory(join(volume, DIRECTORY));
-  // Nobody knows any more whether these were installed, so the rows of both their sides are taken.
+  // Without the manifest it is unknown whether these were installed, so both their inputs and outputs are used.
   for (const receiptHandle of ledger.unfinished('catalog')) await receiptHandle.discard();
   const paths = await unlistedFiles(context);
   const sound: Table[] = [];
@@ -95,7 +95,10 @@ function assignLevels({ tuning }: CatalogContext, tables: readonly Table[]): Lev
   return [left, ...levels];
 }
 
-/** The order of the tables is lost, so the copy of a row from its latest tenure may be hidden by an earlier one. */
+/**
+ * The rows with a tenure above 0. The order of the tables is lost, so a copy from an earlier tenure could otherwise
+ * shadow them.
+ */
 async function* regainedRows({ host, volume }: CatalogContext, path: string): AsyncIterable<Entry[]> {
   for await (const entries of readTable(host.fs, join(volume, path))) {
     yield entries.filter((entry) => tenureOf(entry) > 0);

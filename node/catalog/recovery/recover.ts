@@ -40,7 +40,7 @@ export async function recover(context: CatalogContext): Promise<RecoveredCatalog
     logs.set(number, await loadLog(context, pathOf('wal', number)));
   }
 
-  // The last process may have died between a rename and its sync, and what follows builds on the names as seen.
+  // The last process may have died between a rename and its sync, and what follows relies on the listed files.
   await host.fs.syncDirectory(directory);
   const generations: Generation[] = [];
   for (const [number, log] of logs) {
@@ -66,7 +66,7 @@ export async function recover(context: CatalogContext): Promise<RecoveredCatalog
   const kept = manifest.kept.filter(({ path }) => names.includes(basename(path)));
   const installer = new ManifestInstaller(context, { ...manifest, kept }, levels, nextTable);
   installer.manifestBytes = (await context.host.fs.size(join(context.volume, MANIFEST_PATH))) ?? 0;
-  // A manifest that lists missing files may be an old one, and the tables that it does not know the only copies.
+  // Unlink no drafts if anything is damaged. The manifest may be stale, and unlisted tables the only copies of rows.
   const isDraft = (number: number): boolean =>
     context.damage.size === 0 && (number >= manifest.nextTable || manifest.drafts.includes(number));
   installer.adopt(receiptHandles, present.filter(isDraft));

@@ -1,5 +1,5 @@
 // Replaces damaged files by what can still be read of them. No receipt could show that nothing was lost, so the
-// originals never go to the verifier: the manifest lists them as kept.
+// originals are never unlinked: the manifest lists them as kept.
 
 import { join } from 'node:path';
 import type { CatalogContext } from '../catalog-context.js';
@@ -12,7 +12,7 @@ import type { Table } from '../table/table.js';
 import { replaceTables } from '../table/table-set.js';
 import { readIntactEntries } from './rebuild-manifest.js';
 
-/** The caller keeps flushes and merges away. */
+/** The caller must block flushes and merges. */
 export async function salvageAll(
   context: CatalogContext,
   installer: ManifestInstaller,
@@ -40,7 +40,7 @@ async function salvageTable(
     let previous: Entry | undefined;
     for await (const entries of readIntactEntries(context, table.path)) {
       for (const entry of entries) {
-        // The file may be another table altogether, and its replacement must still fit this one's place.
+        // Skip keys outside the listed range. The file may be the wrong table, and a run's tables must not overlap.
         const inPlace = previous
           ? compareEntries(entry, previous) > 0
           : compareToKey(entry, table.firstKey) >= 0;

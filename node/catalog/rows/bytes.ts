@@ -1,12 +1,12 @@
 // Ranges of bytes, handled in place. Keys are short, so a loop here beats a call into the runtime, and a merge
 // allocates nothing per row.
 
-/** Bytes that passed their checksum, or have none, and still make no sense. */
+/** Bytes that passed their checksum, or have none, and still cannot be decoded. */
 export class MalformedError extends Error {
   override readonly name = 'MalformedError';
 }
 
-/** From this length on, the runtime's copy is worth the view that it needs. */
+/** From this length on, a native copy is faster than a loop, even with the view that it must allocate. */
 const NATIVE_COPY_BYTES = 64;
 
 export function compareBytes(

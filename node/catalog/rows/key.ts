@@ -99,7 +99,7 @@ export function microsOf({ bytes, split }: Entry): number {
   return high * 2 ** 32 + (0xffffffff - bytes.readUInt32BE(at + 3));
 }
 
-/** Stays as it is when the cursor that it came from moves on. */
+/** A shallow copy, which stays valid when the cursor that it came from moves on. */
 export function copyEntry({ bytes, start, split, end }: Entry): Entry {
   return { bytes, start, split, end };
 }

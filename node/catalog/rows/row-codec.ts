@@ -180,7 +180,7 @@ function isTextMap(value: unknown): value is Record<string, string> {
   return Object.values(value).every((text) => typeof text === 'string');
 }
 
-/** The row without what only this node knows of it. */
+/** Encodes a row without the fields that are local to this node. */
 export function encodeRow(row: Row): Buffer {
   return Buffer.concat([
     Buffer.of(NOTE_VERSION),

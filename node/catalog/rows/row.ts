@@ -23,32 +23,32 @@ export interface BlobReference {
 }
 
 export interface Row extends RowId {
-  /** Wall time, which `ttl` goes by. The version may be ahead of it. */
+  /** The wall time of the write, from which `ttl` counts. The version's time may be later. */
   writtenAtMicros: number;
   deleted: boolean;
   expiresAtMs?: number;
   sizeBytes: number;
   /** 64 hex digits; empty for a tombstone or a link. */
   sha256: string;
-  /** The content, end to end. */
+  /** The blobs that, concatenated, are the content. */
   blobs: BlobReference[];
   metadata: Record<string, string>;
-  /** The version that this row was decided on: see version-chain.ts. Rows of feature level 1 have none. */
+  /** The name's newest version when this row was proposed: see version-chain.ts. Absent at feature level 1. */
   parent?: string;
-  /** Marks a repeat: a row that only settles that this earlier version is current, and carries its content. */
+  /** Set on a repeat: a row that proposes this earlier version's content again, so that it is known to be chosen. */
   original?: string;
 }
 
-/** A row with what only this node knows of it. Digests ignore these fields. */
+/** A row with the fields that are local to this node. Repair's digests ignore them. */
 export interface StoredRow extends Row {
   /**
-   * The node's tenure of the partition when it took the row. A node that loses a partition moves on to the
-   * next tenure, which disowns all its rows there at once: they count for nothing and go to trash.
+   * The node's ownership epoch for the partition when it stored the row. Losing a partition increments the epoch, which
+   * disowns all of the node's rows there at once: reads ignore them, and GC moves them to trash.
    */
   tenure: number;
-  /** The flag. A restore with a higher number than `restore` lifts it, without touching the row. */
+  /** The trash flag. It is void once there is a restore with a number above `restore`, so a restore rewrites no row. */
   trashed?: { day: number; restore: number };
-  /** It came as a copy from another owner, and this node would not have accepted it. So it is no vote for the row. */
+  /** Set if the row was copied from another owner and not accepted here. It then counts as no Paxos vote. */
   copied?: true;
 }
 
@@ -65,8 +65,8 @@ export function versionMicros(version: string): number {
 }
 
 /**
- * Names the put that a value's bytes came from. Undelete, revert and restore keep it, and so does a piece that
- * is put again while it lives. Empty for a value without bytes.
+ * Identifies the put that a value's bytes came from. Undelete, revert and restore keep it, and so does a piece that is
+ * put again while it lives. Empty for a value without bytes.
  */
 export function contentIdOf({ metadata, blobs }: Row): string {
   return metadata.contentId ?? blobs[0]?.key ?? '';

@@ -3,7 +3,7 @@
 
 import type { Row } from './row.js';
 
-/** Reads one name's rows, newest first. */
+/** Follows the parents of one name. Call `includes` once for each of its rows, newest first. */
 export class VersionChain {
   #parent: string | undefined;
 

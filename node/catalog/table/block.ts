@@ -52,7 +52,7 @@ export class Block {
 }
 
 export class BlockBuilder {
-  /** Of the entries added since the last `finish`, with whole keys. */
+  /** The size of the entries added since the last `finish`, before prefix compression. */
   sizeBytes = 0;
   #buffer = Buffer.allocUnsafeSlow(1024);
   #used = SIZE_BYTES;

@@ -1,5 +1,5 @@
-// A table's filter over its names. It never denies a name that is there, and admits about one in 1,700 that
-// are not: a lookup may pass fifteen tables, and should still read no block for an absent name.
+// A table's bloom filter over its names. It has about one false positive in 1,700. That is low because a lookup may
+// pass fifteen tables, and should still read no block for an absent name.
 
 const BITS_PER_NAME = 16;
 const PROBES = 8;

@@ -12,7 +12,7 @@ import { type BlockSummary, encodeIndex, extendChecksum, TABLE_FORMAT } from './
 const LONG_KEY_BYTES = 128;
 
 export class TableBuilder {
-  /** Of what `take` would return. */
+  /** The size of what `take` would return. */
   readyBytes = 0;
   readonly #blockBytes: number;
   readonly #block = new BlockBuilder();

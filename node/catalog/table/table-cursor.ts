@@ -1,5 +1,5 @@
-// Cursors over one table and over a run of tables. Only the block that a seek lands on enters the cache, so no
-// walk, however long, pushes out what lookups need.
+// Cursors over one table and over a run of tables. Only the block that a seek lands on enters the cache, so no scan,
+// however long, pushes out what lookups need.
 
 import { ConcatCursor, Cursor, type CursorStep } from '../read/cursor.js';
 import { firstIndex } from '../rows/bytes.js';
@@ -10,7 +10,7 @@ import { READ_AHEAD_BYTES } from './table-reader.js';
 
 export type CursorOptions =
   | { bulk?: false; reverse?: boolean }
-  /** Forward, with read-ahead, past the cache. Blocks with no version above `aboveMicros` are left out. */
+  /** Forward, with read-ahead, bypassing the cache. Blocks with no version above `aboveMicros` are left out. */
   | { bulk: true; reverse?: false; aboveMicros?: number };
 
 export class TableCursor extends Cursor {

@@ -33,7 +33,7 @@ export interface BlockSummary {
 export class TableIndex {
   readonly blocks: number;
   readonly rows: number;
-  /** Of the whole file. */
+  /** The size of the whole table file. */
   readonly sizeBytes: number;
   /** CRC-32 of the header and all blocks. */
   readonly checksum: number;
@@ -65,7 +65,7 @@ export class TableIndex {
     return this.#bytes.subarray(this.#keyEnd(block - 1), this.#keyEnd(block));
   }
 
-  /** Also of the block after the last, which is where the index begins. */
+  /** A block's offset in the file. One past the last block gives the offset of the index. */
   blockStart(block: number): number {
     return block === 0 ? HEADER_BYTES : this.#bytes.readUInt32LE((block - 1) * SLOT_BYTES);
   }
@@ -106,7 +106,7 @@ export class TableIndex {
   }
 }
 
-/** Extends a table's checksum. Its polynomial is not the blocks', whose own checksums would cancel it out. */
+/** Extends a table's checksum. It is CRC-32, because under CRC32C the blocks' own checksums would cancel out. */
 export function extendChecksum(checksum: number, bytes: Buffer): number {
   return crc32(bytes, checksum);
 }

@@ -1,5 +1,5 @@
-// One state of the installed tables. It never changes: a compaction installs a new tree, and whoever still holds
-// the old one keeps its files from the verifier.
+// An immutable, reference-counted set of installed tables, like LevelDB's Version. A compaction installs a new set. The
+// files of the old one are not unlinked while a reader holds it.
 
 import type { Table } from './table.js';
 
@@ -15,7 +15,7 @@ export class TableSet {
   readonly #onUnused: () => void;
   #holders = 1;
 
-  /** Its maker holds it. */
+  /** The new set has one reference, which its creator must release. */
   constructor(levels: Levels, onUnused = (): void => undefined) {
     this.levels = levels;
     this.runs = [...this.base.map((table) => [table]), ...levels.slice(1).filter((run) => run.length > 0)];

@@ -1,4 +1,4 @@
-// Writes the new tables of one compaction. Until they are installed they are only copies.
+// Writes the new tables of one compaction. Until the manifest lists them, they can be unlinked without loss.
 
 import { join } from 'node:path';
 import { sleep } from '../../../common/async/clock.js';
@@ -11,7 +11,7 @@ import { Table } from './table.js';
 import { TableBuilder } from './table-builder.js';
 import { TableIndex } from './table-index.js';
 
-/** Between writes of this size the event loop turns, so requests wait for about a millisecond of merging. */
+/** The writer yields to the event loop after this much, so a merge delays a request by about a millisecond. */
 const WRITE_BYTES = 128 << 10;
 
 export interface WriteOptions {
@@ -56,7 +56,7 @@ export class TableWriter {
     }
   }
 
-  /** Finishes and syncs the table in hand. Undefined if no entry was added since the last one. */
+  /** Finishes and syncs the current table. Undefined if no entry was added since the last one. */
   async endTable(): Promise<Table | undefined> {
     if (!this.#builder) return undefined;
     const indexBytes = this.#builder.finish();
@@ -77,7 +77,7 @@ export class TableWriter {
     }
   }
 
-  /** Leaves the files, finished or not, to whoever gave out their numbers. */
+  /** Closes the open file. Unlinking the outputs, finished or not, is left to the installer. */
   abort(): Promise<void> {
     return this.#closeFile().catch(() => undefined);
   }

@@ -22,7 +22,7 @@ export class Table {
   readonly path: string;
   readonly firstKey: Buffer;
   readonly lastKey: Buffer;
-  /** How many trees include it. Its file is handed to the verifier only at zero. */
+  /** The number of table sets that include it. The verifier may unlink its file only at zero. */
   references = 0;
   readonly #context: CatalogContext;
   readonly #fullPath: string;

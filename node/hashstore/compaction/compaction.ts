@@ -1,4 +1,4 @@
-// Every compaction replaces a store's table, and may replace some of its logs. It goes one way:
+// Every compaction replaces a store's table, and may replace some of its logs. It takes these steps, in this order:
 //
 //   write and sync the outputs -> file a receipt -> (verdict) -> replace the manifest -> release the receipt
 //
@@ -23,7 +23,7 @@ export interface WriteTableOptions {
   header: Partial<TableHeader>;
   /** What becomes of each record of the old table. Undefined leaves it out. */
   compactionFilter: (slot: Slot) => BlobRecord | undefined;
-  /** Called between spans, with the share of the old table that is done. */
+  /** Called after each batch of pages, with the fraction of the old table that is done. */
   pause: (fraction: number, writtenBytes: number) => Promise<void> | void;
   /** With this, damage in the old table is expected, and no reason to stop. */
   onDamage?: (damage: DamagedSlot) => void;
@@ -35,7 +35,7 @@ export interface OutputTable {
   totals: RecordTotals;
 }
 
-/** The old table turned out to be damaged. It is marked, and has to be rebuilt first. */
+/** The old table turned out to be damaged. Constructing this error marks it for a rebuild. */
 export class SuspectTableError extends Error {
   override readonly name = 'SuspectTableError';
 
@@ -46,7 +46,7 @@ export class SuspectTableError extends Error {
 }
 
 export class Compaction {
-  /** The logs that go, and those that take their place. */
+  /** The input logs, and the output logs that replace them. */
   readonly leaving: BlobLog[] = [];
   readonly arriving: BlobLog[] = [];
   readonly #context: HashstoreContext;
@@ -56,7 +56,7 @@ export class Compaction {
   #receiptHandle: ReceiptHandle | undefined;
   #installed = false;
 
-  /** The caller holds the store's lock. Unless the task installs it, nothing of the compaction is left. */
+  /** The caller holds the store's lock. If the task does not call `install`, all outputs are removed. */
   static async run<T>(
     context: HashstoreContext,
     store: CompactionTarget,
@@ -82,7 +82,7 @@ export class Compaction {
     return draft;
   }
 
-  /** Keeps appends away from an idle log, which goes when this is installed. */
+  /** Makes an idle log an input of this compaction, and blocks appends to it. */
   take(log: BlobLog): void {
     log.state = 'compacting';
     this.leaving.push(log);
@@ -111,7 +111,7 @@ export class Compaction {
     return { number, table: await builder.finish(), totals: builder.totals };
   }
 
-  /** Hands the outputs, which must be synced, to the verifier. */
+  /** Files the receipt. The outputs must be synced. A rebuild of a missing table has no input, and files none. */
   async file(
     kind: 'hashstore-grow' | 'hashstore-gc',
     pins: Pick<HashstorePins, 'basis' | 'rebuilt'>,

@@ -1,4 +1,5 @@
-// What a GC job does with one record. Everything goes live -> trash -> gone, and only what nothing refers to goes.
+// What a GC job does with one record. Everything goes live -> trash -> gone, and a blob is dropped only if no row
+// refers to it.
 
 import { type BlobRecord, isTrash, NEVER } from '../table/blob-record.js';
 
@@ -14,7 +15,7 @@ export type GcAction = typeof KEEP | typeof REVIVE | typeof TRASH | typeof DROP;
 export interface TrashRules {
   today: number;
   trashDays: number;
-  /** There has been a restore since the table was written, so whatever is in its trash begins the wait anew. */
+  /** There has been a restore since the table was written, so the `trashDays` of its trash start again. */
   restored: boolean;
 }
 

@@ -12,7 +12,7 @@ import { type BlobMarks, type GcRoundOptions, type GcRoundResult, runGcRound } f
 import { UnreadableLogError } from './log-rewriter.js';
 import { CompactionProgress } from './progress.js';
 
-/** The part of a store's progress that is given to judging its records. The rest is for copying. */
+/** The part of a store's progress that is given to classifying its records. The rest is for copying. */
 const CLASSIFY_SHARE = 0.2;
 const UNLINK_POLL = { firstMs: 5, longestMs: 1000, giveUpMs: 60_000 };
 
@@ -27,7 +27,7 @@ export interface CompactOptions {
   thorough: boolean;
   signal: AbortSignal;
   onProgress?: (fraction: number, remainingSeconds: number | undefined) => void;
-  /** Called once. Whatever is committed or retained from just before then on is spared. */
+  /** The mark phase, called once. The barrier is already in place, and protects blobs committed or retained later. */
   mark(): Promise<BlobMarks>;
 }
 
@@ -36,7 +36,7 @@ export class GcCompaction {
   readonly #options: CompactOptions;
   readonly #barrier: GcBarrier;
   readonly #unreadable = new Set<BlobLog>();
-  /** Inputs whose space has yet to come back. */
+  /** Inputs of installed rounds that the verifier may not have unlinked yet. */
   #replaced: string[] = [];
 
   constructor(context: HashstoreContext, options: CompactOptions, barrier: GcBarrier) {
@@ -113,7 +113,7 @@ export class GcCompaction {
     }
   }
 
-  /** Damage costs a round, and not the job. */
+  /** Retries the round after skipping an unreadable log or rebuilding a damaged table, so that the job goes on. */
   async #round(store: LogStore, roundOptions: GcRoundOptions): Promise<GcRoundResult> {
     for (let rebuilt = false; ;) {
       try {
@@ -130,7 +130,7 @@ export class GcCompaction {
     }
   }
 
-  /** Whether any space came back. */
+  /** Waits for the verifier to unlink the replaced files. False if there were none, or the wait timed out. */
   async #awaitUnlinking(): Promise<boolean> {
     const { host, volume, closing } = this.#context;
     const { firstMs, longestMs, giveUpMs } = UNLINK_POLL;

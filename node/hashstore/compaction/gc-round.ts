@@ -1,4 +1,4 @@
-// One round of a GC job on one store: judge every record, choose the logs that are worth rewriting and fit in the
+// One round of a GC job on one store: classify every record, choose the logs that are worth rewriting and fit in the
 // free space, write the new logs and table, and install them once the verifier accepts.
 
 import type { HashstoreContext } from '../hashstore-context.js';
@@ -43,7 +43,7 @@ export interface GcRoundOptions extends BlobMarks, Omit<TrashRules, 'restored'> 
   thorough: boolean;
   barrier: GcBarrier;
   unreadable: ReadonlySet<BlobLog>;
-  /** With the share of the table that is judged, the bytes just copied, and those that are still to be. */
+  /** Gets the fraction of the table that is classified, the bytes just copied, and the bytes left to copy. */
   onProgress(classified: number, copiedBytes: number, remainingBytes: number): void;
 }
 
@@ -60,7 +60,7 @@ interface LogUsage {
 }
 
 interface Classification {
-  /** Each record is judged once, since a judge may change its mind. */
+  /** Kept for the later passes, because a second call of `classify` could give another answer. */
   actions: GcActionMap;
   changes: number;
   kept: number;
@@ -143,7 +143,7 @@ async function classifyRecords(
 ): Promise<Classification> {
   const { table, state } = store;
   const { barrier, today, trashDays } = roundOptions;
-  const terms = { today, trashDays, restored: roundOptions.lastRestoreMs > table.file.header.lastRestoreMs };
+  const rules = { today, trashDays, restored: roundOptions.lastRestoreMs > table.file.header.lastRestoreMs };
   const isIndexed = indexedIn(state);
   const classification: Classification = {
     actions: new GcActionMap(table.file.pages * PAGE_SLOTS),
@@ -158,12 +158,12 @@ async function classifyRecords(
     if (damage.length > 0) throw new SuspectTableError(table);
     seen += slots.length;
     for (const { index, record } of slots) {
-      // Otherwise its log was lost, and a repair has given it up.
+      // A record outside the checkpointed part of the logs is dropped: its log was lost, and a repair gave it up.
       let action: GcAction = DROP;
       if (isIndexed(record) && redated(record, store, roundOptions)) action = REVIVE;
       else if (isIndexed(record)) {
         const liveness = barrier.livenessOf(record) ?? roundOptions.classify(record.key, record);
-        action = gcActionOf(record, typeof liveness === 'string' ? liveness : await liveness, terms);
+        action = gcActionOf(record, typeof liveness === 'string' ? liveness : await liveness, rules);
       }
       classification.actions.set(index, action);
       if (action !== KEEP) classification.changes++;
@@ -175,7 +175,7 @@ async function classifyRecords(
   return classification;
 }
 
-/** The record with its new day of creation, if a restore takes it out of trash whatever the judge says. */
+/** The record with its new day of creation, if a restore takes it out of trash regardless of its liveness. */
 function redated(
   record: BlobRecord,
   { table }: LogStore,
@@ -216,7 +216,10 @@ function worthRewriting(
     .sort((a, b) => deadShare(b) - deadShare(a));
 }
 
-/** The free space binds every log. The other limits give way to the first that has anything to copy. */
+/**
+ * Picks the logs of one round. All must fit the free space. The first log with live records may exceed the other
+ * limits, so that a round always makes progress.
+ */
 function withinLimits(
   logs: BlobLog[],
   usageOf: (log: BlobLog) => LogUsage,

@@ -24,8 +24,8 @@ export async function grow(context: HashstoreContext, store: CompactionTarget): 
 }
 
 /**
- * Keeps every record that can be read, and takes from the logs those whose key may have been in a damaged slot. A
- * blob that was dropped, and whose log is not yet rewritten, can be among them: it is live until the next job.
+ * Keeps every readable record, and scans the logs for the keys that may have been in a damaged slot. That can bring
+ * back a dropped blob whose log has not been rewritten yet. The next GC job collects it again.
  */
 export async function rebuild(context: HashstoreContext, store: CompactionTarget): Promise<void> {
   const { table, state } = store;
@@ -40,7 +40,7 @@ export async function rebuild(context: HashstoreContext, store: CompactionTarget
     damage.forEach(onDamage);
     for (const { record } of slots) if (store.logs.byNumber.has(record.log)) records++;
   }
-  // Records have vanished without a trace, as when a disk loses a write.
+  // Records are missing although no slot is damaged, as when a disk loses a write. So any key may be affected.
   if (records < state.totals.records && !doubtful.includes(1)) doubtful.fill(1);
   if (!doubtful.includes(1)) return table.relearn();
   if (state.table > 0) {
@@ -48,7 +48,7 @@ export async function rebuild(context: HashstoreContext, store: CompactionTarget
   }
 
   const isDoubtful = ({ key }: BlobRecord): boolean => doubtful[homeOf(file.header, file.hashOf(key))] === 1;
-  // Only counted: an entry that is not wanted is not read.
+  // This pass only counts. Returning false skips reading the entry's body.
   await forEachEntry(context, store, (record) => {
     if (isDoubtful(record)) records++;
     return false;
@@ -103,7 +103,7 @@ async function rewriteTable(
   }
 }
 
-/** Of several entries with one key, the one that lives longest counts. */
+/** Inserts the lost records from the logs. Of several entries with one key, the one that expires last wins. */
 async function salvage(
   context: HashstoreContext,
   store: CompactionTarget,
@@ -129,7 +129,7 @@ async function salvage(
   await flush();
 }
 
-/** Over the part of each log that the table should cover. */
+/** Scans each log up to its checkpointed length. */
 async function forEachEntry(
   { host, marker, closing }: HashstoreContext,
   store: CompactionTarget,

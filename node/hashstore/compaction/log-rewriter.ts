@@ -1,4 +1,4 @@
-// Copies the entries that stay from one log into a new one, in their order and byte for byte.
+// Copies the surviving entries from one log into a new one, in their order and byte for byte.
 
 import { DamageError } from '../../disk/errors.js';
 import { type File, hasCode, withFile } from '../../disk/file-system.js';
@@ -8,10 +8,10 @@ import { BlobLog } from '../log/log-pool.js';
 import { BufferedLogReader, encodeLogHeader, LOG_HEADER_BYTES, WINDOW_BYTES } from '../log/log-reader.js';
 import type { BlobRecord } from '../table/blob-record.js';
 
-/** No more than about this is left for the disk to write at once, which would hold up the commits beside it. */
+/** Sync after this many bytes. One large sync at the end would stall the commits that run beside it. */
 const SYNC_BYTES = 16 << 20;
 
-/** An entry that is to stay cannot be read. Its log stays as it is until that blob is replaced or dropped. */
+/** A surviving entry cannot be read. Its log stays as it is until that blob is replaced or dropped. */
 export class UnreadableLogError extends Error {
   override readonly name = 'UnreadableLogError';
   readonly log: BlobLog;
@@ -26,7 +26,7 @@ export class LogRewriter {
   readonly #from: BlobLog;
   /** Entries do not overlap, so their starts and ends can be sorted apart. */
   readonly #starts: Float64Array;
-  /** Once copied, each holds where its entry starts in the new log. */
+  /** The entries' ends. `copy` reuses the array for each entry's offset in the new log. */
   readonly #ends: Float64Array;
   #count = 0;
   #to = 0;
@@ -42,7 +42,7 @@ export class LogRewriter {
     this.#ends[this.#count++] = record.offset + entryBytes(record);
   }
 
-  /** Durable on return, but for its name. */
+  /** The contents are durable on return. The caller must sync the directory. */
   async copy(
     { host, volume, marker }: HashstoreContext,
     number: number,
@@ -114,7 +114,7 @@ class DoubleBufferedWriter {
     this.#buffers = [Buffer.allocUnsafeSlow(bufferBytes), Buffer.allocUnsafeSlow(bufferBytes)];
   }
 
-  /** Spares most small entries the cost of a promise. */
+  /** A synchronous `add`, which saves most small entries a promise. False if the bytes do not fit the buffer. */
   addIfRoom(bytes: Buffer): boolean {
     if (this.#filled + bytes.length >= this.#buffers[0].length) return false;
     this.#buffers[0].set(bytes, this.#filled);

@@ -23,7 +23,7 @@ export class CompactionProgress {
     return this.fraction > 0 ? (this.elapsedSeconds * (1 - this.fraction)) / this.fraction : undefined;
   }
 
-  /** It never goes back. */
+  /** Advances to this fraction. A lower one is ignored. */
   reach(fraction: number): void {
     if (!(fraction > this.fraction)) return;
     this.fraction = Math.min(fraction, 1);

@@ -1,4 +1,4 @@
-// What a compaction of the hashstore says that it went by.
+// The `pins` of the hashstore's receipts: the parameters that the verifier needs to check a compaction.
 
 import { z } from 'zod';
 
@@ -8,7 +8,7 @@ export const pinsSchema = z.object({
   logs: z.array(z.tuple([z.int().min(0), z.int().min(0)])),
   /** The input was damaged, and the output has more records, from the logs. */
   rebuilt: z.boolean().optional(),
-  /** For a GC job: what the verifier needs in order to judge the same blobs. */
+  /** For a GC job: what the verifier needs in order to classify the blobs by itself. */
   basis: z.unknown().optional(),
 });
 

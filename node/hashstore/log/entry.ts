@@ -2,7 +2,8 @@
 //
 //   head: marker, record, exact expiry, checksum | blocks: up to 64 KiB and a checksum, each | note
 //
-// Nothing in it says where it lies, so compaction moves it byte for byte, and damage stays as plain as it was.
+// An entry does not contain its own position. So compaction copies it byte for byte, and a corrupt entry still fails
+// its checksums afterwards.
 
 import { crc32c } from '@node-rs/crc32';
 import {
@@ -31,7 +32,7 @@ export interface EntryMetadata {
   note: Buffer;
 }
 
-/** Where, within an entry, the block begins that starts at this offset of the blob; or where the last ends. */
+/** Maps a blob offset to a position within its entry. The offset must be a block boundary or the blob's end. */
 export function blockPosition(offset: number): number {
   return HEAD_BYTES + offset + Math.ceil(offset / BLOCK_BYTES) * CHECKSUM_BYTES;
 }
@@ -81,7 +82,7 @@ export class EntryEncoder {
     return this.sizeBytes % BLOCK_BYTES === 0 ? [] : [this.#encodeChecksum()];
   }
 
-  /** The record is yet to be given its log and offset. */
+  /** Encodes the entry's head. The caller fills in the record's log and offset. */
   head(
     marker: Buffer,
     { expiresAtMs, note }: EntryMetadata,
@@ -122,7 +123,7 @@ export function decodeMetadata(head: Buffer, note: Buffer): EntryMetadata | unde
   return { expiresAtMs: head.readDoubleLE(EXPIRY_AT), note };
 }
 
-/** Takes whole stored blocks, the first of them at this offset of the blob. */
+/** Verifies the checksums of whole stored blocks. `offset` is where the first of them begins in the blob. */
 export function blocksAreIntact(key: Buffer, stored: Buffer, offset: number): boolean {
   const keyChecksum = shortCrc32c(key, 0, KEY_BYTES);
   for (let at = 0; at < stored.length; at += BLOCK_BYTES + CHECKSUM_BYTES, offset += BLOCK_BYTES) {

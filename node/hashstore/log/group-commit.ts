@@ -50,7 +50,7 @@ export class GroupCommit {
   async #drain(group: number, queue: Waiter[]): Promise<void> {
     this.#queues.set(group, queue);
     do {
-      // Those who arrive in this turn of the event loop share the batch.
+      // Yield, so that all appends of this turn of the event loop share the batch.
       await sleep(this.#context.host.clock, 0);
       const flushing = this.#flush(group, this.#takeBatch(queue));
       this.#flushing.add(flushing);

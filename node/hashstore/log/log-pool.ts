@@ -1,5 +1,5 @@
-// The logs of one store. Whoever appends borrows a log and has it alone, so an entry is contiguous however slowly
-// it arrives, and one that fails is simply cut off again.
+// The logs of one store. An appender borrows a log for its exclusive use. So an entry is contiguous however slowly it
+// arrives, and a failed one is removed by truncating the log.
 
 import { join } from 'node:path';
 import type { File } from '../../disk/file-system.js';
@@ -15,16 +15,16 @@ const IDLE_FILES = 8;
 
 export class BlobLog {
   readonly number: number;
-  /** On disk, not within the volume. */
+  /** The full path, including the volume's. */
   readonly path: string;
-  /** The day by which all its blobs were meant to expire, so that it can go without being copied. */
+  /** All its blobs were written to expire by this day. The log can then be removed with nothing to copy. */
   readonly expiresDay: number;
-  /** Up to here it is durable, and never changes. */
+  /** The committed length. Bytes below it are durable and never change. */
   sizeBytes: number;
-  /** With what its borrower has written so far. */
+  /** The length including what the borrower has written but not committed. */
   writtenBytes: number;
   state: 'idle' | 'borrowed' | 'compacting' = 'idle';
-  /** A sync failed, or it has lost its end: it takes no more. */
+  /** Set if a sync failed or the file is shorter than the manifest says. Nothing more is appended to it. */
   poisoned = false;
   readers = 0;
   /** Called when its last reader leaves. */
@@ -65,7 +65,10 @@ export class LogLease {
     return this.#file.write(parts, start);
   }
 
-  /** `onDurable` is told where the lease began, in the same instant as the log grows. After a failure, cancel. */
+  /**
+   * Syncs the log. `onDurable` gets the offset at which the lease began, and runs synchronously with the update of
+   * `sizeBytes`, so a checkpoint never sees the new length without its records. After a failure, call `cancel`.
+   */
   async commit(onDurable: (start: number) => void): Promise<void> {
     const { log } = this;
     log.poisoned = true;

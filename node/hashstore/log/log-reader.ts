@@ -32,7 +32,7 @@ export async function readMarker(fs: FileSystem, path: string): Promise<Buffer |
     : undefined;
 }
 
-/** Serves many small reads in rising order from few large ones. A large one is not read ahead of. */
+/** Serves many small reads in rising order from few large ones. A large read gets no read-ahead. */
 export class BufferedLogReader {
   readonly #file: File;
   readonly #path: string;
@@ -46,7 +46,7 @@ export class BufferedLogReader {
     this.#buffer = Buffer.allocUnsafeSlow(Math.min(sizeBytes, WINDOW_BYTES));
   }
 
-  /** As `read`, for bytes that the window has already. */
+  /** A synchronous `read`. Undefined unless the bytes are already buffered. */
   held(position: number, length: number): Buffer | undefined {
     const at = position - this.#start;
     return at >= 0 && at + length <= this.#length ? this.#buffer.subarray(at, at + length) : undefined;
@@ -59,7 +59,7 @@ export class BufferedLogReader {
     [this.#start, this.#length] = [position, 0];
     const wanted = length > BLOCK_BYTES * 2 ? this.#buffer.subarray(0, length) : this.#buffer;
     this.#length = await this.#file.read(wanted, position).catch((error: unknown) => {
-      // A bad sector further on need not be in anything that is wanted.
+      // The bad sector may lie in the read-ahead, so try again with only the requested bytes.
       if (!hasCode(error, 'EIO')) throw error;
       return this.#file.read(this.#buffer.subarray(0, length), position);
     });

@@ -27,7 +27,7 @@ import { type EngineLocation, listFiles, newManifest, readTails } from './recove
 export interface HashstoreInspection {
   corruptions: Corruption[];
   blobs: number;
-  /** Reads the whole blob against its checksums. True too if only a rebuilt table could tell. */
+  /** Reads the whole blob against its checksums. Also true if the table is too damaged to say. */
   holds(key: Buffer): Promise<boolean>;
   close(): Promise<void>;
 }
@@ -118,7 +118,7 @@ async function inspectStore(
   return { table: new HashTable(file), logs, tail, blobs: count.indexed - count.replaced + tail.size };
 }
 
-/** Lists only the logs that are there, as they are, and then has the tables rebuilt. It unlinks nothing. */
+/** Makes the manifest match the logs that exist, and then rebuilds damaged tables. It unlinks nothing. */
 export async function repairHashstore(location: EngineLocation): Promise<void> {
   const { host, volume } = location;
   const manifest = (await intactManifest(location)) ?? (await adoptLogs(location));
@@ -141,7 +141,7 @@ function intactManifest({ host, volume }: EngineLocation): Promise<Manifest | un
   });
 }
 
-/** A manifest that gives one store every log that is not the verifier's. The old tables are left where they are. */
+/** Builds a manifest that assigns every log to store 0, except those awaiting unlinking. Old tables are ignored. */
 async function adoptLogs(location: EngineLocation): Promise<Manifest> {
   const { host, volume, ledger } = location;
   const [files, handedOver] = [await listFiles(location), await ledger.handedOver()];

@@ -42,7 +42,7 @@ export interface RecoveredStore {
 export interface RecoveredHashstore {
   installer: ManifestInstaller;
   stores: [RecoveredStore, RecoveredStore];
-  /** The size of files that belong to nobody, which are left alone. */
+  /** The size of files that neither the manifest nor a receipt names. They are left alone. */
   strayBytes: number;
 }
 
@@ -88,7 +88,7 @@ export async function recover(location: EngineLocation): Promise<RecoveredHashst
     for (const { table } of manifest.stores) {
       tables.push(await HashTableFile.open(host.fs, join(volume, pathOf('table', table)), 'write'));
     }
-    // A process that was killed may have left the manifest's name unsynced, and it is about to be acted on.
+    // A process that was killed may have left the manifest's rename unsynced, and recovery relies on it.
     await host.fs.unlink(join(volume, `${MANIFEST_PATH}.tmp`));
     await host.fs.syncDirectory(join(volume, DIRECTORY));
     const installer = new ManifestInstaller(host, volume, {
@@ -133,7 +133,7 @@ function missingFileError(path: string): DamageError {
 /** `start` is where the last batch may have begun, and `end` where the last sound entry ends. */
 type Unsynced = { start: number; end: number };
 
-/** It changes nothing. Of several entries with one key, the one that lives longest counts. */
+/** Scans the logs past the checkpoint, read-only. Of several entries with one key, the one that expires last wins. */
 export async function readTails(
   { host, volume }: EngineLocation,
   manifest: Manifest,

@@ -8,7 +8,7 @@ export const KEY_BYTES = 32;
 export const RECORD_BYTES = 64;
 export const MAX_BLOB_BYTES = 2 ** 32 - 1;
 export const MAX_NOTE_BYTES = 2 ** 16 - 1;
-/** The day of an expiry or a trashing that there is not. It is above every real day, and no zero can mean it. */
+/** The `expiresDay` or `trashDay` that means never. It is above every real day, so zeroed bytes cannot mean it. */
 export const NEVER = 2 ** 24 - 1;
 
 const CHECKSUM_AT = 60;
@@ -21,7 +21,7 @@ export interface BlobRecord {
   sizeBytes: number;
   noteBytes: number;
   createdDay: number;
-  /** The first day on all of which it has expired. */
+  /** The expiry, rounded up to a whole day. */
   expiresDay: number;
   trashDay: number;
 }

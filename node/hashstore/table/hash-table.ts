@@ -1,6 +1,9 @@
 // Lookups and inserts in a table. Memory holds two bytes of each slot's hash, its tag, learned when the page is
 // first read. After that a key that is absent costs no read, and one that is present costs one of 64 bytes,
 // unless its slot is among those that were read or written last.
+//
+// Lookups take no lock, and may overlap an insert. A slot's tag is set only after its record is written, and a read
+// that overlaps a write is not cached.
 
 import { mapInBatches } from '../../../common/async/concurrency.js';
 import { DamageError } from '../../disk/errors.js';
@@ -12,18 +15,21 @@ export const FREE_TAG = 1;
 const DAMAGED_TAG = 2;
 /** Rewriting this many untouched pages is cheaper than another read and write. */
 const GAP_PAGES = 2;
-/** In a large table each record has a page to itself, and one at a time the disk's latency would cap the puts. */
+/**
+ * Page ranges written concurrently. In a large table nearly every insert touches a different page, so serial writes
+ * would limit puts to the disk's latency.
+ */
 const SPANS_AT_ONCE = 8;
-/** Lookups cost an extra read until the tags are learned, so that goes in long strides. */
+/** Pages per read while the tags are loaded. It is large, because lookups cost an extra read until then. */
 const WARM_PAGES = 8 * SPAN_PAGES;
-/** 16 MiB at most. A slot can only be in the place that its number gives it. */
+/** The size of the direct-mapped cache of slots: 16 MiB. */
 const CACHED_SLOTS = 1 << 18;
 
 export function tagOf(hash: number): number {
   return Math.max(hash & 0xffff, DAMAGED_TAG + 1);
 }
 
-/** Is told of each record before it is written, with the one in its slot. False leaves the slot as it is. */
+/** Called before each record is written, with the stored record of the same key, if any. False skips the write. */
 export type InsertFilter = (record: BlobRecord, old: BlobRecord | undefined) => boolean;
 
 interface Insert {
@@ -48,12 +54,12 @@ export class HashTable {
     this.#cache = Buffer.alloc(Math.min(tags.length, CACHED_SLOTS) * RECORD_BYTES);
   }
 
-  /** Those of the home pages. The load is measured against them. */
+  /** The number of slots without the overflow pages. The load factor is measured against it. */
   get slots(): number {
     return (1 << this.file.header.pageBits) * PAGE_SLOTS;
   }
 
-  /** True if the tags of its home page rule the key out. False says nothing. */
+  /** True if the tags of its home page rule the key out. False means that it may be present. */
   lacks(key: Buffer): boolean {
     const hash = this.file.hashOf(key);
     const [tag, first] = [tagOf(hash), homeOf(this.file.header, hash) * PAGE_SLOTS];
@@ -106,7 +112,7 @@ export class HashTable {
     }
   }
 
-  /** Learns the tags of all pages, a stride for each step. */
+  /** Loads the tags of all pages, and yields after each read. */
   async *warm(): AsyncGenerator<void, void> {
     for (let first = 0; first < this.file.pages; first += WARM_PAGES) {
       const count = Math.min(WARM_PAGES, this.file.pages - first);
@@ -166,7 +172,7 @@ export class HashTable {
     try {
       await this.file.writePages(first, bytes);
     } catch (error) {
-      // Any part of it may be there.
+      // The write may be partial, so the tags must be read from disk again.
       this.#tags.fill(UNKNOWN, first * PAGE_SLOTS, (last + 1) * PAGE_SLOTS);
       throw error;
     } finally {
@@ -177,7 +183,7 @@ export class HashTable {
     return overflow;
   }
 
-  /** Known tags are never learned again: they may be newer than what this read saw. */
+  /** Reads pages, and fills in their unknown tags. Known tags are left alone: they may be newer than this read. */
   async #readPages(first: number, count: number): Promise<Buffer> {
     const bytes = await this.#read(first * PAGE_SLOTS, count * PAGE_SLOTS);
     for (let index = first * PAGE_SLOTS, at = 0; at < bytes.length; index++, at += RECORD_BYTES) {

@@ -12,7 +12,7 @@ export const totalsSchema = z.object({
   trashRecords: z.int(),
   trashBlobBytes: z.int(),
   trashEntryBytes: z.int(),
-  /** A revival does not move it: the next job does. */
+  /** Not updated when a blob leaves the trash, so it may be too low until the next GC job. */
   oldestTrashDay: z.int(),
 });
 

@@ -1,5 +1,6 @@
-// CRC32C and XXH32 of a few dozen bytes, in place. A pass over a table needs both for every record, and at that
-// length a call into the libraries, with the view that it takes, costs five times the hashing. The results are theirs.
+// CRC32C and XXH32 of a few dozen bytes, in place. A pass over a table needs both for every record, and at that length
+// a call into the libraries, with the view that it takes, costs five times the hashing. The results equal the
+// libraries'.
 
 const CRC_POLYNOMIAL = 0x82f63b78;
 

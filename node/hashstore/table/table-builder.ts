@@ -17,7 +17,7 @@ import {
 
 const MAX_LOAD = 0.5;
 
-/** Of the smallest table that is at most half full, so its load is above a quarter unless it is the least. */
+/** The `pageBits` of the smallest table that is at most half full, but at least `minPageBits`. */
 export function pageBitsFor(records: number, minPageBits: number): number {
   return Math.max(minPageBits, Math.ceil(Math.log2(records / MAX_LOAD / PAGE_SLOTS)));
 }
@@ -27,7 +27,7 @@ export class HashTableBuilder {
   readonly #file: File;
   readonly #table: HashTableFile;
   readonly #tags;
-  /** Those that have records and are yet to be written, by their first page. */
+  /** Buffers for the page ranges that have records and are not yet written, by their first page. */
   readonly #spans = new Map<number, Buffer>();
   #nextPage = 0;
 
@@ -47,7 +47,7 @@ export class HashTableBuilder {
     encodeRecord(record, this.#spanAt((slot - place) / PAGE_SLOTS), place * RECORD_BYTES);
   }
 
-  /** No record with a lower hash is still to come. Returns the count of bytes that it wrote. */
+  /** Writes the finished pages, and returns their size. The caller must add no record below this hash afterwards. */
   async advance(belowHash: number): Promise<number> {
     const { header, pages } = this.#table;
     const [first, limit] = [this.#nextPage, belowHash < 2 ** 32 ? homeOf(header, belowHash) : pages];
@@ -60,7 +60,7 @@ export class HashTableBuilder {
     return (this.#nextPage - first) * PAGE_BYTES;
   }
 
-  /** Durable on return, but for its name. */
+  /** The contents are durable on return. The caller must sync the directory. */
   async finish(): Promise<HashTable> {
     await this.advance(Infinity);
     if (this.#spans.size > 0) {

@@ -23,11 +23,11 @@ const MAX_PAGE_BITS = 25;
 const HEADER_CHECKSUM_AT = HEADER_BYTES + 20;
 
 export interface TableHeader {
-  /** The key of the hash. A table passes it on to its successor. */
+  /** The seed of the hash function. A rewritten table keeps it, so that old and new have the same order. */
   seed: number;
   pageBits: number;
   createdDay: number;
-  /** The latest restore that its trash has been through, or 0. */
+  /** The time of the latest restore that has been applied to this table's trash, or 0. */
   lastRestoreMs: number;
 }
 
@@ -37,7 +37,7 @@ export interface Slot {
   record: BlobRecord;
 }
 
-/** A slot that holds neither a record nor nothing, or a record that no lookup would reach. */
+/** A slot that is neither free nor a valid record, or that holds a record which no lookup would reach. */
 export interface DamagedSlot {
   index: number;
   /** The home pages of the keys that may have been in it. */
@@ -65,7 +65,7 @@ export function homeOf({ pageBits }: TableHeader, hash: number): number {
   return pageBits === 0 ? 0 : hash >>> (32 - pageBits);
 }
 
-/** Where the free slots at the end of a page begin, if it filled from the front as pages do. Else its end. */
+/** The offset at which a page's trailing free slots begin. If they are not all intact, the end of the page. */
 function usedEnd(bytes: Buffer, start: number): number {
   const end = start + PAGE_BYTES;
   let at = end;
@@ -165,12 +165,12 @@ export class HashTableFile {
     await this.#file?.close();
   }
 
-  /** With `salvage`, a page that the disk cannot read is damage and no error. */
+  /** With `salvage`, a page that the disk cannot read is reported as damage instead of throwing. */
   async *scan({ salvage = false } = {}): AsyncGenerator<ScanBatch, void> {
     let chainStart = 0;
     for (let first = 0; first < this.pages; first += SPAN_PAGES) {
       let span = this.#decode(await this.#readSpan(first, salvage), first, chainStart);
-      // A slot that was being written at that very moment looks damaged only once.
+      // Read again before reporting damage, since the first read may have overlapped a write.
       if (span.damage.length > 0) {
         span = this.#decode(await this.#readSpan(first, salvage), first, chainStart);
       }
