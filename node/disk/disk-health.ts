@@ -1,5 +1,5 @@
-// What a process has learned of its disk from its own calls. One error is enough to call the disk sick. It counts
-// as well again once the errors have stopped for a while and a probe, which is a small synced write, has worked.
+// The health of a disk, inferred from the process's own calls. One error marks it unhealthy. It is healthy again once
+// errors have stopped for a while and a probe, which is a small synced write, has succeeded.
 
 import type { Clock } from '../../common/async/clock.js';
 import type { WriterReport } from '../../common/bus/messages.js';
@@ -37,8 +37,11 @@ const FAULTS: { state: DiskFault; codes: string[]; quietMs: number; advice: stri
 /** A write or sync is slow beyond this. A sync gets more time for the bytes that it saves. */
 const SLOW_MS = 250;
 const SYNC_BYTES_PER_MS = 8000;
-/** The disk is slow when slow calls lead fast ones by this many, and until the fast ones have caught up. */
-const SLOW_LEAD = 6;
+/**
+ * Each slow call adds one to a score, and each fast call subtracts one. The disk counts as slow from when the score
+ * reaches this until it is back at zero.
+ */
+const SLOW_SCORE = 6;
 const HANG_MS = 10_000;
 /** An idle disk is probed this often. */
 const IDLE_MS = 30_000;
@@ -50,7 +53,7 @@ export class DiskHealth {
   readonly #faults = new Map<DiskFault, { atMs: number; detail: string }>();
   /** For each call under way, when it will count as hanging. */
   readonly #calls = new Set<{ hangsAtMs: number }>();
-  readonly #paces = { write: new Pace(), sync: new Pace() };
+  readonly #scores = { write: new SlowCallScore(), sync: new SlowCallScore() };
   #syncedAtMs: number;
 
   constructor(clock: Clock) {
@@ -64,7 +67,7 @@ export class DiskHealth {
       const fault = this.#faults.get(state);
       if (fault) return { state, detail: fault.detail };
     }
-    const { write, sync } = this.#paces;
+    const { write, sync } = this.#scores;
     const slow = write.slow || sync.slow;
     const detail = this.hang() ?? (slow && `most writes or syncs take over ${SLOW_MS} ms: ${SLOW_ADVICE}`);
     return detail ? { state: 'slow', detail } : undefined;
@@ -77,7 +80,7 @@ export class DiskHealth {
     return `the disk has not answered for over ${HANG_MS / 1000} s: ${SLOW_ADVICE}`;
   }
 
-  /** Follows a call that changes the disk, and passes on its result. */
+  /** Times a call that changes the disk, records its failure, and returns the same promise. */
   watch<T>(kind: CallKind, call: Promise<T>, syncedBytes = 0): Promise<T> {
     const startedAtMs = this.#clock.monotonicMs();
     const dueAtMs = startedAtMs + SLOW_MS + syncedBytes / SYNC_BYTES_PER_MS;
@@ -88,7 +91,7 @@ export class DiskHealth {
         this.#calls.delete(entry);
         if (kind === 'other') return;
         const endedAtMs = this.#clock.monotonicMs();
-        this.#paces[kind].count(startedAtMs, endedAtMs, endedAtMs > dueAtMs);
+        this.#scores[kind].count(startedAtMs, endedAtMs, endedAtMs > dueAtMs);
         if (kind === 'sync') this.#syncedAtMs = endedAtMs;
       },
       (error: unknown) => {
@@ -111,9 +114,9 @@ export class DiskHealth {
 
   /** True while there is something to confirm or to clear, and when the disk has long been idle. */
   needsProbe(): boolean {
-    const { write, sync } = this.#paces;
+    const { write, sync } = this.#scores;
     const idle = this.#clock.monotonicMs() > this.#syncedAtMs + IDLE_MS;
-    return idle || this.#faults.size > 0 || write.lead > 0 || sync.lead > 0;
+    return idle || this.#faults.size > 0 || write.score > 0 || sync.score > 0;
   }
 
   noteProbePassed(startedAtMs: number): void {
@@ -136,18 +139,18 @@ export function diagnose(error: unknown): { state: DiskFault; detail: string } |
 }
 
 /** Whether most of the recent calls of one kind were slow. */
-class Pace {
+class SlowCallScore {
   slow = false;
-  lead = 0;
+  score = 0;
   #countedUntilMs = -Infinity;
 
   count(startedAtMs: number, endedAtMs: number, slow: boolean): void {
-    if (!slow) this.lead = Math.max(0, this.lead - 1);
+    if (!slow) this.score = Math.max(0, this.score - 1);
     // Calls that overlap count once, since one pause of the process delays them all.
     else if (startedAtMs >= this.#countedUntilMs) {
       this.#countedUntilMs = endedAtMs;
-      this.lead = Math.min(SLOW_LEAD, this.lead + 1);
+      this.score = Math.min(SLOW_SCORE, this.score + 1);
     }
-    this.slow = this.lead === SLOW_LEAD || (this.slow && this.lead > 0);
+    this.slow = this.score === SLOW_SCORE || (this.slow && this.score > 0);
   }
 }

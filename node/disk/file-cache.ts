@@ -1,5 +1,5 @@
-// A bounded set of files open for reading. The least recently used idle one makes way, and a reader waits when
-// all are busy.
+// A bounded set of files open for reading. The least recently used idle one is evicted, and a reader waits when all are
+// busy.
 
 import { type File, type FileSystem, hasCode, openExpected } from './file-system.js';
 
@@ -41,7 +41,7 @@ export class FileCache {
     }
   }
 
-  /** An open file keeps its disk space even when unlinked. */
+  /** Closes the file. Call it before the file is unlinked, since an open file keeps its disk space. */
   async forget(path: string): Promise<void> {
     const slot = this.#slots.get(path);
     this.#slots.delete(path);

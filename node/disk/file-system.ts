@@ -1,5 +1,5 @@
-// The one door to the disk. Nothing is durable until it is synced: a file's bytes by `sync`, and its name,
-// after a create, rename or unlink, by `syncDirectory`. Failures carry Node's `code` (ENOENT, ENOSPC, EIO).
+// All disk access goes through this interface. Nothing is durable until it is synced: a file's bytes by `sync`, and its
+// name, after a create, rename or unlink, by `syncDirectory`. Failures carry Node's `code` (ENOENT, ENOSPC, EIO).
 
 import { DamageError } from './errors.js';
 
@@ -34,7 +34,9 @@ export interface FileSystem {
   space(directory: string): Promise<{ freeBytes: number; totalBytes: number }>;
   /** Takes a lock that dies with the process. Returns its release, or undefined if another holds it. */
   lock(path: string): Promise<(() => Promise<void>) | undefined>;
-  /** Calls back when the names in a directory change: only a hint, so poll too. The result stops it. */
+  /**
+   * Calls back when the names in a directory change: only a hint, so poll too. Returns a function that stops watching.
+   */
   watch(directory: string, onChange: () => void): () => void;
 }
 

@@ -23,20 +23,20 @@ const perPartition = arrayOf<number>(
 const schema = z.object({
   /** The layout that the rest was last adjusted to. */
   layoutNumber: z.int().min(0).optional(),
-  /** Rows of any other tenure are disowned. */
+  /** The ownership epoch of each partition. Rows stored under any other are disowned. */
   tenures: perPartition,
   /** All owners had the same rows up to and including this version. */
   watermarksMicros: perPartition,
   /**
-   * Every owner has been heard to have a watermark this high on its disk. Only rows up to here may be dropped, so a
-   * volume with a lower watermark is from the past. Release 0.1.0 neither writes nor keeps this field.
+   * Every owner is known to have a watermark this high on its disk. Only rows up to here may be dropped, and a volume
+   * with a lower watermark must have been rolled back. Release 0.1.0 neither writes nor keeps this field.
    */
   confirmedMicros: perPartition.optional(),
   /** Whether this node counts for reads. */
   inSync: arrayOf<boolean>('booleans', (element) => typeof element === 'boolean'),
   /** No client's write at or below this version is accepted any more. */
   sealMicros: z.int().min(0),
-  /** Above every promise that the writer has made. A writer that starts takes it as its seal. */
+  /** An upper bound on the writer's Paxos promises, which live in memory. After a restart it becomes the seal. */
   ceilingMicros: z.int().min(0).optional(),
   /** Rows up to here were taken under another set of owners, and so count as copied, not as accepted. */
   acceptedAboveMicros: z.int().min(0).optional(),

@@ -1,5 +1,6 @@
-/** The reserve is this many logs, and a log at most this part of what the hashstore has and could have. */
+/** The reserve has room for this many logs. */
 const RESERVED_LOGS = 4;
+/** A log is limited to this fraction (1/n) of the hashstore's logs plus the free space. */
 export const LOGS_PER_VOLUME = 64;
 /** A table may have to be rewritten at twice its size. */
 const RESERVED_TABLES = 3;

@@ -29,7 +29,7 @@ class SystemFile implements File {
     this.#handle = handle;
   }
 
-  /** By callback, which costs far less than the handle's own method. */
+  /** Uses the callback API, which costs far less than `FileHandle.read`. */
   read(buffer: Uint8Array, position: number): Promise<number> {
     return new Promise((resolve, reject) => {
       if (this.#closed) throw Object.assign(new Error('the file is closed'), { code: 'EBADF' });
@@ -55,7 +55,7 @@ class SystemFile implements File {
   }
 
   async write(buffers: readonly Uint8Array[], position: number): Promise<void> {
-    // A write may be short with no error; the next one then says why.
+    // A write may be short without an error. The next one then fails with the cause.
     for (let rest = skipBytes(buffers, 0); rest.length > 0;) {
       const { bytesWritten } = await this.#handle.writev(rest.slice(0, MAX_WRITE_PARTS), position);
       position += bytesWritten;

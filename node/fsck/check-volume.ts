@@ -22,7 +22,7 @@ export interface VolumeCheck {
   hashstore: Corruption[];
   /** Rows whose bytes are missing or damaged. */
   missingBlobs: { count: number; listed: Corruption[] };
-  /** For each partition, the highest that any row has. */
+  /** For each partition, the highest tenure of any row. */
   tenures: number[];
   /** The highest version of any row. */
   highestMicros: number;

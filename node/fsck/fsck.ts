@@ -1,5 +1,5 @@
-// Checks a stopped node's volume and, if asked, repairs it. A finding counts as repaired only if a second
-// examination no longer makes it. No file that holds rows or bytes is unlinked.
+// Checks a stopped node's volume and, if asked, repairs it. A finding counts as repaired only if a second check no
+// longer finds it. No file that holds rows or bytes is unlinked.
 
 import { join, resolve } from 'node:path';
 import { InputError } from '../../common/input-error.js';

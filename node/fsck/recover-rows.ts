@@ -63,7 +63,8 @@ async function salvage(
 ): Promise<StoredRow[]> {
   const row: StoredRow = { ...noted, tenure: tenures[partitionOf(noted.name)] ?? 0 };
   if (ordersWrites || row.parent !== undefined) row.copied = true;
-  // A sole owner stores no losers. With other owners the row must stay as they have it, and they have it if it won.
+  // A sole owner has no losers to hide, so the parent can go. With other owners the row must equal their copies.
+  // Leaving it out below is then safe: if it won, repair brings it back.
   if (soleOwner) delete row.parent;
   if (row.parent === undefined) return [row];
   for await (const older of catalog.history(row, row.version)) {
@@ -73,7 +74,10 @@ async function salvage(
   return [row];
 }
 
-/** A flag alone would not do: with nothing above the row, the next job would take it for current and unflag it. */
+/**
+ * Puts a recovered row back in trash. If no newer row exists it adds a tombstone, or the next GC job would take the row
+ * for the current version and clear its flag.
+ */
 async function backToTrash(row: StoredRow, day: number, options: LostRowOptions): Promise<StoredRow[]> {
   const flagged = { ...row, trashed: { day, restore: options.latestRestore } };
   const newest = await options.catalog.newest(row, row.tenure);

@@ -1,5 +1,6 @@
-// Mends what an examination found, in an order that makes a crash harmless: first the volume stops counting for
-// reads and is marked as under repair, which keeps a writer off it; the mark goes only when all rows are back.
+// Repairs what `checkVolume` found, in an order that makes a crash harmless. If rows were lost, it first creates the
+// repair marker, which keeps a writer from opening the volume, and marks every partition out of sync. The marker is
+// removed only when the rows are back.
 
 import { join } from 'node:path';
 import { PARTITIONS } from '../../common/layout.js';
@@ -32,7 +33,7 @@ export async function repairVolume(at: Volume, found: VolumeCheck): Promise<Reco
   if (lostRows || found.state.corruptions.some(({ path }) => path === 'partitions')) {
     await markOutOfSync(at, found, tenures);
   }
-  // Without its place the scrub begins anew, and has other owners' copies fetched for the bytes that are lost.
+  // Removing the scrub's bookmark restarts it, so that it finds the lost blobs and has them fetched from other owners.
   const scrubIsSound = !found.state.corruptions.some(({ path }) => path === 'scrub');
   if (found.missingBlobs.count > 0 && scrubIsSound) await fs.unlink(join(volume, 'scrub'));
   await repairStateFiles(host, volume, found.state);
@@ -75,8 +76,8 @@ export function isSoleOwner({ state }: VolumeCheck): boolean {
 }
 
 /**
- * A node with other owners then takes their rows in place of its own wherever they have moved the watermark, so
- * a delete that was lost here stands. A sole owner has nobody to wait for, and is in sync as soon as it starts.
+ * Makes the node resync. Below the other owners' watermarks their rows then replace its own, so a tombstone that was
+ * lost here resurrects nothing. A sole owner is in sync again as soon as it starts.
  */
 function markOutOfSync(
   { host, volume }: Volume,
@@ -93,7 +94,8 @@ function markOutOfSync(
     inSync: Array<boolean>(PARTITIONS).fill(false),
   };
   if (state.directive) {
-    // A note does not say that its row was disowned. Coming back with the old tenure, it is again.
+    // Notes carry no tenure, so recovered rows get the old one. Incrementing it disowns them where the node is no
+    // owner.
     const placement = new Placement(state.directive.node, state.directive);
     const foreign = ALL_PARTITIONS.filter(
       (partition) => !placement.writers(partition).includes(placement.self),

@@ -1,7 +1,7 @@
 import type { Corruption } from '../disk/errors.js';
 
 interface FsckFinding extends Corruption {
-  /** Whether this run mended it. */
+  /** Whether this run repaired it. */
   repaired: boolean;
 }
 

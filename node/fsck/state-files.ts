@@ -1,5 +1,5 @@
-// The small files of a volume that are neither rows nor blobs, and how each is mended. A damaged one is moved
-// aside rather than removed, and whatever depends on it starts from the safe side.
+// The small files of a volume that are neither rows nor blobs, and how each is repaired. A damaged one is moved aside
+// rather than removed, and whatever depends on it starts from the safe side.
 
 import { dirname, join } from 'node:path';
 import type { z } from 'zod';

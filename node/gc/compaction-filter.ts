@@ -1,6 +1,6 @@
-// What the catalog pass does to one name: it unflags what the policy retains, flags the rest, and drops the
-// flagged rows that are due, unless that could bring a deleted or older value back, or make a version of
-// a loser: a row that is off the version chain.
+// The compaction filter of the GC pass. For one name, it clears the trash flag of the rows that the policy retains,
+// flags the rest, and drops flagged rows whose `trashDays` are over. A row is not dropped if that would resurrect an
+// older value, or turn a loser (a row that is off the version chain) into a version.
 
 import { DAY_MS } from '../../common/async/clock.js';
 import { partitionOf } from '../../common/layout.js';
@@ -23,7 +23,7 @@ export interface HistorySlice {
   last: boolean;
 }
 
-/** The result takes histories, newest first, and returns what stays. An unchanged row stays the same object. */
+/** The filter takes histories, newest first, and returns what stays. An unchanged row stays the same object. */
 export function makeCompactionFilter(
   rules: FilterRules,
 ): (history: StoredRow[], slice?: HistorySlice) => StoredRow[] {
@@ -62,7 +62,8 @@ class NameFilter {
     // A row of a later tenure shows that our knowledge of the partition is stale.
     if (history.some((row) => row.tenure > tenure)) return history;
 
-    // What lies under a slice is not known yet: its last tombstone may be retained, and any version may cover a value.
+    // Older slices are still unread. So a tombstone that ends this slice may yet be retained, and no row of the chain
+    // may be dropped, since it could be hiding an older value.
     const oldest = onChain.at(-1);
     if (!last && oldest && !isValue(oldest, rules.timeMs)) inDoubt.add(oldest);
     const today = Math.floor(rules.timeMs / DAY_MS);
@@ -93,7 +94,10 @@ class NameFilter {
     return staying.reverse();
   }
 
-  /** A row that is in doubt is neither flagged nor dropped, since rows that have yet to arrive may change its part. */
+  /**
+   * Splits rows into the chain and its losers. A row `inDoubt` is neither flagged nor dropped, because rows that repair
+   * has yet to deliver could change which of the two it is.
+   */
   #followChain(
     owned: StoredRow[],
     settledMicros: number,
@@ -104,13 +108,13 @@ class NameFilter {
     const inDoubt = new Set<StoredRow>();
     for (const row of owned) {
       if (this.#chain.includes(row)) {
-        // The parent is missing here. This row may be one that the parent hides, so the count below may be too high.
+        // If the expected parent is missing, this row may be one of its losers, and older rows may be counted too high.
         const parent = this.#above?.parent ?? row.version;
         this.#underGap ||= row.version !== parent && versionMicros(row.version) > watermarkMicros;
         onChain.push((this.#above = row));
       } else {
         losers.add(row);
-        // The row that hides it may still lose to a child of this one.
+        // Until the row that hides this loser is settled, a child of the loser could still arrive and win.
         if (this.#above && versionMicros(this.#above.version) > settledMicros) inDoubt.add(row);
       }
       if (this.#underGap) inDoubt.add(row);
@@ -133,7 +137,7 @@ function unflagged(row: StoredRow): StoredRow {
   return rest;
 }
 
-/** A flag that a restore lifted is replaced, and so begins a full new wait. */
+/** A flag from before the latest restore is replaced, so that its `trashDays` start again. */
 function flagged(row: StoredRow, day: number, restore: number): StoredRow {
   return isFlagged(row, restore) ? row : { ...row, trashed: { day, restore } };
 }

@@ -13,7 +13,7 @@ const schema = z.object({
   detail: z.string(),
   cursor: z
     .object({
-      /** The round, retention and restore that the pass went by. A job resumes only if all are its own. */
+      /** The round, retention and restore of the pass. A job resumes from the cursor only if its own are the same. */
       terms: z.string(),
       /** Where the catalog pass goes on. Absent once that is complete. */
       next: z.object({ space: z.enum(KEY_SPACES), name: z.string() }).optional(),

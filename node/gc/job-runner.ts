@@ -15,7 +15,7 @@ import { RejectedError } from '../receipts/receipt.js';
 import { type GcContext, GcJob, type JobObserver, type JobParameters, JobRefusedError } from './job.js';
 import { type JobCursor, type JobRecord, readJobRecord, writeJobRecord } from './job-record.js';
 
-/** A detail travels in reports and conditions. */
+/** The detail is copied into reports and the resource's conditions, so its length is bounded. */
 const MAX_DETAIL_LENGTH = 2000;
 
 type JobOutcome = Exclude<JobReport['state'], 'running'>;
@@ -38,7 +38,7 @@ export class GcJobRunner {
   readonly #outcomes = { done: 0, aborted: 0, refused: 0, failed: 0, rejected: 0 };
   #report: JobReport | undefined;
   #cursor: JobCursor | undefined;
-  #running: { orders: JobParameters; abort: AbortController; ended: Promise<void> } | undefined;
+  #running: { parameters: JobParameters; abort: AbortController; ended: Promise<void> } | undefined;
   #lastDurationSeconds: number | undefined;
   #closed = false;
 
@@ -63,12 +63,12 @@ export class GcJobRunner {
    */
   follow({ job, retention, restore }: { job?: Job; retention: Retention; restore?: Restore }): Promise<void> {
     return this.#following.run(async () => {
-      const reason = this.#running && reasonToAbort(this.#running.orders, { job, retention, restore });
+      const reason = this.#running && reasonToAbort(this.#running.parameters, { job, retention, restore });
       if (reason) await this.#abort(reason);
       if (!job || job.id === this.#report?.id || this.#closed) return;
-      const orders = { job, retention, restore };
+      const parameters = { job, retention, restore };
       const abort = new AbortController();
-      this.#running = { orders, abort, ended: this.#run(orders, abort.signal) };
+      this.#running = { parameters, abort, ended: this.#run(parameters, abort.signal) };
     });
   }
 
@@ -86,7 +86,7 @@ export class GcJobRunner {
     };
   }
 
-  /** Before the engines close. */
+  /** Aborts the running job. Call it before closing the engines. */
   close(): Promise<void> {
     this.#closed = true;
     return this.#following.run(() => this.#abort('the writer is stopping'));
@@ -98,9 +98,9 @@ export class GcJobRunner {
     this.#running = undefined;
   }
 
-  async #run(orders: JobParameters, signal: AbortSignal): Promise<void> {
+  async #run(parameters: JobParameters, signal: AbortSignal): Promise<void> {
     const { host, volume } = this.#context;
-    const { id, timeMs } = orders.job;
+    const { id, timeMs } = parameters.job;
     const startedMs = host.clock.monotonicMs();
     const save = (state: JobReport['state'], detail: string): Promise<void> =>
       writeJobRecord(host, volume, { id, state, detail, cursor: this.#cursor });
@@ -118,15 +118,15 @@ export class GcJobRunner {
       observer.progress('starting', 0);
       await save('running', '');
       checkClock(host.clock.nowMs(), timeMs);
-      host.log.info({ job: orders.job, retention: orders.retention }, 'GC job started');
-      await new GcJob(this.#context, orders, observer, signal).run(this.#cursor);
+      host.log.info({ job: parameters.job, retention: parameters.retention }, 'GC job started');
+      await new GcJob(this.#context, parameters, observer, signal).run(this.#cursor);
       this.#lastDurationSeconds = (host.clock.monotonicMs() - startedMs) / 1000;
     } catch (error) {
       state = outcomeOf(error, signal);
       detail = messageOf(state === 'aborted' ? signal.reason : error).slice(0, MAX_DETAIL_LENGTH);
     }
     if (state === 'done') this.#cursor = undefined;
-    // Unsaved, the job reads as aborted after a restart, which only causes another.
+    // If this save fails, the job reads as aborted after a restart, and the operator just sends another.
     await save(state, detail).catch((error: unknown) =>
       host.log.warn({ err: error }, 'could not save the job'),
     );

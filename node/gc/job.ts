@@ -1,5 +1,8 @@
-// One GC job: compare with the other owners, pass over the catalog, then compact the hashstore by what the
-// rows that are left refer to. The engines stage each step, and install it only once the verifier accepts.
+// One GC job: run a round of repair, filter the catalog, mark the blobs that the remaining rows refer to, and compact
+// the hashstore. The engines stage each step, and install it only once the verifier accepts.
+//
+// The cursor is saved after each catalog step, so a later job with the same round, retention and restore resumes there.
+// A crash before the save only repeats that step. The hashstore phase always starts with fresh marks.
 
 import { sleep } from '../../common/async/clock.js';
 import type { Job, Restore, Retention } from '../../common/bus/messages.js';
@@ -28,7 +31,7 @@ interface GcNode {
   unavailableReason(): string | undefined;
   /** Compares with the other owners, to move the watermarks as far as they can go. */
   settle(signal: AbortSignal): Promise<void>;
-  /** Only what is already on disk, where the verifier reads it. */
+  /** The partition state as it is on disk, so that the job and the verifier see the same. */
   partitions(): PartitionState;
   /** The keys, in hex, of blobs whose row is not yet in the catalog. */
   blobsInFlight(): string[];
@@ -54,7 +57,7 @@ export interface JobObserver {
   saveCursor(cursor: JobCursor): Promise<void>;
 }
 
-/** The node is in no state to collect. */
+/** The node cannot run a GC job now. The operator sends another later. */
 export class JobRefusedError extends Error {
   override readonly name = 'JobRefusedError';
 }
@@ -135,7 +138,7 @@ export class GcJob {
           snapshot = await catalog.snapshot();
           const rows = { rows: snapshot.scan(), rowCount: snapshot.rowCount };
           const classify = await markBlobs({ ...this.#basis, ...rows, inFlight, clock: host.clock, signal });
-          // A catalog that was found damaged or incomplete meanwhile may have given a short list.
+          // A catalog that was found damaged or incomplete meanwhile may have left live blobs unmarked.
           this.#throwIfBlocked();
           return { classify, basis: { ...this.#basis, tables: snapshot.tables } satisfies BlobBasis };
         },

@@ -1,6 +1,6 @@
-// Which blobs the rows refer to. A blob is live if an unflagged row refers to it or its row is still on the
-// way, and held if only flagged rows do. There is no answer until the scan has ended without an error: a
-// short list would trash what it missed.
+// The mark phase: finds the blobs that rows refer to. A blob is live if a row outside the trash refers to it, or if its
+// row is still being written. It is held if only rows in trash refer to it. Any error fails the whole phase, because
+// incomplete marks would trash live blobs.
 
 import { type Clock, sleep } from '../../common/async/clock.js';
 import { isExpired, isFlagged, type StoredRow } from '../catalog/rows/row.js';
@@ -12,7 +12,10 @@ export interface MarkOptions extends CatalogBasis {
   rows: AsyncIterable<StoredRow[]>;
   /** An estimate, by which memory is set aside. */
   rowCount: number;
-  /** In hex, and taken before the rows' snapshot: a write that has left this list is in the snapshot. */
+  /**
+   * The hex keys of blobs whose rows are still being written. Read them before taking the snapshot, so that every
+   * committed blob is in one or the other.
+   */
   inFlight: string[];
   clock: Clock;
   signal: AbortSignal;

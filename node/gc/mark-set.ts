@@ -1,7 +1,9 @@
-// The liveness of every blob that a row refers to, in under five bytes each. The high half of a key's 64-bit hash
-// says where to look in an open-addressed table, and the slot holds 31 more bits and the liveness. About one
-// unknown key in a hundred million passes for a known one, which keeps its blob until a job with another salt.
-// All of it is a function of the hash that the verifier goes by, so the writer keeps whatever the verifier does.
+// The liveness of every blob that a row refers to, in under five bytes each. The high half of a key's 64-bit hash picks
+// a position in an open-addressed table, and the slot holds a 31-bit fingerprint and the liveness. About one lookup in
+// a hundred million is a false positive, which keeps a dead blob until a job with another salt.
+//
+// Position and fingerprint derive only from the hash that the verifier uses. So keys that collide in the verifier also
+// collide here, and the writer never drops a blob that the verifier believes to be live.
 
 import { xxh64 } from '@node-rs/xxhash';
 import type { Liveness } from '../hashstore/compaction/gc-action.js';
@@ -13,7 +15,7 @@ const FREE = 0;
 const LIVE = 1;
 
 export class BlobMarkSet {
-  /** A slot has too little of the hash to be moved, so a full table stays, and a larger one joins it. */
+  /** A slot keeps too little of the hash to be rehashed. So when a table is full, a larger one is added beside it. */
   readonly #tables: Int32Array[] = [];
   readonly #salt: number;
   #nextKeys: number;
@@ -32,29 +34,29 @@ export class BlobMarkSet {
       this.#nextKeys *= 2;
     }
     const table = this.#tables.at(-1)!;
-    const { place, mark: fingerprint } = this.#fingerprintOf(key);
+    const { place, fingerprint } = this.#fingerprintOf(key);
     const slot = slotOf(table, place, fingerprint);
     if (table[slot] === FREE) this.#room--;
     table[slot]! |= liveness === 'live' ? fingerprint | LIVE : fingerprint;
   }
 
   livenessOf(key: string): Liveness {
-    const { place, mark: fingerprint } = this.#fingerprintOf(key);
+    const { place, fingerprint } = this.#fingerprintOf(key);
     let found = FREE;
     for (const table of this.#tables) found |= table[slotOf(table, place, fingerprint)]!;
     if (found === FREE) return 'unreferenced';
     return found & LIVE ? 'live' : 'held';
   }
 
-  /** The place is from 0 to 1. The mark is even, and never FREE. */
-  #fingerprintOf(key: string): { place: number; mark: number } {
+  /** `place` is from 0 to 1. `fingerprint` leaves the LIVE bit clear, and is never FREE. */
+  #fingerprintOf(key: string): { place: number; fingerprint: number } {
     const hash = xxh64(key);
     const [high, low] = [Number(hash >> 32n), Number(BigInt.asUintN(32, hash))];
-    return { place: high / 2 ** 32, mark: (low + Math.imul(high, this.#salt)) & ~LIVE || 2 };
+    return { place: high / 2 ** 32, fingerprint: (low + Math.imul(high, this.#salt)) & ~LIVE || 2 };
   }
 }
 
-/** The one that has the mark, or else the free one that is to have it. */
+/** The slot that holds the fingerprint, or else the free slot where it belongs. */
 function slotOf(table: Int32Array, place: number, fingerprint: number): number {
   let slot = Math.floor(place * table.length);
   while (table[slot] !== FREE && (table[slot]! & ~LIVE) !== fingerprint) slot = (slot + 1) % table.length;

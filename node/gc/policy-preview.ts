@@ -18,7 +18,7 @@ export interface PreviewOptions {
   policy: string | Policy;
   nowMs: number;
   latestRestore: number;
-  /** Whether this node answers for the row: it is of the present tenure, in a partition that was asked for. */
+  /** Whether to count the row: it must be of the current tenure, and in a partition that the caller asked for. */
   counts(row: StoredRow): boolean;
   /** The `next` of the page before. */
   after?: RowAddress;
@@ -58,7 +58,7 @@ export async function previewPage(options: PreviewOptions): Promise<PreviewPage>
       if (!options.counts(row) || !history.chain.includes(row)) continue;
       const { above } = history;
       history.above = row;
-      // The newest repeat of a version stands for it.
+      // A version and its repeats count once, at the newest of them.
       if (above && clientVersionOf(above) === clientVersionOf(row)) continue;
       const retained = history.retentionFilter.retained([row]).length > 0;
       if (!retained && isValue(row, nowMs) && !isFlagged(row, latestRestore)) {

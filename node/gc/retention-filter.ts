@@ -27,7 +27,7 @@ export class RetentionFilter {
     this.#nowMs = nowMs;
   }
 
-  /** The rows to keep, in order. Flags make no difference. A tombstone that ends a slice is never among them. */
+  /** The rows to keep, in order. Trash flags are ignored. A tombstone that ends a slice is never among them. */
   retained<R extends Row>(rows: readonly R[]): R[] {
     const retained: R[] = [];
     const nowMicros = Math.round(this.#nowMs * 1000);

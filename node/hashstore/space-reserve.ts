@@ -45,8 +45,8 @@ export class SpaceReserve {
   }
 
   /**
-   * How much one GC round may write: half of the space above the reserve or, if that is less, half of what is left of
-   * the reserve. The other half stays free for tombstones.
+   * How much one GC round may write: half of the free space above the reserve, or half of what is left of the reserve,
+   * whichever is more. So tombstones always have room, and new blobs do unless the disk is nearly full.
    */
   async roundBytes(): Promise<number> {
     await this.#measure();

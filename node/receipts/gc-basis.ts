@@ -1,5 +1,5 @@
-// What a GC job went by, as pinned in each of its receipts. The retention is left out on purpose: the
-// verifier goes by its own.
+// The basis of a GC job: the parameters that each of its receipts records. The retention is left out on purpose,
+// because the verifier must use its own copy.
 
 import { z } from 'zod';
 

@@ -25,7 +25,7 @@ import { readVerifierState } from './verifier-state.js';
 
 /** A watch on the folder usually tells of a verdict at once. This is for when it does not. */
 const POLL_MS = 1000;
-/** Bounds the memory of released receipts when nobody asks for their size. */
+/** After this many receipts, forget those that the verifier has removed, so that `#released` stays bounded. */
 const FORGET_EVERY = 256;
 /** A verifier that has stopped since its last verdict holds up the end of a job for no longer than this. */
 const UNLINK_TIMEOUT_MS = 10_000;
@@ -90,7 +90,8 @@ class FolderLedger implements VolumeLedger {
   file(draft: ReceiptDraft): Promise<ReceiptHandle> {
     return this.#filing.run(async () => {
       this.#closing.signal.throwIfAborted();
-      // A reorganisation goes ahead regardless, so that writes do. Its inputs stay until a verifier can read it.
+      // Flushes, merges and table growth skip this check, because writes depend on them. Their inputs stay on disk
+      // until a verifier can read the receipt.
       if (isGcStep(draft.kind)) await this.#expectReadableReceipts();
       const receipt = { ...draft, number: ++this.#highest, ...(isGcStep(draft.kind) && { retries: true }) };
       if (receipt.number % FORGET_EVERY === 0) await this.#forgetUnlinked();
@@ -180,7 +181,7 @@ class FolderLedger implements VolumeLedger {
     return receiptHandle;
   }
 
-  /** Asks again whenever the folder changes. */
+  /** Waits until `holds` is true. It is checked whenever the folder changes, and on a timer. */
   async #until(holds: () => Promise<boolean>, signal: AbortSignal): Promise<void> {
     const signals = [signal, this.#closing.signal];
     let wake = (): void => undefined;
@@ -208,7 +209,7 @@ class FolderLedger implements VolumeLedger {
     if (rejection?.retry) throw new PreemptedError(rejection.reason);
     if (rejection) throw new RejectedError(rejection.reason);
     if (!(await this.#folder.has(number, 'accepted'))) return false;
-    // The mark may be visible before it is durable, and an installation must not outlive its verdict.
+    // The mark may be visible before it is durable. Sync it, or a crash could leave a step installed but not accepted.
     await this.#folder.sync();
     return true;
   }

@@ -125,7 +125,7 @@ export class ReceiptFolder {
     return readDocument(this.#fs, this.pathOf(number, 'rejected'), REJECTION);
   }
 
-  /** Receipts go before their marks: one that outlived its marks would look unfinished. */
+  /** Unlinks receipts before their marks. Otherwise a crash could leave a finished receipt that looks unfinished. */
   async remove(entries: readonly ReceiptFiles[]): Promise<void> {
     for (const { number } of entries) await this.#fs.unlink(this.pathOf(number, 'receipt'));
     await this.sync();

@@ -1,10 +1,11 @@
-// How an engine hands its old files to the verifier. Every compaction files a receipt, and ends it in one of
-// two ways: `release` once it is installed and no reader has its inputs, or `discard` if it never will be.
+// A receipt lists the inputs and outputs of one compaction, for the verifier to check. Every compaction files a
+// receipt, and ends it in one of two ways: `release` once it is installed and no reader has its inputs, or `discard` if
+// it never will be.
 //
 //   a step of a GC job:    sync outputs -> file -> verdict -> install -> release
 //   one that reorganises:  sync outputs -> file -> install -> release
 //
-// The verifier judges receipts in order, and unlinks the inputs of those both accepted and released.
+// The verifier checks receipts in order, and unlinks the inputs of those both accepted and released.
 
 export type ReceiptKind =
   'catalog-flush' | 'catalog-merge' | 'catalog-gc' | 'hashstore-grow' | 'hashstore-gc';
@@ -13,9 +14,9 @@ export interface ReceiptDraft {
   kind: ReceiptKind;
   /** Paths within the volume of the files that go once this is installed. */
   inputs: string[];
-  /** Paths within the volume of the new files, already durable. Until installed they are only copies. */
+  /** Paths within the volume of the new files, already durable. Until installed they can be unlinked without loss. */
   outputs: string[];
-  /** What the compaction went by, as JSON. Each kind has its own schema. */
+  /** The compaction's parameters, as JSON. Each kind has its own schema. */
   pins: unknown;
 }
 
@@ -42,9 +43,9 @@ export interface ReceiptHandle {
 export interface ReceiptLedger {
   /** Durable on return. */
   file(draft: ReceiptDraft): Promise<ReceiptHandle>;
-  /** What a crash left neither released nor discarded. An engine ends each of its own when it opens. */
+  /** The receipts that a crash left neither released nor discarded. An engine must end each of them when it opens. */
   unfinished(engine: 'catalog' | 'hashstore'): ReceiptHandle[];
-  /** Inputs that are the verifier's to unlink, or kept for good: recovery neither adopts nor removes them. */
+  /** The inputs of released receipts. Only the verifier may unlink them, and recovery must not use them. */
   handedOver(): Promise<Set<string>>;
 }
 

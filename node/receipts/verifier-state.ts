@@ -1,5 +1,5 @@
-// What the verifier remembers of receipts after it has removed them. The writer reads it too, to number its
-// next receipt above all that there have ever been.
+// The file `verifier/tally`: what the verifier remembers of receipts after it has removed them. The writer reads it
+// too, to number its next receipt above all that there have ever been.
 
 import { join } from 'node:path';
 import { z } from 'zod';
@@ -17,12 +17,12 @@ const inventorySchema = z.object({
 const schema = z.object({
   /** No receipt above this number has been removed. */
   highestRemoved: z.int().min(0),
-  /** Those that the verifier reads. It may be of another release than the writer. */
+  /** The receipt formats that the verifier can read. The writer checks them, since it may be of another release. */
   receiptVersions: z.array(z.int().min(1)).optional(),
   rejection: z.object({ receipt: z.int().min(0), atMs: z.number(), reason: z.string() }).optional(),
-  /** The latest job when a compaction was rejected that had already taken effect. It may take no further step. */
+  /** The job that was current when an installed compaction was rejected. All its further steps are rejected. */
   haltedJob: z.object({ id: z.int().min(0), reason: z.string() }).optional(),
-  /** Of the catalog's files. */
+  /** The catalog's files that the verifier has seen installed. */
   inventory: inventorySchema.optional(),
 });
 
@@ -40,12 +40,12 @@ export async function readVerifierState({ fs, clock, log }: Host, volume: string
     );
   } catch (error) {
     if (!(error instanceof DamageError)) throw error;
-    // Receipts come slower than milliseconds, so the clock is above every number that was given out.
+    // Fewer than one receipt is filed per millisecond, so the time is above every number used so far.
     log.warn({ err: error }, 'numbering receipts from the clock');
     return { highestRemoved: Math.floor(clock.nowMs()) };
   }
 }
 
-export async function writeVerifierState({ fs }: Host, volume: string, tally: VerifierState): Promise<void> {
-  await writeDocument(fs, join(volume, 'verifier', 'tally'), VERIFIER_STATE_FORMAT, tally);
+export async function writeVerifierState({ fs }: Host, volume: string, state: VerifierState): Promise<void> {
+  await writeDocument(fs, join(volume, 'verifier', 'tally'), VERIFIER_STATE_FORMAT, state);
 }

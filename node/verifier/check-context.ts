@@ -1,5 +1,5 @@
-// What the receipt loop and the engines' checks know of each other. A check reads the files and compares
-// inputs with outputs; the judges say which of the differences the retention allows.
+// The interfaces between the receipt loop and the engines' checks. An engine's check compares a compaction's inputs
+// with its outputs, and asks a `HistoryChecker` or `BlobRetention` whether each difference is allowed.
 
 import type { StoredRow } from '../catalog/rows/row.js';
 import type { Host } from '../disk/host.js';
@@ -21,13 +21,13 @@ export interface BlobRetention {
   lastRestoreMs: number;
   /** A live blob may not go to trash, and only an unreferenced one may be dropped. */
   classify: (key: Buffer, record: BlobRecord) => Liveness | Promise<Liveness>;
-  /** Throws OutdatedError if a row that the job did not go by needs the blob. */
+  /** Throws OutdatedError if a row that the job did not read needs the blob. */
   checkUnseenRows?: (key: Buffer, change: 'trashed' | 'dropped') => void;
   /** A restore takes blobs out of trash with a new day of creation, as in the library. */
   restoreRedates?: boolean;
 }
 
-/** What a judge is told of the step that it is made for. */
+/** What a retention check knows about the step that it checks. */
 export interface StepContext {
   /** Aborts when the verifier closes or the writer discards the receipt. */
   signal: AbortSignal;
@@ -38,7 +38,7 @@ export interface StepContext {
 export interface CheckContext extends StepContext {
   host: Host;
   volume: string;
-  /** For `catalog-gc`. The judge is to be called for each name whose history differs. */
+  /** For `catalog-gc`. Call the checker for each name whose history differs. */
   historyChecker(basis: unknown): Promise<HistoryChecker>;
   /** For `hashstore-gc`: from the verifier's own retention and its own reading of the catalog. */
   blobRetention(basis: unknown): Promise<BlobRetention>;
@@ -56,7 +56,7 @@ export class OutdatedError extends Error {
   override readonly name = 'OutdatedError';
 }
 
-/** A receipt cannot be judged until the verifier or the writer is told something. Nothing is wrong. */
+/** A receipt cannot be checked until the verifier or the writer gets a newer directive. Nothing is wrong. */
 export class RetryLaterError extends Error {
   override readonly name = 'RetryLaterError';
 }

@@ -66,8 +66,8 @@ async function search(
       // Read after the manifest, because a receipt is filed before its inputs leave that.
       state.replaced ??= (await replacedFiles(folder)).paths;
       if (state.replaced.has(output)) continue;
-      // A reader may have held this receipt up until a later one had replaced the output and was removed. This
-      // check passed then, since it runs before any unlinking.
+      // A reader can delay this receipt until a later one has replaced its output and been removed. The output was
+      // installed in that case, because this check runs before every unlinking.
       if (highestRemoved > number && (await host.fs.size(join(volume, output))) === undefined) continue;
       if (!(await folder.has(number, 'discarded'))) uninstalled.push({ entry, kind, output });
       break;

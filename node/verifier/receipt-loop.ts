@@ -1,6 +1,6 @@
-// The verifier's loop. It judges receipts in order, since the outputs of one are the inputs of a later one, and
-// has the inputs of those unlinked that are accepted and released. All its state is the marks in the folder, and
-// every step can be repeated, so a crash anywhere only causes a second try.
+// The verifier's loop. It checks receipts in order, since the outputs of one are the inputs of a later one, and unlinks
+// the inputs of those that are both accepted and released. Its progress is recorded by the marks in the folder, and
+// every step is idempotent, so after a crash it just runs again.
 
 import { join } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
@@ -37,11 +37,11 @@ import { StepRetries } from './step-retries.js';
 import { unlinkInputs } from './unlink-inputs.js';
 
 const POLL_MS = 1000;
-/** A reason travels in reports and conditions. */
+/** The reason is copied into reports and the resource's conditions, so its length is bounded. */
 const MAX_REASON_LENGTH = 2000;
-/** A check can fail once because the writer moved on under it. Only a run of failures is worth telling. */
+/** A check can fail once because the writer changed a file meanwhile. Only repeated failures are reported. */
 const FAILURES_BEFORE_PROBLEM = 5;
-/** Writer and verifier get their directives seconds apart, so a step that waits this long is worth telling. */
+/** Writer and verifier get their directives seconds apart, so a step that waits this long is reported. */
 const WAIT_BEFORE_PROBLEM_MS = 60_000;
 
 export interface ReceiptLoopOptions {
@@ -49,7 +49,7 @@ export interface ReceiptLoopOptions {
   volume: string;
   engines: Partial<Record<Engine, EngineChecks>>;
   inventory?: CatalogInventory;
-  /** Without its judge, a step of a GC job waits. */
+  /** If the one that a GC step needs is absent, the step waits. */
   historyChecker?: (basis: unknown, step: StepContext) => Promise<HistoryChecker>;
   blobRetention?: (basis: unknown, step: StepContext) => Promise<BlobRetention>;
   auditLimitBytes?: number;
@@ -163,7 +163,7 @@ export class ReceiptLoop {
     if (this.#closed) return;
     const entries = await this.#folder.list();
     this.#setBacklog(entries);
-    await this.#refreshTally(entries);
+    await this.#initialiseState(entries);
     // Verdicts come before any unlinking: a job may have pinned files that an earlier receipt replaces.
     for (const entry of entries.filter(needsVerdict)) {
       if (!(await this.#verify(entry, entries))) return;
@@ -179,8 +179,8 @@ export class ReceiptLoop {
     this.#setBacklog(entries);
   }
 
-  /** Announces the versions, and takes a first inventory. On a full disk this has to wait, and unlinking must not. */
-  async #refreshTally(entries: ReceiptFiles[]): Promise<void> {
+  /** Saves the readable receipt versions and a first inventory. A full disk is ignored, so that unlinking goes on. */
+  async #initialiseState(entries: ReceiptFiles[]): Promise<void> {
     // Once fsck has moved a receipt aside, nothing explains why its inputs left the manifest.
     const startOver = !this.#state.inventory || entries.some(({ parts }) => parts.has('receipt.damaged'));
     const inventory = startOver ? await this.#options.inventory?.update(undefined) : this.#state.inventory;
@@ -202,7 +202,7 @@ export class ReceiptLoop {
       await this.#check(receipt);
     } catch (error) {
       if (this.#closed) return false;
-      // The writer marks a discard before it removes the outputs, so whatever the check missed is explained.
+      // The writer marks a discard before it removes the outputs, which explains any error of the check.
       if (await this.#folder.has(number, 'discarded')) parts.add('discarded');
       else if (error instanceof RetryLaterError) return this.#wait(number, error.message);
       else if (error instanceof OutdatedError) await this.#callOff(entry, receipt?.kind, error.message);
@@ -224,7 +224,7 @@ export class ReceiptLoop {
     return false;
   }
 
-  /** A step goes by the files that are installed, so nothing may have been lost from those. */
+  /** Checks that no installed file has been lost, since a GC step would take the blobs of lost rows for garbage. */
   async #checkVolume(entries: ReceiptFiles[]): Promise<void> {
     const { host, volume, inventory } = this.#options;
     await this.#checkInstalls(entries);
@@ -336,7 +336,8 @@ export class ReceiptLoop {
     if (number >= (state.rejection?.receipt ?? 0)) {
       state.rejection = { receipt: number, atMs: host.clock.nowMs(), reason };
     }
-    // The running job would take what such a compaction has lost for garbage, before the operator could stop it.
+    // A bad compaction that is already installed may have lost rows. Halt the running job here, or it could collect
+    // their blobs before the operator stops it.
     const tookEffect = !kind || !isGcStep(kind) || parts.has('accepted') || parts.has('released');
     const id = tookEffect ? await readLatestJobId(host.fs, volume) : undefined;
     if (id !== undefined) state.haltedJob = { id, reason };
@@ -376,5 +377,5 @@ export class ReceiptLoop {
 }
 
 function noRetention(): Promise<never> {
-  return Promise.reject(new RetryLaterError('there is no retention to judge by'));
+  return Promise.reject(new RetryLaterError('there is no retention to check against'));
 }

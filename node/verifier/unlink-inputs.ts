@@ -32,6 +32,6 @@ export async function unlinkInputs(
     await host.fs.unlink(path);
     onUnlinked(sizeBytes);
   }
-  // Before the receipt goes: an input that came back after a power cut would belong to nobody.
+  // Sync before the receipt is removed. Otherwise a power cut could bring back an input that nothing would unlink.
   for (const directory of new Set(paths.map((path) => dirname(path)))) await host.fs.syncDirectory(directory);
 }

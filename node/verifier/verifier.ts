@@ -1,5 +1,5 @@
-// A node's verifier: the receipt loop with both engines' checks, judging by the last directive that it was
-// given. That is kept on the volume, so it goes on judging while the operator is away.
+// A node's verifier: the receipt loop with both engines' checks. It takes the retention from its last directive, which
+// it keeps on the volume, so it goes on working while the operator is down.
 
 import { join } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
@@ -87,17 +87,17 @@ export class Verifier {
   applyDirective(directive: VerifierDirective): Promise<void> {
     return this.#applyingDirective.run(async () => {
       if (this.#closed) return;
-      const before = { directive: this.#checkers.directive, refusal: this.#directiveError };
+      const before = { directive: this.#checkers.directive, error: this.#directiveError };
       try {
         await this.#adopt(directive);
         this.#directiveError = undefined;
       } catch (error) {
         this.#directiveError = `the verifier cannot obey its directive: ${messageOf(error)}`;
-        if (this.#directiveError !== before.refusal) {
+        if (this.#directiveError !== before.error) {
           this.#options.host.log.error({ err: error }, 'refused a directive');
         }
       }
-      if (this.#checkers.directive !== before.directive || this.#directiveError !== before.refusal) {
+      if (this.#checkers.directive !== before.directive || this.#directiveError !== before.error) {
         this.onChange?.();
       }
     });
@@ -148,7 +148,7 @@ export class Verifier {
       throw new Error(`it is too old for feature level ${version}, and must be upgraded`);
     }
     if (version > featureLevelOf(directive)) return this.#adopt({ ...directive, featureLevel: version });
-    // On disk before it is in force: the operator takes a report of it as leave to change the writer.
+    // Save it before using it. Once the verifier reports a retention, the operator may let the writer delete by it.
     await writeDocument(
       host.fs,
       join(volume, 'verifier', 'directive'),

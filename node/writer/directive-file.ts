@@ -36,7 +36,7 @@ export class DirectiveFile {
     return this.#saved;
   }
 
-  /** The operator repeats itself, which costs no write. */
+  /** Durable on return. The operator resends directives, so an unchanged one is not written again. */
   async save(directive: SavedDirective): Promise<void> {
     if (isDeepStrictEqual(directive, this.#saved)) return;
     await writeDocument(this.#fs, this.#path, { ...FORMAT, version: featureLevelOf(directive) }, directive);

@@ -15,7 +15,7 @@ import { bookkeepingBytes } from './volume.js';
 
 const CHECK_MS = 2000;
 const PROBE = Buffer.alloc(512);
-/** After this a report goes out with the figures that were measured last. */
+/** If measuring takes longer than this, the report uses the previous figures. */
 const MEASURE_MS = 1000;
 /** Blobs are refused a little before the reserve is reached, since the next part of one does not fit. */
 const FULL_MARGIN_BYTES = 1 << 20;
@@ -31,15 +31,15 @@ interface DiskMonitorOptions {
 }
 
 export class DiskMonitor {
-  readonly #parts: DiskMonitorOptions;
+  readonly #options: DiskMonitorOptions;
   readonly #task: BackgroundTask;
   #measured = { freeBytes: 0, awaitingUnlinkBytes: 0, otherBytes: 0 };
   /** Measurements that missed their deadline and have not ended. No more are begun behind them. */
   #overdue = 0;
   #loggedState: string | undefined;
 
-  constructor(parts: DiskMonitorOptions) {
-    const { host, health, blobs } = (this.#parts = parts);
+  constructor(options: DiskMonitorOptions) {
+    const { host, health, blobs } = (this.#options = options);
     health.isFullAt = (freeBytes) => {
       const reserve = reserveBytes(freeBytes, blobs.stats());
       return freeBytes < reserve + Math.min(FULL_MARGIN_BYTES, reserve / 2);
@@ -51,7 +51,7 @@ export class DiskMonitor {
   }
 
   async report(): Promise<Pick<WriterReport, 'space' | 'disk'>> {
-    const { host, health, catalog, blobs } = this.#parts;
+    const { host, health, catalog, blobs } = this.#options;
     if (this.#overdue === 0) await this.#measureInTime();
     const { otherBytes, ...measured } = this.#measured;
     const space = blobs.space();
@@ -72,7 +72,7 @@ export class DiskMonitor {
   #measureInTime(): Promise<void> {
     return new Promise((resolve, reject) => {
       let late = false;
-      const cancel = this.#parts.host.clock.after(MEASURE_MS, () => {
+      const cancel = this.#options.host.clock.after(MEASURE_MS, () => {
         late = true;
         this.#overdue++;
         resolve();
@@ -85,7 +85,7 @@ export class DiskMonitor {
   }
 
   async #measure(): Promise<void> {
-    const { host, volume, ledger } = this.#parts;
+    const { host, volume, ledger } = this.#options;
     const [{ freeBytes }, awaitingUnlinkBytes, otherBytes] = await Promise.all([
       host.fs.space(volume),
       ledger.awaitingUnlinkBytes(),
@@ -95,7 +95,7 @@ export class DiskMonitor {
   }
 
   async #probe(): Promise<void> {
-    const { host, volume, health } = this.#parts;
+    const { host, volume, health } = this.#options;
     const path = join(volume, 'probe.tmp');
     const startedAtMs = host.clock.monotonicMs();
     try {
@@ -110,7 +110,7 @@ export class DiskMonitor {
   }
 }
 
-/** The disk's health has taken note of such an error, and the report will say so. */
+/** `DiskHealth` has already recorded a disk fault, and the next report includes it. */
 function rethrowUnlessDiskFault(error: unknown): void {
   if (!diagnose(error)) throw error;
 }

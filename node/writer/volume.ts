@@ -1,5 +1,5 @@
-// A volume belongs to one node of one cluster. Anything else, and anything half there, is refused by name:
-// taken for an empty store, it would vote in quorums as if nothing had ever been written.
+// A volume belongs to one node of one cluster. Another node's volume, or one that lacks an engine, is refused with an
+// error that says why. Opened as an empty store, it would answer in quorums as if nothing had ever been written.
 
 import { join } from 'node:path';
 import { z } from 'zod';
@@ -33,7 +33,7 @@ export async function lockVolume(fs: FileSystem, volume: string): Promise<() => 
   return unlock;
 }
 
-/** Checks that the volume is new or this node's, and whole, around the opening of its engines. */
+/** Checks that the volume is new, or this node's and complete. Then opens the engines, and marks it as formatted. */
 export async function claimVolume<T>(
   fs: FileSystem,
   volume: string,
@@ -64,7 +64,7 @@ export async function claimVolume<T>(
   return engines;
 }
 
-/** GC's bookmarks that are damaged. Their readers begin them anew, and the report names them. */
+/** The names of GC's state files that are damaged. GC starts those afresh, and the writer's report lists them. */
 export async function damagedBookmarks(fs: FileSystem, volume: string): Promise<string[]> {
   const damaged: string[] = [];
   for (const [name, format] of Object.entries({ gc: JOB_FORMAT, 'verifier/tally': VERIFIER_STATE_FORMAT })) {

@@ -33,7 +33,7 @@ export interface WriterOptions {
   tuning?: { catalog?: Partial<CatalogTuning>; hashstore?: Partial<HashstoreTuning> };
 }
 
-/** The process around the writer adds who is speaking, and when. */
+/** The writer's part of a report. The process adds its identity and the time. */
 export type WriterState = Omit<
   WriterReport,
   'version' | 'role' | 'node' | 'pid' | 'startedAtMs' | 'sentAtMs' | 'url' | 'peerUrl'
@@ -47,7 +47,7 @@ interface WriterComponents {
   directives: DirectiveFile;
   monitor: DiskMonitor;
   tasks: ReadonlySet<BackgroundTask>;
-  /** Those that are not replication's, as they were found at the start. */
+  /** GC's state files that were damaged at the start. Replication reports its own. */
   damagedBookmarks: string[];
   compactionThrottle: Throttle;
   close(): Promise<void>;
@@ -157,7 +157,7 @@ export class Writer {
       this.#problem = undefined;
       const { retention, restore } = directive;
       const before = this.#inForce;
-      // A job that went by the old rules must be over before a restore looks for what is in trash.
+      // Abort a job that runs under the old retention or restore, before a restore scans the trash.
       if (!isDeepStrictEqual([retention, restore], [before?.retention, before?.restore])) {
         await this.jobs.follow({ retention, restore });
       }
@@ -171,7 +171,7 @@ export class Writer {
   /** Answers also while the disk hangs or fails. */
   async report(): Promise<WriterState> {
     const { monitor, replica } = this.#components;
-    // Before the space is measured, so that a job that is done never comes with figures from before its end.
+    // Read the job's state before measuring space, so that a finished job is never reported with older figures.
     const state: Omit<WriterState, 'space'> = {
       problem: this.#problem,
       directive: this.#inForce && withoutPeers({ ...this.#inForce, ...replica.view }),

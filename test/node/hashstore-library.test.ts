@@ -70,7 +70,7 @@ test('shouldTrash sends a piece to trash, a read revives it, and with trashDays 
 });
 
 test.each([0, 3])(
-  'a restore %i days after the trashing dates a piece anew, so that a filter by age spares it',
+  'a restore %i days after the trashing dates a piece anew, so that a filter by age keeps it',
   async (days) => {
     vi.useFakeTimers({ toFake: ['Date'], now: 20_000.25 * DAY_MS });
     onTestFinished(() => void vi.useRealTimers());

@@ -1,6 +1,6 @@
-// Checks a step of the GC pass. The step is not installed yet, so the manifest still shows the tables that it
-// went by: the verifier takes them from there, and finds for itself which names changed. The tables and logs that
-// the step did not see must hold no value that a dropped row was covering.
+// Checks a step of the GC pass. The step is not installed yet, so the manifest still shows the tables that it read: the
+// verifier takes them from there, and finds for itself which names changed. The tables and logs that the step did not
+// see must hold no value that a dropped row was covering.
 
 import { isDeepStrictEqual } from 'node:util';
 import { gcStepPinsSchema } from '../../catalog/compaction/receipt-pins.js';

@@ -33,8 +33,8 @@ export async function checkCatalog(context: CheckContext, receipt: Receipt): Pro
     checkPaths(receipt);
     if (kind === 'catalog-gc') return await checkGcStep(context, receipt);
     const before = kind === 'catalog-flush' ? committedEntries(context, receipt) : merge(context, inputs);
-    await forEachDifference(before, concatenate(context, outputs), (entry, fate) => {
-      throw new RejectedError(`${describe(entry)} was ${fate}`);
+    await forEachDifference(before, concatenate(context, outputs), (entry, change) => {
+      throw new RejectedError(`${describe(entry)} was ${change}`);
     });
   } catch (error) {
     if (error instanceof ZodError) throw new RejectedError(`its pins are wrong: ${prettifyError(error)}`);
@@ -67,7 +67,7 @@ async function* committedEntries(
   if (path === undefined || others.length > 0) throw new RejectedError('a flush takes exactly one log');
   const { frames, damage } = await readLog(context.host.fs, join(context.volume, path));
   if (damage) throw damage;
-  // Only the very last frame can have failed to sync. Even the empty one that closes a log proves the one before.
+  // Only the last frame can have failed to sync. Any later frame, even the empty closing one, proves that it did not.
   const found = frames.filter(({ entries }) => entries.length > 0).length;
   if (commits > found || commits < frames.length - 1) {
     throw new RejectedError(`it flushed ${commits} commits of ${path}, which holds ${found}`);

@@ -42,7 +42,7 @@ export class CatalogInventory {
     };
   }
 
-  /** Throws RejectedError unless the manifest describes the whole catalog, and each table of it rightly. */
+  /** Throws RejectedError unless the manifest describes the whole catalog, and gives each table's true key range. */
   async check(known: Inventory | undefined): Promise<void> {
     const manifest = await readManifest(this.#host.fs, this.#volume);
     if (!manifest) throw new RejectedError('the catalog has no manifest');

@@ -1,6 +1,6 @@
-// The rows that a step of a GC job did not go by: those of the other installed tables, and of the write-ahead logs.
-// The verifier finds these files itself, so it makes no difference whether they are newer than the step or the
-// writer overlooked them.
+// The rows that a step of a GC job did not read: those of the other installed tables, and of the write-ahead logs. The
+// verifier finds these files itself, so it makes no difference whether they are newer than the step or the writer
+// overlooked them.
 
 import { join } from 'node:path';
 import { readLog } from '../../catalog/log/write-ahead-log.js';

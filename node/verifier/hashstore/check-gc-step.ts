@@ -1,4 +1,4 @@
-// A step of a GC job on the hashstore. It is checked before it is installed, so its inputs are still the store.
+// A step of a GC job on the hashstore. It is checked before it is installed, so the manifest still lists its inputs.
 
 import { join } from 'node:path';
 import { DAY_MS } from '../../../common/async/clock.js';
@@ -41,7 +41,7 @@ export async function checkGcStep(context: CheckContext, step: GcStep): Promise<
   await moves.check(context);
 }
 
-/** The table has to cover all of each log that goes. Returns how much of every log it answers for. */
+/** The table has to cover all of each log that goes. Returns the checkpointed length of every log. */
 async function checkInputs(
   { host, volume }: CheckContext,
   { before, pins, leaving }: GcStep,
@@ -69,12 +69,14 @@ async function checkInputs(
 class TrashRuleChecker {
   readonly #retention: BlobRetention;
   readonly #today: number;
-  /** A restore has come since the old table was written, and the new one says that it has been through one. */
+  /**
+   * There has been a restore since the old table was written, by the verifier's directive or the new table's header.
+   */
   readonly #restored: boolean;
   readonly #claimsRestore: boolean;
 
   constructor(retention: BlobRetention, beforeRestoreMs: number, afterRestoreMs: number) {
-    // The table would take the next restore for one that it has been through.
+    // A restore time in the future would make the table skip the next real restore.
     if (afterRestoreMs > Math.max(beforeRestoreMs, retention.lastRestoreMs, retention.timeMs)) {
       throw new RejectedError('the new table claims a restore that is in the future');
     }

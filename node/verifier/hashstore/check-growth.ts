@@ -1,5 +1,5 @@
 // A table that grew or was rebuilt is installed before it is checked, so it may have been written to since. Such
-// records are told by where they point: past the lengths that the receipt pins.
+// records are recognised by where they point: past the lengths that the receipt pins.
 
 import { join } from 'node:path';
 import { FileCache } from '../../disk/file-cache.js';
@@ -36,7 +36,7 @@ export async function checkGrowth(
       throw new RejectedError(`${nameOf(record)} was invented`);
     }
   };
-  /** It may go if its entry is past the checkpoint, from where it is replayed, or if its log is lost. */
+  /** A record may be missing if its entry is past the checkpoint, from where it is replayed, or if its log is lost. */
   const expectNoLoss = async (record: BlobRecord): Promise<void> => {
     const excused = lengths.has(record.log)
       ? isLater(record)

@@ -1,5 +1,5 @@
-// The verifier's checks of the hashstore's receipts. It walks the old and the new table side by side. A table that
-// grew must have every record as it was; only a GC step may trash, drop or move one, and only as the judge allows.
+// The verifier's checks of the hashstore's receipts. It walks the old and the new table side by side. A table that grew
+// must have every record as it was; only a GC step may trash, drop or move one, and only as the retention allows.
 
 import { join } from 'node:path';
 import { prettifyError, ZodError } from 'zod';

@@ -46,7 +46,7 @@ export function nameOf({ key }: BlobRecord): string {
   return `blob ${key.toString('hex')}`;
 }
 
-/** All but where it lies, and whether it is in trash. */
+/** Compares two records, ignoring their key, location and trash day. */
 export function isSameBlob(a: BlobRecord, b: BlobRecord): boolean {
   return (
     a.sizeBytes === b.sizeBytes &&

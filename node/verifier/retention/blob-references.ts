@@ -1,7 +1,6 @@
-// The verifier's own list of the blobs that rows refer to: open-addressed tables of 64-bit hashes, each slot
-// with a byte that says live or held. The hash is the one that the writer's mark phase starts from, and has to be:
-// where two keys collide both sides then keep the same extra blob, and the verifier asks nothing that the writer
-// could not know.
+// The verifier's own marks: open-addressed tables of 64-bit hashes, each with a byte that says live or held. The hash
+// function must be the one in gc/mark-set.ts. Two keys that collide here then also collide there, so a collision cannot
+// cause a false rejection.
 
 import { xxh64 } from '@node-rs/xxhash';
 import { type Clock, sleep } from '../../../common/async/clock.js';
@@ -67,7 +66,7 @@ export class References {
     this.#slots = Math.max(MIN_SLOTS, Math.ceil(expectedBlobs / TABLES / EXPECTED_LOAD));
   }
 
-  /** Leaves out the blobs that have as strong a standing in `known`. */
+  /** Marks the row's blobs, except those that `known` already has with at least the same liveness. */
   add(
     { blobs, trashed, expiresAtMs = Infinity }: StoredRow,
     { timeMs, restore }: CatalogBasis,

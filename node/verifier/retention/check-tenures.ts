@@ -1,5 +1,5 @@
-// A disowned row needs neither the policy's leave nor the watermark's, so a wrong tenure could cost a whole partition.
-// The verifier holds each tenure against the layout that the operator sent, which the writer keeps on the volume.
+// GC collects disowned rows regardless of the policy and the watermark, so a wrong tenure could lose a whole partition.
+// The verifier therefore checks tenures against the operator's layout, which the writer keeps on the volume.
 
 import { MAX_FEATURE_LEVEL } from '../../../common/feature-level.js';
 import { join } from 'node:path';

@@ -1,5 +1,5 @@
-// Judges what a GC step did to one name. It never works out what the step should have done: it takes each
-// difference and asks whether that was allowed, so a writer that keeps more than it must always passes.
+// Checks what a GC step did to one name. It does not compute the expected result. It asks of each difference whether
+// that was allowed, so a writer that keeps more than it must always passes.
 
 import { isDeepStrictEqual } from 'node:util';
 import { DAY_MS } from '../../../common/async/clock.js';
@@ -22,9 +22,9 @@ export interface RetentionRules extends CatalogBasis {
   tenureDoubt?: (partition: number) => string | undefined;
 }
 
-/** All that the slices of a history so far mean for the next. */
+/** The state that the check of one slice of a long history passes on to the next. */
 interface SliceCarryOver {
-  /** The oldest row of the chain, which is judged again once the rows under it are known, and what became of it. */
+  /** The oldest row of the chain so far, before and after the step. It is checked again with the next slice. */
   before: StoredRow[];
   after: StoredRow[];
   countAbove: number;
@@ -33,8 +33,8 @@ interface SliceCarryOver {
 
 const NOTHING_ABOVE: SliceCarryOver = { before: [], after: [], countAbove: 0 };
 
-export function makeHistoryChecker(terms: RetentionRules): HistoryChecker {
-  const forObjects = new PolicyEvaluator(terms.policy);
+export function makeHistoryChecker(rules: RetentionRules): HistoryChecker {
+  const forObjects = new PolicyEvaluator(rules.policy);
   const forOthers = new PolicyEvaluator({ kind: 'versions', count: 1n });
   let carry = NOTHING_ABOVE;
   return (sliceBefore, sliceAfter, continued = false) => {
@@ -44,41 +44,41 @@ export function makeHistoryChecker(terms: RetentionRules): HistoryChecker {
     const [first] = before;
     if (!first) return;
     const partition = partitionOf(first.name);
-    const tenure = terms.partitions.tenures[partition] ?? 0;
+    const tenure = rules.partitions.tenures[partition] ?? 0;
     const owned = before.filter((row) => row.tenure === tenure);
     const hiders = findHiders(owned);
     const chain = owned.filter((row) => !hiders.has(row));
     const evaluator = first.space === 'object' ? forObjects : forOthers;
-    const evaluated = evaluator.evaluate(chain, terms.timeMs, carry.countAbove);
-    // A tenure that the volume does not know of yet leaves its rows in doubt.
+    const evaluated = evaluator.evaluate(chain, rules.timeMs, carry.countAbove);
+    // Rows of a tenure above the volume's must stay, because the partition state is then stale.
     const required = new Set([
       ...chain.filter((_, index) => evaluated.required[index]),
       ...before.filter((row) => row.tenure > tenure),
     ]);
     for (const row of before) {
       const survivor = survivors.get(row);
-      if (survivor) checkFlag(row, survivor, required.has(row), terms);
-      else checkDrop(row, required.has(row), terms);
+      if (survivor) checkFlag(row, survivor, required.has(row), rules);
+      else checkDrop(row, required.has(row), rules);
     }
     const newestDropped = owned.find((row) => !survivors.has(row));
-    if (newestDropped) checkSettled(newestDropped, 'was dropped', partition, terms);
+    if (newestDropped) checkSettled(newestDropped, 'was dropped', partition, rules);
     for (const [loser, hider] of hiders) {
       if (!survivors.has(loser))
-        checkSettled(hider, `hides the dropped row ${loser.version}, but is`, partition, terms);
+        checkSettled(hider, `hides the dropped row ${loser.version}, but is`, partition, rules);
       else if (!survivors.has(hider))
         reject(hider, `was dropped, which makes a version of the loser ${loser.version}`);
     }
     checkDisowned(
       before.filter((row) => row.tenure < tenure),
       survivors,
-      terms.tenureDoubt?.(partition),
+      rules.tenureDoubt?.(partition),
     );
     const oldest = chain.slice(-1);
     carry = {
       before: oldest,
       after: oldest.flatMap((row) => survivors.get(row) ?? []),
       countAbove: evaluated.countAboveLast,
-      droppedValue: checkNothingUncovered(chain, survivors, terms.timeMs, carry.droppedValue),
+      droppedValue: checkNothingUncovered(chain, survivors, rules.timeMs, carry.droppedValue),
     };
   };
 }
@@ -109,11 +109,11 @@ function matchSurvivors(before: StoredRow[], after: StoredRow[]): Map<StoredRow,
   return survivors;
 }
 
-function checkFlag(row: StoredRow, { trashed }: StoredRow, required: boolean, terms: RetentionRules): void {
+function checkFlag(row: StoredRow, { trashed }: StoredRow, required: boolean, rules: RetentionRules): void {
   if (!trashed || isDeepStrictEqual(trashed, row.trashed)) return;
   if (required) reject(row, 'was trashed, but the policy retains it');
-  if ((trashed.day + 1) * DAY_MS <= terms.timeMs) reject(row, `was trashed with the past day ${trashed.day}`);
-  if (trashed.restore > terms.restore) reject(row, 'was trashed so that the next restore would not lift it');
+  if ((trashed.day + 1) * DAY_MS <= rules.timeMs) reject(row, `was trashed with the past day ${trashed.day}`);
+  if (trashed.restore > rules.restore) reject(row, 'was trashed so that the next restore would not lift it');
 }
 
 function checkDrop(row: StoredRow, required: boolean, { trashDays, timeMs, restore }: RetentionRules): void {
@@ -156,7 +156,7 @@ function checkDisowned(
   if (changed) throw new OutdatedError(`${nameOf(changed)} was collected as disowned, but ${doubt}`);
 }
 
-/** On the chain, a value that stays must have above it every value that it had, and the row that lay directly on it. */
+/** Rejects a drop that resurrects a value: no newer value may be dropped, nor the row directly above it. */
 function checkNothingUncovered(
   chain: StoredRow[],
   survivors: Map<StoredRow, StoredRow>,

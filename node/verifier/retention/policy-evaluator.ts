@@ -1,6 +1,6 @@
-// The verifier's own reading of a policy. It shares nothing with the writer's retention filter, and goes another
-// way: the policy is first flattened into rectangles of (count, age), and each row is then judged by its
-// neighbours, with no notion of a group. A mistake would have to be made twice, differently, to lose data.
+// The verifier's own reading of a policy. It shares nothing with the writer's retention filter, and goes another way:
+// the policy is first flattened into rectangles of (count, age), and each row is then evaluated from its neighbours,
+// with no notion of a group. A mistake would have to be made twice, differently, to lose data.
 
 import type { Policy } from '../../../common/policy/policy.js';
 import type { Row } from '../../catalog/rows/row.js';

@@ -1,4 +1,4 @@
-// Turns what a receipt pins, and what the verifier itself was told, into the judges that the checks ask for.
+// Builds the retention checks for a GC step, from the basis in its receipt and the verifier's own directive.
 
 import type { z } from 'zod';
 import { MAX_CLOCK_SKEW_MS } from '../../../common/async/clock.js';
@@ -36,7 +36,7 @@ const KEEP_REFERENCES_MS = 5 * 60_000;
 
 interface Snapshot {
   basis: string;
-  /** From the tables that the job says it went by. */
+  /** The marks from the snapshot's tables, as the receipt lists them. */
   pinned: References;
   /** What the rest of the catalog adds to that. */
   unseen: References;
@@ -105,7 +105,7 @@ export class RetentionCheckers {
     schema: z.ZodType<Basis>,
     pinned: unknown,
   ): { basis: Basis; retention: VerifierDirective['retention']; node: string } {
-    if (!this.directive) throw new RetryLaterError('there is no retention to judge by');
+    if (!this.directive) throw new RetryLaterError('there is no retention to check against');
     const { retention, restore, node } = this.directive;
     const { success, data: basis, error } = schema.safeParse(pinned);
     if (!success) {

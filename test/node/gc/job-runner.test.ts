@@ -186,7 +186,7 @@ describe('in doubt', () => {
     expect(await rig.rows()).toHaveLength(2);
   });
 
-  test('an obstacle refuses the job, also one that arises during the survey', async () => {
+  test('an unavailable node refuses the job, also if it becomes so during the mark phase', async () => {
     const rig = await GcHarness.start(NO_TRASH);
     const orphan = await rig.upload('its row was lost');
     rig.tamper.snapshot = () => ((rig.unavailableReason = 'resyncing'), rig.catalog.snapshot());

@@ -15,7 +15,7 @@ async function* batches(rows: StoredRow[], failure?: Error) {
   if (failure) throw failure;
 }
 
-test("the writer's survey and the verifier's references both give each blob its strongest standing, however many were expected", async () => {
+test("the writer's marks and the verifier's references both give each blob its strongest liveness, however many were expected", async () => {
   const random = new Random(5);
   const kinds = [
     { liveness: 'live', fields: {} },

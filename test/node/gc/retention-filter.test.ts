@@ -22,7 +22,7 @@ test.each(cases.collect)('$policy retains $retained of $history', ({ policy, now
   expect(history.filter((_, index) => required[index])).toEqual(retained);
 });
 
-test("the collector and the verifier's evaluator agree", () => {
+test("the retention filter and the verifier's evaluator agree", () => {
   const random = new Random(4);
   for (let run = 0; run < 10_000; run++) {
     const [policy, history] = [randomPolicy(random, DAY_MICROS), randomHistory(random, TODAY)];

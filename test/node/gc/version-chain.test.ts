@@ -51,8 +51,8 @@ function randomCase(random: Random, rules: Partial<FilterRules> = {}) {
     }
   }
   const policy = randomPolicy(random, DAY_MICROS);
-  const terms = { policy, trashDays: random.below(3), timeMs: NOW_MS, restore: 1, partitions: SETTLED };
-  return { plain, raced, rules: { ...terms, ...rules } };
+  const common = { policy, trashDays: random.below(3), timeMs: NOW_MS, restore: 1, partitions: SETTLED };
+  return { plain, raced, rules: { ...common, ...rules } };
 }
 
 function randomSlices(random: Random, history: StoredRow[]) {
@@ -61,11 +61,11 @@ function randomSlices(random: Random, history: StoredRow[]) {
   return slices;
 }
 
-function judgeInSlices(random: Random, rules: FilterRules, before: StoredRow[], after: StoredRow[]) {
-  const judge = makeHistoryChecker(rules);
+function checkInSlices(random: Random, rules: FilterRules, before: StoredRow[], after: StoredRow[]) {
+  const checkHistory = makeHistoryChecker(rules);
   for (const [index, slice] of randomSlices(random, before).entries()) {
     const staying = after.filter((row) => versionsOf(slice).includes(row.version));
-    judge(slice, staying, index > 0);
+    checkHistory(slice, staying, index > 0);
   }
 }
 
@@ -99,12 +99,12 @@ test('an honest writer is accepted and changes no chain, whatever the slices and
     const watermark = (TODAY + 1 - random.below(6)) * DAY_MICROS + random.pick([0, -1, 100]);
     const { raced, rules } = randomCase(random, { partitions: uniformPartitions(1, watermark) });
     const before = raced.filter((row) => versionMicros(row.version) <= watermark || random.chance(0.7));
-    const revise = makeCompactionFilter(rules);
+    const compactionFilter = makeCompactionFilter(rules);
     const slices = random.chance(0.5) ? [before] : randomSlices(random, before);
     const after = slices.flatMap((slice, index, { length }) =>
-      revise(slice, { first: index === 0, last: index === length - 1 }),
+      compactionFilter(slice, { first: index === 0, last: index === length - 1 }),
     );
-    judgeInSlices(random, random.chance(0.5) ? rules : { ...rules, partitions: SETTLED }, before, after);
+    checkInSlices(random, random.chance(0.5) ? rules : { ...rules, partitions: SETTLED }, before, after);
     expect(versionsOf(onChain(after))).toEqual(
       versionsOf(onChain(before)).filter((version) => versionsOf(after).includes(version)),
     );
@@ -122,10 +122,10 @@ test('the verifier rejects one more dropped row, and a flag on any retained row'
     if (after.length === 0) continue;
     const index = random.below(after.length);
     const row = after[index]!;
-    expect(() => judgeInSlices(random, rules, raced, after.toSpliced(index, 1))).toThrow(RejectedError);
+    expect(() => checkInSlices(random, rules, raced, after.toSpliced(index, 1))).toThrow(RejectedError);
     if (row.trashed || !onChain(after).includes(row)) continue;
     const flagged = after.with(index, { ...row, trashed: { day: TODAY + 1, restore: 1 } });
-    expect(() => judgeInSlices(random, rules, raced, flagged)).toThrow('but the policy retains it');
+    expect(() => checkInSlices(random, rules, raced, flagged)).toThrow('but the policy retains it');
   }
 });
 

@@ -76,7 +76,7 @@ describe('a table', () => {
 });
 
 describe('a log', () => {
-  test('with a flipped bit fails the reads of that block alone, stays damaged when moved, and is mended by a put', async () => {
+  test('with a flipped bit fails the reads of that block alone, stays damaged when moved, and is healed by a put', async () => {
     const rig = await HashstoreHarness.start({});
     const bytes = contentOf(1, 3 * BLOCK_BYTES);
     await Promise.all([rig.db.put(keyOf(1), bytes), rig.put([2, 3])]);

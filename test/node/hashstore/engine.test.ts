@@ -215,7 +215,7 @@ describe('a job', () => {
     await rig.startVerifier();
     await expect(job).rejects.toThrow('wanted again');
 
-    rig.standings.delete(1);
+    rig.livenesses.delete(1);
     await drained(rig.verifier!);
     const second = await rig.stage();
     await rig.put([2]);

@@ -1,4 +1,4 @@
-// A hashstore and its verifier on a simulated disk, with a wall clock and a judge that the test sets.
+// A hashstore and its verifier on a simulated disk, with a wall clock and blob marks that the test sets.
 
 import { expect, onTestFinished } from 'vitest';
 import { DAY_MS, systemClock } from '../../../common/async/clock.js';
@@ -41,7 +41,7 @@ export class HashstoreHarness {
   readonly random: Random;
   readonly tuning: Partial<HashstoreTuning>;
   /** By id. All others are live. */
-  readonly standings = new Map<number, Liveness>();
+  readonly livenesses = new Map<number, Liveness>();
   nowMs = 20_000 * DAY_MS;
   trashDays = 0;
   lastRestoreMs = 0;
@@ -66,7 +66,7 @@ export class HashstoreHarness {
     return { fs: this.disk.mount(), clock, log: silentLog, randomBytes: (count) => this.random.bytes(count) };
   }
 
-  classify = (key: Buffer) => this.standings.get(key.readUInt32BE(28)) ?? 'live';
+  classify = (key: Buffer) => this.livenesses.get(key.readUInt32BE(28)) ?? 'live';
 
   async startVerifier() {
     this.verifier = await ReceiptLoop.open({
@@ -108,7 +108,7 @@ export class HashstoreHarness {
   }
 
   condemn(ids: number[], liveness: Liveness = 'unreferenced') {
-    for (const id of ids) this.standings.set(id, liveness);
+    for (const id of ids) this.livenesses.set(id, liveness);
   }
 
   compact(options: Partial<CompactOptions> = {}) {

@@ -17,7 +17,7 @@ export async function runModel(seed: number, operations: number, faults: boolean
 
   const put = async () => {
     const ids = someIds();
-    for (const id of ids) rig.standings.delete(id);
+    for (const id of ids) rig.livenesses.delete(id);
     const puts = ids.map(async (id) => {
       await (random.chance(0.2) ? rig.stream(id) : rig.put([id]));
       model.set(id, null);
@@ -35,7 +35,7 @@ export async function runModel(seed: number, operations: number, faults: boolean
     await rig.compact({ thorough: random.chance(0.5) });
     const today = Math.floor(rig.nowMs / DAY_MS);
     for (const [id, day] of model) {
-      const [liveness = 'live', since] = [rig.standings.get(id), restored ? today : (day ?? today)];
+      const [liveness = 'live', since] = [rig.livenesses.get(id), restored ? today : (day ?? today)];
       if (liveness === 'unreferenced' && (rig.trashDays === 0 || today > since + rig.trashDays))
         model.delete(id);
       else model.set(id, liveness === 'live' ? null : since);

@@ -103,7 +103,7 @@ test('inputs are unlinked only once accepted and released, and the audit log tel
   ]);
 });
 
-test('a chain of compactions that piled up while the verifier was stopped is judged in order', async () => {
+test('a chain of compactions that piled up while the verifier was stopped is checked in order', async () => {
   const { ledger, replace, exists, startLoop } = await boot();
   for (let step = 0; step < 12; step++) await (await replace(`${step}`, `${step + 1}`)).release();
   expect(await ledger.awaitingUnlinkBytes()).toBe(120);
@@ -232,7 +232,7 @@ test('a step that has waited for a minute is reported with the reason', async ()
   const loop = await startLoop();
   await loop.drain();
   nowMs += 60_000;
-  expect(loop.problem).toBe('a GC job waits: there is no retention to judge by');
+  expect(loop.problem).toBe('a GC job waits: there is no retention to check against');
   await staged.discard();
   await drained(loop);
   expect(loop.problem).toBeUndefined();
@@ -376,7 +376,7 @@ test('a receipt of a newer format is refused by name and left as it is', async (
   expect([exists('catalog/a'), loop.rejection]).toEqual([true, undefined]);
 });
 
-test('a mangled receipt is read or refused clearly, even with its checksum mended', async () => {
+test('a mangled receipt is read or refused clearly, even with its checksum corrected', async () => {
   const { disk, host, replace, write } = await boot();
   await replace('a', 'b', { timeMs: 5 });
   const path = 'receipts/0000000000000001.receipt';

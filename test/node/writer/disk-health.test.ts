@@ -5,7 +5,7 @@ import { diskError } from '../../support/simulated-file-system.js';
 
 const diskOf = async (node: SimulatedNode) => (await node.writer!.report()).disk;
 
-/** The result mends the disk. */
+/** The result heals the disk. */
 function fail(node: SimulatedNode, code: string, operations: RegExp, paths = /./) {
   node.beforeDiskCall = (operation, path) => {
     if (operations.test(operation) && paths.test(path)) throw diskError(code, path);
@@ -31,13 +31,13 @@ describe.each([
   ['full', 'EDQUOT', /write/, 'storage.size'],
 ])('a disk that is %s with %s', (state, code, operations, advice) => {
   test(
-    'is reported after one write, and the same writer takes writes once it is mended',
+    'is reported after one write, and the same writer takes writes once it is healthy again',
     story({ nodes: 1 }, async ({ node, put, get, eventually }) => {
       const { writer } = node(0);
-      const mend = fail(node(0), code, operations);
+      const heal = fail(node(0), code, operations);
       await expect(put('a')).rejects.toThrow();
       expect(await diskOf(node(0))).toEqual({ state, detail: expect.stringContaining(advice) });
-      mend();
+      heal();
       await put('b');
       await eventually(async () => expect(await diskOf(node(0))).toBeUndefined());
       expect([await get('b'), node(0).writer === writer]).toEqual(['content of b', true]);
@@ -48,13 +48,13 @@ describe.each([
     'is reported for as long as it lasts, and no longer, with no traffic at all',
     story({ nodes: 1 }, async ({ node, sleep }) => {
       await sleep(20_000);
-      const mend = fail(node(0), code, operations);
+      const heal = fail(node(0), code, operations);
       await sleep(35_000);
       for (let check = 0; check < 30; check++) {
         expect((await diskOf(node(0)))?.state).toBe(state);
         await sleep(3000);
       }
-      mend();
+      heal();
       await sleep(65_000);
       expect(await diskOf(node(0))).toBeUndefined();
     }),
@@ -96,10 +96,10 @@ test.each(['write', 'sync'])(
   'a disk whose every %s is slow is reported until it is fast again',
   (operation) =>
     story({ nodes: 1 }, async ({ node, sleep }) => {
-      const mend = delay(node(0), operation, () => sleep(400));
+      const heal = delay(node(0), operation, () => sleep(400));
       await sleep(60_000);
       expect(await diskOf(node(0))).toEqual({ state: 'slow', detail: expect.stringContaining('250 ms') });
-      mend();
+      heal();
       await sleep(15_000);
       expect(await diskOf(node(0))).toBeUndefined();
     })(),
@@ -165,11 +165,11 @@ test(
   'a background worker that keeps failing can be told from the others',
   story({ nodes: 1 }, async ({ node, sleep, passDays }) => {
     const failing = () => [...node(0).writer!.tasks].filter(({ failure }) => failure).map(({ name }) => name);
-    const mend = fail(node(0), 'EINVAL', /create/, /scrub/);
+    const heal = fail(node(0), 'EINVAL', /create/, /scrub/);
     passDays(8);
     await sleep(10_000);
     expect(failing()).toEqual(['scrub']);
-    mend();
+    heal();
     await sleep(10_000);
     expect(failing()).toEqual([]);
   }),

@@ -49,10 +49,10 @@ test.each([
   ['ENOSPC', 'full', /volume is full.*storage\.size/],
 ])('a writer that meets %s at its start says so, and opens once that is over', async (code, state, words) => {
   const node = await stoppedNode();
-  const mend = refuseChanges(node, code);
+  const heal = refuseChanges(node, code);
   const { backend, opening, says } = restart(node);
   await says({ problem: expect.stringMatching(words), disk: { state } });
-  mend();
+  heal();
   await opening;
   expect([backend.writer!.ready(), (await backend.describe())!.problem]).toEqual([true, undefined]);
 });
@@ -86,13 +86,13 @@ test('a writer that cannot save a directive says so, and obeys it once it can', 
   const { backend, opening, says } = restart(node);
   await opening;
   const { directive } = (await backend.describe())!;
-  const mend = refuseChanges(node, 'EROFS');
+  const heal = refuseChanges(node, 'EROFS');
   backend.receive({ ...directive!, peers: {}, number: 99 });
   await says({
     problem: expect.stringContaining('cannot obey its directive'),
     disk: { state: 'readOnly' },
     directive,
   });
-  mend();
+  heal();
   await says({ problem: undefined, directive: { number: 99 } });
 });

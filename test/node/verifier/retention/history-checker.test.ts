@@ -20,7 +20,7 @@ import { Random } from '../../../support/random.js';
 const TODAY = 100;
 const flag = (day: number, restore = 1) => ({ trashed: { day, restore } });
 
-function randomTerms(random: Random): RetentionRules {
+function randomRules(random: Random): RetentionRules {
   return {
     policy: randomPolicy(random, DAY_MICROS),
     trashDays: random.below(4),
@@ -34,34 +34,34 @@ test('a writer that retains at least as much, by older partitions, is never reje
   const random = new Random(6);
   let dropped = 0;
   for (let run = 0; run < 5000; run++) {
-    const terms = randomTerms(random);
+    const rules = randomRules(random);
     const before = randomHistory(random, TODAY);
     const after = makeCompactionFilter({
-      ...terms,
+      ...rules,
       policy: {
         kind: 'any',
-        of: [terms.policy, ...(random.chance(0.5) ? [randomPolicy(random, DAY_MICROS)] : [])],
+        of: [rules.policy, ...(random.chance(0.5) ? [randomPolicy(random, DAY_MICROS)] : [])],
       },
-      trashDays: terms.trashDays + random.below(2),
+      trashDays: rules.trashDays + random.below(2),
     })(before);
     const later = uniformPartitions(random.pick([1, 2]), TODAY * DAY_MICROS);
-    makeHistoryChecker(random.chance(0.7) ? terms : { ...terms, partitions: later })(before, after);
+    makeHistoryChecker(random.chance(0.7) ? rules : { ...rules, partitions: later })(before, after);
     dropped += before.length - after.length;
   }
   expect(dropped).toBeGreaterThan(1000);
 });
 
-test('dropping any row beyond those that the collector drops is rejected, and no older value comes to the top', () => {
+test('dropping any row beyond those that the compaction filter drops is rejected, and no older value comes to the top', () => {
   const random = new Random(7);
   for (let run = 0; run < 3000; run++) {
-    const terms = randomTerms(random);
+    const rules = randomRules(random);
     const before = randomHistory(random, TODAY).filter((row) => row.tenure <= 1);
-    const after = makeCompactionFilter(terms)(before);
+    const after = makeCompactionFilter(rules)(before);
     const [was, is] = [before, after].map((rows) => rows.find((row) => row.tenure === 1));
-    if (is && isValue(is, terms.timeMs)) expect(is.version).toBe(was?.version);
+    if (is && isValue(is, rules.timeMs)) expect(is.version).toBe(was?.version);
     if (after.length === 0) continue;
     const greedy = after.toSpliced(random.below(after.length), 1);
-    expect(() => makeHistoryChecker(terms)(before, greedy)).toThrow(RejectedError);
+    expect(() => makeHistoryChecker(rules)(before, greedy)).toThrow(RejectedError);
   }
 });
 
@@ -74,9 +74,9 @@ function randomSlices(random: Random, history: StoredRow[]) {
 test('a verdict is the same however the history is sliced', () => {
   const random = new Random(8);
   const verdicts = { true: 0, false: 0 };
-  const passes = (judging: () => void) => {
+  const passes = (run: () => void) => {
     try {
-      judging();
+      run();
       return true;
     } catch (error) {
       expect(error).toBeInstanceOf(RejectedError);
@@ -84,11 +84,11 @@ test('a verdict is the same however the history is sliced', () => {
     }
   };
   for (let run = 0; run < 5000; run++) {
-    const [terms, before] = [randomTerms(random), randomHistory(random, TODAY)];
-    const after = makeCompactionFilter(random.chance(0.5) ? terms : randomTerms(random))(before).filter(() =>
+    const [rules, before] = [randomRules(random), randomHistory(random, TODAY)];
+    const after = makeCompactionFilter(random.chance(0.5) ? rules : randomRules(random))(before).filter(() =>
       random.chance(0.95),
     );
-    const check = makeHistoryChecker(terms);
+    const check = makeHistoryChecker(rules);
     const whole = passes(() => check(before, after));
     const sliced = passes(() => {
       for (const [index, slice] of randomSlices(random, before).entries()) {
@@ -105,17 +105,17 @@ test('a verdict is the same however the history is sliced', () => {
   expect(Math.min(verdicts.true, verdicts.false)).toBeGreaterThan(1000);
 });
 
-test('a history that is revised in slices is accepted, and its values are hidden or shown as if it were whole', () => {
+test('a history that is filtered in slices is accepted, and its values are hidden or shown as if it were whole', () => {
   const random = new Random(9);
   for (let run = 0; run < 5000; run++) {
-    const terms = randomTerms(random);
+    const rules = randomRules(random);
     const before = randomHistory(random, TODAY).filter((row) => row.tenure <= 1);
-    const compactionFilter = makeCompactionFilter(terms);
+    const compactionFilter = makeCompactionFilter(rules);
     const after = randomSlices(random, before).flatMap((slice, index, { length }) =>
       compactionFilter(slice, { first: index === 0, last: index === length - 1 }),
     );
-    makeHistoryChecker(terms)(before, after);
-    const shown = (rows: StoredRow[]) => rows.filter((row) => isValue(row, terms.timeMs) && !row.trashed);
+    makeHistoryChecker(rules)(before, after);
+    const shown = (rows: StoredRow[]) => rows.filter((row) => isValue(row, rules.timeMs) && !row.trashed);
     expect(shown(after)).toEqual(shown(compactionFilter(before)));
   }
 });
