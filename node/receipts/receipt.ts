@@ -1,4 +1,4 @@
-// A receipt lists the inputs and outputs of one compaction, for the verifier to check. Every compaction files a
+// A receipt lists the inputs and outputs of one compaction, for the verifier to check. Each compaction files a
 // receipt, and ends it in one of two ways: `release` once it is installed and no reader has its inputs, or `discard` if
 // it never will be.
 //
