@@ -52,8 +52,9 @@ export class GcBarrier {
         throw new PreemptedError('a blob that was to go is wanted again');
       }
     }
-    if (this.#ids.size > MAX_KEYS)
+    if (this.#ids.size > MAX_KEYS) {
       throw new PreemptedError('too many blobs were asked for since the mark phase');
+    }
     const installing = install();
     this.installing = installing.catch(() => undefined);
     await installing.finally(() => (this.installing = undefined));

@@ -63,10 +63,11 @@ export function makeHistoryChecker(rules: RetentionRules): HistoryChecker {
     const newestDropped = owned.find((row) => !survivors.has(row));
     if (newestDropped) checkSettled(newestDropped, 'was dropped', partition, rules);
     for (const [loser, hider] of hiders) {
-      if (!survivors.has(loser))
+      if (!survivors.has(loser)) {
         checkSettled(hider, `hides the dropped row ${loser.version}, but is`, partition, rules);
-      else if (!survivors.has(hider))
+      } else if (!survivors.has(hider)) {
         reject(hider, `was dropped, which makes a version of the loser ${loser.version}`);
+      }
     }
     checkDisowned(
       before.filter((row) => row.tenure < tenure),
@@ -88,8 +89,9 @@ function findHiders(owned: StoredRow[]): Map<StoredRow, StoredRow> {
   const hiders = new Map<StoredRow, StoredRow>();
   for (const [index, row] of owned.entries()) {
     if (row.parent === undefined || hiders.has(row)) continue;
-    for (let under = index + 1; (owned[under]?.version ?? '') > row.parent; under++)
+    for (let under = index + 1; (owned[under]?.version ?? '') > row.parent; under++) {
       hiders.set(owned[under]!, row);
+    }
   }
   return hiders;
 }
