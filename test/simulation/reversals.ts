@@ -100,6 +100,11 @@ const REVERSALS: Record<string, Reversal> = {
     fixed: 'end - start > CHUNK_BYTES',
     faulty: 'false',
   },
+  'an owner accepts a row against its promise': {
+    drill: 'what is shared is deleted',
+    fixed: 'followsNewest && promises.allows(row, row.version)',
+    faulty: 'versionMicros(row.version) > ownership.partitions.sealMicros',
+  },
 };
 
 const build = fileURLToPath(new URL('../..', import.meta.url));
