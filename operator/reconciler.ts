@@ -147,8 +147,9 @@ export class Reconciler {
    */
   #listenedMs(): number {
     const nowMs = this.#options.clock.monotonicMs();
-    if (this.#options.bus.problem || nowMs - this.#lastReconcileAtMs > LIVE_MS / 2)
+    if (this.#options.bus.problem || nowMs - this.#lastReconcileAtMs > LIVE_MS / 2) {
       this.#listeningSinceMs = nowMs;
+    }
     this.#lastReconcileAtMs = nowMs;
     return nowMs - this.#listeningSinceMs;
   }

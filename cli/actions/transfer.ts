@@ -46,8 +46,9 @@ export async function put(file: string, name: string | undefined, flags: PutFlag
     return reportTree('Uploaded', summary, flags);
   }
   if (name === undefined) {
-    if (ifAbsent ?? ifMatch)
+    if (ifAbsent ?? ifMatch) {
       throw new InputError('--if-absent and --if-match are for an object: give its name');
+    }
     const { key = await uploadByContent(client, file, options) } = flags;
     if (flags.key) {
       options.contentType ??= contentTypeOf(file);

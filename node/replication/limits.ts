@@ -19,5 +19,6 @@ export const SCAN_DEADLINE_MS = 600_000;
 /**
  * Promises that take longer than this to gather are not used. An owner that has lost its volume waits as long before
  * it asks the others for their ballots, so no round that counts a promise it has forgotten is still open by then.
+ * @alias
  */
 export const PREPARE_MS = READ_DEADLINE_MS;
