@@ -53,15 +53,17 @@ export const DRILLS: Record<string, Drill> = {
     async run({ cluster, clients, node, retain }) {
       const { random, time } = cluster.world;
       await retain('versions = 1', 7);
-      const name = clients.newName('object');
-      await clients.put(name);
-      const skewMs = random.pick([1, 1, -1]) * random.pick([120_000, 30 * DAY_MS]);
+      const skewMs = random.pick([120_000, 30 * DAY_MS]);
       const since = random.pick([undefined, time.nowMs() - 2000]);
-      const setRight = clients.harm.setClock(node, skewMs);
-      await clients.delete(name, { node });
-      setRight();
+      const names = [1, -1].map((sign) => ({ name: clients.newName('object'), sign }));
+      for (const { name, sign } of names) {
+        await clients.put(name);
+        const setRight = clients.harm.setClock(node, sign * skewMs);
+        await clients.delete(name, { node });
+        setRight();
+      }
       await cluster.requestRestore(since)();
-      await clients.get(name);
+      for (const { name } of names) await clients.get(name);
     },
   },
 
