@@ -17,12 +17,16 @@ interface Source {
   /** What to tell someone on whose system this does not work. */
   advice: string;
   cache?: string;
+  /** The flag that makes the program print its version. */
+  versionFlag?: string;
 }
 
-const works = (program: string, env = process.env) => spawnSync(program, ['--version'], { env }).status === 0;
+const works = (program: string, flag = '--version', env = process.env) =>
+  spawnSync(program, [flag], { env }).status === 0;
 
-export async function findProgram(name: string, { packages, standalone, advice, cache = CACHE }: Source) {
-  if (works(name)) return { program: name, env: process.env };
+export async function findProgram(name: string, source: Source) {
+  const { packages, standalone, advice, cache = CACHE, versionFlag } = source;
+  if (works(name, versionFlag)) return { program: name, env: process.env };
   const root = join(cache, packages[0]!);
   try {
     if (!existsSync(root)) await fetchPackages(packages, cache, root, standalone);
@@ -30,7 +34,8 @@ export async function findProgram(name: string, { packages, standalone, advice, 
     const folders = libraries.flatMap((folder) => readdirSync(folder).map((name) => join(folder, name)));
     const env = { ...process.env, LD_LIBRARY_PATH: folders.join(':') };
     const program = join(root, 'usr/bin', name);
-    if (!works(program, env)) throw new Error(`${program} does not run: remove ${root} to fetch it again`);
+    if (!works(program, versionFlag, env))
+      throw new Error(`${program} does not run: remove ${root} to fetch it again`);
     return { program, env };
   } catch (cause) {
     throw new Error(advice, { cause });

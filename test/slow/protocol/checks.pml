@@ -13,6 +13,14 @@ inline answerFrom(v) {
   raise(told, row[v].chain)
 }
 
+/*
+ * A read takes rows from the current owners. Of the coming ones it asks only whether the layout still holds.
+ * Left out is a read from exactly half of the owners after a change has settled without them: that one is stale.
+ */
+#define isReadable(set, n) \
+  ((n == 0 && lastLayout == 2 -> isMajority(set, OLD) : isReadQuorum(set, current(n))) && \
+   (isReadQuorum(reachable(n), coming(n)) || !RULE(READ_FROM_BOTH_LAYOUTS)))
+
 hidden byte number, givers, notAbove;
 
 /* For a row that a quorum could give as its highest, to a request that began now. */
@@ -23,11 +31,8 @@ inline checkHighest(v) {
   assert(!(has(refused, 1) && contains(row[v].chain, 1)));
   assert(!(has(refused, 2) && contains(row[v].chain, 2)));
   /* That quorum can follow the chain. */
-  assert(row[v].parent == 0 || !isQuorum(notAbove & ~row[row[v].parent].heldBy, inSync, number))
+  assert(row[v].parent == 0 || !isReadable(notAbove & ~row[row[v].parent].heldBy, number))
 }
-
-#define isReadable(set, n) \
-  (RULE(READ_FROM_BOTH_LAYOUTS) -> isQuorum(set, inSync, n) : isCurrentQuorum(set, inSync, n))
 
 /* This changes nothing, and so runs in every state. */
 proctype checks() {
@@ -38,7 +43,7 @@ proctype checks() {
          for (version : 0 .. lastBallot) {
            givers = 0;
            for (each : 0 .. OWNERS - 1) { add(givers, (owner[each].newest == version) << each) }
-           givers = givers & reachable(number);
+           givers = givers & reachable(number) & current(number) & inSync;
            add(notAbove, givers);
            if
            :: givers && isReadable(notAbove, number) -> checkHighest(version)

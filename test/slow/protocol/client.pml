@@ -5,7 +5,7 @@
  * finds at one owner stays true while it asks the others.
  */
 #define isChosen(v, n) \
-  (isQuorum(row[v].acceptedBy & reachable(n), inSync, n) || (row[v].newestAt & reachable(n)) == members(n))
+  (isWriteQuorum(row[v].acceptedBy & reachable(n), n) || (row[v].newestAt & reachable(n)) == members(n))
 
 #define lookAt(v, n) learn(row[v].heldBy & members(n), n)
 
@@ -35,12 +35,11 @@ inline prepare(o) {
   }
 }
 
-inline send(itsWrite, itsParent, itsChain) {
-  printf("request %d sends row %d: write %d on parent %d\n", me, ballot, itsWrite, itsParent);
+inline send(itsWrite, itsChain) {
+  printf("request %d sends row %d: write %d on parent %d\n", me, ballot, itsWrite, highest);
   row[ballot].write = itsWrite;
-  row[ballot].parent = itsParent;
+  row[ballot].parent = highest;
   row[ballot].chain = itsChain;
-  row[ballot].basis = highest;
   row[ballot].layout = n;
   highest = 0
 }
@@ -58,7 +57,7 @@ inline respond(v) {
 #define mustWrite      (conditionHolds && !isWritten)
 
 #define isParentHeld \
-  (highest == 0 || isQuorum(row[highest].heldBy & reachable(n), inSync, n) || !RULE(WRITE_BACK_PARENT))
+  (highest == 0 || isWriteQuorum(row[highest].heldBy & reachable(n), n) || !RULE(WRITE_BACK_PARENT))
 
 #define mayRespond (highest == 0 || isChosen(highest, n) || !isWritten && !RULE(REFUSE_ONLY_ON_CHOSEN))
 
@@ -79,7 +78,8 @@ proctype request(byte me; byte kind) {
      :: atomic {
           forAnyOwner(prepare);
           if
-          :: isQuorum(promisedBy[me], synced, n) -> promisedBy[me] = 0; synced = 0; break
+          :: isWriteQuorum(promisedBy[me], n) && (isReadQuorum(synced, current(n)) || !RULE(VOTERS_IN_SYNC)) ->
+             promisedBy[me] = 0; synced = 0; break
           :: else
           fi
         }
@@ -90,18 +90,19 @@ proctype request(byte me; byte kind) {
           mustWrite && isParentHeld ->
           lookAt(highest, n);
           assert(!contains(row[highest].chain, me));
-          send(me, highest, append(row[highest].chain, me))
+          send(me, append(row[highest].chain, me))
         }
      :: d_step { !mustWrite && mayRespond -> lookAt(highest, n); respond(highest) };
         break
      :: d_step { /* a repeat */
-          !mustWrite && highest > 0 ->
-          send(row[highest].write, row[highest].parent, row[highest].chain)
+          !mustWrite && highest > 0 && isParentHeld ->
+          lookAt(highest, n);
+          send(row[highest].write, row[highest].chain)
         }
      fi
 
      /* From here it waits for the acks, or gives up on them at any moment and runs another round. */
-  :: d_step { ballot && isQuorum(row[ballot].acks, row[ballot].syncedAcks, n) -> respond(ballot) };
+  :: d_step { ballot && (isWriteQuorum(row[ballot].acks, n) || isChosen(ballot, n)) -> respond(ballot) };
      break
   od;
   false /* It stays, since ending would only add states. */

@@ -11,7 +11,7 @@
  *   checks.pml    what must hold
  *
  * A call is one step at one owner. Owners are called in any order, and any call may be late or lost. Left out
- * are blobs, expiry, garbage collection, and reads while only half of the owners answer. A copy from one owner
+ * are blobs, expiry, watermarks, garbage collection, and reads while only half of the owners answer. A copy from one owner
  * to another is a single step: it must not outlast its layout, nor the wiping and refilling of its source.
  *
  * To check one scenario, and then to see how it goes wrong without one rule:
@@ -25,7 +25,7 @@
 
 #define PREPARE_ABOVE_PROMISE   1 /* An owner never goes back to a lower promise. */
 #define KEEP_PROMISE            2 /* It accepts no row below its promise. */
-#define NOTHING_ABOVE_BASIS     3 /* It accepts no row that was decided without its newest row. */
+#define NOTHING_ABOVE_PARENT    3 /* It accepts no row whose parent is below its newest row. */
 #define MARK_COPIES             4 /* A copy that it could not have accepted does not count as accepted. */
 
 #define READ_ONLY_CHOSEN        5 /* A read is answered only from a chosen row, */
@@ -35,18 +35,18 @@
 #define FIND_OWN_WRITE          9 /* A writer that tries again first looks for its write on the chain. */
 #define WRITE_BACK_PARENT      10 /* A row is sent only once a quorum holds its parent. */
 
-#define FLOOR_AFTER_RESTART    11 /* An owner that forgets its promise raises its floor to the ceiling. */
-#define VOTERS_IN_SYNC         12 /* A quorum includes a read quorum of current owners that are in sync. */
-#define WIPED_ACCEPTS_NOTHING  13 /* A current owner that is not in sync takes copies only. */
+#define SEAL_AFTER_RESTART     11 /* An owner that forgets its promise raises its seal to the ceiling. */
+#define VOTERS_IN_SYNC         12 /* A prepare round needs a read quorum of current owners that are in sync. */
+#define WIPED_TAKES_NO_PART    13 /* A wiped owner takes copies only, until it has raised its seal. */
 #define OUTWAIT_PREPARES       14 /* It catches up only after the prepare rounds that it answered are over. */
-#define FLOOR_AFTER_CATCH_UP   15 /* An owner that catches up raises its floor to its sources' highest ballot, */
-#define SEAL_SOURCES           16 /* raises their floors too before it copies from them, */
-#define UNMARK_AFTER_CATCH_UP  17 /* and from then on counts its rows up to there as copies. */
+#define SEAL_AFTER_CATCH_UP    15 /* An owner that catches up raises its seal to its sources' highest ballot, */
+#define SEAL_SOURCES           16 /* raises their seals too before it copies from them, */
+#define UNMARK_AFTER_CATCH_UP  17 /* and in a change of layout counts its rows up to there as copies. */
 
 #define STAYERS_CATCH_UP       18 /* In a change of layout, the owners that stay catch up too. */
 #define SAME_LAYOUT            19 /* An owner refuses a call under an older layout. */
 #define WRITE_TO_BOTH_LAYOUTS  20 /* During a change, a round needs a majority of the old owners and of the new. */
-#define READ_FROM_BOTH_LAYOUTS 21 /* So does a read. */
+#define READ_FROM_BOTH_LAYOUTS 21 /* A read needs half of the new owners to be still in the change. */
 
 #ifndef WITHOUT
 #define WITHOUT 0

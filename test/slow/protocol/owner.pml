@@ -1,17 +1,16 @@
 /* What an owner does with a call, and with a copy. */
 
+#define knowsPromises(o) (!has(wiped, o) || !RULE(WIPED_TAKES_NO_PART))
+
 /* Safety does not rest on the last two terms. They end a round early that could not get its row accepted. */
 #define mayPromise(o, ballot) \
-  ((ballot > owner[o].promise || !RULE(PREPARE_ABOVE_PROMISE)) && \
-   ballot > owner[o].floor && ballot > owner[o].newest)
-
-#define isWiped(o) has(current(layoutAt(o)) & ~inSync, o)
+  (knowsPromises(o) && (ballot > owner[o].promise || !RULE(PREPARE_ABOVE_PROMISE)) && \
+   ballot > owner[o].seal && ballot > owner[o].newest)
 
 #define mayAccept(o, v) \
   ((v >= owner[o].promise || !RULE(KEEP_PROMISE)) && \
-   (owner[o].newest <= row[v].basis || !RULE(NOTHING_ABOVE_BASIS)) && \
-   (!isWiped(o) || !RULE(WIPED_ACCEPTS_NOTHING)) && \
-   v > owner[o].floor)
+   (owner[o].newest <= row[v].parent || !RULE(NOTHING_ABOVE_PARENT)) && \
+   knowsPromises(o) && v > owner[o].seal)
 
 /* The owners whose newest row counts, when a reader looks whether all have the same. */
 #define witnesses (RULE(WITNESSES_IN_SYNC) -> inSync : OLD | NEW)
@@ -32,8 +31,7 @@ inline store(o, v) {
   :: mayAccept(o, v) || !RULE(MARK_COPIES) ->
      printf("owner %d accepts row %d\n", o, v);
      add(row[v].acceptedBy, only(o));
-     add(row[v].acks, only(o) & reachable(row[v].layout));
-     add(row[v].syncedAcks, only(o) & reachable(row[v].layout) & inSync)
+     add(row[v].acks, only(o) & reachable(row[v].layout))
   :: else -> printf("owner %d copies row %d\n", o, v)
   fi;
   add(row[v].heldBy, only(o));

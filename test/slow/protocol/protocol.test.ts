@@ -2,7 +2,7 @@
 
 import { readFileSync } from 'node:fs';
 import { beforeAll, expect, test } from 'vitest';
-import { counterexample, findSpin, MODEL } from './spin.js';
+import { counterexample, findSpin, MODEL, type Spin } from './spin.js';
 
 const owners = (...ordinals: number[]) => ordinals.reduce((set, ordinal) => set | (1 << ordinal), 0);
 
@@ -12,7 +12,7 @@ const SCENARIOS = [
     name: 'two creates race, and one tries again',
     settings: { BALLOTS: 3 },
     needs: [
-      ...['PREPARE_ABOVE_PROMISE', 'KEEP_PROMISE', 'NOTHING_ABOVE_BASIS', 'MARK_COPIES'],
+      ...['PREPARE_ABOVE_PROMISE', 'KEEP_PROMISE', 'NOTHING_ABOVE_PARENT', 'MARK_COPIES'],
       ...['READ_ONLY_CHOSEN', 'REFUSE_ONLY_ON_CHOSEN', 'NEWEST_EVERYWHERE'],
     ],
   },
@@ -22,15 +22,16 @@ const SCENARIOS = [
     needs: ['FIND_OWN_WRITE', 'WRITE_BACK_PARENT'],
   },
   { name: 'a read repeats the row of a create', settings: { SECOND: 'GET', BALLOTS: 3 }, needs: [] },
-  { name: 'an owner restarts', settings: { FAULT: 'RESTART' }, needs: ['FLOOR_AFTER_RESTART'] },
+  { name: 'an owner restarts', settings: { FAULT: 'RESTART' }, needs: ['SEAL_AFTER_RESTART'] },
   {
     name: 'an owner is wiped',
     settings: { FAULT: 'WIPE' },
     needs: [
       'VOTERS_IN_SYNC',
       'WITNESSES_IN_SYNC',
-      'WIPED_ACCEPTS_NOTHING',
+      'WIPED_TAKES_NO_PART',
       'OUTWAIT_PREPARES',
+      'SEAL_AFTER_CATCH_UP',
       'SEAL_SOURCES',
     ],
   },
@@ -47,7 +48,7 @@ const SCENARIOS = [
   {
     name: 'one of three owners is replaced, under requests that are behind',
     settings: { NEW: owners(1, 2, 3), BEHIND: 1 },
-    needs: ['FLOOR_AFTER_CATCH_UP', 'UNMARK_AFTER_CATCH_UP'],
+    needs: ['UNMARK_AFTER_CATCH_UP'],
   },
   {
     name: 'three owners become one',
@@ -56,7 +57,7 @@ const SCENARIOS = [
   },
 ] as { name: string; settings: Record<string, string | number>; needs: string[] }[];
 
-let spin: string;
+let spin: Spin;
 beforeAll(async () => void (spin = await findSpin()));
 
 for (const { name, settings, needs } of SCENARIOS) {

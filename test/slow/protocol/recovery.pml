@@ -1,9 +1,9 @@
 /*
  * A restart, a wipe and a change of layout. After the last two an owner catches up: it asks a read quorum for
- * the highest ballot that they have seen, raises its floor and theirs to it, and then copies their rows.
+ * the highest ballot that they have seen, raises its seal and theirs to it, and then copies their rows.
  */
 
-#define highestSeen(o) max(max(owner[o].promise, owner[o].floor), owner[o].newest)
+#define highestSeen(o) max(max(owner[o].promise, owner[o].seal), owner[o].newest)
 
 inline askSource(o) {
   d_step {
@@ -11,16 +11,16 @@ inline askSource(o) {
     learn(only(o), layoutAt(self));
     printf("owner %d asks %d for its highest ballot\n", self, o);
     add(sources, only(o));
-    raise(seal, highestSeen(o))
+    raise(through, highestSeen(o))
   }
 }
 
 inline copyFromSource(o) {
   d_step {
     has(sources, o) ->
-    printf("owner %d seals %d at %d, and takes its rows\n", self, o, seal);
+    printf("owner %d seals %d at %d, and takes its rows\n", self, o, through);
     remove(sources, only(o));
-    raise(owner[o].floor, RULE(SEAL_SOURCES) * seal);
+    raise(owner[o].seal, RULE(SEAL_SOURCES) * through);
     for (version : 1 .. BALLOTS) {
       if
       :: has(row[version].heldBy, o) && !has(row[version].heldBy, self) -> store(self, version)
@@ -36,11 +36,11 @@ inline catchUp() {
   :: forAnyOwner(askSource)
   :: d_step {
        isReadQuorum(sources, OLD) ->
-       raise(owner[self].floor, RULE(FLOOR_AFTER_CATCH_UP) * seal);
-       /* An owner that stays keeps its marks, unless fewer of them will make a majority. */
+       raise(owner[self].seal, RULE(SEAL_AFTER_CATCH_UP) * through);
+       remove(wiped, only(self));
        if
-       :: RULE(UNMARK_AFTER_CATCH_UP) && (!has(inSync, self) || size(NEW) < size(OLD)) ->
-          for (version : 1 .. seal) { remove(row[version].acceptedBy, only(self)) }
+       :: RULE(UNMARK_AFTER_CATCH_UP) && NEW != OLD ->
+          for (version : 1 .. through) { remove(row[version].acceptedBy, only(self)) }
        :: else
        fi;
        skip
@@ -49,18 +49,18 @@ inline catchUp() {
   od;
   do
   :: forAnyOwner(copyFromSource)
-  :: d_step { sources == 0 -> add(inSync, only(self)); seal = 0; endLooks() }; break
+  :: d_step { sources == 0 -> add(inSync, only(self)); through = 0; endLooks() }; break
   od
 }
 
 /* The owners are alike, so it is always the last that fails. */
 proctype fault() {
-  byte self = OWNERS - 1, sources, seal;
+  byte self = OWNERS - 1, sources, through;
 #if FAULT == RESTART
   /* The ceiling is never below a promise, and the model takes the lowest that it could be. */
   d_step {
     printf("owner %d restarts\n", self);
-    raise(owner[self].floor, RULE(FLOOR_AFTER_RESTART) * owner[self].promise);
+    raise(owner[self].seal, RULE(SEAL_AFTER_RESTART) * owner[self].promise);
     owner[self].promise = 0
   }
 #else
@@ -72,9 +72,10 @@ proctype fault() {
       remove(row[version].newestAt, only(self))
     }
     owner[self].promise = 0;
-    owner[self].floor = 0;
+    owner[self].seal = 0;
     owner[self].newest = 0;
-    remove(inSync, only(self))
+    remove(inSync, only(self));
+    add(wiped, only(self))
   }
   !has(promisedBy[1], self) || !RULE(OUTWAIT_PREPARES);
   !has(promisedBy[2], self) || !RULE(OUTWAIT_PREPARES);
@@ -87,7 +88,7 @@ proctype fault() {
  * catch-up is one step here, to keep the states few. After a wipe it is taken call by call.
  */
 proctype changeOfLayout() {
-  byte waiting = NEW, self = OWNERS - 1, sources, seal;
+  byte waiting = NEW, self = OWNERS - 1, sources, through;
   d_step { lastLayout = 1; learn(NEW & ~OLD, 1) };
   do
   :: atomic {

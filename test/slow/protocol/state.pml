@@ -13,8 +13,7 @@
 
 typedef Row {
   byte write;      /* its identity: the request that it came from. 0 until the row is sent */
-  byte parent;
-  byte basis;      /* the newest row that its round saw: the parent, or the row that it repeats */
+  byte parent;     /* the newest row that its round saw */
   byte layout;     /* the number that its round ran under */
   byte chain;      /* the writes from the first row to this one: see checks.pml */
 
@@ -22,19 +21,19 @@ typedef Row {
   byte acceptedBy; /* those of them that have not marked it as a copy */
   byte newestAt;   /* those of them, in sync, where a look that is under way may have found it newest */
 
-  byte acks;       /* the owners that have told its round that they accepted it */
-  byte syncedAcks  /* those of them that were in sync then */
+  byte acks        /* the owners that have told its round that they accepted it */
 }
 
 typedef Owner {
   byte promise;    /* in memory only */
-  byte floor;      /* it promises and accepts nothing up to here */
+  byte seal;       /* it promises and accepts nothing up to here */
   byte newest
 }
 
 Row row[5]; /* by version. Version 0 stands for "no row" */
 Owner owner[5];
 byte inSync = OLD;
+byte wiped; /* the owners that have lost their promises, and have not sealed since */
 byte lastBallot;
 byte promisedBy[3]; /* by request: the owners that have answered its prepare round, while that lasts */
 
@@ -58,11 +57,8 @@ inline learn(learners, n) {
 #define isMajority(set, all)   (2 * size((set) & (all)) > size(all))
 #define isReadQuorum(set, all) (2 * size((set) & (all)) >= size(all))
 
-#define isCurrentQuorum(set, synced, n) \
-  (isMajority(set, current(n)) && (isReadQuorum((set) & (synced), current(n)) || !RULE(VOTERS_IN_SYNC)))
-
-#define isQuorum(set, synced, n) \
-  (isCurrentQuorum(set, synced, n) && (isMajority(set, coming(n)) || !RULE(WRITE_TO_BOTH_LAYOUTS)))
+#define isWriteQuorum(set, n) \
+  (isMajority(set, current(n)) && (isMajority(set, coming(n)) || !RULE(WRITE_TO_BOTH_LAYOUTS)))
 
 /* Counters of loops. They mean nothing between steps, so they are no part of the state. */
 hidden byte each, version;
