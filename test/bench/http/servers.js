@@ -14,7 +14,7 @@ export const MAIN = fileURLToPath(new URL('../../../dist/cli/main.js', import.me
 const BARE_SERVER = fileURLToPath(new URL('bare-server.js', import.meta.url));
 
 /** What `piecestore up` runs: the operator, and a writer and a verifier for each node. */
-export async function startPiecestore(bench, spec) {
+export async function startPiecestore(bench, spec, main = MAIN) {
   const cwd = bench.directory();
   const port = await freePorts(spec.nodes);
   const resource = {
@@ -24,8 +24,8 @@ export async function startPiecestore(bench, spec) {
     spec: { ...spec, compaction: { suspend: true } },
   };
   writeFileSync(join(cwd, 'cluster.json'), JSON.stringify(resource));
-  const command = (...words) => promisify(execFile)(process.execPath, [MAIN, ...words], { cwd });
-  const up = [process.execPath, MAIN, 'up', '-f', 'cluster.json', '--port', String(port)];
+  const command = (...words) => promisify(execFile)(process.execPath, [main, ...words], { cwd });
+  const up = [process.execPath, main, 'up', '-f', 'cluster.json', '--port', String(port)];
   await startServer(bench, up, { cwd }).until(() =>
     command('apply', '-f', 'cluster.json', '--timeout', '1m'),
   );

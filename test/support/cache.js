@@ -7,7 +7,7 @@ import { join } from 'node:path';
 export const CACHE = join(process.env.XDG_CACHE_HOME ?? join(homedir(), '.cache'), 'piecestore');
 
 /** Returns the cache's folder of that name, which appears only once `build` has filled it. */
-export async function cached(name: string, build: (folder: string) => Promise<unknown>) {
+export async function cached(name, build) {
   const folder = join(CACHE, name);
   if (existsSync(folder)) return folder;
   mkdirSync(CACHE, { recursive: true });
