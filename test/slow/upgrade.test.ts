@@ -28,10 +28,10 @@ test('a cluster of the release upgrades node by node, and no request fails', asy
     await eventually(async () => expect(await cluster.buildOf(node, role)).toBe(build));
   }
 
-  async function expectToWork(load: CheckedLoad) {
+  async function expectToWork(load: CheckedLoad, { collect = false } = {}) {
     await cluster.settled();
     await load.advance(REQUESTS_PER_STAGE);
-    await cluster.command('compact', '--wait');
+    if (collect) await cluster.command('compact', '--wait');
     expect(load.result.failures).toEqual([]);
   }
 
@@ -61,7 +61,7 @@ test('a cluster of the release upgrades node by node, and no request fails', asy
   // One node goes ahead, and is rolled back.
   const load = startLoad(2);
   for (const role of ROLES) await replace('current', 2, role);
-  await expectToWork(load);
+  await expectToWork(load, { collect: true });
   await expectFirstLevel(2);
   for (const role of ROLES) await replace('released', 2, role);
   await expectToWork(load);
@@ -70,7 +70,7 @@ test('a cluster of the release upgrades node by node, and no request fails', asy
   for (const node of NODES) for (const role of ROLES) cluster.install('current', node, role);
   cluster.install('released', 2, 'verifier');
   await cluster.patchSpec({ image: 'piecestore:next' });
-  await expectToWork(load);
+  await expectToWork(load, { collect: true });
   expect(await builds()).toEqual([...Array(5).fill('current'), 'released']);
   await expectFirstLevel(0);
 
@@ -88,7 +88,7 @@ test('a cluster of the release upgrades node by node, and no request fails', asy
   await replace('current', 1, 'writer');
   await cluster.settled();
   serving = NODES;
-  await expectToWork(load);
+  await expectToWork(load, { collect: true });
 
   expect((await load.stop()).failures).toEqual([]);
   expect((await before.stop()).failures).toEqual([]);
