@@ -116,6 +116,8 @@ export class FailoverTransport {
   ): Promise<{ result: T } | FailedAttempt> {
     const isFinal = (stage: RequestStage): boolean =>
       stage === finalFrom || (stage === 'delivered' && !!finalFrom);
+    // A node that is only paused carries a write out when it resumes, which would undo what was written after a retry.
+    const isWrite = call.method !== 'GET' && call.method !== 'HEAD';
     try {
       call.signal?.throwIfAborted();
       const { response, stage } = await sendRequest(
@@ -132,15 +134,19 @@ export class FailoverTransport {
       // A busy node invites a retry, which is possible unless the body is a stream that has been consumed.
       const repeatable = BUSY_STATUSES.includes(status)
         ? stage === 'unsent' || finalFrom !== 'sending'
-        : GATEWAY_STATUSES.includes(status) && !isFinal(stage);
+        : GATEWAY_STATUSES.includes(status) &&
+          !isFinal(stage) &&
+          !(isWrite && status === 504 && stage === 'delivered');
       if (!repeatable) throw error;
       return { error, pauseMs: Number(response.headers['retry-after']) * 1000 || 0 };
     } catch (cause) {
       call.signal?.throwIfAborted();
       if (!(cause instanceof ConnectionError)) throw cause;
-      if (!isFinal(cause.stage)) {
+      const mayStillRun = isWrite && cause.stage === 'delivered' && cause.code === 'ETIMEDOUT';
+      if (!isFinal(cause.stage) && !mayStillRun) {
         return { error: new UnreachableError(`cannot reach ${url.origin}: ${cause.message}`, { cause }) };
       }
+      this.rotate();
       const outcome = cause.stage === 'delivered' ? 'the write may have taken effect' : 'nothing was stored';
       throw new PiecestoreError(`lost ${url.origin}: ${cause.message}; ${outcome}`, { cause });
     }

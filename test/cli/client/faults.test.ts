@@ -222,6 +222,16 @@ describe('deadlines', () => {
     }
   });
 
+  test('a write that a silent node has received is not sent to another, since that node may yet carry it out', async () => {
+    const [silent, healthy] = [await faultyNode(() => undefined), await faultyNode(store())];
+    const client = new Client({ url: [silent.url, healthy.url], timeoutMs: 500 });
+    await expect(client.deleteObject('a')).rejects.toThrow('the write may have taken effect');
+    expect(healthy.requests).toHaveLength(0);
+    // The next call starts at the other node.
+    expect(await client.putPiece(KEY, CONTENT)).toEqual({ created: true });
+    expect(silent.requests).toHaveLength(1);
+  });
+
   test("the caller's own slowness is not the node's silence", async () => {
     const node = await faultyNode(store());
     async function* slow() {
