@@ -77,7 +77,7 @@ export class Replica {
       blobs,
       bookmarks,
       ownership,
-      promises: new PromiseTable(ownership, () => host.clock.nowMs(), catalog.highestMicros),
+      promises: new PromiseTable(ownership, host.clock, catalog.highestMicros),
       peers,
       chunks,
       counters,

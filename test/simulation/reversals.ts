@@ -21,7 +21,7 @@ interface Reversal {
 const REVERSALS: Record<string, Reversal> = {
   'a restore hangs on lost bytes': {
     drill: 'a restore meets lost bytes',
-    fixed: 'isLost(error) || (this.#orders.skipUnreachable && error instanceof RequestError)',
+    fixed: 'isLost(error) || (this.#options.skipUnreachable && error instanceof RequestError)',
     faulty: 'false',
   },
   'a restore passes over a delete that a fast clock stamped': {

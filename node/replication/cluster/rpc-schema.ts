@@ -36,8 +36,11 @@ const span = z.object({ above: packedVersionsSchema, throughMicros: count });
 export const RPC_REQUESTS = {
   /** The newest row of a name, or the given version. */
   find: address.extend({ version: version.optional() }),
-  /** Asks for a promise to accept no row of the name below the ballot, and for its newest row. */
-  prepare: address.extend({ ballot: version }),
+  /**
+   * Asks for a promise to accept no row of the name below the ballot, and for its newest row. For `priorityMs`, or until
+   * that row arrives, the owner refuses prepares of lower priority.
+   */
+  prepare: address.extend({ ballot: version, priorityMs: count.max(1000).optional() }),
   history: address.extend({ below: version.optional(), limit }),
   heads: z.object({
     space: z.enum(KEY_SPACES),

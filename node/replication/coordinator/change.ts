@@ -13,7 +13,9 @@ export interface Change {
   decide(quorumRead: QuorumRead): RowDraft | undefined | Promise<RowDraft | undefined>;
   /** Says where the row's bytes are, having committed them if they were streamed. */
   bytes?(row: Row): BlobSource | Promise<BlobSource>;
-  /** For a change that must also defeat failed writes when it writes nothing: its row for a name that has none. */
+  /** Whether it must also defeat earlier failed writes when it has nothing to write, as a client's request must. */
+  fences?: boolean;
+  /** The row that does so for a name that has none. */
   fence?(quorumRead: QuorumRead): RowDraft;
   /** At feature level 1, the version to take instead of the usual one. */
   unorderedVersion?(quorumRead: QuorumRead): string;

@@ -19,14 +19,14 @@ import { RequestError } from '../errors.js';
 import { CHUNK_BYTES, MAX_UPLOADS, MEMORY_PRESSURE_UPLOADS } from '../limits.js';
 import type { ReplicaContext } from '../replica-context.js';
 import { tombstoneMetadata } from '../restore/restore-rules.js';
-import { draftFrom, type RowDraft } from './change.js';
+import { type Change, draftFrom, type RowDraft } from './change.js';
 import { list, type Listing, type ListOptions } from './listing.js';
 import { type Preview, preview } from './policy-preview.js';
 import type { Proposer } from './proposer.js';
 import type { MergedRow, QuorumRead } from './quorum-read.js';
 import type { QuorumRows } from './quorum-rows.js';
 import { Upload } from './upload.js';
-import { checkCondition, type WriteCondition } from './write-condition.js';
+import { failureOfCondition, type WriteCondition } from './write-condition.js';
 
 export interface PutOptions {
   expiresAtMs?: number;
@@ -34,6 +34,7 @@ export interface PutOptions {
   condition?: WriteCondition;
 }
 
+const FENCE: Change = { decide: () => undefined, fences: true };
 const NO_CONTENT = { sizeBytes: 0, sha256: '', blobs: [], metadata: {} };
 
 export class Coordinator {
@@ -72,7 +73,8 @@ export class Coordinator {
       // A blob's expiry is fixed with its first chunk, so it must be known before a large one is sent on.
       let blobExpiresAtMs: number | undefined = Infinity;
       if (!upload.ended) {
-        const before = await this.#proposer.read(address);
+        let before = await this.#proposer.read(address);
+        if (this.#visible(before)) before = (await this.#proposer.update(address, FENCE)).quorumRead;
         const piece = this.#visible(before);
         if (piece && needsNoWrite(piece, before)) {
           await upload.discard();
@@ -96,6 +98,7 @@ export class Coordinator {
           return upload.draft(life, { ...metadata, contentId: contentIdOf(piece) });
         },
         bytes: (row) => upload.commit(row),
+        fences: true,
       });
       return { row: written ?? asClientsSee(quorumRead.row!), created };
     });
@@ -108,12 +111,12 @@ export class Coordinator {
     return this.#receive(address, body, async (upload) => {
       if (!upload.ended) {
         // A large body is not worth sending if the condition fails already, or no quorum answers.
-        check(await (condition ? this.#proposer.read(address) : this.#rows.find(address)));
+        throwIfAny(check(await (condition ? this.#proposer.read(address) : this.#rows.find(address))));
         await upload.stream(expiresAtMs);
       }
       const { written } = await this.#proposer.update(address, {
         decide(quorumRead) {
-          check(quorumRead);
+          throwIfAny(check(quorumRead));
           return upload.draft(expiresAtMs, metadata);
         },
         bytes: (row) => upload.commit(row),
@@ -195,16 +198,26 @@ export class Coordinator {
         writtenAtMicros,
       };
     };
-    await this.#proposer.update(
+    // A delete whose condition fails still defeats earlier failed writes, so that it releases a lock for certain. So it
+    // refuses only afterwards, unless the row that won was sent while the condition held.
+    let refusal: RequestError | undefined;
+    const refusals = new Map<string, RequestError | undefined>();
+    const { written } = await this.#proposer.update(
       { space, name },
       {
         decide(quorumRead) {
-          check(quorumRead);
-          return quorumRead.row && !quorumRead.row.deleted ? tombstone(quorumRead) : undefined;
+          refusal = check(quorumRead);
+          return !refusal && quorumRead.row && !quorumRead.row.deleted ? tombstone(quorumRead) : undefined;
         },
+        bytes({ version }) {
+          refusals.set(version, refusal);
+          return {};
+        },
+        fences: true,
         fence: tombstone,
       },
     );
+    throwIfAny(written ? refusals.get(written.version) : refusal);
   }
 
   /** Brings back the newest value, from under tombstones or out of trash. */
@@ -223,6 +236,7 @@ export class Coordinator {
           `The ${address.space}'s content has left the trash, and cannot come back.`,
         );
       },
+      fences: true,
     });
   }
 
@@ -292,7 +306,7 @@ export class Coordinator {
     }
   }
 
-  #checkerOf(condition: WriteCondition | undefined): (quorumRead: QuorumRead) => void {
+  #checkerOf(condition: WriteCondition | undefined): (quorumRead: QuorumRead) => RequestError | undefined {
     if (!condition) return () => undefined;
     if (!this.#context.ownership.placement.ordersWrites) {
       throw new RequestError(
@@ -300,7 +314,7 @@ export class Coordinator {
         'Conditional writes need feature level 2, which the cluster reaches once every node is upgraded.',
       );
     }
-    return (quorumRead) => checkCondition(condition, this.#visible(quorumRead));
+    return (quorumRead) => failureOfCondition(condition, this.#visible(quorumRead));
   }
 
   #draftAgain(source: Row): RowDraft {
@@ -326,4 +340,8 @@ function expectSameBytes(piece: Row, { sha256 }: Upload): void {
     'conflict',
     'That key holds other bytes. Use another key, or delete the piece first.',
   );
+}
+
+function throwIfAny(error: Error | undefined): void {
+  if (error) throw error;
 }

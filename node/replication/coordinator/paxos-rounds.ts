@@ -25,7 +25,7 @@ export interface BlobSource {
 export interface Prepared {
   ballot: string;
   quorumRead: QuorumRead;
-  /** The parent of a row that is decided on the finding. */
+  /** The parent of a row that is decided on that read. */
   parent: string;
   /** GC may have dropped rows up to here. */
   confirmedMicros: number;
@@ -58,10 +58,14 @@ export class PaxosRounds {
   }
 
   /** Round one. Undefined if an owner has promised a higher ballot, which the next call then exceeds. */
-  async prepare(placement: Placement, address: RowAddress): Promise<Prepared | undefined> {
+  async prepare(
+    placement: Placement,
+    address: RowAddress,
+    priorityMs?: number,
+  ): Promise<Prepared | undefined> {
     const { host, peers, ownership } = this.#context;
     const partition = partitionOf(address.name);
-    const args = { space: address.space, name: address.name, ballot: this.#nextBallot() };
+    const args = { space: address.space, name: address.name, ballot: this.#nextBallot(), priorityMs };
     const isQuorum = (answers: ReadonlyMap<number, RpcResponses['prepare']>, lastResort: boolean): boolean =>
       placement.isWriteQuorum(partition, votersAmong(answers, true)) &&
       [...votersAmong(answers, lastResort).values()].filter(({ votes }) => votes).length >=
@@ -116,6 +120,14 @@ export class PaxosRounds {
     const above = newest !== undefined && versionMicros(newest) > watermarkMicros;
     const parent = above ? newest : makeVersion(watermarkMicros, HIGHEST_TIE_BREAK);
     return { ballot: args.ballot, quorumRead, parent, confirmedMicros };
+  }
+
+  /**
+   * While ballots are ahead of the clock they only count up. A coordinator that pauses must then skip those that its
+   * rivals use meanwhile, or it would always be outbid.
+   */
+  skipBallots(count: number): void {
+    this.#lastMicros += count;
   }
 
   /** Whether every owner promises the ballot too and has no row above the parent, so no older write can still land. */

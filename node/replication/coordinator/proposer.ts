@@ -19,6 +19,11 @@ import { writeUnordered } from './unordered-write.js';
 /** A request that has been outbid or queued for this long gives up. */
 const CONTENTION_MS = 30_000;
 const LONGEST_BACK_OFF_MS = 500;
+/** After this many tries, a request asks the owners to hold its rivals off. */
+const PATIENT_TRIES = 3;
+const HIGHEST_PRIORITY_MS = 256;
+/** More ballots than the other nodes use in a millisecond, and far fewer than the clock makes in one. */
+const BALLOTS_PER_MS = 100;
 
 const NO_CHANGE: Change = { decide: () => undefined };
 
@@ -76,7 +81,7 @@ export class Proposer {
       const attempts: Attempts = new Map();
       for (let tries = 0; clock.monotonicMs() < giveUpAtMs; tries++) {
         const outcome = await (this.#context.ownership.placement.ordersWrites
-          ? this.#rows.withRetries((placement) => this.#propose(placement, address, change, attempts))
+          ? this.#rows.withRetries((placement) => this.#propose(placement, address, change, attempts, tries))
           : writeUnordered(this.#context, this.#rows, address, change));
         if (outcome) return outcome;
         this.#context.counters.writeConflicts++;
@@ -96,8 +101,10 @@ export class Proposer {
     address: RowAddress,
     change: Change,
     attempts: Attempts,
+    tries: number,
   ): Promise<ChangeOutcome | undefined> {
-    const prepared = await this.#rounds.prepare(placement, address);
+    const priorityMs = tries < PATIENT_TRIES ? undefined : Math.min(2 ** tries, HIGHEST_PRIORITY_MS);
+    const prepared = await this.#rounds.prepare(placement, address, priorityMs);
     if (!prepared) return undefined;
     const { quorumRead } = prepared;
     const earlier = attempts.size > 0 ? await this.#findAmongVersions(prepared, attempts) : undefined;
@@ -122,7 +129,8 @@ export class Proposer {
       return undefined;
     }
     // A failed write may still lie on an owner that was not asked. Only a row above it keeps it from returning.
-    const opposed = !draft && change.fence && !(await this.#rounds.isUnopposed(placement, address, prepared));
+    const opposed =
+      !draft && change.fences && !(await this.#rounds.isUnopposed(placement, address, prepared));
     if (opposed && !quorumRead.row) draft = change.fence?.(quorumRead);
     if (!draft) {
       const settled = await this.#settle(placement, prepared, opposed || isAbove(attempts, quorumRead));
@@ -187,7 +195,8 @@ export class Proposer {
     const [oldest = ''] = attempts.keys();
     if (quorumRead.row) {
       if (attempts.has(quorumRead.row.version)) return attempts.get(quorumRead.row.version);
-      for await (const { version } of this.#rows.chain(quorumRead.row, 4)) {
+      const onPage = (micros: number): void => void (confirmedMicros = Math.max(confirmedMicros, micros));
+      for await (const { version } of this.#rows.chain(quorumRead.row, 4, onPage)) {
         if (attempts.has(version)) return attempts.get(version);
         if (version < oldest) break;
       }
@@ -199,7 +208,9 @@ export class Proposer {
 
   #backOff(tries: number): Promise<void> {
     const { clock, randomBytes } = this.#context.host;
-    return sleep(clock, (Math.min(2 ** tries, LONGEST_BACK_OFF_MS) * randomBytes(1).readUInt8()) / 256);
+    const longestMs = Math.min(2 ** tries, LONGEST_BACK_OFF_MS);
+    this.#rounds.skipBallots(longestMs * BALLOTS_PER_MS);
+    return sleep(clock, (longestMs * randomBytes(1).readUInt8()) / 256);
   }
 }
 

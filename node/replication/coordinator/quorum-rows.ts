@@ -2,7 +2,7 @@
 
 import { sleep } from '../../../common/async/clock.js';
 import { majorityOf, ownersOf, partitionOf } from '../../../common/layout.js';
-import type { RowAddress } from '../../catalog/rows/row.js';
+import type { RowAddress, RowId } from '../../catalog/rows/row.js';
 import { VersionChain } from '../../catalog/rows/version-chain.js';
 import type { Placement } from '../cluster/placement.js';
 import type { RpcRequest, RpcResponses } from '../cluster/rpc-schema.js';
@@ -69,12 +69,19 @@ export class QuorumRows {
     return quorumRead;
   }
 
-  /** The given row and those that it descends from, newest first, repeats included. */
-  async *chain(from: MergedRow, expected: number): AsyncGenerator<MergedRow> {
+  /**
+   * The given row and those that it descends from, newest first, repeats included. `onPage` is told the version up to
+   * which GC may have dropped some.
+   */
+  async *chain(
+    from: MergedRow,
+    expected: number,
+    onPage?: (confirmedMicros: number) => void,
+  ): AsyncGenerator<MergedRow> {
     const chain = new VersionChain();
     chain.includes(from);
     yield from;
-    for await (const row of this.#history(from, expected, from.version)) if (chain.includes(row)) yield row;
+    for await (const row of this.#history(from, expected, onPage)) if (chain.includes(row)) yield row;
   }
 
   /**
@@ -105,12 +112,17 @@ export class QuorumRows {
   }
 
   /** Newest first. Pages start at the size that the caller expects to need, and grow. */
-  async *#history({ space, name }: RowAddress, expected: number, below: string): AsyncGenerator<MergedRow> {
+  async *#history(
+    { space, name, version: below }: RowId,
+    expected: number,
+    onPage?: (confirmedMicros: number) => void,
+  ): AsyncGenerator<MergedRow> {
     for (let limit = Math.min(expected, PAGE_ROWS); ; limit = Math.min(limit * 4, PAGE_ROWS)) {
       const args = { space, name, below, limit };
       const pages = [
         ...(await this.withRetries((placement) => this.#ask(placement, 'history', args))).values(),
       ];
+      onPage?.(Math.max(...pages.map(({ confirmedMicros = 0 }) => confirmedMicros)));
       // Past the end of the shortest unfinished page, that owner has not been heard.
       const horizon = pages
         .flatMap(({ rows, more }) => (more ? (rows.at(-1)?.version ?? []) : []))

@@ -45,7 +45,7 @@ export function lowestNextMicros({ row, sealMicros }: Pick<QuorumRead, 'row' | '
 }
 
 function send(
-  { host, peers }: ReplicaContext,
+  { host, peers, ownership }: ReplicaContext,
   rows: QuorumRows,
   row: Row,
   { payload, holders = [] }: BlobSource,
@@ -61,6 +61,11 @@ function send(
         ask: (node) => peers.call(placement, node, 'write', args, options),
         enough: (answers) => placement.isWriteQuorum(partition, answers),
       });
+      // If the level rose meanwhile, an owner may have stored the row as a mere copy, under a write that skips it.
+      const isVoid =
+        ownership.placement.ordersWrites &&
+        (!reached || [...answers.values()].some(({ accepted }) => !accepted));
+      if (isVoid) return false;
       if (reached) return true;
       if (![...failures.values()].some((error) => isRpcError(error, 'sealed'))) {
         throw writeQuorumError(placement, 'A write needs a majority of its owners', failures);

@@ -10,16 +10,20 @@ export interface WriteCondition {
 }
 
 /** `current` is the name's value, unless it is deleted, expired or in trash. */
-export function checkCondition({ ifMatch, ifNoneMatch }: WriteCondition, current: Row | undefined): void {
+export function failureOfCondition(
+  { ifMatch, ifNoneMatch }: WriteCondition,
+  current: Row | undefined,
+): RequestError | undefined {
   const matches = (hashes: '*' | readonly string[]): boolean =>
     current !== undefined && (hashes === '*' || hashes.includes(current.sha256));
   if (ifMatch && !matches(ifMatch)) {
     const problem = current
       ? 'The object has other content than the request expects'
       : 'There is no such object';
-    throw new RequestError('preconditionFailed', `${problem}. Nothing was changed.`);
+    return new RequestError('preconditionFailed', `${problem}. Nothing was changed.`);
   }
   if (ifNoneMatch && matches(ifNoneMatch)) {
-    throw new RequestError('preconditionFailed', 'The object exists already. Nothing was changed.');
+    return new RequestError('preconditionFailed', 'The object exists already. Nothing was changed.');
   }
+  return undefined;
 }

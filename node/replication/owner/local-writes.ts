@@ -27,6 +27,7 @@ import {
 } from '../cluster/rpc-schema.js';
 import type { Backfill } from '../repair/backfill.js';
 import type { ReplicaContext } from '../replica-context.js';
+import type { Bid } from './promise-table.js';
 
 /** Writes that must first copy their bytes from other owners. A slow disk leaves the rest to repair. */
 const MAX_COPIES = 64;
@@ -89,7 +90,7 @@ export class LocalWrites {
   /** Promises the ballot if it is above all else of the name. Returns the newest row either way. */
   async prepare(
     address: RowAddress,
-    ballot: string,
+    bid: Bid,
     tenure: number,
   ): Promise<{ promised: boolean; row?: StoredRow }> {
     const { catalog, promises } = this.#context;
@@ -98,8 +99,9 @@ export class LocalWrites {
     return this.#names.run(addressKey(address), async () => {
       const row = await catalog.newest(address, tenure);
       const newest = row?.version ?? '';
-      const promised = ballot > newest && promises.allows(address, ballot);
-      if (promised) await promises.promise(address, ballot, newest);
+      const promised =
+        bid.ballot > newest && promises.allows(address, bid.ballot) && !promises.isReserved(address, bid);
+      if (promised) await promises.promise(address, bid, newest);
       return { promised, row };
     });
   }
@@ -118,7 +120,7 @@ export class LocalWrites {
     });
   }
 
-  /** For repair, whose rows are all under the seal. The caller has stored their blobs, and spares them. */
+  /** For repair, whose rows are all under the seal. The caller has stored their blobs, and protects them from GC. */
   putCopies(placement: Placement, rows: readonly ReplicaRow[]): Promise<void> {
     return this.#names.runAll(rows.map(addressKey), () => this.#put(placement, rows, placement.ordersWrites));
   }

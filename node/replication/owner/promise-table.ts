@@ -3,6 +3,7 @@
 // Promises live in memory. The seal is a promise for every name at once, so those that it passes are forgotten. A
 // ceiling on disk stays above them all, and after a crash the seal starts from there.
 
+import type { Clock } from '../../../common/async/clock.js';
 import { addressKey, type RowAddress, versionMicros } from '../../catalog/rows/row.js';
 import type { Ownership } from '../cluster/ownership.js';
 import { RpcError } from '../cluster/rpc-schema.js';
@@ -14,8 +15,15 @@ const CEILING_MARGIN_MICROS = 1e6;
 /** Each round of repair empties the table. If it fills up before one, the seal is raised at once. */
 const MAX_PROMISES = 65_536;
 
-interface Promised {
+export interface Bid {
   ballot: string;
+  /** It grows each time that a request is outbid. */
+  priorityMs: number;
+}
+
+interface Promised extends Bid {
+  /** By the monotonic clock. */
+  reservedUntilMs: number;
   /** The version of the name's newest row here, or empty. It saves the write that follows a lookup. */
   newest: string;
 }
@@ -24,14 +32,14 @@ export class PromiseTable {
   /** Whether the seal covers what this node may have promised before it lost its volume. */
   recovered = false;
   readonly #ownership: Ownership;
-  readonly #nowMs: () => number;
+  readonly #clock: Clock;
   readonly #promises = new Map<string, Promised>();
   #highestMicros: number;
   #closed = false;
 
-  constructor(ownership: Ownership, nowMs: () => number, highestRowMicros: number) {
+  constructor(ownership: Ownership, clock: Clock, highestRowMicros: number) {
     this.#ownership = ownership;
-    this.#nowMs = nowMs;
+    this.#clock = clock;
     this.#highestMicros = highestRowMicros;
   }
 
@@ -50,18 +58,29 @@ export class PromiseTable {
     return version >= promised && versionMicros(version) > this.#ownership.partitions.sealMicros;
   }
 
+  /**
+   * Whether a request that has waited longer is between its two rounds. A busy owner hears of each promise first, and
+   * would otherwise outbid it every time. This is for fairness only: refusing a promise is always safe.
+   */
+  isReserved(address: RowAddress, { ballot, priorityMs }: Bid): boolean {
+    const promised = this.#promises.get(addressKey(address));
+    if (!promised || promised.ballot === ballot || promised.priorityMs <= priorityMs) return false;
+    return this.#clock.monotonicMs() < promised.reservedUntilMs;
+  }
+
   /** Undefined unless the name has a promise. */
   newestOf(address: RowAddress): string | undefined {
     return this.#promises.get(addressKey(address))?.newest;
   }
 
   /** The caller holds the name's lock, and gives its word only when this has returned. */
-  async promise(address: RowAddress, ballot: string, newest: string): Promise<void> {
+  async promise(address: RowAddress, { ballot, priorityMs }: Bid, newest: string): Promise<void> {
     if (this.#closed) throw new RpcError('failed', 'it is stopping');
     const micros = versionMicros(ballot);
     this.#highestMicros = Math.max(this.#highestMicros, micros);
     if (micros > (this.#ownership.partitions.ceilingMicros ?? 0)) await this.#raiseCeiling(micros);
-    this.#promises.set(addressKey(address), { ballot, newest });
+    const reservedUntilMs = priorityMs && this.#clock.monotonicMs() + priorityMs;
+    this.#promises.set(addressKey(address), { ballot, priorityMs, reservedUntilMs, newest });
   }
 
   /** A row is a promise too, since nothing below the newest row is accepted. */
@@ -84,7 +103,7 @@ export class PromiseTable {
 
   /** Called in the background, so that a request seldom waits for the ceiling to be written. */
   keepCeilingAhead(): Promise<void> {
-    const soonMicros = this.#nowMs() * 1000 + CEILING_LEAD_MICROS / 2;
+    const soonMicros = this.#clock.nowMs() * 1000 + CEILING_LEAD_MICROS / 2;
     return this.#raiseCeiling(Math.max(soonMicros, this.highestMicros + CEILING_MARGIN_MICROS / 2));
   }
 
@@ -102,7 +121,7 @@ export class PromiseTable {
     if (neededMicros <= (this.#ownership.partitions.ceilingMicros ?? 0)) return Promise.resolve();
     return this.#ownership.update((partitions) => {
       if (neededMicros <= (partitions.ceilingMicros ?? 0)) return false;
-      const aheadMicros = Math.floor(this.#nowMs()) * 1000 + CEILING_LEAD_MICROS;
+      const aheadMicros = Math.floor(this.#clock.nowMs()) * 1000 + CEILING_LEAD_MICROS;
       partitions.ceilingMicros = Math.max(aheadMicros, this.highestMicros + CEILING_MARGIN_MICROS);
       return true;
     });

@@ -75,11 +75,11 @@ export function ownerHandlers(
         return describe(row?.tenure === tenure ? row : undefined);
       }),
 
-    async prepare({ ballot, ...address }) {
+    async prepare({ ballot, priorityMs = 0, ...address }) {
       const partition = partitionOf(address.name);
       const votes = ownership.isInSync(partition) && ownership.placement.isReader(partition);
       const prepare = async (tenure: number): Promise<Omit<RpcResponses['prepare'], 'sealMicros'>> => {
-        const { promised, row } = await localWrites.prepare(address, ballot, tenure);
+        const { promised, row } = await localWrites.prepare(address, { ballot, priorityMs }, tenure);
         return Object.assign(await describe(row), { promised, votes, highestMicros: promises.highestMicros });
       };
       if (votes) return readIfInSync(address.name, prepare);

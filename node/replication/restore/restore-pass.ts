@@ -45,17 +45,17 @@ export class RestorePass {
   readonly #context: ReplicaContext;
   readonly #proposer: Proposer;
   readonly #rows: QuorumRows;
-  readonly #orders: RestorePassOptions;
+  readonly #options: RestorePassOptions;
 
   constructor(
     context: ReplicaContext,
     { proposer, rows }: { proposer: Proposer; rows: QuorumRows },
-    orders: RestorePassOptions,
+    options: RestorePassOptions,
   ) {
     this.#context = context;
     this.#proposer = proposer;
     this.#rows = rows;
-    this.#orders = orders;
+    this.#options = options;
   }
 
   /** Each name is counted by its first owner alone, so that the nodes' figures add up. */
@@ -74,7 +74,7 @@ export class RestorePass {
 
   async #walk(wanted: (head: StoredRow) => boolean): Promise<void> {
     const { catalog, ownership } = this.#context;
-    const { restores, signal } = this.#orders;
+    const { restores, signal } = this.#options;
     const visitAll = (tombstones: StoredRow[]): Promise<unknown> =>
       Promise.all(tombstones.map((tombstone) => this.#visit(tombstone)));
     for (const space of ['piece', 'object'] as const) {
@@ -93,7 +93,7 @@ export class RestorePass {
   }
 
   async #visit(tombstone: StoredRow): Promise<void> {
-    const { restores, trashDays } = this.#orders;
+    const { restores, trashDays } = this.#options;
     const { result } = this;
     const what = `${tombstone.space} ${JSON.stringify(tombstone.name)}`;
     try {
@@ -118,7 +118,7 @@ export class RestorePass {
 
   /** Counts a delete that is too old for a restore without `since`, and could still be undone. */
   async #noteIfLeft(tombstone: StoredRow): Promise<void> {
-    const latest = this.#orders.restores.at(-1);
+    const latest = this.#options.restores.at(-1);
     if (!latest || latest.sinceMs !== undefined || !precedes(tombstone, latest)) return;
     if (!this.counts(tombstone) || !(await this.#valueUnder(tombstone))) return;
     const left = (this.result.left ??= { count: 0, oldestAtMs: latest.atMs });
@@ -150,7 +150,7 @@ export class RestorePass {
         ),
     });
     const { row } = quorumRead;
-    if (written || (row && this.#orders.restores.some((each) => wasWrittenBy(each, row)))) return 'reverted';
+    if (written || (row && this.#options.restores.some((each) => wasWrittenBy(each, row)))) return 'reverted';
     return isCurrent(row) ? 'lost' : 'superseded';
   }
 
@@ -198,7 +198,7 @@ export class RestorePass {
       }
       return true;
     } catch (error) {
-      if (isLost(error) || (this.#orders.skipUnreachable && error instanceof RequestError)) return false;
+      if (isLost(error) || (this.#options.skipUnreachable && error instanceof RequestError)) return false;
       throw error;
     }
   }
