@@ -67,6 +67,7 @@ function parseDocument<T>(path: string, bytes: Buffer, format: DocumentFormat<T>
     throw new DamageError(path, `its first line does not say "piecestore ${format.kind}"`);
   }
   const version = Number(header[2]);
+  if (version === 0) throw new DamageError(path, 'no format has version 0');
   if (version > format.version) throw new NewerFormatError(path, version, format.version);
   const body = bytes.subarray(header[0].length);
   if (crc32c(body).toString(16) !== header[3]) throw new DamageError(path, 'its checksum does not match');
