@@ -111,7 +111,8 @@ export class Coordinator {
     return this.#receive(address, body, async (upload) => {
       if (!upload.ended) {
         // A large body is not worth sending if the condition fails already, or no quorum answers.
-        throwIfAny(check(await (condition ? this.#proposer.read(address) : this.#rows.find(address))));
+        const before = await (condition ? this.#proposer.read(address) : this.#rows.find(address));
+        if (!before.degraded) throwIfAny(check(before));
         await upload.stream(expiresAtMs);
       }
       const { written } = await this.#proposer.update(address, {

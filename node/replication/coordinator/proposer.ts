@@ -65,7 +65,7 @@ export class Proposer {
       if (placement.readQuorum === placement.writeQuorum || placed.layoutChanged) throw placed.error();
       // Half of the owners meet every majority, so they know the latest acknowledged write. They cannot settle it.
       this.#context.counters.degradedReads++;
-      return quorumRead;
+      return { ...quorumRead, degraded: true };
     });
     return read ?? (await this.update(address, NO_CHANGE)).quorumRead;
   }

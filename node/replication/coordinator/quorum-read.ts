@@ -15,6 +15,8 @@ export interface QuorumRead {
   chosen: boolean;
   /** It is known to be on a majority. */
   held: boolean;
+  /** Only half of the owners were reached, so the row may yet lose. */
+  degraded?: boolean;
   /** An owner knows that its copy of the row's bytes is bad or missing. */
   damaged: boolean;
   /** The number of the latest restore that this node or those owners know of. */

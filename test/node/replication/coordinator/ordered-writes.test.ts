@@ -186,3 +186,16 @@ test(
     }
   }),
 );
+
+test(
+  'a large put is not refused for a row that half of the owners cannot settle',
+  story({ nodes: 4, replicationFactor: 4 }, async ({ world, node, via, put }) => {
+    await put('a', 'chosen');
+    world.network.intercept = (_from, to, call) => to !== 'demo-0' && call === 'write';
+    expect(await outcomeOf(put('a', 'failed'))).toBe('unavailable');
+    for (const ordinal of [2, 3]) node(ordinal).stop();
+    const condition = { ifMatch: [sha256Of('chosen')] };
+    const large = via().putObject('a', bodyOf(Buffer.alloc(2 * CHUNK_BYTES)), { condition });
+    expect(await outcomeOf(large)).toBe('unavailable');
+  }),
+);
