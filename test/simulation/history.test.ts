@@ -71,6 +71,10 @@ test.each<[string, Operation[]]>([
     'listings see a failed put come and go',
     inTurn(put('a'), failed(put('b')), list('b'), list('a'), get('a')),
   ],
+  [
+    'a listing sees a put that goes on to lose',
+    [at(0, 9, refused(ifAbsent('a'))), at(1, 8, ifAbsent('b')), at(2, 3, list('a'))],
+  ],
   ['a restore undoes a delete', restoring(DUE, 'a')],
   ['a restore goes past lost bytes', restoring(DUE, undefined, ['a'])],
   ['a restore comes after the drop', restoring({ ...DUE, droppableFrom: 18 })],
@@ -89,6 +93,15 @@ test.each<[string, Operation[]]>([
   ['an undelete of an older value', inTurn(put('a'), put('b'), remove(), undelete, get('a'))],
   ['an undelete that finds nothing before any drop', inTurn(put('a'), remove(), refused(undelete))],
   ['a refused put that shows', inTurn(put('a'), refused(ifAbsent('b')), get('b'))],
+  [
+    'a listing of a put that has lost',
+    [at(0, 9, refused(ifAbsent('a'))), at(1, 8, ifAbsent('b')), at(10, 11, list('a'))],
+  ],
+  [
+    'a failed put above a refused delete',
+    inTurn(failed(put('a')), refused(ifMatch('a', remove())), get('a')),
+  ],
+  ['a failed delete above a second put of a piece', inTurn(piece('a'), failed(remove()), piece('a'), get())],
   ['a put against its condition', inTurn(put('a'), ifMatch('x', put('b')))],
   ['a refusal though the condition holds', inTurn(put('a'), refused(ifMatch('a', remove())))],
   ['a dead link to the current content', inTurn(put('a'), { kind: 'miss', sha256: 'a', weak: true })],
@@ -115,7 +128,7 @@ test('a volume from the past excuses reads until it has caught up, and no longer
 
 test('twenty-four failed writes do not make the search explode', () => {
   const failures = Array.from({ length: 24 }, (_, index) => failed(index % 2 ? remove() : put(`${index}`)));
-  const reads = [get('4'), get(), get('8'), get(), undelete, get('8'), get(), get('2')];
+  const reads = [get('4'), get(), get('8'), get(), get('2'), get(), undelete, get('2')];
   expect(checkHistory(inTurn(...failures, ...reads))).toBeUndefined();
   expect(checkHistory(inTurn(...failures, ...reads, get('4')))).toMatch(/get 4/);
 });

@@ -12,10 +12,12 @@ export function reachOf({ start, end, outcome, settled }: Operation): Span {
   return { start, end: outcome === 'failed' ? (settled?.end ?? Infinity) : end };
 }
 
-/** A failed write cannot land above a later put of an object, or a later delete, that succeeds. */
+/** A failed write cannot land above a later write that succeeds, nor above a later delete that is refused. */
 function settleFailures(history: Operation[]) {
-  const settling = history.filter(
-    ({ kind, outcome }) => outcome === 'done' && (kind === 'put' || kind === 'delete'),
+  const settling = history.filter(({ kind, outcome }) =>
+    kind === 'delete'
+      ? outcome !== 'failed'
+      : outcome === 'done' && ['put', 'putPiece', 'undelete', 'revert'].includes(kind),
   );
   return history.map((operation): Operation => {
     if (operation.outcome !== 'failed') return { ...operation, settles: settling.includes(operation) };
@@ -66,7 +68,11 @@ function linearizable(history: Operation[]) {
  */
 function withWeakReads(history: Operation[]) {
   const writes = history.filter(mayWrite);
-  return history.map((operation): Operation & Step => {
+  const losers = history.filter(
+    (write) => write.outcome === 'refused' && writes.some((other) => overlap(reachOf(other), write)),
+  );
+  const judged = history.filter((read) => !losers.some((loser) => sawLoser(read, loser)));
+  return judged.map((operation): Operation & Step => {
     const { kind, outcome } = operation;
     if (!mayWrite(operation)) return { ...operation, occurs: kind === 'restored' ? 'once' : 'observes' };
     if (kind === 'restore' || kind === 'rollback') return { ...operation, occurs: 'anyTimes' };
@@ -81,6 +87,13 @@ function withWeakReads(history: Operation[]) {
       occurs: outcome === 'failed' ? 'anyTimes' : 'once',
     };
   });
+}
+
+/** A weak read may show a write that is still under way, and goes on to lose a race. */
+function sawLoser(read: Operation, loser: Operation) {
+  if (!read.weak || !overlap(read, loser)) return false;
+  const shown = read.kind === 'get' ? read.sha256 : undefined;
+  return 'value' in loser ? shown === loser.value.sha256 : loser.kind === 'delete' && shown === undefined;
 }
 
 /** Reads in the span prove nothing. A write in it may act on an old state, or sort beneath the write that it missed. */
