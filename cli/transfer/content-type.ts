@@ -1,7 +1,10 @@
 // The Content-Type of an upload, which decides whether a browser shows a shared file or saves it.
 
+import { createRequire } from 'node:module';
 import { extname } from 'node:path';
-import { lookup } from 'mime-types';
+import type * as MimeTypes from 'mime-types';
+
+const require = createRequire(import.meta.url);
 
 export const TEXT = 'text/plain; charset=utf-8';
 
@@ -16,7 +19,8 @@ const OVERRIDES = new Map<string, string | undefined>([
 ]);
 
 export function contentTypeOf(name: string): string | undefined {
-  const type = lookup(extname(name));
+  // Loaded on first use: its database would slow the start of every command.
+  const type = (require('mime-types') as typeof MimeTypes).lookup(extname(name));
   if (!type) return undefined;
   return OVERRIDES.has(type) ? OVERRIDES.get(type) : type;
 }
