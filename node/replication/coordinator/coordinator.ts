@@ -84,11 +84,13 @@ export class Coordinator {
         blobExpiresAtMs = piece && outlives(piece) ? piece.expiresAtMs : expiresAtMs;
         await upload.stream(blobExpiresAtMs);
       }
-      let created = true;
+      // The attempt that wins need not be the last that was decided.
+      const creations = new Set<string>();
+      let absent = true;
       const { quorumRead, written } = await this.#proposer.update(address, {
         decide: (quorumRead) => {
           const piece = this.#visible(quorumRead);
-          created = !piece;
+          absent = !piece;
           if (!piece) return upload.draft(expiresAtMs, metadata);
           expectSameBytes(piece, upload);
           const life = outlives(piece) ? piece.expiresAtMs : expiresAtMs;
@@ -97,9 +99,13 @@ export class Coordinator {
           }
           return upload.draft(life, { ...metadata, contentId: contentIdOf(piece) });
         },
-        bytes: (row) => upload.commit(row),
+        bytes(row) {
+          if (absent) creations.add(row.version);
+          return upload.commit(row);
+        },
         fences: true,
       });
+      const created = written !== undefined && creations.has(written.version);
       return { row: written ?? asClientsSee(quorumRead.row!), created };
     });
   }
