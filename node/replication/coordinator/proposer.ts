@@ -207,10 +207,10 @@ export class Proposer {
   }
 
   #backOff(tries: number): Promise<void> {
-    const { clock, randomBytes } = this.#context.host;
+    const { host } = this.#context;
     const longestMs = Math.min(2 ** tries, LONGEST_BACK_OFF_MS);
     this.#rounds.skipBallots(longestMs * BALLOTS_PER_MS);
-    return sleep(clock, (longestMs * randomBytes(1).readUInt8()) / 256);
+    return sleep(host.clock, (longestMs * host.randomBytes(1).readUInt8()) / 256);
   }
 }
 
