@@ -3,6 +3,7 @@
 import { join } from 'node:path';
 import { partitionOf } from '../../common/layout.js';
 import { silentLog } from '../../common/logger.js';
+import { parseLog } from '../../node/catalog/log/write-ahead-log.js';
 import { isExpired, type StoredRow } from '../../node/catalog/rows/row.js';
 import type { Host } from '../../node/disk/host.js';
 import { readPartitions } from '../../node/disk/partition-state.js';
@@ -64,7 +65,11 @@ export async function auditUnlinks(node: SimulatedNode) {
     const paths = await withDisk(node, (host) => filesInUse(host, VOLUME));
     // What a power cut could still take back is not installed yet.
     if (!node.disk.isDurable(join(VOLUME, engine, 'manifest'))) continue;
-    for (const path of paths) installed.add(join(VOLUME, path));
+    for (const path of [...paths].map((path) => join(VOLUME, path))) {
+      // A write-ahead log without a commit may still be in the making, and is removed if that fails.
+      const bytes = path.endsWith('.wal') && (node.disk.files().get(path) ?? Buffer.alloc(0));
+      if (!bytes || parseLog(path, bytes).frames.length > 0) installed.add(path);
+    }
   }
 }
 
