@@ -27,7 +27,7 @@ test.each([true, false])('the note of a write that lost hides no row, soleOwner:
   const winner = await rig.put('name', { parent: first.version });
   const loser = await rig.upload('name', { parent: first.version });
   await recover(rig, { soleOwner, ordersWrites: true });
-  const recovered = alone ? [{ ...loser, parent: undefined, copied: true }] : [];
+  const recovered = soleOwner ? [{ ...loser, parent: undefined, copied: true }] : [];
   expect(await rig.rows()).toEqual([...recovered, winner, first]);
 });
 
