@@ -7,6 +7,9 @@ export const FIRST_FEATURE_LEVEL = 1;
 /** The writes of each name are ordered by promises, which makes conditional writes possible. */
 export const ORDERED_WRITES_LEVEL = 2;
 
+/** A retention may have rules by prefix, and objects can be read and restored as they were at a time. */
+export const HISTORY_LEVEL = 2;
+
 export const MAX_FEATURE_LEVEL = 2;
 
 export function featureLevelOf({ featureLevel }: { featureLevel?: number | undefined } = {}): number {

@@ -49,6 +49,52 @@ export const restoredSchema = z.object({
   left: z.object({ count, oldestAtMs: timeMs }).optional(),
 });
 
+/** How far a restore of a folder has come. Any writer can go on from here. */
+const folderProgressSchema = z.object({
+  /** Versions above this were written after the restore began, and are left alone. */
+  fenceMicros: count.optional(),
+  /** Every name up to this one is done. */
+  after: text.optional(),
+  /** How many names were looked at. */
+  examined: count,
+  /** How many got earlier content back, and the size of that content. */
+  reverted: count,
+  revertedBytes: count,
+  /** How many were deleted, for `exact`. */
+  deleted: count,
+  /** How many were left alone because a client has written them since the restore began. */
+  skipped: count,
+  /** Names of whose earlier content no owner has a good copy. */
+  lost: examplesSchema.optional(),
+});
+
+/** A restore that walks a folder's objects. It lifts no flags, and leaves the cluster's restore number alone. */
+const folderRestoreSchema = z.object({
+  /** Unique to one attempt on one node. */
+  id: serial,
+  /** Empty, or ends in a slash. */
+  prefix: text,
+  /** The operator's time when the restore began. */
+  atMs: timeMs,
+  /** With it each name gets the content that it had then. Without it, deletes are undone. */
+  toMs: timeMs.optional(),
+  exact: z.boolean().optional(),
+  sinceMs: timeMs.optional(),
+  /** Where an earlier attempt stopped. It does not change while an attempt runs. */
+  from: folderProgressSchema.optional(),
+});
+
+/** What a change of retention would do at the next GC round, in the whole cluster. */
+const retentionImpactSchema = z.object({
+  /** Versions that would go to trash, and how many of those are current. */
+  versions: count,
+  bytes: count,
+  currentVersions: count,
+  /** Versions in trash that would be dropped sooner than under the retention in force. */
+  trashVersions: count,
+  trashBytes: count,
+});
+
 const jobSchema = z.object({
   /** Unique to one attempt on one node. A writer starts each id at most once, even across restarts. */
   id: count,
@@ -86,6 +132,12 @@ export const writerDirectiveSchema = directiveBase.extend({
   repairBytesPerSecond: count.optional(),
   /** Withdrawing a running job aborts it. */
   job: jobSchema.optional(),
+  /** Given to one writer at a time. Withdrawing it stops the walk. */
+  folderRestore: folderRestoreSchema.optional(),
+  /** Asks one writer what this retention would do. Each id is worked out once. */
+  preview: z.object({ id: serial, retention: retentionSchema }).optional(),
+  /** The latest `keptSinceMs` of any volume. The writer raises its own to it. */
+  keptSinceMs: timeMs.optional(),
   /** The operator's own notes, kept on the volume and reported back, for a resource that is made anew. */
   memo: z.record(text, z.union([text, z.number()])),
 });
@@ -116,6 +168,10 @@ const jobReportSchema = z.object({
   /** From 0 to 1. */
   progress: z.number(),
   remainingSeconds: z.number().optional(),
+  /** What this attempt has done. Each version is counted by one node, and `freedBytes` is of this node's disk. */
+  totals: z
+    .object({ trashedVersions: count, trashedBytes: count, droppedVersions: count, freedBytes: count })
+    .optional(),
 });
 
 const writerReportSchema = reportBase.extend({
@@ -123,7 +179,9 @@ const writerReportSchema = reportBase.extend({
   url: text,
   peerUrl: text,
   /** The directive in force, already on disk. A new volume has none. */
-  directive: writerDirectiveSchema.omit({ peers: true, job: true }).optional(),
+  directive: writerDirectiveSchema
+    .omit({ peers: true, job: true, folderRestore: true, preview: true })
+    .optional(),
   sync: z.object({
     /** The latest layout under which this node, since it started, copied all that it owns or is to own. */
     caughtUpLayout: count.optional(),
@@ -142,6 +200,14 @@ const writerReportSchema = reportBase.extend({
   restored: restoredSchema.optional(),
   /** What the restore under way is waiting for. Absent while it makes progress. */
   restoreWaitingFor: text.optional(),
+  /** The latest restore of a folder that this process was given. `progress` includes that of earlier attempts. */
+  folderRestore: z
+    .object({ id: serial, done: z.boolean(), progress: folderProgressSchema, waitingFor: text.optional() })
+    .optional(),
+  /** The answer to the directive's `preview`, once there is one. A preview that fails is tried again. */
+  preview: retentionImpactSchema.extend({ id: serial }).optional(),
+  /** Every state that an object has had since then is still there. It never falls. Absent until GC has run. */
+  keptSinceMs: timeMs.optional(),
   /** Absent while the disk is healthy. */
   disk: z.object({ state: z.enum(['full', 'readOnly', 'failing', 'slow']), detail: text }).optional(),
   /** Bookmarks, such as the scrub's, that were found damaged since the writer started, and were begun anew. */
@@ -176,6 +242,9 @@ export const reportSchema = z.discriminatedUnion('role', [writerReportSchema, ve
 export type Retention = z.infer<typeof retentionSchema>;
 export type Restore = z.infer<typeof restoreSchema>;
 export type RestoreRequest = z.infer<typeof restoreRequestSchema>;
+export type FolderRestore = z.infer<typeof folderRestoreSchema>;
+export type FolderProgress = z.infer<typeof folderProgressSchema>;
+export type RetentionImpact = z.infer<typeof retentionImpactSchema>;
 export type Job = z.infer<typeof jobSchema>;
 export type JobReport = z.infer<typeof jobReportSchema>;
 export type WriterDirective = z.infer<typeof writerDirectiveSchema>;

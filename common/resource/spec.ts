@@ -33,6 +33,41 @@ const storage = z.strictObject({
   storageClassName: name.optional().describe("The volumes' storage class. Unset: the default class."),
 });
 
+export const MAX_RULES = 32;
+export const MAX_RUNS = 64;
+
+const folder = z.string().max(1024).regex(/\/$/, 'expected a folder, which ends in /');
+
+const rule = z.strictObject({
+  prefix: folder.describe('A folder of objects, which ends in /.'),
+  policy: z.string().min(1).max(MAX_POLICY_LENGTH).describe('Which versions of its objects to retain.'),
+});
+
+export const runSchema = z.strictObject({
+  name: z
+    .string()
+    .max(63)
+    .regex(/^[a-z0-9]([-a-z0-9]*[a-z0-9])?$/, 'expected lower-case letters, digits and hyphens')
+    .describe('Each name runs once.'),
+  at: timestamp.optional().describe('When it runs. Unset: now.'),
+  compaction: z
+    .strictObject({})
+    .optional()
+    .describe('Runs one GC round that rewrites every log with dead bytes.'),
+  restore: z
+    .strictObject({
+      prefix: folder.optional().describe('Restores only the objects in this folder, which ends in /.'),
+      since: timestamp.optional().describe('Undoes the deletes after this time.'),
+      to: timestamp.optional().describe('Gives each object the content that it had at this time.'),
+      exact: z
+        .boolean()
+        .optional()
+        .describe('Also deletes objects that had no content then. Needs to and prefix.'),
+    })
+    .optional()
+    .describe('Runs one restore.'),
+});
+
 const gc = z.strictObject({
   policy: z
     .string()
@@ -40,6 +75,14 @@ const gc = z.strictObject({
     .max(MAX_POLICY_LENGTH)
     .default('any(versions = 1, ttl = 30d)')
     .describe('Which versions of objects to retain. A change is rolled out in the order that is safe.'),
+  rules: z
+    .array(rule)
+    .max(MAX_RULES)
+    .optional()
+    .describe("Policies for folders of objects. The longest prefix of an object's name wins over policy."),
+  effectiveAt: timestamp
+    .optional()
+    .describe('Until then the retention in force stays. A new cluster takes the new one at once.'),
   trashDays: z
     .int()
     .min(0)
@@ -51,6 +94,14 @@ const gc = z.strictObject({
 const compaction = z.strictObject({
   schedule: z.string().min(1).max(256).default('0 3 * * *').describe('When GC rounds start, in cron form.'),
   timeZone: z.string().min(1).max(64).default('UTC').describe('The IANA time zone of the schedule.'),
+  window: z
+    .string()
+    .min(1)
+    .max(32)
+    .optional()
+    .describe(
+      'A scheduled round stops this long after its slot, such as 4h, and goes on at the next. Unset: no limit.',
+    ),
   suspend: z.boolean().default(false).describe('Starts no scheduled rounds. Requested ones still run.'),
   maxConcurrent: nodeCount
     .default(1)
@@ -119,6 +170,13 @@ export const specSchema = z.strictObject({
   compaction: compaction.prefault({}).describe('When and how fast GC jobs run.'),
   repair: repair.prefault({}).describe('How fast nodes copy from each other.'),
   restore: restore.prefault({}).describe('Undoes deleting.'),
+  runs: z
+    .array(runSchema)
+    .max(MAX_RUNS)
+    .optional()
+    .describe(
+      'Compactions and restores that each run once. An entry cannot be edited, and taking it out cancels it.',
+    ),
   auth: auth.optional().describe('The tokens, on Kubernetes.'),
   tls: tls.optional().describe('TLS for clients and between nodes, on Kubernetes.'),
   redis: redis.optional().describe('The Redis that carries directives and reports, on Kubernetes.'),
@@ -148,3 +206,4 @@ export const specSchema = z.strictObject({
 });
 
 export type Spec = z.infer<typeof specSchema>;
+export type Run = z.infer<typeof runSchema>;

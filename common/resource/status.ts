@@ -113,6 +113,9 @@ const restore = z.object({
     })
     .optional()
     .describe('Older deletes that it left alone, and that can still be undone.'),
+  keptSince: time
+    .optional()
+    .describe('A restore to this time or later is complete. Absent until GC has run.'),
   stalled: text.optional().describe('Why none of the pending nodes can go on, and what to do.'),
 });
 
@@ -199,6 +202,37 @@ const node = z.object({
     .describe("When its verifier last rejected a compaction, by the node's clock."),
 });
 
+const runKind = z.enum(['compaction', 'restore', 'retention']).describe('What kind of run it is.');
+const runName = text.describe('The name of its entry, or one that the operator made up.');
+const figure = (description: string): z.ZodOptional<typeof count> => count.optional().describe(description);
+
+const upcoming = z.object({
+  kind: runKind,
+  name: runName,
+  at: time.describe('When it is due.'),
+  message: text.optional().describe('What it will do, or what it is waiting for.'),
+  warning: text.optional().describe('What a new retention would trash or drop that you may still want.'),
+});
+
+const pastRun = z.object({
+  kind: runKind,
+  name: runName,
+  startedAt: time.optional().describe('When it began. Absent if it never did.'),
+  completedAt: time.optional().describe('When it ended. Absent while it runs.'),
+  result: z.enum(['done', 'failed', 'cancelled']).optional().describe('How it ended. Absent while it runs.'),
+  message: text.optional().describe('What it was asked to do, and why it failed or may be incomplete.'),
+  trashedVersions: figure('How many versions it moved to trash or, for a retention, was expected to.'),
+  trashedBytes: figure('The size of those versions.'),
+  droppedVersions: figure('How many versions it dropped for good.'),
+  freedBytes: figure('The space that it freed, on all volumes together.'),
+  examined: figure('How many objects a restore of a folder looked at.'),
+  reverted: figure('How many pieces and objects it brought back.'),
+  revertedBytes: figure('Their size.'),
+  deleted: figure('How many objects an exact restore deleted.'),
+  skipped: figure('How many objects it left alone because they were written after it began.'),
+  lost: figure('How many it could not bring back, as no node has a good copy.'),
+});
+
 export const statusSchema = z.object({
   observedGeneration: count.default(0).describe('The generation of the spec that this status speaks of.'),
   conditions: z
@@ -227,6 +261,8 @@ export const statusSchema = z.object({
     .prefault({})
     .describe('Copying between nodes.'),
   restore: restore.prefault({}).describe('The latest restore.'),
+  upcoming: z.array(upcoming).optional().describe('What is set for later, soonest first.'),
+  history: z.array(pastRun).optional().describe('What is running and what has run, newest first.'),
   restarting: z
     .object({
       node: text.describe('Its name.'),
@@ -243,3 +279,5 @@ export type Status = z.infer<typeof statusSchema>;
 export type NodeStatus = z.infer<typeof node>;
 export type Condition = z.infer<typeof condition>;
 export type RolloutStep = z.infer<typeof step>;
+export type UpcomingRun = z.infer<typeof upcoming>;
+export type PastRun = z.infer<typeof pastRun>;

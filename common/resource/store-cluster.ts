@@ -16,6 +16,7 @@ const metadataSchema = z.looseObject({
       'expected lower-case letters, digits and hyphens, from a letter to a letter or digit',
     ),
   namespace: z.string().optional(),
+  annotations: z.record(z.string(), z.string()).optional(),
   uid: z.string().optional(),
   generation: z.int().default(1),
   resourceVersion: z.string().optional(),

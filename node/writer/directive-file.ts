@@ -9,11 +9,11 @@ import type { FileSystem } from '../disk/file-system.js';
 const FORMAT = {
   kind: 'writer-directive',
   version: MAX_FEATURE_LEVEL,
-  schema: writerDirectiveSchema.omit({ job: true }),
+  schema: writerDirectiveSchema.omit({ job: true, folderRestore: true, preview: true }),
 };
 
-/** A job is never saved, so it is never resumed from a saved directive. */
-export type SavedDirective = Omit<WriterDirective, 'job'>;
+/** Work that the operator hands out is never saved, so it is never resumed from a saved directive. */
+export type SavedDirective = Omit<WriterDirective, 'job' | 'folderRestore' | 'preview'>;
 
 /** The last directive, with which a writer serves after a restart while the operator is away. */
 export class DirectiveFile {

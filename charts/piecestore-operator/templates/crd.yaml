@@ -125,6 +125,31 @@ spec:
                       type: string
                       minLength: 1
                       maxLength: 1024
+                    rules:
+                      description: Policies for folders of objects. The longest prefix of an object's name wins over policy.
+                      maxItems: 32
+                      type: array
+                      items:
+                        type: object
+                        required:
+                          - prefix
+                          - policy
+                        properties:
+                          prefix:
+                            type: string
+                            maxLength: 1024
+                            pattern: \/$
+                            description: A folder of objects, which ends in /.
+                          policy:
+                            type: string
+                            minLength: 1
+                            maxLength: 1024
+                            description: Which versions of its objects to retain.
+                    effectiveAt:
+                      description: Until then the retention in force stays. A new cluster takes the new one at once.
+                      type: string
+                      maxLength: 40
+                      pattern: ^([0-9]{4}-[0-9]{2}-[0-9]{2})[Tt ]([0-9]{2}:[0-9]{2}:[0-9]{2})(\.[0-9]+)?([Zz]|[+-][0-9]{2}:[0-9]{2})$
                     trashDays:
                       default: 7
                       description: Whole days for which trash can be restored. With 0, a GC job drops what it trashes.
@@ -148,6 +173,11 @@ spec:
                       type: string
                       minLength: 1
                       maxLength: 64
+                    window:
+                      description: "A scheduled round stops this long after its slot, such as 4h, and goes on at the next. Unset: no limit."
+                      type: string
+                      minLength: 1
+                      maxLength: 32
                     suspend:
                       default: false
                       description: Starts no scheduled rounds. Requested ones still run.
@@ -199,6 +229,51 @@ spec:
                       type: string
                       maxLength: 40
                       pattern: ^([0-9]{4}-[0-9]{2}-[0-9]{2})[Tt ]([0-9]{2}:[0-9]{2}:[0-9]{2})(\.[0-9]+)?([Zz]|[+-][0-9]{2}:[0-9]{2})$
+                runs:
+                  description: Compactions and restores that each run once. An entry cannot be edited, and taking it out cancels it.
+                  maxItems: 64
+                  type: array
+                  items:
+                    type: object
+                    required:
+                      - name
+                    properties:
+                      name:
+                        type: string
+                        maxLength: 63
+                        pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
+                        description: Each name runs once.
+                      at:
+                        description: "When it runs. Unset: now."
+                        type: string
+                        maxLength: 40
+                        pattern: ^([0-9]{4}-[0-9]{2}-[0-9]{2})[Tt ]([0-9]{2}:[0-9]{2}:[0-9]{2})(\.[0-9]+)?([Zz]|[+-][0-9]{2}:[0-9]{2})$
+                      compaction:
+                        description: Runs one GC round that rewrites every log with dead bytes.
+                        type: object
+                        x-kubernetes-preserve-unknown-fields: true
+                      restore:
+                        description: Runs one restore.
+                        type: object
+                        properties:
+                          prefix:
+                            description: Restores only the objects in this folder, which ends in /.
+                            type: string
+                            maxLength: 1024
+                            pattern: \/$
+                          since:
+                            description: Undoes the deletes after this time.
+                            type: string
+                            maxLength: 40
+                            pattern: ^([0-9]{4}-[0-9]{2}-[0-9]{2})[Tt ]([0-9]{2}:[0-9]{2}:[0-9]{2})(\.[0-9]+)?([Zz]|[+-][0-9]{2}:[0-9]{2})$
+                          to:
+                            description: Gives each object the content that it had at this time.
+                            type: string
+                            maxLength: 40
+                            pattern: ^([0-9]{4}-[0-9]{2}-[0-9]{2})[Tt ]([0-9]{2}:[0-9]{2}:[0-9]{2})(\.[0-9]+)?([Zz]|[+-][0-9]{2}:[0-9]{2})$
+                          exact:
+                            description: Also deletes objects that had no content then. Needs to and prefix.
+                            type: boolean
                 auth:
                   description: The tokens, on Kubernetes.
                   type: object
@@ -684,9 +759,120 @@ spec:
                           type: string
                           format: date-time
                           description: A restore with this since undoes them.
+                    keptSince:
+                      description: A restore to this time or later is complete. Absent until GC has run.
+                      type: string
+                      format: date-time
                     stalled:
                       description: Why none of the pending nodes can go on, and what to do.
                       type: string
+                upcoming:
+                  description: What is set for later, soonest first.
+                  type: array
+                  items:
+                    type: object
+                    required:
+                      - kind
+                      - name
+                      - at
+                    properties:
+                      kind:
+                        type: string
+                        enum:
+                          - compaction
+                          - restore
+                          - retention
+                        description: What kind of run it is.
+                      name:
+                        type: string
+                        description: The name of its entry, or one that the operator made up.
+                      at:
+                        type: string
+                        format: date-time
+                        description: When it is due.
+                      message:
+                        description: What it will do, or what it is waiting for.
+                        type: string
+                      warning:
+                        description: What a new retention would trash or drop that you may still want.
+                        type: string
+                history:
+                  description: What is running and what has run, newest first.
+                  type: array
+                  items:
+                    type: object
+                    required:
+                      - kind
+                      - name
+                    properties:
+                      kind:
+                        type: string
+                        enum:
+                          - compaction
+                          - restore
+                          - retention
+                        description: What kind of run it is.
+                      name:
+                        type: string
+                        description: The name of its entry, or one that the operator made up.
+                      startedAt:
+                        description: When it began. Absent if it never did.
+                        type: string
+                        format: date-time
+                      completedAt:
+                        description: When it ended. Absent while it runs.
+                        type: string
+                        format: date-time
+                      result:
+                        description: How it ended. Absent while it runs.
+                        type: string
+                        enum:
+                          - done
+                          - failed
+                          - cancelled
+                      message:
+                        description: What it was asked to do, and why it failed or may be incomplete.
+                        type: string
+                      trashedVersions:
+                        description: How many versions it moved to trash or, for a retention, was expected to.
+                        type: integer
+                        minimum: 0
+                      trashedBytes:
+                        description: The size of those versions.
+                        type: integer
+                        minimum: 0
+                      droppedVersions:
+                        description: How many versions it dropped for good.
+                        type: integer
+                        minimum: 0
+                      freedBytes:
+                        description: The space that it freed, on all volumes together.
+                        type: integer
+                        minimum: 0
+                      examined:
+                        description: How many objects a restore of a folder looked at.
+                        type: integer
+                        minimum: 0
+                      reverted:
+                        description: How many pieces and objects it brought back.
+                        type: integer
+                        minimum: 0
+                      revertedBytes:
+                        description: Their size.
+                        type: integer
+                        minimum: 0
+                      deleted:
+                        description: How many objects an exact restore deleted.
+                        type: integer
+                        minimum: 0
+                      skipped:
+                        description: How many objects it left alone because they were written after it began.
+                        type: integer
+                        minimum: 0
+                      lost:
+                        description: How many it could not bring back, as no node has a good copy.
+                        type: integer
+                        minimum: 0
                 restarting:
                   description: The node that an upgrade has taken down.
                   type: object
