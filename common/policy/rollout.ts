@@ -3,10 +3,12 @@
 // directives carry them; one that does not parse throws PolicyError.
 
 import { comparePolicies, type Relation, relationOf } from './compare.js';
-import { parseDirectedPolicy, PolicyError } from './parse.js';
-import { printPolicy } from './policy.js';
+import { DIRECTED_LIMITS, PolicyError } from './parse.js';
+import type { Policy } from './policy.js';
+import { parseRules, policyAt, printRules, type RuleSet } from './rules.js';
 
 export interface Retention {
+  /** A policy, which `retentionOf` may have joined with rules by prefix. */
   policy: string;
   trashDays: number;
 }
@@ -22,7 +24,7 @@ export interface RolloutPlan {
 }
 
 function compareRetentions(from: Retention, to: Retention): Relation {
-  const policies = comparePolicies(parseDirectedPolicy(from.policy), parseDirectedPolicy(to.policy));
+  const policies = compareRules(parseRules(from.policy), parseRules(to.policy));
   return relationOf(
     policies === 'incomparable' || policies === 'retainsMore' || to.trashDays > from.trashDays,
     policies === 'incomparable' || policies === 'deletesMore' || to.trashDays < from.trashDays,
@@ -56,18 +58,46 @@ export function planRollout(from: Retention, to: Retention): RolloutPlan {
   }
 }
 
-function unionOf(from: string, to: string): string {
-  const of = [parseDirectedPolicy(from), parseDirectedPolicy(to)] as const;
-  const relation = comparePolicies(...of);
-  if (relation !== 'incomparable') return relation === 'deletesMore' ? from : to;
-  const union = printPolicy({ kind: 'any', of: [...of] });
+/** Every name follows the same two policies as one of these prefixes does, or else the two defaults. */
+function prefixesOf(from: RuleSet, to: RuleSet): string[] {
+  return [...new Set([...from.byPrefix.keys(), ...to.byPrefix.keys()])];
+}
+
+function compareRules(from: RuleSet, to: RuleSet): Relation {
+  const relations = ['', ...prefixesOf(from, to)].map((prefix) =>
+    comparePolicies(policyAt(from, prefix), policyAt(to, prefix)),
+  );
+  const incomparable = relations.includes('incomparable');
+  return relationOf(
+    incomparable || relations.includes('retainsMore'),
+    incomparable || relations.includes('deletesMore'),
+  );
+}
+
+function unionOf(fromText: string, toText: string): string {
+  const [from, to] = [parseRules(fromText), parseRules(toText)];
+  const relation = compareRules(from, to);
+  if (relation !== 'incomparable') return relation === 'deletesMore' ? fromText : toText;
+  const unionAt = (prefix: string): Policy => eitherOf(policyAt(from, prefix), policyAt(to, prefix));
+  const byPrefix = new Map(prefixesOf(from, to).map((prefix) => [prefix, unionAt(prefix)]));
+  const union = printRules({ fallback: unionAt(''), byPrefix });
+  // Many rules, or roll-outs that interrupt each other, can make the union too long or too deep for a directive.
+  // `all()` retains everything, so it is always a safe substitute.
+  return fitsDirective(union) ? union : 'all()';
+}
+
+function eitherOf(from: Policy, to: Policy): Policy {
+  const relation = comparePolicies(from, to);
+  if (relation === 'incomparable') return { kind: 'any', of: [from, to] };
+  return relation === 'deletesMore' ? from : to;
+}
+
+function fitsDirective(text: string): boolean {
   try {
-    parseDirectedPolicy(union);
-    return union;
+    parseRules(text);
+    return text.length <= DIRECTED_LIMITS.length;
   } catch (error) {
-    // Each interrupted roll-out nests the union deeper, until it exceeds the parser's limits. `all()` retains
-    // everything, so it is always a safe substitute.
-    if (error instanceof PolicyError) return 'all()';
+    if (error instanceof PolicyError) return false;
     throw error;
   }
 }

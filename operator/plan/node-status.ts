@@ -6,7 +6,7 @@ import type { Report, WriterReport } from '../../common/bus/messages.js';
 import { featureLevelOf, maxFeatureLevelOf } from '../../common/feature-level.js';
 import { nodeName } from '../../common/layout.js';
 import { messageOf } from '../../common/logger.js';
-import { parseDirectedPolicy } from '../../common/policy/parse.js';
+import { parseRules } from '../../common/policy/rules.js';
 import type { NodeStatus } from '../../common/resource/status.js';
 import { formatTimestamp } from '../../common/units/timestamp.js';
 import {
@@ -96,7 +96,7 @@ function problemOf({ status }: PlanContext, { problem, directive }: Report): str
     return `its volume belongs to cluster ${directive.clusterId}, and this is ${status.clusterId}`;
   }
   try {
-    if (directive.retention.policy !== status.gc.policy) parseDirectedPolicy(directive.retention.policy);
+    if (directive.retention.policy !== status.gc.policy) parseRules(directive.retention.policy);
     return undefined;
   } catch (error) {
     return `this operator cannot read its policy: ${messageOf(error)}`;
