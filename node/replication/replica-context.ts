@@ -35,4 +35,6 @@ export interface ReplicaContext {
   chunks: ChunkPool;
   repairThrottle: Throttle;
   counters: ReplicationCounters;
+  /** Every state that an object has had since then is still there. Undefined until GC has run. */
+  keptSinceMs: () => number | undefined;
 }

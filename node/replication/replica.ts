@@ -30,6 +30,7 @@ import { RESTORED_FORMAT, Restorer } from './restore/restorer.js';
 type ReplicaOptions = Pick<ReplicaContext, 'host' | 'volume' | 'catalog' | 'blobs'> & {
   node: string;
   network: Network;
+  keptSinceMs?: ReplicaContext['keptSinceMs'];
 };
 
 /** Where the background work left off. */
@@ -54,7 +55,8 @@ export class Replica {
   readonly #restorer: Restorer;
   readonly #scrub: Scrubber;
 
-  static async open({ host, volume, catalog, blobs, node, network }: ReplicaOptions): Promise<Replica> {
+  static async open(options: ReplicaOptions): Promise<Replica> {
+    const { host, volume, catalog, blobs, node, network, keptSinceMs = () => undefined } = options;
     const ownership = await Ownership.open(host.fs, volume, node);
     const bookmarks = new Bookmarks(host, volume);
     const peers = new RpcEndpoint(host, network, ownership);
@@ -82,6 +84,7 @@ export class Replica {
       chunks,
       counters,
       repairThrottle,
+      keptSinceMs,
     };
     const saved: Saved = {
       restored: await bookmarks.read(RESTORED_FORMAT),
