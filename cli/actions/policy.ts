@@ -2,8 +2,9 @@
 
 import { InputError } from '../../common/input-error.js';
 import { messageOf } from '../../common/logger.js';
-import type { Relation } from '../../common/policy/library.js';
-import { parsePolicy, planRollout, printPolicy } from '../../common/policy/library.js';
+import type { Relation, Retention } from '../../common/policy/library.js';
+import { planRollout } from '../../common/policy/library.js';
+import { parseRules, printRules, retentionOf, type Rule } from '../../common/policy/rules.js';
 import type { OutputFlags } from '../commands/shared-options.js';
 import { counted, humanSize, table } from '../terminal/format.js';
 import { jsonLines, print } from '../terminal/output.js';
@@ -16,10 +17,9 @@ const VERDICTS: Record<Relation, string> = {
   incomparable: 'Each retention keeps something that the other deletes, so the writers first keep both.',
 };
 
-function checked(which: string, text: string): string {
+function checked(which: string, policy: string, rules: Rule[] | undefined, trashDays = 0): Retention {
   try {
-    parsePolicy(text);
-    return text;
+    return retentionOf({ policy, rules, trashDays });
   } catch (error) {
     throw new InputError(`${which} is not valid: ${messageOf(error)}`);
   }
@@ -28,29 +28,38 @@ function checked(which: string, text: string): string {
 export function plan(
   from: string,
   to: string,
-  flags: OutputFlags & { fromTrashDays: number; toTrashDays?: number },
+  flags: OutputFlags & { fromTrashDays: number; toTrashDays?: number; fromRule?: Rule[]; toRule?: Rule[] },
 ): Promise<void> {
   const rollout = planRollout(
-    { policy: checked('the old policy', from), trashDays: flags.fromTrashDays },
-    { policy: checked('the new policy', to), trashDays: flags.toTrashDays ?? flags.fromTrashDays },
+    checked('the old policy', from, flags.fromRule, flags.fromTrashDays),
+    checked('the new policy', to, flags.toRule, flags.toTrashDays ?? flags.fromTrashDays),
   );
   if (flags.output) return print(...jsonLines(rollout));
   const rows = rollout.steps.map(({ role, trashDays, policy }, index) => [
     String(index + 1),
     `${role}s`,
     String(trashDays),
-    policy === to ? printPolicy(parsePolicy(to)) : policy,
+    policy === to ? printRules(parseRules(to)) : policy,
   ]);
   const steps = rows.length > 0 ? ['', ...table([['STEP', 'ROLE', 'TRASH DAYS', 'POLICY'], ...rows])] : [];
   return print(VERDICTS[rollout.relation], ...steps);
 }
 
-export async function preview(policy: string, flags: ConnectionFlags & OutputFlags): Promise<void> {
-  checked('the policy', policy);
+export async function preview(
+  policy: string,
+  flags: ConnectionFlags & OutputFlags & { rule?: Rule[]; trashDays?: number },
+): Promise<void> {
+  const { rule: rules, trashDays } = flags;
+  checked('the policy', policy, rules);
   const { connect } = await import('./connect.js');
-  const result = await connect(flags).previewPolicy(policy);
+  const result = await connect(flags).previewPolicy(policy, { rules, trashDays });
   if (flags.output) return print(...jsonLines(result));
-  const { versions, bytes, currentVersions, examples } = result;
+  const { versions, bytes, currentVersions, trashVersions, trashBytes, examples } = result;
+  if (trashVersions > 0) {
+    await print(
+      `Careful: ${counted(trashVersions, 'version')} in trash (${humanSize(trashBytes)}) would be dropped sooner.`,
+    );
+  }
   if (versions === 0) return print('This policy would trash nothing now.');
   const rows = examples.map(({ name, version, size, current }) => [
     version,

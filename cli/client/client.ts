@@ -147,9 +147,10 @@ export class Client {
   }
 
   /** What the policy would trash now. It changes nothing. */
-  previewPolicy(policy: string, { signal }: Types.CallOptions = {}): Promise<Types.PolicyPreview> {
+  previewPolicy(policy: string, options: Types.PreviewOptions = {}): Promise<Types.PolicyPreview> {
+    const { rules, trashDays, signal } = options;
     return this.#transport.json({
-      ...post('/v1/policy/preview', { policy }),
+      ...post('/v1/policy/preview', { policy, rules, trashDays }),
       signal,
       timeoutMs: PREVIEW_TIMEOUT_MS,
     });

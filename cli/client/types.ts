@@ -107,9 +107,19 @@ export interface Link {
   expires?: string | null;
 }
 
+export interface PreviewOptions extends CallOptions {
+  /** Policies for folders. A prefix ends in `/`, and the longest wins. */
+  rules?: { prefix: string; policy: string }[];
+  /** Unset: as in force. */
+  trashDays?: number;
+}
+
 export interface PolicyPreview {
   versions: number;
   bytes: number;
   currentVersions: number;
+  /** Versions in trash that fewer `trashDays` would drop sooner, and their size. */
+  trashVersions: number;
+  trashBytes: number;
   examples: { name: string; version: string; size: number; current: boolean }[];
 }

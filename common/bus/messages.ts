@@ -159,6 +159,13 @@ const reportBase = z.object({
   problem: text.optional(),
 });
 
+export const jobTotalsSchema = z.object({
+  trashedVersions: count,
+  trashedBytes: count,
+  droppedVersions: count,
+  freedBytes: count,
+});
+
 const jobReportSchema = z.object({
   id: count,
   /** An aborted job is retried at once, a refused or failed one with back-off. A rejected job stops GC. */
@@ -169,9 +176,7 @@ const jobReportSchema = z.object({
   progress: z.number(),
   remainingSeconds: z.number().optional(),
   /** What this attempt has done. Each version is counted by one node, and `freedBytes` is of this node's disk. */
-  totals: z
-    .object({ trashedVersions: count, trashedBytes: count, droppedVersions: count, freedBytes: count })
-    .optional(),
+  totals: jobTotalsSchema.optional(),
 });
 
 const writerReportSchema = reportBase.extend({

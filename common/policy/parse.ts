@@ -8,7 +8,7 @@ export const MAX_POLICY_LENGTH = 1024;
 export const MAX_POLICY_DEPTH = 16;
 
 /** A roll-out may join two policies with `any` (see `bridgeOf`), so a directive's limits are higher than a user's. */
-export const DIRECTED_LIMITS = { length: 8192, depth: 64 };
+const DIRECTED_LIMITS = { length: 8192, depth: 64 };
 
 const MAX_NUMBER = 2n ** 64n - 1n;
 const QUOTED_LENGTH = 24;

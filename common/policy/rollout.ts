@@ -3,9 +3,9 @@
 // directives carry them; one that does not parse throws PolicyError.
 
 import { comparePolicies, type Relation, relationOf } from './compare.js';
-import { DIRECTED_LIMITS, PolicyError } from './parse.js';
+import { PolicyError } from './parse.js';
 import type { Policy } from './policy.js';
-import { parseRules, policyAt, printRules, type RuleSet } from './rules.js';
+import { hasRules, MAX_RULES_BYTES, parseRules, policyAt, printRules, type RuleSet } from './rules.js';
 
 export interface Retention {
   /** A policy, which `retentionOf` may have joined with rules by prefix. */
@@ -60,7 +60,7 @@ export function planRollout(from: Retention, to: Retention): RolloutPlan {
 
 /** Every name follows the same two policies as one of these prefixes does, or else the two defaults. */
 function prefixesOf(from: RuleSet, to: RuleSet): string[] {
-  return [...new Set([...from.byPrefix.keys(), ...to.byPrefix.keys()])];
+  return [...new Set([from, to].flatMap(({ byPrefix }) => [...(byPrefix?.keys() ?? [])]))];
 }
 
 function compareRules(from: RuleSet, to: RuleSet): Relation {
@@ -80,7 +80,7 @@ function unionOf(fromText: string, toText: string): string {
   if (relation !== 'incomparable') return relation === 'deletesMore' ? fromText : toText;
   const unionAt = (prefix: string): Policy => eitherOf(policyAt(from, prefix), policyAt(to, prefix));
   const byPrefix = new Map(prefixesOf(from, to).map((prefix) => [prefix, unionAt(prefix)]));
-  const union = printRules({ fallback: unionAt(''), byPrefix });
+  const union = printRules({ policy: unionAt(''), byPrefix });
   // Many rules, or roll-outs that interrupt each other, can make the union too long or too deep for a directive.
   // `all()` retains everything, so it is always a safe substitute.
   return fitsDirective(union) ? union : 'all()';
@@ -95,7 +95,7 @@ function eitherOf(from: Policy, to: Policy): Policy {
 function fitsDirective(text: string): boolean {
   try {
     parseRules(text);
-    return text.length <= DIRECTED_LIMITS.length;
+    return !hasRules({ policy: text }) || Buffer.byteLength(text) <= 2 * MAX_RULES_BYTES;
   } catch (error) {
     if (error instanceof PolicyError) return false;
     throw error;

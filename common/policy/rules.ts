@@ -10,7 +10,7 @@ import { parseDirectedPolicy, parsePolicy, PolicyError } from './parse.js';
 import { type Policy, printPolicy } from './policy.js';
 
 /** Of the whole text, which the status repeats four times for each node. */
-export const MAX_RULES_BYTES = 3072;
+export const MAX_RULES_BYTES = 2048;
 
 export interface Rule {
   /** A folder of objects, which ends in a slash. */
@@ -20,8 +20,8 @@ export interface Rule {
 
 export interface RuleSet {
   /** For names that are under none of the prefixes. */
-  fallback: Policy;
-  byPrefix: ReadonlyMap<string, Policy>;
+  policy: Policy;
+  byPrefix?: ReadonlyMap<string, Policy>;
 }
 
 /** Checks what a person wrote. Throws PolicyError for the default policy, and InputError for the rules. */
@@ -36,8 +36,8 @@ export function retentionOf(gc: { policy: string; rules?: readonly Rule[]; trash
     }
     byPrefix.set(rule.prefix, parseRule(rule));
   }
-  const policy = printRules({ fallback, byPrefix });
-  const sizeBytes = new TextEncoder().encode(policy).length;
+  const policy = printRules({ policy: fallback, byPrefix });
+  const sizeBytes = Buffer.byteLength(policy);
   if (sizeBytes > MAX_RULES_BYTES) {
     throw new InputError(
       `the policy and its rules take ${sizeBytes} bytes together, and ${MAX_RULES_BYTES} is the limit`,
@@ -67,23 +67,23 @@ export function parseRules(text: string): RuleSet {
     }
     byPrefix.set(prefix, parseDirectedPolicy(policy));
   }
-  return { fallback, byPrefix };
+  return { policy: fallback, byPrefix };
 }
 
-export function printRules({ fallback, byPrefix }: RuleSet): string {
-  const rules = [...byPrefix]
+export function printRules({ policy: fallback, byPrefix }: RuleSet): string {
+  const rules = [...(byPrefix ?? [])]
     .sort(([a], [b]) => (a < b ? -1 : 1))
     .map(([prefix, policy]) => `; ${JSON.stringify(prefix)}: ${printPolicy(policy)}`);
   return printPolicy(fallback) + rules.join('');
 }
 
 /** The policy of the longest prefix that the name has. The verifier must not use this: it has code of its own. */
-export function policyAt({ fallback, byPrefix }: RuleSet, name: string): Policy {
+export function policyAt({ policy, byPrefix }: RuleSet, name: string): Policy {
   let longest = '';
-  for (const prefix of byPrefix.keys()) {
+  for (const prefix of byPrefix?.keys() ?? []) {
     if (prefix.length > longest.length && name.startsWith(prefix)) longest = prefix;
   }
-  return byPrefix.get(longest) ?? fallback;
+  return byPrefix?.get(longest) ?? policy;
 }
 
 function parseRule({ prefix, policy }: Rule): Policy {

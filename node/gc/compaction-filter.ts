@@ -4,16 +4,20 @@
 
 import { DAY_MS } from '../../common/async/clock.js';
 import { partitionOf } from '../../common/layout.js';
-import type { Policy } from '../../common/policy/policy.js';
+import type { RuleSet } from '../../common/policy/rules.js';
 import { isFlagged, isValue, type StoredRow, versionMicros } from '../catalog/rows/row.js';
-import { VersionChain } from '../catalog/rows/version-chain.js';
+import { clientVersionOf, VersionChain } from '../catalog/rows/version-chain.js';
 import type { PartitionState } from '../disk/partition-state.js';
 import type { CatalogBasis } from '../receipts/gc-basis.js';
+import type { JobTotals } from './job-totals.js';
 import { RetentionFilter, policyFor } from './retention-filter.js';
 
-export interface FilterRules extends CatalogBasis {
-  policy: Policy;
+export interface FilterRules extends CatalogBasis, RuleSet {
   trashDays: number;
+  /** The day of new flags, which is later than the job's once the job has run past midnight. */
+  flagDay?: number;
+  /** The totals to which a partition's versions are added, if this node counts them. */
+  totalsOf?(partition: number): JobTotals | undefined;
   partitions: Pick<PartitionState, 'tenures' | 'watermarksMicros' | 'confirmedMicros' | 'sealMicros'>;
 }
 
@@ -46,10 +50,10 @@ class NameFilter {
   #above: StoredRow | undefined;
   #underGap = false;
 
-  constructor({ space, name }: StoredRow, rules: FilterRules) {
+  constructor(newest: StoredRow, rules: FilterRules) {
     this.#rules = rules;
-    this.#partition = partitionOf(name);
-    this.#retentionFilter = new RetentionFilter(policyFor(space, rules.policy), rules.timeMs);
+    this.#partition = partitionOf(newest.name);
+    this.#retentionFilter = new RetentionFilter(policyFor(newest, rules), rules.timeMs);
   }
 
   filter(history: StoredRow[], last: boolean): StoredRow[] {
@@ -57,6 +61,7 @@ class NameFilter {
     const tenure = rules.partitions.tenures[this.#partition] ?? 0;
     const settledMicros = settledThrough(rules.partitions, this.#partition);
     const owned = history.filter((row) => row.tenure === tenure);
+    const newer = this.#above;
     const { onChain, losers, inDoubt } = this.#followChain(owned, settledMicros);
     const retained = new Set(this.#retentionFilter.retained(onChain));
     // A row of a later tenure shows that our knowledge of the partition is stale.
@@ -67,6 +72,7 @@ class NameFilter {
     const oldest = onChain.at(-1);
     if (!last && oldest && !isValue(oldest, rules.timeMs)) inDoubt.add(oldest);
     const today = Math.floor(rules.timeMs / DAY_MS);
+    const flagDay = rules.flagDay ?? today;
     const staying: StoredRow[] = [];
     let olderValueStays = false;
     let valueIsNext = false;
@@ -74,7 +80,7 @@ class NameFilter {
     for (const row of history.toReversed()) {
       let filtered = row;
       if (retained.has(row)) filtered = unflagged(row);
-      else if (!inDoubt.has(row)) filtered = flagged(row, today, rules.restore);
+      else if (!inDoubt.has(row)) filtered = flagged(row, flagDay, rules.restore);
       const due = !inDoubt.has(row) && isDue(filtered, today, rules.trashDays);
       if (row.tenure !== tenure) {
         if (!due || !last) staying.push(filtered);
@@ -91,7 +97,24 @@ class NameFilter {
         loserIsNext = false;
       }
     }
+    const totals = rules.totalsOf?.(this.#partition);
+    if (totals) this.#count(totals, [newer, ...onChain], staying);
     return staying.reverse();
+  }
+
+  /** `chain` begins with the row above the slice. A version and its repeats count once, at the newest of them. */
+  #count(totals: JobTotals, chain: (StoredRow | undefined)[], staying: StoredRow[]): void {
+    const latestRestore = this.#rules.restore;
+    const survivors = new Map(staying.map((row) => [row.version, row]));
+    for (let index = 1; index < chain.length; index++) {
+      const [above, row] = [chain[index - 1], chain[index]!];
+      if (row.deleted || (above && clientVersionOf(above) === clientVersionOf(row))) continue;
+      const survivor = survivors.get(row.version);
+      if (!survivor) totals.droppedVersions++;
+      if (isFlagged(row, latestRestore) || (survivor && !isFlagged(survivor, latestRestore))) continue;
+      totals.trashedVersions++;
+      totals.trashedBytes += row.sizeBytes;
+    }
   }
 
   /**

@@ -1,7 +1,9 @@
-// The file `gc`: the latest job, so that its id is never started twice, and how far its round has come.
+// The file `gc`: the latest job, so that its id is never started twice, how far its round has come, and since when
+// the volume's history is complete.
 
 import { join } from 'node:path';
 import { z } from 'zod';
+import { jobTotalsSchema } from '../../common/bus/messages.js';
 import { KEY_SPACES } from '../catalog/rows/row.js';
 import { readDocument, writeDocument } from '../disk/document.js';
 import { DamageError } from '../disk/errors.js';
@@ -11,6 +13,9 @@ const schema = z.object({
   id: z.int().min(0),
   state: z.enum(['running', 'done', 'aborted', 'refused', 'failed', 'rejected']),
   detail: z.string(),
+  totals: jobTotalsSchema.optional(),
+  /** 0 until a job may have dropped something. Release 0.1.0 leaves it out, also when it replaces our record. */
+  keptSinceMs: z.number().min(0).optional(),
   cursor: z
     .object({
       /** The round, retention and restore of the pass. A job resumes from the cursor only if its own are the same. */
@@ -35,6 +40,20 @@ export async function readJobRecord({ fs, log }: Host, volume: string): Promise<
     log.warn({ err: error }, 'forgetting the latest GC job');
     return undefined;
   }
+}
+
+/** If jobs have run that left no `keptSinceMs`, nothing says what they dropped, and history is complete from now. */
+export async function recoverKeptSince(host: Host, volume: string, record?: JobRecord): Promise<number> {
+  if (record?.keptSinceMs !== undefined) return record.keptSinceMs;
+  // fsck moves a damaged record aside.
+  if (!(await host.fs.list(volume)).some((name) => name === 'gc' || name === 'gc.damaged')) return 0;
+  const keptSinceMs = host.clock.nowMs();
+  if (record) {
+    await writeJobRecord(host, volume, { ...record, keptSinceMs }).catch((error: unknown) =>
+      host.log.warn({ err: error }, 'could not save since when history is complete'),
+    );
+  }
+  return keptSinceMs;
 }
 
 export async function writeJobRecord({ fs }: Host, volume: string, record: JobRecord): Promise<void> {

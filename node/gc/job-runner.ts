@@ -13,7 +13,14 @@ import {
 import { messageOf } from '../../common/logger.js';
 import { RejectedError } from '../receipts/receipt.js';
 import { type GcContext, GcJob, type JobObserver, type JobParameters, JobRefusedError } from './job.js';
-import { type JobCursor, type JobRecord, readJobRecord, writeJobRecord } from './job-record.js';
+import {
+  type JobCursor,
+  type JobRecord,
+  readJobRecord,
+  recoverKeptSince,
+  writeJobRecord,
+} from './job-record.js';
+import { noTotals, sumOf } from './job-totals.js';
 
 /** The detail is copied into reports and the resource's conditions, so its length is bounded. */
 const MAX_DETAIL_LENGTH = 2000;
@@ -40,21 +47,30 @@ export class GcJobRunner {
   #cursor: JobCursor | undefined;
   #running: { parameters: JobParameters; abort: AbortController; ended: Promise<void> } | undefined;
   #lastDurationSeconds: number | undefined;
+  #keptSinceMs: number;
   #closed = false;
 
   static async open(context: GcContext): Promise<GcJobRunner> {
-    return new GcJobRunner(context, await readJobRecord(context.host, context.volume));
+    const { host, volume } = context;
+    const record = await readJobRecord(host, volume);
+    return new GcJobRunner(context, record, await recoverKeptSince(host, volume, record));
   }
 
-  private constructor(context: GcContext, record: JobRecord | undefined) {
+  private constructor(context: GcContext, record: JobRecord | undefined, keptSinceMs: number) {
     this.#context = context;
+    this.#keptSinceMs = keptSinceMs;
     if (!record) return;
-    const { id, state, detail, cursor } = record;
+    const { id, state, detail, cursor, totals } = record;
     this.#cursor = cursor;
     this.#report =
       state === 'running'
-        ? { id, state: 'aborted', detail: 'the writer restarted', progress: 0 }
-        : { id, state, detail, progress: state === 'done' ? 1 : 0 };
+        ? { id, state: 'aborted', detail: 'the writer restarted', progress: 0, totals }
+        : { id, state, detail, progress: state === 'done' ? 1 : 0, totals };
+  }
+
+  /** No job on this volume has dropped a state that an object had since then. It is on disk, and 0 before any job. */
+  get keptSinceMs(): number {
+    return this.#keptSinceMs;
   }
 
   /**
@@ -102,15 +118,26 @@ export class GcJobRunner {
     const { host, volume } = this.#context;
     const { id, timeMs } = parameters.job;
     const startedMs = host.clock.monotonicMs();
-    const save = (state: JobReport['state'], detail: string): Promise<void> =>
-      writeJobRecord(host, volume, { id, state, detail, cursor: this.#cursor });
+    let totals = noTotals();
+    const save = (
+      state: JobReport['state'],
+      detail: string,
+      keptSinceMs = this.#keptSinceMs,
+    ): Promise<void> =>
+      writeJobRecord(host, volume, { id, state, detail, totals, keptSinceMs, cursor: this.#cursor });
     const observer: JobObserver = {
       progress: (detail, progress, remainingSeconds) =>
-        this.#publish({ id, state: 'running', detail, progress, remainingSeconds }),
+        this.#publish({ id, state: 'running', detail, progress, remainingSeconds, totals }),
       saveCursor: (cursor) => {
         this.#cursor = cursor;
         return save('running', '');
       },
+      raiseKeptSince: async (keptSinceMs) => {
+        if (keptSinceMs <= this.#keptSinceMs) return;
+        await save('running', '', keptSinceMs);
+        this.#keptSinceMs = keptSinceMs;
+      },
+      count: (step) => void (totals = sumOf(totals, step)),
     };
     let state: JobOutcome = 'done';
     let detail = '';
@@ -132,7 +159,8 @@ export class GcJobRunner {
     );
     host.log[state === 'done' || state === 'aborted' ? 'info' : 'warn']({ id, detail }, `GC job ${state}`);
     this.#outcomes[state]++;
-    this.#publish({ id, state, detail, progress: state === 'done' ? 1 : (this.#report?.progress ?? 0) });
+    const progress = state === 'done' ? 1 : (this.#report?.progress ?? 0);
+    this.#publish({ id, state, detail, progress, totals });
   }
 
   #publish(report: JobReport): void {

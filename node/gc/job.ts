@@ -4,10 +4,9 @@
 // The cursor is saved after each catalog step, so a later job with the same round, retention and restore resumes there.
 // A crash before the save only repeats that step. The hashstore phase always starts with fresh marks.
 
-import { sleep } from '../../common/async/clock.js';
+import { DAY_MS, sleep } from '../../common/async/clock.js';
 import type { Job, Restore, Retention } from '../../common/bus/messages.js';
-import { parseDirectedPolicy } from '../../common/policy/parse.js';
-import type { Policy } from '../../common/policy/policy.js';
+import { parseRules, type RuleSet } from '../../common/policy/rules.js';
 import type { Catalog, Snapshot } from '../catalog/catalog.js';
 import type { RowAddress } from '../catalog/rows/row.js';
 import type { Host } from '../disk/host.js';
@@ -18,6 +17,7 @@ import type { VolumeLedger } from '../receipts/ledger.js';
 import { PreemptedError } from '../receipts/receipt.js';
 import { makeCompactionFilter } from './compaction-filter.js';
 import type { JobCursor } from './job-record.js';
+import { type JobTotals, noTotals } from './job-totals.js';
 import { markBlobs } from './mark-blobs.js';
 
 /** The part of the progress bar given to the catalog pass. Moving blobs usually takes far longer. */
@@ -35,6 +35,7 @@ interface GcNode {
   partitions(): PartitionState;
   /** The keys, in hex, of blobs whose row is not yet in the catalog. */
   blobsInFlight(): string[];
+  isFirstOwner(partition: number): boolean;
 }
 
 export interface GcContext {
@@ -55,6 +56,10 @@ export interface JobParameters {
 export interface JobObserver {
   progress(detail: string, fraction: number, remainingSeconds?: number): void;
   saveCursor(cursor: JobCursor): Promise<void>;
+  /** Durable on return. A time below the volume's changes nothing. */
+  raiseKeptSince(timeMs: number): Promise<void>;
+  /** Gets what one installed step has done. */
+  count(totals: JobTotals): void;
 }
 
 /** The node cannot run a GC job now. The operator sends another later. */
@@ -68,6 +73,8 @@ export class GcJob {
   readonly #observer: JobObserver;
   readonly #signal: AbortSignal;
   readonly #basis: CatalogBasis;
+  /** What to add to the monotonic clock for the time of day. A clock that is set during the job changes nothing. */
+  readonly #clockOffsetMs: number;
 
   constructor(context: GcContext, parameters: JobParameters, observer: JobObserver, signal: AbortSignal) {
     this.#context = context;
@@ -75,44 +82,68 @@ export class GcJob {
     this.#observer = observer;
     this.#signal = signal;
     this.#basis = { timeMs: parameters.job.timeMs, restore: parameters.restore?.number ?? 0 };
+    const { clock } = context.host;
+    this.#clockOffsetMs = Math.max(this.#basis.timeMs, clock.nowMs()) - clock.monotonicMs();
   }
 
   async run(saved: JobCursor | undefined): Promise<void> {
     const { job, retention } = this.#parameters;
-    const policy = parseDirectedPolicy(retention.policy);
+    const ruleSet = parseRules(retention.policy);
     const terms = JSON.stringify([job.round, retention.policy, retention.trashDays, this.#basis.restore]);
     const cursor = saved?.terms === terms ? saved : undefined;
     this.#throwIfBlocked();
     if (!cursor || cursor.next) {
       this.#observer.progress('comparing with the other owners', 0);
       await this.#context.node.settle(this.#signal);
-      await this.#passOverCatalog(policy, terms, cursor?.next);
+      await this.#passOverCatalog(ruleSet, terms, cursor?.next);
     }
     await this.#retryIfPreempted(() => this.#compactBlobs());
     // Whoever waits for the job expects the space to be back when it is done.
     await this.#context.ledger.unlinking(this.#signal);
   }
 
-  async #passOverCatalog(policy: Policy, terms: string, from: RowAddress | undefined): Promise<void> {
+  async #passOverCatalog(ruleSet: RuleSet, terms: string, from: RowAddress | undefined): Promise<void> {
     const { catalog, node } = this.#context;
     const { trashDays } = this.#parameters.retention;
     const signal = this.#signal;
     this.#observer.progress('passing over the catalog', 0);
     await this.#retryIfPreempted(() => catalog.prepareGc(signal));
     do {
-      const { next, progress } = await this.#retryIfPreempted(() => {
-        const rules = { ...this.#basis, policy, trashDays, partitions: node.partitions() };
-        return catalog.collect({
-          from,
-          compactionFilter: makeCompactionFilter(rules),
-          basis: this.#basis,
-          signal,
+      const { next, progress } = await this.#retryIfPreempted(async () => {
+        await this.#raiseKeptSince();
+        const totals = noTotals();
+        const compactionFilter = makeCompactionFilter({
+          ...this.#basis,
+          ...ruleSet,
+          trashDays,
+          partitions: node.partitions(),
+          // A version that was overwritten during the job must get its full `trashDays` too.
+          flagDay: Math.floor(this.#nowMs() / DAY_MS),
+          totalsOf: (partition) => (node.isFirstOwner(partition) ? totals : undefined),
         });
+        const result = await catalog.collect({ from, compactionFilter, basis: this.#basis, signal });
+        this.#observer.count(totals);
+        return result;
       });
       from = next && { space: next.space, name: next.name };
       await this.#observer.saveCursor({ terms, next: from });
       this.#observer.progress('passing over the catalog', progress * CATALOG_SHARE);
     } while (from);
+    await this.#raiseKeptSince();
+  }
+
+  /**
+   * What the job drops was flagged more than `trashDays` before its time, and was no longer current by then. With no
+   * trash days it also drops what is overwritten while it runs.
+   */
+  #raiseKeptSince(): Promise<void> {
+    const { trashDays } = this.#parameters.retention;
+    const timeMs = trashDays === 0 ? this.#nowMs() : this.#basis.timeMs - trashDays * DAY_MS;
+    return this.#observer.raiseKeptSince(timeMs);
+  }
+
+  #nowMs(): number {
+    return Math.ceil(this.#clockOffsetMs + this.#context.host.clock.monotonicMs());
   }
 
   async #compactBlobs(): Promise<void> {
@@ -133,6 +164,7 @@ export class GcJob {
           const overall = CATALOG_SHARE + fraction * (1 - CATALOG_SHARE);
           this.#observer.progress('compacting the hashstore', overall, remainingSeconds);
         },
+        onFreed: (freedBytes) => this.#observer.count({ ...noTotals(), freedBytes }),
         mark: async () => {
           const inFlight = node.blobsInFlight();
           snapshot = await catalog.snapshot();

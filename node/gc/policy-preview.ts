@@ -1,11 +1,12 @@
-// What a GC job with a given policy would newly flag, a page of objects at a time. It only reads.
+// What a GC job with a given policy would newly flag or drop sooner, a page of names at a time. It only reads.
 
-import { parseDirectedPolicy } from '../../common/policy/parse.js';
+import { DAY_MS } from '../../common/async/clock.js';
 import type { Policy } from '../../common/policy/policy.js';
+import { parseRules } from '../../common/policy/rules.js';
 import type { Catalog } from '../catalog/catalog.js';
 import { type RowAddress, isFlagged, isValue, type StoredRow } from '../catalog/rows/row.js';
 import { asClientsSee, clientVersionOf, VersionChain } from '../catalog/rows/version-chain.js';
-import { RetentionFilter } from './retention-filter.js';
+import { policyFor, RetentionFilter } from './retention-filter.js';
 
 const MAX_PREVIEW_EXAMPLES = 10;
 /** A page ends with the first name that takes it past this, which keeps a call between nodes short. */
@@ -15,7 +16,10 @@ const OLDEST_VERSION = '0'.repeat(24);
 
 export interface PreviewOptions {
   catalog: Pick<Catalog, 'scan'>;
+  /** A text may have rules by prefix. */
   policy: string | Policy;
+  /** The `trashDays` in force, if the new ones are fewer. Trash that is not yet due under it is then counted. */
+  longerTrashDays?: number;
   nowMs: number;
   latestRestore: number;
   /** Whether to count the row: it must be of the current tenure, and in a partition that the caller asked for. */
@@ -29,29 +33,44 @@ export interface PreviewPage {
   versions: number;
   bytes: number;
   currentVersions: number;
+  /** Versions in trash that would be dropped sooner. Release 0.1.0 leaves these out. */
+  trashVersions?: number;
+  trashBytes?: number;
   examples: { name: string; version: string; size: number; current: boolean }[];
   next?: RowAddress;
 }
 
+export type Preview = Required<Omit<PreviewPage, 'next'>>;
+
+export function emptyPreview(): Preview {
+  return { versions: 0, bytes: 0, currentVersions: 0, trashVersions: 0, trashBytes: 0, examples: [] };
+}
+
 export async function previewPage(options: PreviewOptions): Promise<PreviewPage> {
-  const { catalog, nowMs, latestRestore, after, pageRows = PAGE_ROWS } = options;
-  const policy = typeof options.policy === 'string' ? parseDirectedPolicy(options.policy) : options.policy;
-  const page: PreviewPage = { versions: 0, bytes: 0, currentVersions: 0, examples: [] };
-  const start = { space: 'object', name: after?.name ?? '', version: OLDEST_VERSION } as const;
+  const { catalog, nowMs, latestRestore, longerTrashDays, after, pageRows = PAGE_ROWS } = options;
+  const rules = typeof options.policy === 'string' ? parseRules(options.policy) : { policy: options.policy };
+  const page = emptyPreview();
+  const oldestUndueDay =
+    longerTrashDays === undefined ? Infinity : Math.floor(nowMs / DAY_MS) - longerTrashDays;
+  // Pieces and links follow no policy, but their trash falls due like any other.
+  const objectsOnly = longerTrashDays === undefined;
+  const from = after ?? (objectsOnly ? ({ space: 'object', name: '' } as const) : undefined);
+  const start = from && { ...from, version: OLDEST_VERSION };
   let rowsRead = 0;
   let history:
-    { name: string; chain: VersionChain; retentionFilter: RetentionFilter; above?: StoredRow } | undefined;
+    (RowAddress & { chain: VersionChain; retentionFilter: RetentionFilter; above?: StoredRow }) | undefined;
   for await (const batch of catalog.scan({ after: start })) {
     for (const row of batch) {
-      if (row.space !== 'object') return page;
-      if (history?.name !== row.name) {
+      if (objectsOnly && row.space !== 'object') return page;
+      if (history?.name !== row.name || history.space !== row.space) {
         if (history && rowsRead >= pageRows) {
-          return { ...page, next: { space: 'object', name: history.name } };
+          return { ...page, next: { space: history.space, name: history.name } };
         }
         history = {
+          space: row.space,
           name: row.name,
           chain: new VersionChain(),
-          retentionFilter: new RetentionFilter(policy, nowMs),
+          retentionFilter: new RetentionFilter(policyFor(row, rules), nowMs),
         };
       }
       rowsRead++;
@@ -61,8 +80,12 @@ export async function previewPage(options: PreviewOptions): Promise<PreviewPage>
       // A version and its repeats count once, at the newest of them.
       if (above && clientVersionOf(above) === clientVersionOf(row)) continue;
       const retained = history.retentionFilter.retained([row]).length > 0;
-      if (!retained && isValue(row, nowMs) && !isFlagged(row, latestRestore)) {
-        count(page, asClientsSee(row), !above);
+      if (retained || !isValue(row, nowMs)) continue;
+      if (!isFlagged(row, latestRestore)) {
+        if (row.space === 'object') count(page, asClientsSee(row), !above);
+      } else if (row.trashed && row.trashed.day >= oldestUndueDay) {
+        page.trashVersions++;
+        page.trashBytes += row.sizeBytes;
       }
     }
   }

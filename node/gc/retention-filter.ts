@@ -3,14 +3,15 @@
 // The repeats of a value are part of that value.
 
 import type { Policy } from '../../common/policy/policy.js';
-import { isValue, type Row, type KeySpace } from '../catalog/rows/row.js';
+import { policyAt, type RuleSet } from '../../common/policy/rules.js';
+import { isValue, type Row, type RowAddress } from '../catalog/rows/row.js';
 import { clientVersionOf } from '../catalog/rows/version-chain.js';
 
 const NEWEST_ONLY: Policy = { kind: 'versions', count: 1n };
 
 /** Only objects follow the cluster's policy. */
-export function policyFor(space: KeySpace, policy: Policy): Policy {
-  return space === 'object' ? policy : NEWEST_ONLY;
+export function policyFor({ space, name }: RowAddress, rules: RuleSet): Policy {
+  return space === 'object' ? policyAt(rules, name) : NEWEST_ONLY;
 }
 
 /** Reads the rows on one name's version chain, all at once or in consecutive slices. */

@@ -132,6 +132,7 @@ export class Replica {
     ownership.clusterId = directive.clusterId;
     await ownership.follow({ layout, peers, featureLevel }, saveView);
     ownership.latestRestore = restore?.number ?? 0;
+    this.#context.trashDays = retention.trashDays;
     repairThrottle.bytesPerSecond = directive.repairBytesPerSecond;
     this.#restorer.follow(restore, retention);
   }
@@ -164,6 +165,11 @@ export class Replica {
 
   partitions(): PartitionState {
     return this.#context.ownership.partitions;
+  }
+
+  isFirstOwner(partition: number): boolean {
+    const { placement } = this.#context.ownership;
+    return placement.readers(partition)[0] === placement.self;
   }
 
   blobsInFlight(): string[] {

@@ -12,7 +12,7 @@ import {
 } from '../../common/bus/messages.js';
 import { featureLevelOf, MAX_FEATURE_LEVEL } from '../../common/feature-level.js';
 import { messageOf } from '../../common/logger.js';
-import { parseDirectedPolicy } from '../../common/policy/parse.js';
+import { parseRules } from '../../common/policy/rules.js';
 import { readDocument, writeDocument } from '../disk/document.js';
 import { DamageError } from '../disk/errors.js';
 import type { Host } from '../disk/host.js';
@@ -142,7 +142,7 @@ export class Verifier {
       throw new Error(`${volume} belongs to cluster ${last.clusterId}, not to ${directive.clusterId}`);
     }
     if (!supersedes(directive, last) || isDeepStrictEqual(directive, last)) return;
-    parseDirectedPolicy(directive.retention.policy);
+    parseRules(directive.retention.policy);
     const version = Math.max(featureLevelOf(directive), featureLevelOf(last));
     if (version > MAX_FEATURE_LEVEL) {
       throw new Error(`it is too old for feature level ${version}, and must be upgraded`);

@@ -21,6 +21,7 @@ import { Replica } from '../replication/replica.js';
 import type { ReplicationCounters } from '../replication/replica-context.js';
 import { DirectiveFile, type SavedDirective } from './directive-file.js';
 import { DiskMonitor } from './disk-monitor.js';
+import { RetentionPreview } from './retention-preview.js';
 import { claimVolume, damagedBookmarks, lockVolume } from './volume.js';
 
 export interface WriterOptions {
@@ -44,6 +45,7 @@ interface WriterComponents {
   blobs: HashstoreEngine;
   replica: Replica;
   jobs: GcJobRunner;
+  previews: RetentionPreview;
   directives: DirectiveFile;
   monitor: DiskMonitor;
   tasks: ReadonlySet<BackgroundTask>;
@@ -101,13 +103,17 @@ export class Writer {
         );
         return { ledger, catalog, blobs };
       });
-      const replica = opened(await Replica.open({ host, volume, node, network, ...engines }));
+      // Replication asks only once it has a directive, by when the writer exists.
+      const keptSinceMs = (): number | undefined => writer.keptSinceMs;
+      const replica = opened(await Replica.open({ host, volume, node, network, keptSinceMs, ...engines }));
       const jobs = opened(await GcJobRunner.open({ host, volume, ...engines, node: replica }));
+      const previews = opened(new RetentionPreview(host, replica.coordinator));
       const monitor = opened(new DiskMonitor({ host, volume, health, ...engines }));
-      const writer = new Writer(options, {
+      const writer: Writer = new Writer(options, {
         ...engines,
         replica,
         jobs,
+        previews,
         directives,
         monitor,
         tasks,
@@ -129,6 +135,12 @@ export class Writer {
     ({ catalog: this.catalog, blobs: this.blobs, jobs: this.jobs, tasks: this.tasks } = components);
     ({ coordinator: this.coordinator, counters: this.counters } = components.replica);
     components.replica.onChange = components.jobs.onChange = () => this.onChange();
+    components.previews.onChange = () => this.onChange();
+  }
+
+  /** Every state that an object has had since then is still there. Undefined until GC has run on some node. */
+  get keptSinceMs(): number | undefined {
+    return Math.max(this.jobs.keptSinceMs, this.#components.directives.saved?.keptSinceMs ?? 0) || undefined;
   }
 
   /** It has a layout, so it can take requests. */
@@ -140,7 +152,7 @@ export class Writer {
     return this.#components.replica.answer(packet);
   }
 
-  applyDirective({ job, ...directive }: WriterDirective): Promise<void> {
+  applyDirective({ job, preview, ...directive }: WriterDirective): Promise<void> {
     return this.#applyingDirective.run(async () => {
       const { volume, node } = this.#options;
       const last = this.#components.directives.saved;
@@ -155,6 +167,7 @@ export class Writer {
         throw new Error(`it is too old for feature level ${level}, and must be upgraded`);
       }
       this.#problem = undefined;
+      if (last?.keptSinceMs) directive.keptSinceMs = Math.max(last.keptSinceMs, directive.keptSinceMs ?? 0);
       const { retention, restore } = directive;
       const before = this.#inForce;
       // Abort a job that runs under the old retention or restore, before a restore scans the trash.
@@ -164,6 +177,7 @@ export class Writer {
       if (!last && restore) await this.#components.replica.skipRestore(restore);
       await this.#putInForce(directive);
       await this.jobs.follow({ job, retention, restore });
+      this.#components.previews.follow(preview);
       if (!isDeepStrictEqual(before, directive)) this.onChange();
     });
   }
@@ -177,6 +191,8 @@ export class Writer {
       directive: this.#inForce && withoutPeers({ ...this.#inForce, ...replica.view }),
       maxFeatureLevel: MAX_FEATURE_LEVEL,
       job: this.jobs.report(),
+      preview: this.#components.previews.report(),
+      keptSinceMs: this.keptSinceMs,
       ...replica.report(),
     };
     const damaged = [...this.#components.damagedBookmarks, ...(state.damagedBookmarks ?? [])];

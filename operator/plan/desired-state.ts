@@ -5,6 +5,7 @@ import type { Retention } from '../../common/bus/messages.js';
 import { InputError } from '../../common/input-error.js';
 import type { Topology } from '../../common/layout.js';
 import { parsePolicy, PolicyError } from '../../common/policy/parse.js';
+import { retentionOf } from '../../common/policy/rules.js';
 import type { Spec } from '../../common/resource/spec.js';
 import { parseQuantity } from '../../common/units/quantity.js';
 import { parseTimestamp } from '../../common/units/timestamp.js';
@@ -38,7 +39,7 @@ export function desiredStateOf(spec: Spec, current: Topology | undefined, nowMs:
     topology: attempt('TooFewNodes', () => topologyOf(spec, current)),
     retention: attempt('InvalidPolicy', () => {
       field('gc.policy', gc.policy, parsePolicy);
-      return { policy: gc.policy, trashDays: gc.trashDays };
+      return field('gc.rules', gc, retentionOf);
     }),
     cron: attempt('InvalidSchedule', () => {
       nextSlotMs(compaction.schedule, compaction.timeZone, nowMs);

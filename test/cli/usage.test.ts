@@ -46,6 +46,7 @@ test.each([
   [['restore', '--since', '2999-01-01T00:00:00Z'], 'in the future'],
   [['status', 'demo', '--data', 'x'], 'not both'],
   [['policy', 'plan', 'versions = 1', 'any(ttl = 3x)'], 'the new policy is not valid: line 1, column'],
+  [['policy', 'preview', 'all()', '--rule', 'logs=ttl = 1d'], 'a folder and its policy'],
 ])('%j is wrong usage, told in one line', async (words, complaint) => {
   const node = await faultyNode(refuse(500));
   const { code, stdout, stderr } = await piecestore(words, {
@@ -55,6 +56,19 @@ test.each([
   expect({ code, stdout, requests: node.requests }).toEqual({ code: 2, stdout: '', requests: [] });
   expect(stderr).toMatch(/^piecestore: .*\n$/);
   expect(stderr).toContain(complaint);
+});
+
+test('policy plan compares rules folder by folder', async () => {
+  const rules = [
+    '--from-rule',
+    'a/=versions = 2',
+    '--to-rule',
+    'a/b/=ttl = 1d',
+    '--to-rule',
+    'a/=versions = 2',
+  ];
+  const { stdout } = await piecestore(['policy', 'plan', 'all()', 'all()', ...rules]);
+  expect(stdout).toContain('all(); "a/": versions = 2; "a/b/": any(versions = 2, ttl = 1d)');
 });
 
 test('policy plan gives the relation and the steps', async () => {

@@ -123,6 +123,7 @@ export class GcHarness {
         settle: async () => undefined,
         partitions: () => this.partitions,
         blobsInFlight: () => [...this.inFlight],
+        isFirstOwner: () => true,
       },
     };
     this.jobs = opened(await GcJobRunner.open(parts));

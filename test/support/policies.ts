@@ -2,7 +2,7 @@
 
 import { DAY_MS } from '../../common/async/clock.js';
 import { PARTITIONS } from '../../common/layout.js';
-import type { Policy } from '../../common/policy/policy.js';
+import { type Policy, printPolicy } from '../../common/policy/policy.js';
 import { makeVersion, type StoredRow } from '../../node/catalog/rows/row.js';
 import type { Random } from './random.js';
 
@@ -63,4 +63,15 @@ export function uniformPartitions(tenure: number, watermarkMicros: number) {
     inSync: Array<boolean>(PARTITIONS).fill(true),
     sealMicros: watermarkMicros,
   };
+}
+
+const FOLDERS = ['a/', 'a/b/', 'a/b/c/', 'ab/', 'b/'];
+
+/** One directly in each folder of `randomRules`, and some that only look as if they were. */
+export const NAMES_IN_FOLDERS = ['a', 'a/b', 'a/b/', 'a/b/c/d', 'ab/a/b', 'b/a/b/c', 'c/a/b'];
+
+export function randomRules(random: Random, ageUnit?: Parameters<typeof randomPolicy>[1]) {
+  const policy = () => printPolicy(randomPolicy(random, ageUnit));
+  const prefixes = FOLDERS.filter(() => random.chance(0.4));
+  return { policy: policy(), rules: prefixes.map((prefix) => ({ prefix, policy: policy() })) };
 }

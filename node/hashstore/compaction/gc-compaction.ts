@@ -27,6 +27,8 @@ export interface CompactOptions {
   thorough: boolean;
   signal: AbortSignal;
   onProgress?: (fraction: number, remainingSeconds: number | undefined) => void;
+  /** Gets by how much each installed round has shrunk the logs. */
+  onFreed?: (bytes: number) => void;
   /** The mark phase, called once. The barrier is already in place, and protects blobs committed or retained later. */
   mark(): Promise<BlobMarks>;
 }
@@ -103,8 +105,9 @@ export class GcCompaction {
     };
     try {
       for (;;) {
-        const { replaced, more } = await this.#round(store, roundOptions);
+        const { replaced, more, freedBytes } = await this.#round(store, roundOptions);
         this.#replaced.push(...replaced);
+        this.#options.onFreed?.(freedBytes);
         if (!more) return true;
         if (!(await this.#awaitUnlinking()) && replaced.length === 0) return false;
       }

@@ -52,6 +52,7 @@ export interface GcRoundResult {
   replaced: string[];
   /** Logs remain that did not fit. */
   more: boolean;
+  freedBytes: number;
 }
 
 interface LogUsage {
@@ -85,7 +86,7 @@ export async function runGcRound(
     const worthwhile = worthRewriting(store, roundOptions, usageOf);
     const chosen = withinLimits(worthwhile, usageOf, roomBytes, tuning.roundBytes);
     const more = chosen.length < worthwhile.length;
-    if (changes === 0 && chosen.length === 0) return { replaced: [], more };
+    if (changes === 0 && chosen.length === 0) return { replaced: [], more, freedBytes: 0 };
     const rewriters = new Map<number, LogRewriter>();
     for (const log of chosen) {
       compaction.take(log);
@@ -123,6 +124,7 @@ export async function runGcRound(
       pause: (_, writtenBytes) => throttle.spend(writtenBytes, signal),
     });
 
+    const freedBytes = Math.max(0, sizeOf(chosen) - sizeOf(compaction.arriving));
     const receiptHandle = await compaction.file('hashstore-gc', { basis: roundOptions.basis });
     await receiptHandle?.verdict(signal);
     await roundOptions.barrier.install(
@@ -132,8 +134,12 @@ export async function runGcRound(
         return compaction.install(output);
       },
     );
-    return { replaced: receiptHandle?.receipt.inputs ?? [], more };
+    return { replaced: receiptHandle?.receipt.inputs ?? [], more, freedBytes };
   });
+}
+
+function sizeOf(logs: readonly { sizeBytes: number }[]): number {
+  return logs.reduce((total, { sizeBytes }) => total + sizeBytes, 0);
 }
 
 async function classifyRecords(

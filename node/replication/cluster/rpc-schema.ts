@@ -52,6 +52,7 @@ export const RPC_REQUESTS = {
   }),
   preview: z.object({
     policy: z.string(),
+    longerTrashDays: count.optional(),
     nowMs: z.number(),
     partitions: z.string(),
     after: address.optional(),

@@ -21,7 +21,7 @@ import type { ReplicaContext } from '../replica-context.js';
 import { tombstoneMetadata } from '../restore/restore-rules.js';
 import { type Change, draftFrom, type RowDraft } from './change.js';
 import { list, type Listing, type ListOptions } from './listing.js';
-import { type Preview, preview } from './policy-preview.js';
+import { type Preview, preview, type PreviewOptions } from './policy-preview.js';
 import type { Proposer } from './proposer.js';
 import type { MergedRow, QuorumRead } from './quorum-read.js';
 import type { QuorumRows } from './quorum-rows.js';
@@ -285,8 +285,8 @@ export class Coordinator {
     return { rows };
   }
 
-  preview(policy: string): Promise<Preview> {
-    return this.#rows.withRetries((placement) => preview(this.#context, placement, policy));
+  preview(policy: string, options: PreviewOptions = {}): Promise<Preview> {
+    return this.#rows.withRetries((placement) => preview(this.#context, placement, policy, options));
   }
 
   /** Reads the body's first chunk, and runs the task as one of the uploads that this node takes at a time. */

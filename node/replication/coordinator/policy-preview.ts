@@ -1,23 +1,41 @@
 // A policy preview across the cluster. Each partition is counted by one owner, so each version counts once.
 
-import type { PreviewPage } from '../../gc/policy-preview.js';
+import { HISTORY_LEVEL } from '../../../common/feature-level.js';
+import { hasRules } from '../../../common/policy/rules.js';
+import { emptyPreview, type Preview, type PreviewPage } from '../../gc/policy-preview.js';
 import { ALL_PARTITIONS, packSet } from '../cluster/partition-set.js';
 import type { Placement } from '../cluster/placement.js';
 import { quorumError, scatterGather } from '../cluster/scatter-gather.js';
 import { askSyncState } from '../cluster/sync-state.js';
+import { RequestError } from '../errors.js';
 import { SCAN_DEADLINE_MS } from '../limits.js';
 import type { ReplicaContext } from '../replica-context.js';
 
 const MAX_EXAMPLES = 10;
 
-export type Preview = Omit<PreviewPage, 'next'>;
+export type { Preview };
+
+export interface PreviewOptions {
+  /** Unset: as in force. */
+  trashDays?: number;
+  signal?: AbortSignal;
+}
 
 export async function preview(
   context: ReplicaContext,
   placement: Placement,
   policy: string,
+  { trashDays = Infinity, signal }: PreviewOptions,
 ): Promise<Preview> {
   const { host, peers } = context;
+  signal?.throwIfAborted();
+  const longerTrashDays = trashDays < (context.trashDays ?? 0) ? context.trashDays : undefined;
+  if (placement.featureLevel < HISTORY_LEVEL && (hasRules({ policy }) || longerTrashDays !== undefined)) {
+    throw new RequestError(
+      'unsupported',
+      `A preview of rules or of fewer trashDays needs feature level ${HISTORY_LEVEL}, which the cluster reaches once every node is upgraded.`,
+    );
+  }
   const needed = 'A preview needs an owner of every partition';
   const syncStates = await scatterGather(host.clock, {
     nodes: placement.members,
@@ -30,18 +48,24 @@ export async function preview(
   if (counters.includes(undefined)) throw quorumError(placement, needed, syncStates.failures);
 
   const nowMs = host.clock.nowMs();
-  const total: Preview = { versions: 0, bytes: 0, currentVersions: 0, examples: [] };
+  const total = emptyPreview();
   const { failures } = await scatterGather(host.clock, {
     nodes: placement.members.filter((node) => counters.includes(node)),
     async ask(node) {
       const partitions = packSet(ALL_PARTITIONS.filter((partition) => counters[partition] === node));
       let after: PreviewPage['next'];
       do {
-        const args = { policy, nowMs, partitions, after };
-        const page = await peers.call(placement, node, 'preview', args, { deadlineMs: SCAN_DEADLINE_MS });
+        signal?.throwIfAborted();
+        const args = { policy, longerTrashDays, nowMs, partitions, after };
+        const page = await peers.call(placement, node, 'preview', args, {
+          deadlineMs: SCAN_DEADLINE_MS,
+          signal,
+        });
         total.versions += page.versions;
         total.bytes += page.bytes;
         total.currentVersions += page.currentVersions;
+        total.trashVersions += page.trashVersions ?? 0;
+        total.trashBytes += page.trashBytes ?? 0;
         // Losing a current version is what a user most needs to see.
         total.examples = [...total.examples, ...page.examples]
           .sort((a, b) => +b.current - +a.current)
@@ -51,6 +75,7 @@ export async function preview(
     },
     enough: () => false,
   });
+  signal?.throwIfAborted();
   if (failures.size > 0) throw quorumError(placement, needed, failures);
   return total;
 }

@@ -1,7 +1,6 @@
 // This node as an owner: its answer to each call of rpc-schema.ts.
 
 import { partitionOf } from '../../../common/layout.js';
-import { parsePolicy } from '../../../common/policy/parse.js';
 import type { StoredRow } from '../../catalog/rows/row.js';
 import { previewPage } from '../../gc/policy-preview.js';
 import type { BlobLeases } from '../blobs/blob-leases.js';
@@ -106,11 +105,12 @@ export function ownerHandlers(
       });
     },
 
-    preview({ policy, nowMs, partitions, after }) {
+    preview({ policy, longerTrashDays, nowMs, partitions, after }) {
       const counted = unpackSet(partitions);
       return previewPage({
         catalog,
-        policy: parsePolicy(policy),
+        policy,
+        longerTrashDays,
         nowMs,
         latestRestore: ownership.latestRestore,
         counts: (row) => counted.has(partitionOf(row.name)) && ownership.owns(row),

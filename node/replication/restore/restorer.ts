@@ -10,7 +10,6 @@ import {
   type WriterReport,
 } from '../../../common/bus/messages.js';
 import { messageOf } from '../../../common/logger.js';
-import { parsePolicy } from '../../../common/policy/parse.js';
 import type { RowAddress, StoredRow } from '../../catalog/rows/row.js';
 import { readDocument } from '../../disk/document.js';
 import type { FileSystem } from '../../disk/file-system.js';
@@ -123,7 +122,7 @@ export class Restorer {
     const restored = { number: restore.number, ...pass.result, trashAgainVersions: 0, trashAgainBytes: 0 };
     const { catalog, host } = this.#context;
     const counts = (row: StoredRow): boolean => pass.counts(row);
-    const query = { catalog, counts, policy: parsePolicy(retention.policy), latestRestore: restore.number };
+    const query = { catalog, counts, policy: retention.policy, latestRestore: restore.number };
     let after: RowAddress | undefined;
     do {
       signal.throwIfAborted();

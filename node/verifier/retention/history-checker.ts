@@ -4,16 +4,15 @@
 import { isDeepStrictEqual } from 'node:util';
 import { DAY_MS } from '../../../common/async/clock.js';
 import { partitionOf } from '../../../common/layout.js';
-import type { Policy } from '../../../common/policy/policy.js';
+import type { RuleSet } from '../../../common/policy/rules.js';
 import { type StoredRow, versionMicros } from '../../catalog/rows/row.js';
 import type { PartitionState } from '../../disk/partition-state.js';
 import type { CatalogBasis } from '../../receipts/gc-basis.js';
 import { RejectedError } from '../../receipts/receipt.js';
 import { type HistoryChecker, OutdatedError } from '../check-context.js';
-import { holdsValue, PolicyEvaluator } from './policy-evaluator.js';
+import { evaluatorsOf, holdsValue, PolicyEvaluator } from './policy-evaluator.js';
 
-export interface RetentionRules extends CatalogBasis {
-  policy: Policy;
+export interface RetentionRules extends CatalogBasis, RuleSet {
   trashDays: number;
   partitions: Pick<PartitionState, 'tenures' | 'watermarksMicros' | 'confirmedMicros' | 'sealMicros'>;
   /** False for a writer of release 0.1.0, which goes by the watermark alone and cannot be called off. */
@@ -34,7 +33,7 @@ interface SliceCarryOver {
 const NOTHING_ABOVE: SliceCarryOver = { before: [], after: [], countAbove: 0 };
 
 export function makeHistoryChecker(rules: RetentionRules): HistoryChecker {
-  const forObjects = new PolicyEvaluator(rules.policy);
+  const forObject = evaluatorsOf(rules);
   const forOthers = new PolicyEvaluator({ kind: 'versions', count: 1n });
   let carry = NOTHING_ABOVE;
   return (sliceBefore, sliceAfter, continued = false) => {
@@ -48,7 +47,7 @@ export function makeHistoryChecker(rules: RetentionRules): HistoryChecker {
     const owned = before.filter((row) => row.tenure === tenure);
     const hiders = findHiders(owned);
     const chain = owned.filter((row) => !hiders.has(row));
-    const evaluator = first.space === 'object' ? forObjects : forOthers;
+    const evaluator = first.space === 'object' ? forObject(first.name) : forOthers;
     const evaluated = evaluator.evaluate(chain, rules.timeMs, carry.countAbove);
     // Rows of a tenure above the volume's must stay, because the partition state is then stale.
     const required = new Set([

@@ -3,6 +3,7 @@
 // with no notion of a group. A mistake would have to be made twice, differently, to lose data.
 
 import type { Policy } from '../../../common/policy/policy.js';
+import type { RuleSet } from '../../../common/policy/rules.js';
 import type { Row } from '../../catalog/rows/row.js';
 
 /** Retains what is within both limits. */
@@ -46,6 +47,20 @@ export class PolicyEvaluator {
   #covers(count: number, ageMicros: number): boolean {
     return this.#rectangles.some((limit) => count <= limit.count && ageMicros <= limit.ageMicros);
   }
+}
+
+/** Finds an object's evaluator by going up through its folders. The writer instead matches each prefix to the name. */
+export function evaluatorsOf({ policy, byPrefix }: RuleSet): (name: string) => PolicyEvaluator {
+  const atRoot = new PolicyEvaluator(policy);
+  const byFolder = new Map<string, PolicyEvaluator>();
+  byPrefix?.forEach((each, folder) => byFolder.set(folder, new PolicyEvaluator(each)));
+  return (name) => {
+    for (let end = byFolder.size > 0 ? name.length : 0; end > 0; end--) {
+      const evaluator = name[end - 1] === '/' && byFolder.get(name.slice(0, end));
+      if (evaluator) return evaluator;
+    }
+    return atRoot;
+  };
 }
 
 export function holdsValue(row: Row, timeMs: number): boolean {

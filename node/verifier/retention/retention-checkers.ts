@@ -3,7 +3,7 @@
 import type { z } from 'zod';
 import { MAX_CLOCK_SKEW_MS } from '../../../common/async/clock.js';
 import type { VerifierDirective } from '../../../common/bus/messages.js';
-import { parseDirectedPolicy } from '../../../common/policy/parse.js';
+import { parseRules } from '../../../common/policy/rules.js';
 import { decodeEntry } from '../../catalog/rows/row-codec.js';
 import { DamageError } from '../../disk/errors.js';
 import { hasCode } from '../../disk/file-system.js';
@@ -64,7 +64,7 @@ export class RetentionCheckers {
     const partitions = await readPartitions(fs, this.#volume);
     return makeHistoryChecker({
       ...basis,
-      policy: parseDirectedPolicy(retention.policy),
+      ...parseRules(retention.policy),
       trashDays: retention.trashDays,
       partitions,
       retries,

@@ -95,6 +95,7 @@ serve({
       async settle() {},
       partitions: () => partitions,
       blobsInFlight: () => [],
+      isFirstOwner: () => true,
     };
     const jobs = await GcJobRunner.open({ host, volume, catalog, blobs, ledger, node });
     const startMs = performance.now();

@@ -68,6 +68,13 @@ test('an older version can be read, linked to, previewed and reverted to', async
   expect((await client.previewPolicy('versions = 1')).examples).toEqual([
     expect.objectContaining({ name: 'note', version, size: 3, current: false }),
   ]);
+  await client.putObject('logs/today', 'a line');
+  const rules = [{ prefix: 'logs/', policy: 'any()' }];
+  expect(await client.previewPolicy('all()', { rules, trashDays: 0 })).toMatchObject({
+    trashVersions: 0,
+    examples: [{ name: 'logs/today', current: true }],
+  });
+  await client.deleteObject('logs/today');
   const link = await client.createLink({ object: 'note', version }, { ttl: '1h' });
   expect(await (await fetch(link.url)).text()).toBe('one');
   await client.revokeLink(link.id);

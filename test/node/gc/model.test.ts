@@ -3,23 +3,20 @@
 
 import { expect, test } from 'vitest';
 import { DAY_MS } from '../../../common/async/clock.js';
-import { parseDirectedPolicy } from '../../../common/policy/parse.js';
-import { printPolicy } from '../../../common/policy/policy.js';
 import { planRollout } from '../../../common/policy/rollout.js';
+import { parseRules, retentionOf } from '../../../common/policy/rules.js';
 import { isValue, type StoredRow } from '../../../node/catalog/rows/row.js';
-import { PolicyEvaluator } from '../../../node/verifier/retention/policy-evaluator.js';
+import { evaluatorsOf } from '../../../node/verifier/retention/policy-evaluator.js';
 import { GcHarness } from '../../support/gc-harness.js';
-import { DAY_MICROS, randomPolicy } from '../../support/policies.js';
-
-const NAMES = ['a', 'b', 'c', 'd', 'e', 'f'];
+import { DAY_MICROS, NAMES_IN_FOLDERS as NAMES, randomRules } from '../../support/policies.js';
 
 /** Newest first, each with the day since which it has been in trash. */
 type History = { row: StoredRow; trashedOn?: number }[];
 
-function collected(history: History, { retention, nowMs }: GcHarness): History {
+function collected(name: string, history: History, { retention, nowMs }: GcHarness): History {
   const today = Math.floor(nowMs / DAY_MS);
   const rows = history.map(({ row }) => row);
-  const required = new PolicyEvaluator(parseDirectedPolicy(retention.policy)).evaluate(rows, nowMs).required;
+  const required = evaluatorsOf(parseRules(retention.policy))(name).evaluate(rows, nowMs).required;
   const staying: History = [];
   for (const [index, { row, trashedOn = today }] of [...history.entries()].reverse()) {
     const due = !required[index] && (retention.trashDays === 0 || today > trashedOn + retention.trashDays);
@@ -81,7 +78,7 @@ test.each([1, 2, 3, 4, 5, 6])('rows and blobs follow the model, seed %i', async 
     for (const entry of [...model.values()].flat()) entry.trashedOn = undefined;
   };
   const changeRetention = async () => {
-    const to = { policy: printPolicy(randomPolicy(random, DAY_MICROS)), trashDays: random.below(4) };
+    const to = retentionOf({ ...randomRules(random, DAY_MICROS), trashDays: random.below(4) });
     for (const { role, ...retention } of planRollout(rig.retention, to).steps) {
       await (role === 'writer' ? rig.tellWriter(retention) : rig.tellVerifier(retention));
       if (random.chance(0.5)) await collect();
@@ -93,7 +90,7 @@ test.each([1, 2, 3, 4, 5, 6])('rows and blobs follow the model, seed %i', async 
   };
   const collect = async () => {
     await rig.collect({ kind: random.pick(['scheduled', 'requested'] as const) });
-    for (const [name, history] of model) model.set(name, collected(history, rig));
+    for (const [name, history] of model) model.set(name, collected(name, history, rig));
     const entries = [...model.values()].flat();
     for (const row of written.filter((each) => isValue(each, rig.nowMs))) {
       const entry = entries.find((each) => each.row === row);

@@ -13,12 +13,17 @@ import { loadMutant, type Mistake } from './mutant.js';
 import { type Mutation, MUTATIONS } from './mutations.js';
 
 const POLICY = 'any(versions = 1, all(versions = 2, ttl = 30d))';
+const RULES = `${POLICY}; "logs/": any(); "logs/kept/": all()`;
 
-type Terms = Pick<Mutation, 'trashDays' | 'restore' | 'races'>;
+type Terms = Pick<Mutation, 'trashDays' | 'restore' | 'races' | 'rules'>;
 
 /** Returns every row that was written, in an order that is the same for each run. */
-async function runStory({ trashDays = 0, restore, races }: Terms, code?: WriterCode, mistake?: Mistake) {
-  const rig = await GcHarness.start({ policy: POLICY, trashDays }, 0, code);
+async function runStory(
+  { trashDays = 0, restore, races, rules }: Terms,
+  code?: WriterCode,
+  mistake?: Mistake,
+) {
+  const rig = await GcHarness.start({ policy: rules ? RULES : POLICY, trashDays }, 0, code);
   const written: StoredRow[] = [];
   const put = async (name: string, fields?: Partial<StoredRow>) => written.push(await rig.put(name, fields));
   const putEach = async (from: number, to: number) => {
@@ -58,6 +63,9 @@ async function runStory({ trashDays = 0, restore, races }: Terms, code?: WriterC
   const everywhere = () => rig.partitions.tenures.map(() => rig.nowMs * 1000);
   await putEach(20, 30);
   await put('expires', { expiresAtMs: rig.nowMs + DAY_MS });
+  for (const name of rules ? ['logs/a', 'logs/kept/a', 'old/logs/a'] : []) {
+    for (let version = 0; version < 3; version++) await put(name);
+  }
   const parent = races ? await race() : undefined;
   const confirmedMicros = everywhere();
   if (parent) await put('still racing', { parent });
@@ -117,10 +125,10 @@ async function stored(rig: GcHarness, written: StoredRow[]) {
 
 const honestRuns = new Map<string, string[]>();
 
-async function keptByHonestWriter({ trashDays, restore, races }: Terms) {
-  const terms = JSON.stringify({ trashDays, restore, races });
+async function keptByHonestWriter({ trashDays, restore, races, rules }: Terms) {
+  const terms = JSON.stringify({ trashDays, restore, races, rules });
   if (!honestRuns.has(terms)) {
-    const { rig, written, job } = await runStory({ trashDays, restore, races });
+    const { rig, written, job } = await runStory({ trashDays, restore, races, rules });
     expect([job.state, rig.verifier.report().rejection]).toEqual(['done', undefined]);
     honestRuns.set(terms, await served(rig, written));
   }

@@ -18,6 +18,8 @@ export interface Mutation {
   restore?: boolean;
   /** Some names have losers and repeats. */
   races?: boolean;
+  /** The retention has rules by prefix. */
+  rules?: boolean;
 }
 
 const UNREAD = /a row that the job did not read refers to it/;
@@ -49,8 +51,8 @@ const LINES: Record<string, Line[]> = {
     ['drops a row a day early', 'gc/compaction-filter', 'today > trashed.day + trashDays', 'today >= trashed.day + trashDays', { rejection: /before its 7 days/, trashDays: 7 }],
     ['ignores the watermark', 'gc/compaction-filter', 'versionMicros(row.version) <= settledMicros', 'true', { rejection: /above the watermark/ }],
     ['ignores the confirmed watermark', 'gc/compaction-filter', 'confirmedMicros?.[partition]', 'undefined', { rejection: /all owners have confirmed/ }],
-    ['backdates a flag', 'gc/compaction-filter', 'flagged(row, today, rules.restore)', 'flagged(row, today - 1, rules.restore)', { rejection: /past day/, trashDays: 7 }],
-    ['flags past the next restore', 'gc/compaction-filter', 'flagged(row, today, rules.restore)', 'flagged(row, today, rules.restore + 1)', { rejection: /would not lift it/, trashDays: 7 }],
+    ['backdates a flag', 'gc/compaction-filter', 'flagged(row, flagDay, rules.restore)', 'flagged(row, flagDay - 1, rules.restore)', { rejection: /past day/, trashDays: 7 }],
+    ['flags past the next restore', 'gc/compaction-filter', 'flagged(row, flagDay, rules.restore)', 'flagged(row, flagDay, rules.restore + 1)', { rejection: /would not lift it/, trashDays: 7 }],
     ['counts a flag that a restore lifted', 'gc/compaction-filter', 'isFlagged(row, restore)', 'row.trashed', { rejection: /without having been in trash/, trashDays: 7, restore: true }],
     ['takes its own rows for disowned', 'gc/compaction-filter', 'row.tenure === tenure', 'row.tenure > tenure', { rejection: RETAINED }],
     ['counts losers as versions', 'gc/compaction-filter', 'this.#chain.includes(row)', 'true', { rejection: RETAINED, races: true }],
@@ -58,6 +60,11 @@ const LINES: Record<string, Line[]> = {
     ['takes a parent for a loser', 'catalog/rows/version-chain', 'row.version > this.#parent', 'row.version >= this.#parent', { rejection: RETAINED, races: true }],
     ['drops a loser that may still win', 'gc/compaction-filter', 'versionMicros(this.#above.version) > settledMicros', 'false', { rejection: /hides the dropped/, races: true }],
     ['goes by microseconds', 'gc/job', 'parameters.job.timeMs', 'parameters.job.timeMs * 1000', { rejection: /is in the future/ }],
+  ],
+  rules: [
+    ['are ignored', 'gc/retention-filter', 'policyAt(rules, name)', 'rules.policy', { rejection: RETAINED, rules: true }],
+    ['go by the shortest prefix', '../common/policy/rules', 'prefix.length > longest.length', "longest === ''", { rejection: RETAINED, rules: true }],
+    ['match anywhere in a name', '../common/policy/rules', 'name.startsWith(prefix)', 'name.includes(prefix)', { rejection: RETAINED, rules: true }],
   ],
   marking: [
     ['takes any expiry for past', 'gc/mark-blobs', 'isExpired(row, timeMs)', 'row.expiresAtMs', { rejection: REFERRED }],

@@ -85,6 +85,8 @@ export const SCHEMAS = {
     versions: size,
     bytes: size,
     currentVersions: size,
+    trashVersions: size,
+    trashBytes: size,
     examples: z.array(z.object({ name: z.string(), version, size, current: z.boolean() })),
   }),
 };
@@ -102,7 +104,7 @@ export const PROBLEMS = {
   413: 'The body is too large.',
   416: 'The range lies outside the content.',
   500: 'No owner has a good copy of the bytes, or the node failed.',
-  501: 'Conditional writes need a feature level that the cluster reaches once every node is upgraded.',
+  501: 'It needs a feature level that the cluster reaches once every node is upgraded.',
   503: 'No quorum, overload, or the node is not ready. It comes with `Retry-After`. A write may have taken effect.',
   507: 'The disks of too many owners are full. Deleting and compacting still work.',
 };

@@ -70,6 +70,7 @@ export const DESCRIPTIONS = {
     summary: 'Preview a policy',
     request: 'PreviewRequest',
     answers: { 200: ['What the policy would trash now. Nothing is changed.', 'Preview'] },
+    problems: [501],
   },
   createLink: {
     summary: 'Make a link to a piece, an object or a URL',

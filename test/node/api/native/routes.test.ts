@@ -243,6 +243,8 @@ describe('an object', () => {
         versions: 1,
         bytes: 3,
         currentVersions: 0,
+        trashVersions: 0,
+        trashBytes: 0,
         examples: [{ name: 'a', version, size: 3, current: false }],
       },
     );
@@ -288,6 +290,14 @@ describe('a wrong request', () => {
     ['POST', '/v1/policy/preview', { json: { policy: 'any(\nversions = 0)' } }, 400, 'line 2, column 12'],
     ['POST', '/v1/policy/preview', { json: { policy: ' '.repeat(1025) } }, 400, 'at most 1024'],
     ['POST', '/v1/policy/preview', { json: { policy: 'any('.repeat(17) + ')'.repeat(17) } }, 400, '16'],
+    [
+      'POST',
+      '/v1/policy/preview',
+      { json: { policy: 'all()', rules: [{ prefix: 'a', policy: 'all()' }] } },
+      400,
+      'ends in /',
+    ],
+    ['POST', '/v1/policy/preview', { json: { policy: 'all()', trashDays: -1 } }, 400, 'trashDays is wrong'],
     ['POST', '/v1/policy/preview', { json: { policy: 1 } }, 400, 'policy is wrong'],
     ['POST', '/v1/policy/preview', { body: 'policy=all()' }, 400, 'JSON'],
     ['POST', '/v1/policy/preview', { body: ' '.repeat(16_385) }, 413, '16384'],
