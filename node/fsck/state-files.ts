@@ -11,6 +11,7 @@ import { type PartitionState, readPartitions } from '../disk/partition-state.js'
 import { JOB_FORMAT } from '../gc/job-record.js';
 import { ReceiptFolder } from '../receipts/receipt-folder.js';
 import { readVerifierState, VERIFIER_STATE_FORMAT, writeVerifierState } from '../receipts/verifier-state.js';
+import { FENCE_FORMAT } from '../replication/past/folder-restorer.js';
 import { BACKFILL_FORMAT } from '../replication/repair/backfill.js';
 import { DAMAGE_FORMAT } from '../replication/repair/blob-healer.js';
 import { SCRUB_FORMAT } from '../replication/repair/scrubber.js';
@@ -55,6 +56,7 @@ export async function readStateFiles({ fs }: Host, volume: string): Promise<Stat
   await document('gc', JOB_FORMAT);
   await document('scrub', SCRUB_FORMAT);
   await document('damage', DAMAGE_FORMAT);
+  await document('fence', FENCE_FORMAT);
   const backfill = await document('backfill', BACKFILL_FORMAT);
   await document('verifier/tally', VERIFIER_STATE_FORMAT);
   const folder = new ReceiptFolder(fs, volume);

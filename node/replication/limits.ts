@@ -10,6 +10,9 @@ export const SMALL_CHUNK_BYTES = 64 * 1024;
 /** A page between nodes ends at this many rows, or sooner if they are large. */
 export const PAGE_ROWS = 1000;
 
+/** A listing of the past gets so many rows of each name at once. */
+export const HISTORY_DEPTH = 8;
+
 export const READ_DEADLINE_MS = 5000;
 /** Longer, since it includes two syncs on a disk that may be busy. */
 export const WRITE_DEADLINE_MS = 20_000;

@@ -2,12 +2,13 @@
 // other nodes, and the background work that keeps its copy whole.
 
 import { Throttle } from '../../common/async/throttle.js';
-import type { Restore, WriterDirective, WriterReport } from '../../common/bus/messages.js';
+import type { FolderRestore, Restore, WriterDirective, WriterReport } from '../../common/bus/messages.js';
 import type { Row, RowId } from '../catalog/rows/row.js';
 import type { PartitionState } from '../disk/partition-state.js';
 import { BlobLeases } from './blobs/blob-leases.js';
 import { copyBlob, isLost } from './blobs/blob-transfer.js';
 import { ChunkPool } from './blobs/chunk-pool.js';
+import { ClusterClock } from './cluster/cluster-clock.js';
 import type { Network, Packet } from './cluster/network.js';
 import { Ownership, type SaveView } from './cluster/ownership.js';
 import type { ClusterView } from './cluster/placement.js';
@@ -19,6 +20,7 @@ import { IncomingBlobs } from './owner/incoming-blobs.js';
 import { LocalWrites } from './owner/local-writes.js';
 import { PromiseTable } from './owner/promise-table.js';
 import { ownerHandlers } from './owner/rpc-handlers.js';
+import { FolderRestorer } from './past/folder-restorer.js';
 import { Backfill } from './repair/backfill.js';
 import { BlobHealer, DAMAGE_FORMAT } from './repair/blob-healer.js';
 import { Bookmarks } from './repair/bookmarks.js';
@@ -53,6 +55,7 @@ export class Replica {
   readonly #healer: BlobHealer;
   readonly #repair: RepairScheduler;
   readonly #restorer: Restorer;
+  readonly #folderRestorer: FolderRestorer;
   readonly #scrub: Scrubber;
 
   static async open(options: ReplicaOptions): Promise<Replica> {
@@ -109,6 +112,8 @@ export class Replica {
     const healer = (this.#healer = new BlobHealer(context, localWrites, backfill, saved.damage));
     const repair = (this.#repair = new RepairScheduler(context, { localWrites, healer, backfill }, onChange));
     this.#restorer = new Restorer(context, { proposer, rows, repair, onChange }, saved.restored);
+    const clusterClock = new ClusterClock(context);
+    this.#folderRestorer = new FolderRestorer(context, { proposer, rows, clusterClock }, onChange);
     this.#scrub = new Scrubber(context, healer, saved.scrub);
     this.#context = context;
     this.coordinator = new Coordinator(context, rows, proposer);
@@ -135,17 +140,26 @@ export class Replica {
     this.#context.trashDays = retention.trashDays;
     repairThrottle.bytesPerSecond = directive.repairBytesPerSecond;
     this.#restorer.follow(restore, retention);
+    this.coordinator.past.trashDays = retention.trashDays;
+  }
+
+  restoreFolder(request: FolderRestore | undefined): void {
+    this.#folderRestorer.follow(request, this.coordinator.past.trashDays);
   }
 
   skipRestore(restore: Restore): Promise<void> {
     return this.#restorer.skip(restore);
   }
 
-  report(): Pick<WriterReport, 'sync' | 'restored' | 'restoreWaitingFor' | 'damage' | 'damagedBookmarks'> {
+  report(): Pick<
+    WriterReport,
+    'sync' | 'restored' | 'restoreWaitingFor' | 'folderRestore' | 'damage' | 'damagedBookmarks'
+  > {
     const { damaged } = this.#context.bookmarks;
     return {
       sync: this.#repair.report(),
       ...this.#restorer.report(),
+      folderRestore: this.#folderRestorer.report(),
       damage: this.#healer.report(),
       damagedBookmarks: damaged.size > 0 ? [...damaged] : undefined,
     };
@@ -179,7 +193,9 @@ export class Replica {
   async close(): Promise<void> {
     this.#context.peers.serve(undefined);
     await Promise.all(
-      [this.#repair, this.#restorer, this.#scrub, this.#healer, this.#backfill].map((task) => task.stop()),
+      [this.#repair, this.#restorer, this.#folderRestorer, this.#scrub, this.#healer, this.#backfill].map(
+        (task) => task.stop(),
+      ),
     );
     this.#leases.close();
     await Promise.all([this.#incoming.close(), this.#localWrites.drain()]);

@@ -152,7 +152,7 @@ export class Writer {
     return this.#components.replica.answer(packet);
   }
 
-  applyDirective({ job, preview, ...directive }: WriterDirective): Promise<void> {
+  applyDirective({ job, folderRestore, preview, ...directive }: WriterDirective): Promise<void> {
     return this.#applyingDirective.run(async () => {
       const { volume, node } = this.#options;
       const last = this.#components.directives.saved;
@@ -178,6 +178,7 @@ export class Writer {
       await this.#putInForce(directive);
       await this.jobs.follow({ job, retention, restore });
       this.#components.previews.follow(preview);
+      this.#components.replica.restoreFolder(folderRestore);
       if (!isDeepStrictEqual(before, directive)) this.onChange();
     });
   }

@@ -6,7 +6,7 @@ import { KEY_SPACES, type Row, type StoredRow } from '../../catalog/rows/row.js'
 import { hasCode } from '../../disk/file-system.js';
 import type { PreviewPage } from '../../gc/policy-preview.js';
 import { MAX_BLOB_BYTES } from '../../hashstore/table/blob-record.js';
-import { CHUNK_BYTES, PAGE_ROWS } from '../limits.js';
+import { CHUNK_BYTES, HISTORY_DEPTH, PAGE_ROWS } from '../limits.js';
 import { type PackedPartitionVersions, packedVersionsSchema, type PartitionMarks } from './partition-set.js';
 
 const count = z.int().min(0);
@@ -49,6 +49,8 @@ export const RPC_REQUESTS = {
     reverse: z.boolean(),
     after: z.object({ name: z.string(), wholeGroup: z.boolean() }).optional(),
     limit,
+    /** Up to so many rows of each name, newest first, and not the newest alone. */
+    depth: limit.max(HISTORY_DEPTH).optional(),
   }),
   preview: z.object({
     policy: z.string(),
@@ -79,6 +81,8 @@ export const RPC_REQUESTS = {
   /** A reader found this row's blob missing or damaged here. */
   mend: rowIdSchema,
 
+  /** Asks for a promise, for every name, to accept no row up to that version. */
+  fence: z.object({ throughMicros: count }),
   standing: z.object({}),
   /** Seals the span, then sums it up by partition or, if `fine`, by bucket. */
   digests: span.extend({ fine: z.boolean() }),
@@ -133,6 +137,7 @@ export interface RpcResponses {
   /** `newest` if it is in sync and has no higher row. Release 0.1.0 says only whether it `vouches`. */
   write: { vouches: boolean; accepted?: boolean; newest?: boolean; hasBlobs?: boolean };
   mend: object;
+  fence: { highestMicros: number; unsynced: number[] };
   standing: PackedSyncState & { highestMicros: number; sealMicros: number };
   digests: { payload: Buffer };
   rows: RowPage;

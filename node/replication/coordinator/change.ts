@@ -1,6 +1,7 @@
 // A change to one name, as a request hands it to the proposer.
 
-import type { Row } from '../../catalog/rows/row.js';
+import type { Row, RowAddress } from '../../catalog/rows/row.js';
+import { tombstoneMetadata } from '../restore/restore-rules.js';
 import type { BlobSource } from './paxos-rounds.js';
 import type { QuorumRead } from './quorum-read.js';
 
@@ -29,6 +30,15 @@ export interface ChangeOutcome {
 
 export function rowOf(draft: RowDraft, version: string, nowMs: number): Row {
   return { version, writtenAtMicros: Math.floor(nowMs) * 1000, ...draft };
+}
+
+export function tombstoneDraft(
+  { space, name }: RowAddress,
+  { restore, damaged }: QuorumRead,
+  writtenAtMicros: number,
+): RowDraft {
+  const metadata = tombstoneMetadata(restore, damaged);
+  return { space, name, sizeBytes: 0, sha256: '', blobs: [], deleted: true, metadata, writtenAtMicros };
 }
 
 /** For a new row that refers to an older one's blobs, and so cannot outlive them. */

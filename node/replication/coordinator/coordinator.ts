@@ -17,9 +17,9 @@ import { isLost, readBlob } from '../blobs/blob-transfer.js';
 import { ClusterClock } from '../cluster/cluster-clock.js';
 import { RequestError } from '../errors.js';
 import { CHUNK_BYTES, MAX_UPLOADS, MEMORY_PRESSURE_UPLOADS } from '../limits.js';
+import { PastReader } from '../past/past-reader.js';
 import type { ReplicaContext } from '../replica-context.js';
-import { tombstoneMetadata } from '../restore/restore-rules.js';
-import { type Change, draftFrom, type RowDraft } from './change.js';
+import { type Change, draftFrom, type RowDraft, tombstoneDraft } from './change.js';
 import { list, type Listing, type ListOptions } from './listing.js';
 import { type Preview, preview, type PreviewOptions } from './policy-preview.js';
 import type { Proposer } from './proposer.js';
@@ -40,6 +40,7 @@ const NO_CONTENT = { sizeBytes: 0, sha256: '', blobs: [], metadata: {} };
 export class Coordinator {
   /** Called for each upload that begins under memory pressure. */
   onMemoryPressure: () => void = () => undefined;
+  readonly past: PastReader;
   readonly #context: ReplicaContext;
   readonly #rows: QuorumRows;
   readonly #proposer: Proposer;
@@ -51,6 +52,7 @@ export class Coordinator {
     this.#context = context;
     this.#rows = rows;
     this.#clusterClock = new ClusterClock(context);
+    this.past = new PastReader(context, { rows, proposer, clusterClock: this.#clusterClock });
   }
 
   /** So many uploads are under way that memory is tight. */
@@ -195,16 +197,7 @@ export class Coordinator {
   async delete({ space, name }: RowAddress, condition?: WriteCondition): Promise<void> {
     const check = this.#checkerOf(condition);
     const writtenAtMicros = Math.floor(await this.#clusterClock.nowMs()) * 1000;
-    const tombstone = ({ restore, damaged }: QuorumRead): RowDraft => {
-      return {
-        space,
-        name,
-        ...NO_CONTENT,
-        deleted: true,
-        metadata: tombstoneMetadata(restore, damaged),
-        writtenAtMicros,
-      };
-    };
+    const tombstone = (read: QuorumRead): RowDraft => tombstoneDraft({ space, name }, read, writtenAtMicros);
     // A delete whose condition fails still defeats earlier failed writes, so that it releases a lock for certain. So it
     // refuses only afterwards, unless the row that won was sent while the condition held.
     let refusal: RequestError | undefined;

@@ -68,7 +68,7 @@ function cursorAt(group: string | undefined, name: string): ListCursor {
   return { name: group ?? name, wholeGroup: group !== undefined };
 }
 
-async function gatherPages(
+export async function gatherPages(
   { host, peers }: ReplicaContext,
   placement: Placement,
   args: RpcRequest<'heads'>,

@@ -38,6 +38,7 @@ export async function listNewestRows(
       if (!row.name.startsWith(prefix)) break;
       if (page.full) return answer(true);
       page.add(row);
+      if (args.depth) for (const older of await rowsUnder(context, row, args.depth - 1)) page.add(older);
       const group = commonPrefixOf(row.name, args);
       if (group !== undefined && isValue(row, host.clock.nowMs()) && !isFlagged(row, restore)) {
         skipped.push(row.name);
@@ -47,6 +48,19 @@ export async function listNewestRows(
     }
   }
   return answer(false);
+}
+
+async function rowsUnder(
+  { catalog }: ReplicaContext,
+  newest: StoredRow,
+  count: number,
+): Promise<StoredRow[]> {
+  const rows: StoredRow[] = [];
+  for await (const row of catalog.history(newest, newest.version)) {
+    if (rows.length === count) break;
+    if (row.tenure === newest.tenure) rows.push(row);
+  }
+  return rows;
 }
 
 /** Where to seek to, and the one name there that is not wanted. Undefined if nothing can follow. */

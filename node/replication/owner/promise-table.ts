@@ -35,6 +35,7 @@ export class PromiseTable {
   readonly #clock: Clock;
   readonly #promises = new Map<string, Promised>();
   #highestMicros: number;
+  #fenceMicros = 0;
   #closed = false;
 
   constructor(ownership: Ownership, clock: Clock, highestRowMicros: number) {
@@ -54,6 +55,7 @@ export class PromiseTable {
 
   /** Whether no promise stands against the version. */
   allows(address: RowAddress, version: string): boolean {
+    if (versionMicros(version) <= this.#fenceMicros) return false;
     const promised = this.#promises.get(addressKey(address))?.ballot ?? '';
     return version >= promised && versionMicros(version) > this.#ownership.partitions.sealMicros;
   }
@@ -81,6 +83,14 @@ export class PromiseTable {
     if (micros > (this.#ownership.partitions.ceilingMicros ?? 0)) await this.#raiseCeiling(micros);
     const reservedUntilMs = priorityMs && this.#clock.monotonicMs() + priorityMs;
     this.#promises.set(addressKey(address), { ballot, priorityMs, reservedUntilMs, newest });
+  }
+
+  /** A promise for every name. It leaves the seal alone, by which a volume that is out of date is told. */
+  async promiseAll(throughMicros: number): Promise<void> {
+    if (this.#closed) throw new RpcError('failed', 'it is stopping');
+    this.#highestMicros = Math.max(this.#highestMicros, throughMicros);
+    this.#fenceMicros = Math.max(this.#fenceMicros, throughMicros);
+    await this.#raiseCeiling(throughMicros);
   }
 
   /** A row is a promise too, since nothing below the newest row is accepted. */

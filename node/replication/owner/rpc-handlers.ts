@@ -149,6 +149,12 @@ export function ownerHandlers(
       return Promise.resolve({});
     },
 
+    async fence({ throughMicros }) {
+      await promises.promiseAll(throughMicros);
+      const highestMicros = Math.max(catalog.highestMicros, promises.highestMicros);
+      return { highestMicros, unsynced: ownership.unsynced };
+    },
+
     async standing() {
       // What was admitted under an older layout must be seen by whoever takes over from this node.
       await localWrites.drain();

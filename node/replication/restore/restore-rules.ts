@@ -28,9 +28,12 @@ export function precedes(tombstone: StoredRow, restore: RestoreRequest): boolean
 export function undoes(restore: RestoreRequest, tombstone: StoredRow, trashDays: number): boolean {
   if (!precedes(tombstone, restore)) return false;
   if (restore.sinceMs !== undefined) return deletedAtMs(tombstone) > restore.sinceMs;
-  // With no days of trash no delete is recent, not even one that a fast clock dated after the restore.
-  const ageMs = Math.max(0, restore.atMs - deletedAtMs(tombstone));
-  return wasInTrash(tombstone, restore) || ageMs < trashDays * DAY_MS;
+  return wasInTrash(tombstone, restore) || isRecentDelete(tombstone, restore.atMs, trashDays);
+}
+
+/** With no days of trash no delete is recent, not even one that a fast clock dated after the restore. */
+export function isRecentDelete(tombstone: Row, atMs: number, trashDays: number): boolean {
+  return Math.max(0, atMs - deletedAtMs(tombstone)) < trashDays * DAY_MS;
 }
 
 function wasInTrash({ trashed }: StoredRow, { number }: RestoreRequest): boolean {
