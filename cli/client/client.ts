@@ -14,10 +14,13 @@ export type * from './types.js';
 /** A preview reads the whole catalog before it answers. */
 const PREVIEW_TIMEOUT_MS = 3_600_000;
 const PAGE_SIZE = 1000;
+const MAX_EXAMPLES = 10;
 
 type Query = Record<string, string | number | boolean | undefined>;
 type Condition = Pick<Types.PutOptions, 'ifMatch' | 'ifAbsent'>;
 type Versioned = { version?: string };
+type NameFilter = { prefix?: string; reverse?: boolean; delimiter?: string };
+type Page<T> = { items: T[]; prefixes?: string[]; next?: string; keptSince?: string };
 
 /** Every failure of a call is a PiecestoreError, but for the reason of its signal and errors of its own stream. */
 export class Client {
@@ -66,16 +69,27 @@ export class Client {
     return (await this.#put(objectPath(name), body, options, 'delivered')).answer as Types.ObjectVersion;
   }
 
-  async getObject(name: string, options: Types.GetOptions & Versioned = {}): Promise<Types.Download> {
-    const pathOf = (version = options.version): string => objectPath(name) + query({ version });
+  /** With `asOf` it also reads a version that is in trash. */
+  getObject(name: string, options: Types.GetOptions & Types.AsOfOptions): Promise<Types.Download>;
+  getObject(name: string, options?: Types.GetOptions & Versioned): Promise<Types.Download>;
+  async getObject(
+    name: string,
+    options: Types.GetOptions & Versioned & Types.AsOfOptions = {},
+  ): Promise<Types.Download> {
+    const asOf = timeOf(options.asOf);
+    // A version in trash cannot be asked for by its number, so a download of the past resumes by its time.
+    const pathOf = (resumed?: string): string =>
+      objectPath(name) + query({ version: options.version ?? (asOf ? undefined : resumed), asOf });
     return await download(this.#transport, pathOf, options);
   }
 
+  describeObject(name: string, options: Types.CallOptions & Types.AsOfOptions): Promise<Types.Description>;
+  describeObject(name: string, options?: Types.CallOptions & Versioned): Promise<Types.Description>;
   async describeObject(
     name: string,
-    options: Types.CallOptions & Versioned = {},
+    { version, asOf, signal }: Types.CallOptions & Versioned & Types.AsOfOptions = {},
   ): Promise<Types.Description> {
-    return await this.#describe(objectPath(name) + query({ version: options.version }), options.signal);
+    return await this.#describe(objectPath(name) + query({ version, asOf: timeOf(asOf) }), signal);
   }
 
   /** Only if the object's content has this SHA-256, or else 412. */
@@ -108,22 +122,32 @@ export class Client {
 
   /** In UTF-8 byte order. With a delimiter, names that hold it after the prefix are folded into prefix entries. */
   listObjects(
+    options: Types.ListOptions & NameFilter & Types.PastListOptions & { delimiter?: undefined },
+  ): AsyncIterable<Types.ObjectEntry>;
+  listObjects(
+    options: Types.ListOptions & NameFilter & Types.PastListOptions,
+  ): AsyncIterable<Types.ObjectEntry | Types.PrefixEntry>;
+  listObjects(
     options?: Types.ListOptions & { prefix?: string; reverse?: boolean; delimiter?: undefined },
   ): AsyncIterable<Types.ObjectEntry>;
   listObjects(
     options: Types.ListOptions & { prefix?: string; reverse?: boolean; delimiter?: string },
   ): AsyncIterable<Types.ObjectEntry | Types.PrefixEntry>;
   async *listObjects(
-    options: Types.ListOptions & { prefix?: string; reverse?: boolean; delimiter?: string } = {},
+    options: Types.ListOptions & NameFilter & Types.PastListOptions = {},
   ): AsyncIterable<Types.ObjectEntry | Types.PrefixEntry> {
-    const { prefix, delimiter, reverse } = options;
-    const nameOf = (entry: Types.ObjectEntry | Types.PrefixEntry): string =>
-      'prefix' in entry ? entry.prefix : entry.name;
-    const filter = { prefix: prefix || undefined, delimiter, reverse };
-    for await (const page of this.#pages<Types.ObjectEntry>('/v1/objects', filter, options)) {
-      const entries = [...page.items, ...(page.prefixes ?? []).map((prefix) => ({ prefix }))];
-      yield* entries.sort((a, b) => compareNames(nameOf(a), nameOf(b)) * (reverse ? -1 : 1));
-    }
+    yield* this.#listNames({ asOf: timeOf(options.asOf) }, options);
+  }
+
+  /** The objects that `undeleteObject` can bring back, in the manner of `listObjects`. */
+  listDeleted(
+    options?: Types.ListOptions & NameFilter & { delimiter?: undefined },
+  ): AsyncIterable<Types.DeletedEntry>;
+  listDeleted(options: Types.ListOptions & NameFilter): AsyncIterable<Types.DeletedEntry | Types.PrefixEntry>;
+  listDeleted(
+    options: Types.ListOptions & NameFilter = {},
+  ): AsyncIterable<Types.DeletedEntry | Types.PrefixEntry> {
+    return this.#listNames<Types.DeletedEntry>({ deleted: true }, options);
   }
 
   /** Newest first, deletes included. Versions in trash are left out unless `trash` is set. */
@@ -154,6 +178,25 @@ export class Client {
       signal,
       timeoutMs: PREVIEW_TIMEOUT_MS,
     });
+  }
+
+  /** What a restore would do to objects now. It changes nothing. */
+  async previewRestore(options: Types.RestoreOptions = {}): Promise<Types.RestorePreview> {
+    const { prefix, exact, signal } = options;
+    const request = { prefix, exact, since: timeOf(options.since), to: timeOf(options.to) };
+    const total: Types.RestorePreview = { reverted: 0, revertedBytes: 0, deleted: 0, examples: [] };
+    let after: string | undefined;
+    do {
+      const page = await this.#transport.json<Types.RestorePreview & { next?: string }>({
+        ...post('/v1/restore/preview', { ...request, after }),
+        signal,
+      });
+      for (const count of ['reverted', 'revertedBytes', 'deleted'] as const) total[count] += page[count];
+      total.examples = [...total.examples, ...page.examples].slice(0, MAX_EXAMPLES);
+      if (page.keptSince) total.keptSince = page.keptSince;
+      after = page.next;
+    } while (after !== undefined);
+    return total;
   }
 
   /** Closes the connections. Idle ones never keep a process alive, so a program that ends need not call it. */
@@ -205,13 +248,31 @@ export class Client {
     for await (const page of this.#pages<T>(path, filter, options)) yield* page.items;
   }
 
+  async *#listNames<T extends Types.ObjectEntry>(
+    which: Query,
+    options: Types.ListOptions & NameFilter & Types.PastListOptions,
+  ): AsyncIterable<T | Types.PrefixEntry> {
+    const { prefix, delimiter, reverse } = options;
+    let { onIncomplete } = options;
+    const nameOf = (entry: T | Types.PrefixEntry): string => ('prefix' in entry ? entry.prefix : entry.name);
+    const filter = { prefix: prefix || undefined, delimiter, reverse, ...which };
+    for await (const page of this.#pages<T>('/v1/objects', filter, options)) {
+      if (page.keptSince) {
+        onIncomplete?.(page.keptSince);
+        onIncomplete = undefined;
+      }
+      const entries = [...page.items, ...(page.prefixes ?? []).map((prefix) => ({ prefix }))];
+      yield* entries.sort((a, b) => compareNames(nameOf(a), nameOf(b)) * (reverse ? -1 : 1));
+    }
+  }
+
   async *#pages<T>(
     path: string,
     filter: Query,
     { after, pageSize = PAGE_SIZE, signal }: Types.ListOptions,
-  ): AsyncIterable<{ items: T[]; prefixes?: string[] }> {
+  ): AsyncIterable<Page<T>> {
     do {
-      const page = await this.#transport.json<{ items: T[]; prefixes?: string[]; next?: string }>({
+      const page = await this.#transport.json<Page<T>>({
         method: 'GET',
         path: path + query({ ...filter, after, limit: pageSize }),
         signal,
@@ -240,6 +301,12 @@ function encode(text: string): string {
   if (text === '') throw new PiecestoreError('a name, key or id may not be empty', { status: 400 });
   if (/\p{Surrogate}/u.test(text)) throw new PiecestoreError('a name must be valid Unicode', { status: 400 });
   return encodeURIComponent(text);
+}
+
+function timeOf(date: Date | undefined): string | undefined {
+  if (date === undefined) return undefined;
+  if (date instanceof Date && !Number.isNaN(date.getTime())) return date.toISOString();
+  throw new PiecestoreError('a time must be a valid Date', { status: 400 });
 }
 
 function piecePath(key: string): string {

@@ -20,12 +20,14 @@ export function describe(response: IncomingMessage): Description {
     response.destroy();
     throw new PiecestoreError('the answer has no SHA-256: is this the URL of a piecestore node?');
   }
+  const keptSince = headers['piecestore-kept-since'];
   return {
     size: Number(headers['content-range']?.split('/')[1] ?? headers['content-length']),
     sha256,
     contentType: headers['content-type'],
     contentEncoding: headers['content-encoding'],
     version: headers['piecestore-version'] as string | undefined,
+    ...(typeof keptSince === 'string' && { keptSince }),
   };
 }
 

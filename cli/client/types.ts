@@ -47,6 +47,36 @@ export interface ListOptions extends CallOptions {
   pageSize?: number;
 }
 
+export interface AsOfOptions {
+  /** Read the state of this past time. */
+  asOf?: Date;
+}
+
+export interface PastListOptions extends AsOfOptions {
+  /** Called once if `asOf` is before `keptSince`, so that GC may have dropped part of the answer. */
+  onIncomplete?: (keptSince: string) => void;
+}
+
+export interface RestoreOptions extends CallOptions {
+  /** A folder, which ends in a slash. Default: every object. */
+  prefix?: string;
+  /** Undo the deletes after this time. */
+  since?: Date;
+  /** Give each object the content that it had at this time. */
+  to?: Date;
+  /** Also delete objects that had no content then. It needs `to` and `prefix`. */
+  exact?: boolean;
+}
+
+export interface RestorePreview {
+  reverted: number;
+  revertedBytes: number;
+  deleted: number;
+  examples: { name: string; action: 'revert' | 'delete' }[];
+  /** RFC 3339. Present if `to` is before it, so that the restore may be incomplete. */
+  keptSince?: string;
+}
+
 export interface Description {
   /** Of the whole content, also when a range was asked for. */
   size: number;
@@ -56,6 +86,8 @@ export interface Description {
   contentEncoding?: string;
   /** Only objects have one. */
   version?: string;
+  /** RFC 3339. Present if `asOf` is before it: GC may have dropped the version that was current then. */
+  keptSince?: string;
 }
 
 export interface Download extends Description {
@@ -79,6 +111,16 @@ export interface PieceEntry extends Listed {
 export interface ObjectEntry extends Listed {
   name: string;
   version: string;
+}
+
+/** Describes the version that would come back. */
+export interface DeletedEntry extends ObjectEntry {
+  /** RFC 3339. */
+  deletedAt: string;
+  /** RFC 3339. It can come back at least until then, unless `trashDays` is shortened. */
+  keptUntil: string;
+  /** No client deleted it: the policy trashed its current version, on the day of `deletedAt`. */
+  byPolicy: boolean;
 }
 
 /** Stands for all the names that begin with it. */

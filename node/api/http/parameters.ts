@@ -71,6 +71,11 @@ export function limitOf({ limit }: Query): number {
   throw new HttpProblem(400, `limit is a whole number from 1 to ${MAX_PAGE_ENTRIES}, not ${quote(limit)}.`);
 }
 
+export function timeOf(text: string): number {
+  // An offset's + that was not escaped arrives as a space.
+  return parseTimestamp(text.replace(/ (?=\d\d:\d\d$)/, '+'));
+}
+
 /** The expiry that `ttl` or `expires` asks for. Undefined, for no expiry, only if both are absent. */
 export function expiryOf({ ttl, expires }: Query, nowMs: number): number | undefined {
   let expiresAtMs: number;
@@ -78,8 +83,7 @@ export function expiryOf({ ttl, expires }: Query, nowMs: number): number | undef
     if (expires !== undefined) throw new HttpProblem(400, 'Give ttl or expires, not both.');
     expiresAtMs = nowMs + parseDuration(ttl);
   } else if (expires !== undefined) {
-    // An offset's + that was not escaped arrives as a space.
-    expiresAtMs = parseTimestamp(expires.replace(/ (?=\d\d:\d\d$)/, '+'));
+    expiresAtMs = timeOf(expires);
   } else {
     return undefined;
   }

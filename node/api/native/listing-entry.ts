@@ -18,6 +18,10 @@ export function listingEntryOf(row: Row): ListingEntry {
   };
 }
 
+export function objectEntryOf(row: Row): ListingEntry & { name: string; version: string } {
+  return { name: row.name, version: row.version, ...listingEntryOf(row) };
+}
+
 export function expiresOf({ expiresAtMs }: Row): string | undefined {
   return expiresAtMs === undefined ? undefined : formatTimestamp(expiresAtMs);
 }

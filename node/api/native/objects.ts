@@ -1,11 +1,12 @@
 import type { Row, RowAddress } from '../../catalog/rows/row.js';
 import { etagOf, sendContent } from '../http/download.js';
 import type { HttpExchange } from '../http/exchange.js';
-import { checkName, checkVersion, decode, flagOf, limitOf } from '../http/parameters.js';
+import { checkName, checkVersion, decode, flagOf, limitOf, timeOf } from '../http/parameters.js';
 import { HttpProblem } from '../http/problem.js';
 import { uploadOf } from '../http/upload.js';
 import { conditionOf } from '../http/write-condition.js';
-import { listingEntryOf } from './listing-entry.js';
+import { listingEntryOf, objectEntryOf } from './listing-entry.js';
+import { listAsOf, listDeleted } from './past.js';
 
 export async function putObject(exchange: HttpExchange): Promise<void> {
   const { name } = addressOf(exchange);
@@ -16,10 +17,14 @@ export async function putObject(exchange: HttpExchange): Promise<void> {
 
 export async function getObject(exchange: HttpExchange): Promise<void> {
   const { query } = exchange;
+  if (query.asOf !== undefined && (query.version ?? query.versions) !== undefined) {
+    throw new HttpProblem(400, 'asOf goes with neither version nor versions.');
+  }
   if (flagOf(query, 'versions')) return listVersions(exchange);
   if ((query.trash ?? query.after ?? query.limit) !== undefined) {
     throw new HttpProblem(400, 'trash, after and limit go with ?versions.');
   }
+  if (query.asOf !== undefined) return getAsOf(exchange, timeOf(query.asOf));
   const version = query.version === undefined ? undefined : checkVersion(query.version);
   const row = await exchange.coordinator.find(addressOf(exchange), version);
   await sendContent(exchange, row, { 'Piecestore-Version': row.version });
@@ -50,9 +55,23 @@ export async function listObjects(exchange: HttpExchange): Promise<void> {
   if (delimiter) checkName(delimiter, 'delimiter');
   if (after) checkName(after, 'value of after');
   const options = { prefix, delimiter, after, limit: limitOf(query), reverse: flagOf(query, 'reverse') };
+  if (flagOf(query, 'deleted')) {
+    if (query.asOf !== undefined) throw new HttpProblem(400, 'Give deleted or asOf, not both.');
+    return listDeleted(exchange, options);
+  }
+  if (query.asOf !== undefined) return listAsOf(exchange, timeOf(query.asOf), options);
   const { rows, prefixes, next } = await exchange.coordinator.list('object', options);
-  const items = rows.map((row) => ({ name: row.name, version: row.version, ...listingEntryOf(row) }));
-  exchange.sendJson(200, { items, prefixes, next });
+  exchange.sendJson(200, { items: rows.map(objectEntryOf), prefixes, next });
+}
+
+async function getAsOf(exchange: HttpExchange, timeMs: number): Promise<void> {
+  const { past } = exchange.coordinator;
+  const row = await past.find(addressOf(exchange).name, timeMs);
+  const keptSince = past.incompleteBefore(timeMs);
+  await sendContent(exchange, row, {
+    'Piecestore-Version': row.version,
+    ...(keptSince && { 'Piecestore-Kept-Since': keptSince }),
+  });
 }
 
 async function listVersions(exchange: HttpExchange): Promise<void> {

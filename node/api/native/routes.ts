@@ -5,6 +5,7 @@ import type { Route } from '../http/route.js';
 import { createLink, followLink, revokeLink } from './links.js';
 import { deleteObject, getObject, listObjects, putObject, revertObject } from './objects.js';
 import type { OperationId } from './openapi/operations.js';
+import { previewRestore } from './past.js';
 import { deletePiece, getPiece, listPieces, putPiece, restorePiece } from './pieces.js';
 import { previewPolicy } from './policy-preview.js';
 import { sendHealth, sendReadiness } from './probes.js';
@@ -22,11 +23,12 @@ export const ROUTES = {
   restorePiece:  { method: 'POST',   path: `${PIECE}/restore`,   scope: 'write', operation: 'other',  handle: restorePiece },
   listPieces:    { method: 'GET',    path: '/v1/pieces',         scope: 'read',  operation: 'list',   handle: listPieces, query: PAGING },
   putObject:     { method: 'PUT',    path: OBJECT,               scope: 'write', operation: 'put',    handle: putObject, query: EXPIRY, conditional: true },
-  getObject:     { method: 'GET',    path: OBJECT,               scope: 'read',  operation: 'get',    handle: getObject, query: ['version', 'versions', 'trash', ...PAGING] },
+  getObject:     { method: 'GET',    path: OBJECT,               scope: 'read',  operation: 'get',    handle: getObject, query: ['version', 'versions', 'trash', ...PAGING, 'asOf'] },
   deleteObject:  { method: 'DELETE', path: OBJECT,               scope: 'write', operation: 'delete', handle: deleteObject, conditional: true },
   revertObject:  { method: 'POST',   path: OBJECT,               scope: 'write', operation: 'other',  handle: revertObject, query: ['revert', 'restore'] },
-  listObjects:   { method: 'GET',    path: '/v1/objects',        scope: 'read',  operation: 'list',   handle: listObjects, query: ['prefix', 'delimiter', ...PAGING, 'reverse'] },
+  listObjects:   { method: 'GET',    path: '/v1/objects',        scope: 'read',  operation: 'list',   handle: listObjects, query: ['prefix', 'delimiter', ...PAGING, 'reverse', 'asOf', 'deleted'] },
   previewPolicy: { method: 'POST',   path: '/v1/policy/preview', scope: 'read',  operation: 'other',  handle: previewPolicy },
+  previewRestore: { method: 'POST',  path: '/v1/restore/preview', scope: 'read', operation: 'list',   handle: previewRestore },
   createLink:    { method: 'POST',   path: '/v1/links',          scope: 'write', operation: 'other',  handle: createLink },
   revokeLink:    { method: 'DELETE', path: '/v1/links/{id}',     scope: 'write', operation: 'delete', handle: revokeLink },
   followLink:    { method: 'GET',    path: '/l/{id}',            scope: 'none',  operation: 'get',    handle: followLink },

@@ -4,6 +4,7 @@ import { z } from 'zod';
 import { MAX_NAME_BYTES, MAX_PAGE_ENTRIES } from '../../http/limits.js';
 import { LINK_ID_LENGTH } from '../link-id.js';
 import { linkRequestSchema } from '../links.js';
+import { restorePreviewRequestSchema } from '../past.js';
 import { previewRequestSchema } from '../policy-preview.js';
 
 const text = (description: string, more: object = {}): object => ({
@@ -35,6 +36,8 @@ export const PARAMETERS: Partial<Record<string, object>> = {
   ttl: text('How long it lasts, such as `90s`, `1h30m` or `7d`.'),
   expires: text('When it expires, in RFC 3339.', { format: 'date-time' }),
   version: text('Get this version rather than the current one.'),
+  asOf: text('Read the state of this past time, in RFC 3339.', { format: 'date-time' }),
+  deleted: flag('List what is deleted and can still come back.'),
   versions: flag('List the versions, newest first, rather than get the content.'),
   trash: flag('With `versions`: include those in trash.'),
   revert: text('Write a new version with the content of this one, also one in trash.'),
@@ -58,6 +61,9 @@ const size = z.int().min(0);
 const time = z.iso.datetime();
 const version = z.string().describe('Opaque.');
 const next = z.string().optional().describe('Absent on the last page.');
+const keptSince = time
+  .optional()
+  .describe('Present if the time is before it, so the answer may be incomplete.');
 const entry = z.object({
   size,
   sha256: z.string().describe('64 hex digits. Empty for a delete.'),
@@ -69,9 +75,18 @@ export const SCHEMAS = {
   Problem: z.object({ type: z.string(), title: z.string(), status: z.int(), detail: z.string() }),
   Pieces: z.object({ items: z.array(entry.extend({ key: z.string() })), next }),
   Objects: z.object({
-    items: z.array(entry.extend({ name: z.string(), version })),
+    items: z.array(
+      entry.extend({
+        name: z.string(),
+        version,
+        deletedAt: time.optional().describe('With `deleted`.'),
+        keptUntil: time.optional().describe('With `deleted`: it can come back at least until then.'),
+        byPolicy: z.boolean().optional().describe('With `deleted`: the policy trashed it, on that day.'),
+      }),
+    ),
     prefixes: z.array(z.string()),
     next,
+    keptSince,
   }),
   Versions: z.object({
     items: z.array(entry.extend({ version, deleted: z.boolean(), trashed: z.boolean() })),
@@ -80,6 +95,15 @@ export const SCHEMAS = {
   Version: z.object({ name: z.string(), version, size }),
   LinkRequest: linkRequestSchema,
   Link: z.object({ id: z.string(), url: z.string(), expires: time.nullable() }),
+  RestorePreviewRequest: restorePreviewRequestSchema,
+  RestorePreview: z.object({
+    reverted: size,
+    revertedBytes: size,
+    deleted: size,
+    examples: z.array(z.object({ name: z.string(), action: z.enum(['revert', 'delete']) })),
+    keptSince,
+    next,
+  }),
   PreviewRequest: previewRequestSchema,
   Preview: z.object({
     versions: size,
@@ -114,5 +138,6 @@ export const CONTENT_HEADERS = {
   ETag: text('The SHA-256 of the whole content, in hex and in quotes.'),
   'Last-Modified': text('When it was written.'),
   'Piecestore-Version': text("An object's version."),
+  'Piecestore-Kept-Since': text('Present if `asOf` is before it, so a later version may have been dropped.'),
   'Piecestore-Expires': text('When it expires, if it does, in RFC 3339.'),
 };

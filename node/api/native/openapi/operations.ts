@@ -54,6 +54,7 @@ export const DESCRIPTIONS = {
       ...DOWNLOAD.answers,
       200: ['The content, or with `versions` a page of them.', 'bytes', 'Versions'],
     },
+    problems: [...DOWNLOAD.problems, 501],
   },
   deleteObject: {
     summary: 'Delete an object',
@@ -65,11 +66,21 @@ export const DESCRIPTIONS = {
     answers: { 201: ['Reverted.', 'Version'], 204: ['Undeleted, or it was not deleted.'] },
     problems: [404, 410, 507],
   },
-  listObjects: { summary: 'List objects', answers: { 200: ['A page, in UTF-8 byte order.', 'Objects'] } },
+  listObjects: {
+    summary: 'List objects: those of now, those of a time, or deleted ones',
+    answers: { 200: ['A page, in UTF-8 byte order.', 'Objects'] },
+    problems: [501],
+  },
   previewPolicy: {
     summary: 'Preview a policy',
     request: 'PreviewRequest',
     answers: { 200: ['What the policy would trash now. Nothing is changed.', 'Preview'] },
+    problems: [501],
+  },
+  previewRestore: {
+    summary: 'Preview a restore of objects',
+    request: 'RestorePreviewRequest',
+    answers: { 200: ['What it would do to one page of names. Nothing is changed.', 'RestorePreview'] },
     problems: [501],
   },
   createLink: {
