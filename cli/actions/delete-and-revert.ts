@@ -10,7 +10,7 @@ import { forEachInParallel } from '../transfer/parallel.js';
 import type { ConnectionFlags } from './connect.js';
 import { connect, pieceKeyOf } from './connect.js';
 
-const PARALLEL_DELETES = 16;
+const PARALLEL_WRITES = 16;
 
 export interface RemoveFlags extends ConnectionFlags {
   object?: boolean;
@@ -37,7 +37,7 @@ export async function remove(targets: string[], flags: RemoveFlags): Promise<voi
     let deleted = 0;
     const failed = await forEachInParallel(
       client.listObjects({ prefix }),
-      PARALLEL_DELETES,
+      PARALLEL_WRITES,
       async ({ name }) => {
         await client.deleteObject(name);
         deleted++;
@@ -70,14 +70,34 @@ export async function remove(targets: string[], flags: RemoveFlags): Promise<voi
 
 export async function undelete(
   targets: string[],
-  flags: ConnectionFlags & { object?: boolean },
+  flags: ConnectionFlags & { object?: boolean; recursive?: boolean },
 ): Promise<void> {
+  if (targets.includes('')) throw new InputError('a name or prefix to undelete may not be empty');
   const client = connect(flags);
-  await forEachTarget(targets, async (target) => {
+
+  const undeleteTree = async (target: string): Promise<void> => {
+    const prefix = asFolder(target);
+    let undeleted = 0;
+    const failed = await forEachInParallel(
+      client.listDeleted({ prefix }),
+      PARALLEL_WRITES,
+      async ({ name }) => {
+        await client.undeleteObject(name);
+        undeleted++;
+      },
+    );
+    if (undeleted + failed === 0) throw new Error('there are no deleted objects in such a folder');
+    await print(`Undeleted ${counted(undeleted, 'object')} under ${prefix}`);
+    if (failed > 0) throw new Error(`${counted(failed, 'object')} could not be undeleted`);
+  };
+
+  const undeleteOne = async (target: string): Promise<void> => {
     const key = pieceKeyOf(target, flags);
     await (key ? client.undeletePiece(key) : client.undeleteObject(target));
     await print(`Undeleted ${target}`);
-  });
+  };
+
+  await forEachTarget(targets, flags.recursive ? undeleteTree : undeleteOne);
 }
 
 export async function revert(

@@ -1,10 +1,17 @@
 // `ls` and `versions`. Listings have no bound, so they are printed as they arrive, in columns of fixed width.
 
 import { InputError } from '../../common/input-error.js';
-import type { Client, ObjectEntry, PieceEntry, PrefixEntry, VersionEntry } from '../client/client.js';
+import type {
+  Client,
+  DeletedEntry,
+  ObjectEntry,
+  PieceEntry,
+  PrefixEntry,
+  VersionEntry,
+} from '../client/client.js';
 import type { OutputFlags } from '../commands/shared-options.js';
 import { humanSize, localTime, relativeTime } from '../terminal/format.js';
-import { note, print } from '../terminal/output.js';
+import { note, noteIncomplete, print } from '../terminal/output.js';
 import { asFolder } from '../transfer/directory-tree.js';
 import type { ConnectionFlags } from './connect.js';
 import { connect } from './connect.js';
@@ -12,6 +19,8 @@ import { connect } from './connect.js';
 export interface ListFlags extends ConnectionFlags, OutputFlags {
   recursive?: boolean;
   pieces?: boolean;
+  deleted?: boolean;
+  asOf?: Date;
 }
 
 type Entry = ObjectEntry | PieceEntry | PrefixEntry;
@@ -21,11 +30,16 @@ export async function list(prefix: string, flags: ListFlags): Promise<void> {
     throw new InputError(`no key begins with "${prefix}": a key is 64 hex digits`);
   }
   const client = connect(flags);
+  const delimiter = flags.recursive ? undefined : '/';
+  if (flags.deleted) return listDeleted(client, prefix, delimiter, flags);
+  const { asOf } = flags;
   const entries = flags.pieces
     ? piecesUnder(client, prefix.toLowerCase())
     : client.listObjects({
-        prefix: await resolve(client, prefix),
-        delimiter: flags.recursive ? undefined : '/',
+        prefix: await resolve(prefix, (probe) => client.listObjects({ ...probe, asOf })),
+        delimiter,
+        asOf,
+        onIncomplete: noteIncomplete,
       });
   if (flags.output) return printJson<Entry>(entries);
   const heading = columns('MODIFIED', 'SIZE', flags.pieces ? 'KEY' : 'NAME');
@@ -34,14 +48,41 @@ export async function list(prefix: string, flags: ListFlags): Promise<void> {
       ? columns('', '', entry.prefix)
       : columns(localTime(entry.modified), humanSize(entry.size), 'key' in entry ? entry.key : entry.name),
   );
-  if (!shown) note(`No ${flags.pieces ? 'pieces' : 'objects'}${prefix && ` begin with "${prefix}"`}.`);
+  if (shown) return;
+  const what = flags.pieces ? 'pieces' : asOf ? 'objects of that time' : 'objects';
+  note(`No ${what}${prefix && ` begin with "${prefix}"`}.`);
+}
+
+async function listDeleted(
+  client: Client,
+  text: string,
+  delimiter: string | undefined,
+  { output }: OutputFlags,
+): Promise<void> {
+  const prefix = await resolve(text, (probe) => client.listDeleted(probe));
+  const entries = client.listDeleted({ prefix, delimiter });
+  if (output) return printJson(entries);
+  const line = (deleted: string, until: string, size: string, name: string): string =>
+    `${deleted.padEnd(20)}   ${columns(until, size, name)}`;
+  const lineOf = (entry: DeletedEntry | PrefixEntry): string => {
+    if ('prefix' in entry) return line('', '', '', entry.prefix);
+    const { deletedAt, keptUntil, byPolicy, size, name } = entry;
+    const deleted = byPolicy ? `${deletedAt.slice(0, 10)} by policy` : localTime(deletedAt);
+    const until = Date.parse(keptUntil) > Date.now() ? localTime(keptUntil) : 'the next GC round';
+    return line(deleted, until, humanSize(size), name);
+  };
+  const shown = await printTable(line('DELETED', 'KEPT AT LEAST UNTIL', 'SIZE', 'NAME'), entries, lineOf);
+  if (!shown) note(`No deleted objects${text && ` that begin with "${text}"`} can come back.`);
 }
 
 /** Adds a slash if the text names a folder, so that its contents are listed. Any other text stays a plain prefix. */
-async function resolve(client: Client, prefix: string): Promise<string> {
+async function resolve(
+  prefix: string,
+  list: (probe: { prefix: string; pageSize: number }) => AsyncIterable<unknown>,
+): Promise<string> {
   const folder = asFolder(prefix);
   if (folder === prefix) return prefix;
-  const first = await client.listObjects({ prefix: folder, pageSize: 1 })[Symbol.asyncIterator]().next();
+  const first = await list({ prefix: folder, pageSize: 1 })[Symbol.asyncIterator]().next();
   return first.done ? prefix : folder;
 }
 

@@ -9,7 +9,7 @@ import type { Client, LinkTarget } from '../client/client.js';
 import { PiecestoreError } from '../client/client.js';
 import type { OutputFlags } from '../commands/shared-options.js';
 import { counted, humanSize, localTime } from '../terminal/format.js';
-import { jsonLines, note, print, standardOutput } from '../terminal/output.js';
+import { jsonLines, note, noteIncomplete, print, standardOutput } from '../terminal/output.js';
 import { TransferProgress } from '../terminal/progress.js';
 import { contentTypeOf } from '../transfer/content-type.js';
 import type { TreeSummary } from '../transfer/directory-tree.js';
@@ -68,25 +68,29 @@ export async function put(file: string, name: string | undefined, flags: PutFlag
 
 export interface GetFlags extends TreeFlags {
   version?: string;
+  asOf?: Date;
   object?: boolean;
 }
 
 export async function get(target: string, destination: string | undefined, flags: GetFlags): Promise<void> {
   const client = connect(flags);
+  const { asOf } = flags;
   if (flags.recursive) {
     if (!destination || destination === '-') {
       throw new InputError('get -r needs a prefix and a folder, as in `get -r www/ site`');
     }
     const tree = { client, directory: destination, prefix: asFolder(target), parallel: flags.parallel };
-    return reportTree('Downloaded', await getTree(tree), flags);
+    return reportTree('Downloaded', await getTree(tree, asOf), flags);
   }
   if (flags.output) throw new InputError('-o json describes a `get -r`; to save a file, give its path last');
   const key = pieceKeyOf(target, flags);
-  const { body, size } = await (key
+  if (key && asOf) throw new InputError('--as-of is for objects: if this is the name of one, add --object');
+  const { body, size, keptSince } = await (key
     ? client.getPiece(key)
     : client
-        .getObject(target, { version: flags.version })
-        .catch((error) => hintAtFolder(client, target, error)));
+        .getObject(target, { version: flags.version, asOf })
+        .catch((error) => hintAtFolder(client, target, asOf, error)));
+  if (keptSince) noteIncomplete(keptSince);
 
   if (destination === undefined || destination === '-') {
     // No progress: it would be drawn over the content, or over the pager that shows it.
@@ -111,9 +115,14 @@ async function save(destination: string, name: string, chunks: AsyncIterable<Uin
   return replaceFile(entry ? await realpath(destination) : destination, chunks);
 }
 
-async function hintAtFolder(client: Client, name: string, error: unknown): Promise<never> {
+async function hintAtFolder(
+  client: Client,
+  name: string,
+  asOf: Date | undefined,
+  error: unknown,
+): Promise<never> {
   if (error instanceof PiecestoreError && error.status === 404) {
-    for await (const entry of client.listObjects({ prefix: asFolder(name), pageSize: 1 })) {
+    for await (const entry of client.listObjects({ prefix: asFolder(name), pageSize: 1, asOf })) {
       throw new InputError(`${name} is a folder, with ${entry.name} in it: fetch it with \`get -r\``);
     }
   }

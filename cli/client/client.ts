@@ -70,7 +70,7 @@ export class Client {
   }
 
   /** With `asOf` it also reads a version that is in trash. */
-  getObject(name: string, options: Types.GetOptions & Types.AsOfOptions): Promise<Types.Download>;
+  getObject(name: string, options: Types.GetOptions & Versioned & Types.AsOfOptions): Promise<Types.Download>;
   getObject(name: string, options?: Types.GetOptions & Versioned): Promise<Types.Download>;
   async getObject(
     name: string,
@@ -83,7 +83,10 @@ export class Client {
     return await download(this.#transport, pathOf, options);
   }
 
-  describeObject(name: string, options: Types.CallOptions & Types.AsOfOptions): Promise<Types.Description>;
+  describeObject(
+    name: string,
+    options: Types.CallOptions & Versioned & Types.AsOfOptions,
+  ): Promise<Types.Description>;
   describeObject(name: string, options?: Types.CallOptions & Versioned): Promise<Types.Description>;
   async describeObject(
     name: string,

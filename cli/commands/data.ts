@@ -5,6 +5,8 @@ import { InvalidArgumentError, Option } from 'commander';
 import {
   duration,
   outputOption,
+  PAST_TIME,
+  pastMs,
   timestamp,
   wholeNumber,
   withConnection,
@@ -30,6 +32,13 @@ function ifMatchOption(...conflicts: string[]): Option {
       throw new InvalidArgumentError('A SHA-256 is 64 hex digits, as `ls -o json` shows it.');
     })
     .conflicts(['recursive', ...conflicts]);
+}
+
+function asOfOption(verb: string, ...conflicts: string[]): Option {
+  const parse = pastMs('and only the past can be read');
+  return new Option('--as-of <time>', `${verb} what was there then: ${PAST_TIME}`)
+    .argParser((text) => new Date(parse(text)))
+    .conflicts(conflicts);
 }
 
 function parallelOption(): Option {
@@ -80,6 +89,7 @@ export function defineDataCommands(program: Command): void {
     .argument('[file]', 'a file or a folder (default: standard output)')
     .option('-r, --recursive', 'fetch every object under the prefix, skipping unchanged files')
     .addOption(new Option('--version <version>', 'an older version of the object').conflicts('recursive'))
+    .addOption(asOfOption('fetch', 'version'))
     .option('--object', OBJECT_HELP)
     .addOption(parallelOption())
     .addOption(outputOption())
@@ -88,6 +98,7 @@ export function defineDataCommands(program: Command): void {
     withConnection(get),
     'get photos/cat.jpg cat.jpg',
     'get -r www/ copy',
+    'get -r www/ yesterday --as-of 1d',
     '$0 get backups/site.tar | tar -t',
   );
 
@@ -98,9 +109,18 @@ export function defineDataCommands(program: Command): void {
     .argument('[prefix]', 'a folder, or the beginning of names')
     .option('-r, --recursive', 'list what is in the folders too')
     .option('--pieces', 'list pieces instead')
+    .addOption(new Option('--deleted', 'list what can still come back, and until when').conflicts('pieces'))
+    .addOption(asOfOption('list', 'pieces', 'deleted'))
     .addOption(outputOption())
     .action(async (prefix?: string) => (await listing()).list(prefix ?? '', ls.opts()));
-  withExamples(withConnection(ls), 'ls', 'ls -r www/', 'ls --pieces -o json');
+  withExamples(
+    withConnection(ls),
+    'ls',
+    'ls -r www/',
+    'ls -r www/ --deleted',
+    'ls www/ --as-of 2h',
+    'ls --pieces -o json',
+  );
 
   const versions = program
     .command('versions')
@@ -142,10 +162,11 @@ export function defineDataCommands(program: Command): void {
     .command('undelete')
     .summary('bring back deleted pieces or objects')
     .description('Bring back deleted pieces or objects. For everything that was deleted, see `restore`.')
-    .argument('<name...>', "pieces' keys or objects' names")
+    .argument('<name...>', "pieces' keys or objects' names; with -r, prefixes")
+    .option('-r, --recursive', 'bring back every object under the prefix that `ls --deleted` shows')
     .option('--object', OBJECT_HELP)
     .action(async (names: string[]) => (await deleteAndRevert()).undelete(names, undelete.opts()));
-  withExamples(withConnection(undelete), 'undelete photos/cat.jpg');
+  withExamples(withConnection(undelete), 'undelete photos/cat.jpg', 'undelete -r www/');
 
   const share = program
     .command('share')

@@ -69,6 +69,18 @@ export function duration(text: string): string {
 
 export const timestamp = parsedBy((text) => new Date(parseTimestamp(text)));
 
+export const PAST_TIME = 'a duration ago, such as 1h, or an RFC 3339 time';
+
+export function pastMs(ifFuture: string): (text: string) => number {
+  return parsedBy((text) => {
+    const timeMs = /^\d{4}-/.test(text)
+      ? parseTimestamp(text)
+      : Math.max(0, Date.now() - parseDuration(text));
+    if (timeMs > Date.now()) throw new RangeError(`It is in the future, ${ifFuture}`);
+    return timeMs;
+  });
+}
+
 export function withConnection(command: Command): Command {
   const url = new Option('--url <urls>', 'a node, or several with commas between them');
   return command

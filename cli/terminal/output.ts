@@ -49,6 +49,10 @@ const CLEAR_LINE = '\r\x1b[K';
 // Progress that nobody reads is no reason to stop the work.
 process.stderr.on('error', () => undefined);
 
+export function noteIncomplete(keptSince: string): void {
+  note(`This may be incomplete: GC may have dropped versions from before ${keptSince}.`);
+}
+
 /** Progress and errors. */
 export function note(line: string): void {
   const text = `${printable(line)}\n`;

@@ -5,7 +5,7 @@ import { lstat, mkdir, readdir, stat } from 'node:fs/promises';
 import { join, sep } from 'node:path';
 import type { Client, ObjectEntry, PutOptions } from '../client/client.js';
 import { explainError } from '../error-messages.js';
-import { note } from '../terminal/output.js';
+import { note, noteIncomplete } from '../terminal/output.js';
 import { TransferProgress } from '../terminal/progress.js';
 import { contentTypeOf } from './content-type.js';
 import { fileChunks, ifMissing, replaceFile, sha256OfChunks } from './local-file.js';
@@ -57,10 +57,15 @@ export async function putTree(tree: TreeTransfer, options: PutOptions): Promise<
   return { ...summary, failed: summary.failed + unreadable };
 }
 
-export async function getTree({ client, directory, prefix, parallel }: TreeTransfer): Promise<TreeSummary> {
+export async function getTree(
+  { client, directory, prefix, parallel }: TreeTransfer,
+  asOf?: Date,
+): Promise<TreeSummary> {
   const objects: ObjectEntry[] = [];
-  for await (const object of client.listObjects({ prefix })) objects.push(object);
-  if (objects.length === 0) throw new Error(`there are no objects under "${prefix}"`);
+  for await (const object of client.listObjects({ prefix, asOf, onIncomplete: noteIncomplete })) {
+    objects.push(object);
+  }
+  if (objects.length === 0) throw new Error(`there ${asOf ? 'were' : 'are'} no objects under "${prefix}"`);
   await mkdir(directory, { recursive: true });
 
   return transfer(objects, parallel, async ({ name, version, size, sha256 }, progress) => {
@@ -69,7 +74,7 @@ export async function getTree({ client, directory, prefix, parallel }: TreeTrans
     if (before?.isFile() && before.size === size && sha256 === (await sha256OfChunks(fileChunks(path)))) {
       return false;
     }
-    const { body } = await client.getObject(name, { version });
+    const { body } = await client.getObject(name, asOf ? { asOf } : { version });
     await replaceFile(path, progress.count(body)).finally(() => body.destroy());
     return true;
   });

@@ -163,6 +163,36 @@ describe('history', () => {
   });
 });
 
+describe('the past', () => {
+  test('a folder is listed and fetched as it was, and what was deleted is listed and comes back', async () => {
+    writeTree(cluster.folder, { 'past/one': 'one', 'past/sub/two': 'two' });
+    await output(['put', '-r', 'past', 'past']);
+    const asOf = ['--as-of', new Date().toISOString()];
+    await put('past/one', 'changed');
+    await output(['rm', '-r', 'past']);
+
+    expect(await output(['ls', 'past', ...asOf])).toMatch(/3 B +past\/one\n +past\/sub\/$/);
+    expect(await output(['get', 'past/one', ...asOf])).toBe('one');
+    await output(['get', '-r', 'past', 'then', ...asOf]);
+    const fetched = ['one', 'sub/two'].map((path) =>
+      readFileSync(join(cluster.folder, 'then', path), 'utf8'),
+    );
+    expect(fetched).toEqual(['one', 'two']);
+    expect(await output(['ls', 'past', '--deleted'])).toMatch(
+      /^DELETED +KEPT AT LEAST UNTIL +SIZE +NAME\n([\d-]+ [\d:]+ +){2}7 B +past\/one\n +past\/sub\/$/,
+    );
+    expect(await output(['undelete', '-r', 'past'])).toBe('Undeleted 2 objects under past/');
+    expect(await run(['undelete', '-r', 'past'])).toMatchObject({
+      code: 1,
+      stderr: expect.stringContaining('no deleted objects'),
+    });
+    expect(await run(['ls', '--as-of', '2999-01-01T00:00:00Z'])).toMatchObject({
+      code: 2,
+      stderr: expect.stringContaining('in the future'),
+    });
+  });
+});
+
 describe('share', () => {
   test('a paste is served as text without a token, until it is revoked', async () => {
     const link = await output(['share', '--ttl', '1h'], { input: 'meet at noon' });
