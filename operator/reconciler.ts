@@ -30,6 +30,12 @@ const VOLATILE_FIELDS = new Set([
   'remainingSeconds',
   'message',
   'waitingFor',
+  'checkpoint',
+  'examined',
+  'reverted',
+  'revertedBytes',
+  'deleted',
+  'skipped',
 ]);
 
 /** One cluster's metrics. */

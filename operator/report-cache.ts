@@ -81,6 +81,10 @@ function summaryOf(report: Report): string {
           report.job?.id,
           report.job?.state,
           report.restored?.number,
+          report.folderRestore?.id,
+          report.folderRestore?.done,
+          report.folderRestore?.progress.fenceMicros,
+          report.preview?.id,
           report.sync.caughtUpLayout,
           report.disk?.state,
         ];

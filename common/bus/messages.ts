@@ -50,7 +50,7 @@ export const restoredSchema = z.object({
 });
 
 /** How far a restore of a folder has come. Any writer can go on from here. */
-const folderProgressSchema = z.object({
+export const folderProgressSchema = z.object({
   /** Versions above this were written after the restore began, and are left alone. */
   fenceMicros: count.optional(),
   /** Every name up to this one is done. */
@@ -134,8 +134,11 @@ export const writerDirectiveSchema = directiveBase.extend({
   job: jobSchema.optional(),
   /** Given to one writer at a time. Withdrawing it stops the walk. */
   folderRestore: folderRestoreSchema.optional(),
-  /** Asks one writer what this retention would do. Each id is worked out once. */
-  preview: z.object({ id: serial, retention: retentionSchema }).optional(),
+  /**
+   * Asks one writer what this retention would do. Each id is worked out once. `from` is the retention that it
+   * replaces, which the writer may have left by then.
+   */
+  preview: z.object({ id: serial, retention: retentionSchema, from: retentionSchema.optional() }).optional(),
   /** The latest `keptSinceMs` of any volume. The writer raises its own to it. */
   keptSinceMs: timeMs.optional(),
   /** The operator's own notes, kept on the volume and reported back, for a resource that is made anew. */

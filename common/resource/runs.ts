@@ -13,6 +13,8 @@ export const RUN_ANNOTATION = 'runs.piecestore.dev/';
 export interface OwnedRun {
   name: string;
   owner: 'manifest' | 'command';
+  /** A guess, if it has a `problem`. */
+  kind: 'compaction' | 'restore';
   /** Absent if it has a `problem`. */
   run?: Run;
   problem?: string;
@@ -45,13 +47,15 @@ export function checkRun({ at, compaction, restore }: Run): void {
 }
 
 function checked(name: string, owner: OwnedRun['owner'], read: () => Run): OwnedRun {
+  let kind: OwnedRun['kind'] = 'compaction';
   try {
     const run = read();
+    if (run.restore) kind = 'restore';
     checkRun(run);
-    return { name, owner, run };
+    return { name, owner, kind, run };
   } catch (error) {
     if (!(error instanceof InputError)) throw error;
-    return { name, owner, problem: error.message };
+    return { name, owner, kind, problem: error.message };
   }
 }
 

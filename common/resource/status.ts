@@ -50,10 +50,26 @@ const step = z.object({
   waitingFor: names.optional().describe('The nodes that the step under way is waiting for.'),
 });
 
+const attemptId = count.describe('The number of this attempt.');
+const chosenNode = text.describe('The node whose writer was given it.');
+const warning = text.optional().describe('What a new retention would trash or drop that you may still want.');
+
+const preview = z.object({
+  policy,
+  trashDays,
+  from: z.object({ policy, trashDays }).describe('The retention that it replaces.'),
+  asked: z.object({ id: attemptId, node: chosenNode }).optional().describe('Absent once it is answered.'),
+  answeredAt: time.optional().describe('When it was last worked out.'),
+  trashedVersions: count.optional().describe('How many versions would go to trash.'),
+  trashedBytes: count.optional().describe('The size of those versions.'),
+  warning,
+});
+
 const gc = z.object({
   policy: text.optional().describe('The policy in force: the latest valid one.'),
   trashDays: count.optional().describe('The trashDays in force.'),
   steps: z.array(step).max(3).default([]).describe('The steps of the latest roll-out, in order.'),
+  preview: preview.optional().describe('What a new retention that deletes more would do.'),
   rejection: z
     .object({
       node: text.describe('The node whose compaction was rejected.'),
@@ -66,6 +82,7 @@ const gc = z.object({
 const compaction = z.object({
   schedule: text.optional().describe('The schedule in force: the latest valid one.'),
   timeZone: text.optional().describe('The time zone in force.'),
+  window: text.optional().describe('The window in force.'),
   bytesPerSecond: count.optional().describe('The rate limit in force.'),
   nextAt: time.optional().describe('When the next scheduled round starts.'),
   lastCompletedAt: time.optional().describe('When a round was last finished by every reachable node.'),
@@ -116,7 +133,29 @@ const restore = z.object({
   keptSince: time
     .optional()
     .describe('A restore to this time or later is complete. Absent until GC has run.'),
+  directedKeptSince: time.optional().describe('The keptSince that the writers have been told.'),
   stalled: text.optional().describe('Why none of the pending nodes can go on, and what to do.'),
+});
+
+const folderRestore = z.object({
+  name: text.describe('The name of its run.'),
+  prefix: text.describe('The folder. Empty for all objects.'),
+  since: time.optional().describe('It undoes the deletes after this time.'),
+  to: time.optional().describe('It gives each object the content that it had at this time.'),
+  exact: z.boolean().optional().describe('It also deletes objects that had no content then.'),
+  startedAt: time.describe('When it began.'),
+  progressedAt: time.describe('When it last got further.'),
+  checkpoint: text.optional().describe("How far it has come, in the writer's own terms."),
+  attempt: z
+    .object({
+      id: attemptId,
+      node: chosenNode,
+      startedAt: time.describe('When it was given out.'),
+      writerStartedAt: time.describe('When that writer started.'),
+      from: text.optional().describe('The checkpoint that it began at.'),
+    })
+    .optional()
+    .describe('Absent until GC has stopped.'),
 });
 
 const process = z.object({
@@ -197,6 +236,7 @@ const node = z.object({
   restoreBlockedSince: time.optional().describe('Since when something has kept it from restoring.'),
   owes: owed.optional().describe('The GC round that it has yet to finish.'),
   job: job.optional().describe('The GC job that it has been given.'),
+  uncountedJob: z.object({ id: attemptId, round }).optional().describe('The job whose totals are not yet in the history.'),
   lastRejectionAt: time
     .optional()
     .describe("When its verifier last rejected a compaction, by the node's clock."),
@@ -204,6 +244,7 @@ const node = z.object({
 
 const runKind = z.enum(['compaction', 'restore', 'retention']).describe('What kind of run it is.');
 const runName = text.describe('The name of its entry, or one that the operator made up.');
+const digest = text.optional().describe('A hash of its entry, by which an edit is noticed.');
 const figure = (description: string): z.ZodOptional<typeof count> => count.optional().describe(description);
 
 const upcoming = z.object({
@@ -211,7 +252,8 @@ const upcoming = z.object({
   name: runName,
   at: time.describe('When it is due.'),
   message: text.optional().describe('What it will do, or what it is waiting for.'),
-  warning: text.optional().describe('What a new retention would trash or drop that you may still want.'),
+  warning,
+  digest,
 });
 
 const pastRun = z.object({
@@ -221,6 +263,9 @@ const pastRun = z.object({
   completedAt: time.optional().describe('When it ended. Absent while it runs.'),
   result: z.enum(['done', 'failed', 'cancelled']).optional().describe('How it ended. Absent while it runs.'),
   message: text.optional().describe('What it was asked to do, and why it failed or may be incomplete.'),
+  warning,
+  digest,
+  number: figure('The number of its GC round, or of its cluster-wide restore.'),
   trashedVersions: figure('How many versions it moved to trash or, for a retention, was expected to.'),
   trashedBytes: figure('The size of those versions.'),
   droppedVersions: figure('How many versions it dropped for good.'),
@@ -261,6 +306,8 @@ export const statusSchema = z.object({
     .prefault({})
     .describe('Copying between nodes.'),
   restore: restore.prefault({}).describe('The latest restore.'),
+  folderRestore: folderRestore.optional().describe('The restore of a folder that is under way.'),
+  startedRuns: count.optional().describe('How many runs with an entry have begun.'),
   upcoming: z.array(upcoming).optional().describe('What is set for later, soonest first.'),
   history: z.array(pastRun).optional().describe('What is running and what has run, newest first.'),
   restarting: z

@@ -7,6 +7,7 @@ import type { Topology } from '../../common/layout.js';
 import { parsePolicy, PolicyError } from '../../common/policy/parse.js';
 import { retentionOf } from '../../common/policy/rules.js';
 import type { Spec } from '../../common/resource/spec.js';
+import { parseDuration } from '../../common/units/duration.js';
 import { parseQuantity } from '../../common/units/quantity.js';
 import { parseTimestamp } from '../../common/units/timestamp.js';
 import { nextSlotMs } from './schedule.js';
@@ -16,7 +17,8 @@ const USUAL_REPLICATION_FACTOR = 3;
 export interface DesiredState {
   topology?: Topology;
   retention?: Retention;
-  cron?: { schedule: string; timeZone: string };
+  effectiveAtMs?: number;
+  cron?: { schedule: string; timeZone: string; window: string | undefined };
   rates?: { compaction?: number; repair?: number };
   compaction?: { requestedAtMs: number };
   restore?: { requestedAtMs: number; sinceMs?: number };
@@ -35,7 +37,9 @@ export function desiredStateOf(spec: Spec, current: Topology | undefined, nowMs:
     }
   };
   const { gc, compaction, repair, restore } = spec;
-  return {
+  const effectiveAtMs = attempt('InvalidSpec', () => field('gc.effectiveAt', gc.effectiveAt, parseTimestamp));
+  const desired: DesiredState = {
+    effectiveAtMs,
     topology: attempt('TooFewNodes', () => topologyOf(spec, current)),
     retention: attempt('InvalidPolicy', () => {
       field('gc.policy', gc.policy, parsePolicy);
@@ -43,7 +47,10 @@ export function desiredStateOf(spec: Spec, current: Topology | undefined, nowMs:
     }),
     cron: attempt('InvalidSchedule', () => {
       nextSlotMs(compaction.schedule, compaction.timeZone, nowMs);
-      return { schedule: compaction.schedule, timeZone: compaction.timeZone };
+      if (field('compaction.window', compaction.window, parseDuration) === 0) {
+        throw new InputError('spec.compaction.window: it must be more than zero');
+      }
+      return { schedule: compaction.schedule, timeZone: compaction.timeZone, window: compaction.window };
     }),
     rates: attempt('InvalidSpec', () => ({
       compaction: field('compaction.bytesPerSecond', compaction.bytesPerSecond, parseQuantity),
@@ -60,6 +67,9 @@ export function desiredStateOf(spec: Spec, current: Topology | undefined, nowMs:
     }),
     errors,
   };
+  // A retention whose time cannot be read must not take effect at once.
+  if (gc.effectiveAt !== undefined && effectiveAtMs === undefined) desired.retention = undefined;
+  return desired;
 }
 
 function topologyOf({ nodes, replicationFactor: asked }: Spec, current: Topology | undefined): Topology {

@@ -7,10 +7,12 @@ import type { NodeStatus, Status } from '../../common/resource/status.js';
 import { isSameData } from '../plain-data.js';
 import { type PlanContext, ROLES } from './plan-context.js';
 import { directedRestore } from './restore.js';
+import { directedFolderRestore } from './runs/folder-restore.js';
+import { directedPreview } from './runs/retention-preview.js';
 import { memoOf } from './volume-memo.js';
 
 /** Fields of the status that change often, and that no directive is made from. */
-const NOT_DIRECTED = new Set(['conditions', 'waitingFor', 'space', 'message']);
+const NOT_DIRECTED = new Set(['conditions', 'waitingFor', 'space', 'message', 'upcoming', 'history', 'checkpoint']);
 
 /** Undefined for a process that has not yet been heard from. */
 export function directiveOf(status: Status, node: NodeStatus, role: Role): Directive | undefined {
@@ -65,6 +67,9 @@ function compose(
     compactionBytesPerSecond: status.compaction.bytesPerSecond,
     repairBytesPerSecond: status.repair.bytesPerSecond,
     job: job && { id: job.id, round: job.round, kind: job.kind, timeMs: Date.parse(job.startedAt) },
+    folderRestore: directedFolderRestore(status, node),
+    preview: directedPreview(status, node),
+    keptSinceMs: restore.directedKeptSince === undefined ? undefined : Date.parse(restore.directedKeptSince),
     memo: memoOf(status, node),
   };
 }

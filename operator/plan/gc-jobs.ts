@@ -1,6 +1,6 @@
 // Issues GC jobs, at most maxConcurrent at a time, and makes sure that each one ends. A job ends when its writer
-// reports so. It is withdrawn when its node is unreachable, when a restore, roll-out or change of layout begins, or
-// when it makes no progress. A node that has not finished its round gets another job.
+// reports so. It is withdrawn when its node is unreachable, when a restore, roll-out or change of layout begins, when
+// its window closes, or when it makes no progress. A node that has not finished its round gets another job.
 
 import type { Retention } from '../../common/bus/messages.js';
 import type { NodeStatus } from '../../common/resource/status.js';
@@ -12,7 +12,6 @@ import {
   hasAppliedDirective,
   isInJob,
   isReachable,
-  isResponsive,
   isUnresponsive,
   listOf,
   type PlanContext,
@@ -20,7 +19,8 @@ import {
   truncate,
 } from './plan-context.js';
 import { hasRestored } from './restore.js';
-import { follows } from './retention-rollout.js';
+import { isRollingOut } from './retention-rollout.js';
+import { isWindowOpen } from './schedule.js';
 
 /** Long enough for one percent of a large, throttled job. A later attempt resumes where this one stopped. */
 const NO_PROGRESS_TIMEOUT_MS = 6 * 3_600_000;
@@ -85,7 +85,7 @@ export function issueJobs(context: PlanContext, wanted: Retention, restoring: bo
   const pause = pauseReason(context, wanted, restoring);
   for (const node of context.nodes) {
     const isRestoring = isReachable(node) && !hasRestored(node, context.status.restore.number);
-    if (pause || isRestoring) node.status.job = undefined;
+    if (pause || isRestoring || isOutsideWindow(context, node.status.job?.kind)) node.status.job = undefined;
   }
 
   const pendingNodes = context.nodes.filter(({ status }) => status.owes);
@@ -107,6 +107,7 @@ export function issueJobs(context: PlanContext, wanted: Retention, restoring: bo
       percent: 0,
       progressedAt: context.now,
     };
+    node.status.uncountedJob = { id: node.status.job.id, round };
     owes.retryAt = undefined;
     free--;
   }
@@ -131,21 +132,21 @@ function slowJobReason(context: PlanContext, node: PlannedNode): string | undefi
 }
 
 /** Why no node may be in a job now. */
-function pauseReason(
-  { status, nodes }: PlanContext,
-  wanted: Retention,
-  restoring: boolean,
-): string | undefined {
+function pauseReason(context: PlanContext, wanted: Retention, restoring: boolean): string | undefined {
   if (restoring) return 'the restore';
-  if (status.layout?.next) return 'the data to be moved';
-  return nodes.some((node) => isResponsive(node) && !follows(node, wanted))
-    ? 'the retention roll-out'
-    : undefined;
+  if (context.status.layout?.next) return 'the data to be moved';
+  return isRollingOut(context, wanted) ? 'the retention roll-out' : undefined;
 }
 
-function blockedReason({ status, input }: PlanContext, node: PlannedNode): string | undefined {
+function isOutsideWindow({ status, input }: PlanContext, kind: JobStatus['kind'] | undefined): boolean {
+  return kind === 'scheduled' && !isWindowOpen(status.compaction, input.nowMs);
+}
+
+function blockedReason(context: PlanContext, node: PlannedNode): string | undefined {
+  const { status, input } = context;
   const { owes } = node.status;
   if (!isReachable(node) || status.restarting?.node === node.name) return 'is away';
+  if (isOutsideWindow(context, owes?.kind)) return 'goes on at the next slot';
   if (isSkewed(node)) return 'has a wrong clock';
   if (node.status.disk?.state === 'readOnly') return 'has a read-only disk';
   if (!hasAppliedDirective(node, 'writer') || !hasAppliedDirective(node, 'verifier')) {

@@ -2,37 +2,30 @@
 // slots and slow rounds lead to a single job. An unreachable node keeps its mark, and holds back no other.
 
 import type { Job } from '../../common/bus/messages.js';
+import type { PastRun } from '../../common/resource/status.js';
 import { formatTimestamp } from '../../common/units/timestamp.js';
 import type { DesiredState } from './desired-state.js';
-import { isDue, markHandled } from './one-time-requests.js';
 import { isReachable, type PlanContext, type PlannedNode, truncate } from './plan-context.js';
-import { nextSlotMs } from './schedule.js';
+import { recordStart, SCHEDULED_ROUND } from './runs/history.js';
+import { isWindowOpen, nextSlotMs } from './schedule.js';
 
-export function beginRounds(context: PlanContext, { compaction: request, cron }: DesiredState): void {
+export function beginScheduledRound(context: PlanContext, cron: DesiredState['cron']): void {
   const { compaction, gc } = context.status;
   const { nowMs } = context.input;
-  if (isDue(context, 'compaction', request?.requestedAtMs) && request) {
-    // Wait for a writer's report: its memo shows whether the request has run, which a status from a backup may not.
-    if (context.nodes.some(({ writer }) => writer)) {
-      markHandled(compaction, { handled: [formatTimestamp(request.requestedAtMs)] });
-      gc.rejection = undefined;
-      beginRound(context, 'requested', context.nodes);
-    } else {
-      context.wait('Compacting', 'compaction: waiting for a node to report');
-    }
-  }
-
   const slotPassed = compaction.nextAt !== undefined && Date.parse(compaction.nextAt) <= nowMs;
   Object.assign(compaction, cron);
   const { schedule, timeZone } = compaction;
   const scheduled = schedule !== undefined && timeZone !== undefined && !context.spec.compaction.suspend;
   compaction.nextAt = scheduled ? formatTimestamp(nextSlotMs(schedule, timeZone, nowMs)) : undefined;
   const free = context.nodes.filter(({ status }) => !status.owes);
-  if (scheduled && slotPassed && !gc.rejection && free.length > 0) beginRound(context, 'scheduled', free);
+  if (scheduled && slotPassed && !gc.rejection && free.length > 0 && isWindowOpen(compaction, nowMs)) {
+    beginRound(context, 'scheduled', free, { kind: 'compaction', name: SCHEDULED_ROUND, message: 'a scheduled round' });
+  }
 }
 
-function beginRound(context: PlanContext, kind: Job['kind'], nodes: PlannedNode[]): void {
+export function beginRound(context: PlanContext, kind: Job['kind'], nodes: PlannedNode[], run: PastRun): void {
   const round = ++context.status.compaction.round;
+  recordStart(context, run).number = round;
   for (const { status } of nodes) status.owes = { round, kind, blockedSince: status.owes?.blockedSince };
   context.note('CompactionStarted', `${kind} round ${round}`);
 }

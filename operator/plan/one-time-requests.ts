@@ -9,8 +9,8 @@ import type { PlanContext } from './plan-context.js';
 
 export type RequestLog = Pick<Status['restore'], 'handled' | 'handledUpTo'>;
 
-/** Whether the request is to run now. If it is for later, or too old to tell, the status says so. */
-export function isDue(
+/** Whether the request has yet to run. If it is for later, or too old to tell, the status says so. */
+export function isPending(
   context: PlanContext,
   what: 'compaction' | 'restore',
   requestedAtMs: number | undefined,
@@ -28,9 +28,10 @@ export function isDue(
     if (log.ignored !== alreadySaid) context.warn('RequestIgnored', log.ignored);
     return false;
   }
-  if (requestedAtMs <= context.input.nowMs) return true;
-  context.status.waitingFor.push(`${what}: waiting for the operator's clock to reach ${requestedAt}`);
-  return false;
+  if (requestedAtMs > context.input.nowMs) {
+    context.status.waitingFor.push(`${what}: waiting for the operator's clock to reach ${requestedAt}`);
+  }
+  return true;
 }
 
 /** Adds requests that have run. The oldest are forgotten first. */

@@ -11,11 +11,18 @@ import { type DesiredState, desiredStateOf } from './desired-state.js';
 import { numberDirectives } from './directives.js';
 import { planFeatureLevel } from './feature-level.js';
 import { followJobs, issueJobs } from './gc-jobs.js';
-import { beginRounds, completeRounds, recordRejections } from './gc-rounds.js';
+import { beginScheduledRound, completeRounds, recordRejections } from './gc-rounds.js';
 import { describeNodes, gatherNodes } from './node-status.js';
 import { PlanContext, type PlanInput } from './plan-context.js';
-import { describeRestore, planRestore } from './restore.js';
+import { describeRestore, followRestore } from './restore.js';
 import { chooseRetention, planRetention } from './retention-rollout.js';
+import { countJobs, endCompactions, planCompactions } from './runs/compaction-runs.js';
+import { trimHistory } from './runs/history.js';
+import { directKeptSince, raiseKeptSince } from './runs/kept-since.js';
+import { RunQueue } from './runs/queue.js';
+import { endRestores, planRestores } from './runs/restore-runs.js';
+import { planPreview } from './runs/retention-preview.js';
+import { beginRetentionChange, endRetentionChange, isHeldBack, retentionChangeOf } from './runs/retention-runs.js';
 import { nodesToRun, planLayout } from './scaling.js';
 import { planUpgrade } from './upgrade.js';
 import { adoptProcesses, bootstrapCluster, nodeCountOf, nodesToDiscover } from './volume-adoption.js';
@@ -42,6 +49,7 @@ export function plan(input: PlanInput): Plan {
     if (stalled) context.stall('NotApplied', message);
     else context.wait('Applying', message);
   }
+  trimHistory(context);
   status.observedGeneration = input.resource.metadata.generation;
   status.selector = input.selector;
   status.replicas = status.nodes.length;
@@ -67,7 +75,9 @@ function planBootstrap(context: PlanContext, desired: DesiredState): Pod[] {
 
 function planCluster(context: PlanContext, before: Status, desired: DesiredState): Pod[] {
   const { status } = context;
-  const wanted = chooseRetention(context, desired.retention);
+  const change = retentionChangeOf(context, desired);
+  const isLater = isHeldBack(context, change);
+  const wanted = chooseRetention(context, isLater ? undefined : desired.retention);
   if (desired.rates) {
     status.compaction.bytesPerSecond = desired.rates.compaction;
     status.repair.bytesPerSecond = desired.rates.repair;
@@ -77,14 +87,23 @@ function planCluster(context: PlanContext, before: Status, desired: DesiredState
   const { layout } = status;
   if (!layout) throw new Error('a bootstrapped cluster has lost its layout');
   gatherNodes(context, nodesToRun(context, layout, desired.topology));
-  const restoring = planRestore(context, desired.restore);
+  raiseKeptSince(context);
+  followRestore(context);
+  const queue = new RunQueue(context, desired, change);
+  if (change && !isLater) beginRetentionChange(context, queue, change, before.gc.policy === undefined);
+  planPreview(context, before.gc, desired.retention, change);
+  const restoring = planRestores(context, queue, wanted);
   planLayout(context, layout, desired.topology);
   describeNodes(context);
   describeRestore(context);
+  endRestores(context);
 
   planRetention(context, wanted, !isSameRetention(before.gc, wanted));
-  beginRounds(context, desired);
-  // After `beginRounds`, or a request would clear a rejection that came with it and that nobody has seen yet.
+  endRetentionChange(context, wanted);
+  countJobs(context);
+  planCompactions(context, queue, wanted, restoring);
+  beginScheduledRound(context, desired.cron);
+  // After `planCompactions`, or a request would clear a rejection that came with it and that nobody has seen yet.
   followJobs(context);
   recordRejections(context);
   // Between one job and the next, so that a busy schedule cannot keep a pod from being upgraded.
@@ -92,6 +111,9 @@ function planCluster(context: PlanContext, before: Status, desired: DesiredState
   planFeatureLevel(context);
   issueJobs(context, wanted, restoring);
   completeRounds(context);
+  endCompactions(context);
+  directKeptSince(context);
+  queue.publish();
   numberDirectives(context, before);
   return restarts;
 }

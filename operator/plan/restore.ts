@@ -10,11 +10,9 @@ import {
 } from '../../common/bus/messages.js';
 import { MAX_LOST_NAMES, type Status } from '../../common/resource/status.js';
 import { formatTimestamp } from '../../common/units/timestamp.js';
-import type { DesiredState } from './desired-state.js';
 import { unreachableReason, blockingProblemOf, isPastStallTimeout } from './node-health.js';
-import { isSkewed } from './node-status.js';
-import { isDue, markHandled } from './one-time-requests.js';
-import { isReachable, listOf, type PlanContext, type PlannedNode, truncate } from './plan-context.js';
+import { isReachable, isResponsive, listOf, type PlanContext, type PlannedNode, truncate } from './plan-context.js';
+import { addFigures, historyOf } from './runs/history.js';
 
 /**
  * GC pauses on every node for up to this long after a restore begins. Then it resumes on the nodes that have applied
@@ -44,10 +42,9 @@ export function directedRestore({ number, lastRestore, since, earlier }: Restore
 /** Takes over the restores of a directive that a volume has kept. */
 export function adoptRestore({ status, nodes }: PlanContext, restore: Restore): void {
   const { number, startedAt, since } = earlierOf(restore);
-  const { handled, handledUpTo } = status.restore;
   const earlier = restore.earlier?.map(earlierOf);
   const pendingNodes = nodes.map(({ name }) => name);
-  status.restore = { number, lastRestore: startedAt, since, earlier, pendingNodes, handled, handledUpTo };
+  status.restore = { number, lastRestore: startedAt, since, earlier, pendingNodes, ...lastingFieldsOf(status.restore) };
 }
 
 function requestOf({ number, startedAt, since }: Earlier): RestoreRequest {
@@ -63,35 +60,41 @@ function earlierOf({ number, atMs, sinceMs }: RestoreRequest): Earlier {
   return { number, startedAt: formatTimestamp(atMs), since };
 }
 
-/** Returns whether GC is to pause on every node. */
-export function planRestore(context: PlanContext, request: DesiredState['restore']): boolean {
+export function followRestore(context: PlanContext): void {
   collectResults(context);
-  const { status, nodes, input } = context;
-  // Release 0.1.0 kept only the latest request when it adopted volumes.
-  if (status.restore.number > status.restore.handled.length) {
-    status.restore.handledUpTo ??= status.restore.handled.toSorted()[0];
+  const { restore } = context.status;
+  // Release 0.1.0 kept only the latest request when it adopted volumes. It had no runs, which also take numbers.
+  if (restore.number > restore.handled.length + (context.status.startedRuns ?? 0)) {
+    restore.handledUpTo ??= restore.handled.toSorted()[0];
   }
-  const reachable = nodes.filter(isReachable);
-  if (isDue(context, 'restore', request?.requestedAtMs) && request) {
-    // If every node disagrees with our clock, ours is the wrong one, and a restore dated by it would do harm.
-    if (reachable.every(isSkewed)) {
-      context.wait(
-        'Restoring',
-        "restore: waiting for a reachable node whose clock agrees with the operator's",
-      );
-      return true;
-    }
-    beginRestore(context, request);
-  }
-  const { lastRestore, pendingNodes } = status.restore;
-  const isRecent = lastRestore !== undefined && Math.abs(input.nowMs - Date.parse(lastRestore)) < GC_PAUSE_MS;
-  return isRecent && reachable.some(({ name }) => pendingNodes.includes(name));
 }
 
-function beginRestore(
-  context: PlanContext,
-  { requestedAtMs, sinceMs }: NonNullable<DesiredState['restore']>,
-): void {
+/** Whether the latest restore still pauses GC on every node. */
+export function isRestoreRecent(context: PlanContext): boolean {
+  const { lastRestore, pendingNodes } = context.status.restore;
+  const isPending = (node: PlannedNode): boolean => isReachable(node) && pendingNodes.includes(node.name);
+  return isRecent(context, lastRestore) && context.nodes.some(isPending);
+}
+
+/** Whether a node is at work on the latest restore. One that is away, or has been blocked for a while, is not. */
+export function isRestoreAdvancing(context: PlanContext): boolean {
+  return context.nodes.some((node) => {
+    const { restoreBlockedSince } = node.status;
+    const isPending = isResponsive(node) && context.status.restore.pendingNodes.includes(node.name);
+    return isPending && (!restoreBlockedSince || isRecent(context, restoreBlockedSince));
+  });
+}
+
+function isRecent({ input }: PlanContext, time: string | undefined): boolean {
+  return time !== undefined && Math.abs(input.nowMs - Date.parse(time)) < GC_PAUSE_MS;
+}
+
+/** The fields that do not belong to one restore. */
+function lastingFieldsOf({ handled, handledUpTo, ignored, keptSince, directedKeptSince }: RestoreStatus): Pick<RestoreStatus, 'handled' | 'handledUpTo' | 'ignored' | 'keptSince' | 'directedKeptSince'> {
+  return { handled, handledUpTo, ignored, keptSince, directedKeptSince };
+}
+
+export function beginRestore(context: PlanContext, sinceMs: number | undefined): void {
   const last = context.status.restore;
   const since = sinceMs === undefined ? undefined : formatTimestamp(sinceMs);
   const restore: RestoreStatus = {
@@ -102,10 +105,8 @@ function beginRestore(
     reverted: 0,
     trashAgainVersions: 0,
     trashAgainBytes: 0,
-    handled: last.handled,
-    handledUpTo: last.handledUpTo,
+    ...lastingFieldsOf(last),
   };
-  markHandled(restore, { handled: [formatTimestamp(requestedAtMs)] });
   if (last.lastRestore && last.pendingNodes.length > 0) {
     const unfinished = { number: last.number, startedAt: last.lastRestore, since: last.since };
     restore.earlier = withinLimit(context, [...(last.earlier ?? []), unfinished]);
@@ -136,7 +137,10 @@ function collectResults(context: PlanContext): void {
     if (!result || result.number <= (status.restored ?? 0)) continue;
     status.restored = result.number;
     const oldest = restore.earlier?.[0]?.number ?? restore.number;
-    if (restore.pendingNodes.includes(name) && result.number >= oldest) addResult(restore, result);
+    if (!restore.pendingNodes.includes(name) || result.number < oldest) continue;
+    addResult(restore, result);
+    const entry = historyOf(context).find(({ kind, number }) => kind === 'restore' && number === result.number);
+    addFigures(entry, { reverted: result.reverted, lost: result.lost?.count });
   }
   if (restore.pendingNodes.length === 0) return;
 

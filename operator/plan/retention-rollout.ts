@@ -53,6 +53,11 @@ export function follows(node: PlannedNode, wanted: Retention): boolean {
   return stageOf(node.status, wanted) === DONE;
 }
 
+/** A node that is away does not count: it takes its steps when it returns. */
+export function isRollingOut({ nodes }: PlanContext, wanted: Retention): boolean {
+  return nodes.some((node) => isResponsive(node) && !follows(node, wanted));
+}
+
 export function planRetention(context: PlanContext, wanted: Retention, changed: boolean): void {
   const known = context.nodes.filter(({ status }) => status.writer.directive && status.verifier.directive);
   const reachable = known.filter(isResponsive);

@@ -2,6 +2,8 @@ import { Cron } from 'croner';
 import { LRUCache } from 'lru-cache';
 import { InputError } from '../../common/input-error.js';
 import { messageOf } from '../../common/logger.js';
+import type { Status } from '../../common/resource/status.js';
+import { parseDuration } from '../../common/units/duration.js';
 
 const FIELDS = ['second', 'minute', 'hour', 'day of the month', 'month', 'day of the week'];
 
@@ -9,8 +11,8 @@ const FIELDS = ['second', 'minute', 'hour', 'day of the month', 'month', 'day of
 const known = new LRUCache<string, { fromMs: number; slotMs: number }>({ max: 1024 });
 
 /** The first slot after a moment. Throws InputError, which says where the mistake is. */
-export function nextSlotMs(schedule: string, timeZone: string, afterMs: number): number {
-  const key = `${timeZone}\n${schedule}`;
+export function nextSlotMs(schedule: string, timeZone: string, afterMs: number, cacheKey = ''): number {
+  const key = `${cacheKey}\n${timeZone}\n${schedule}`;
   const cached = known.get(key);
   if (cached && cached.fromMs <= afterMs && afterMs < cached.slotMs) return cached.slotMs;
   checkTimeZone(timeZone);
@@ -19,6 +21,12 @@ export function nextSlotMs(schedule: string, timeZone: string, afterMs: number):
   if (slotMs === undefined) throw scheduleError(schedule, 0, 'no day ever matches it');
   known.set(key, { fromMs: afterMs, slotMs });
   return slotMs;
+}
+
+/** Whether a scheduled round may run: a slot lies within the last `window`, or there is no window. */
+export function isWindowOpen({ schedule, timeZone, window }: Status['compaction'], nowMs: number): boolean {
+  if (schedule === undefined || timeZone === undefined || window === undefined) return true;
+  return nextSlotMs(schedule, timeZone, Math.max(0, nowMs - parseDuration(window)), window) <= nowMs;
 }
 
 function checkTimeZone(timeZone: string): void {

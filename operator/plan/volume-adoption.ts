@@ -8,6 +8,7 @@ import type { DesiredState } from './desired-state.js';
 import { markHandled } from './one-time-requests.js';
 import { isReachable, listOf, type PlanContext, type PlannedNode, ROLES } from './plan-context.js';
 import { adoptRestore } from './restore.js';
+import { skipDueRuns } from './runs/queue.js';
 import { readMemo, requestsOf } from './volume-memo.js';
 
 /** How long to wait for every volume to report before going on with those that have. */
@@ -65,6 +66,7 @@ function adoptCluster(context: PlanContext, saved: SavedDirective): void {
   Object.assign(status.gc, saved.retention);
   if (memo.rejectedNode) status.gc.rejection = { node: memo.rejectedNode, reason: memo.rejectedReason ?? '' };
   adoptHistory(context, saved);
+  skipDueRuns(context);
   context.note('Adopted', `the volumes hold cluster ${saved.clusterId}, at layout ${saved.layout.number}`);
 }
 
@@ -76,6 +78,10 @@ function adoptHistory(context: PlanContext, { layout, restore, memo: notes }: Sa
     status.compaction.round = status.compaction.completedRound = memo.round;
   }
   if (restore && restore.number > status.restore.number) adoptRestore(context, restore);
+  if ((memo.startedRuns ?? 0) > (status.startedRuns ?? 0)) {
+    status.startedRuns = memo.startedRuns;
+    skipDueRuns(context);
+  }
   markHandled(status.compaction, requestsOf(memo, 'compaction'));
   markHandled(status.restore, requestsOf(memo, 'restore'));
 }

@@ -19,6 +19,8 @@ const memoSchema = z.object({
   restoreEarlier: times.optional(),
   compactionHandledUpTo: z.iso.datetime().optional(),
   restoreHandledUpTo: z.iso.datetime().optional(),
+  /** How many runs with an entry have begun. */
+  startedRuns: z.int().optional(),
   /** The rejection that has stopped GC. */
   rejectedNode: z.string().optional(),
   rejectedReason: z.string().optional(),
@@ -28,7 +30,7 @@ const memoSchema = z.object({
 
 export type VolumeMemo = z.infer<typeof memoSchema>;
 
-export function memoOf({ compaction, restore, gc }: Status, node: NodeStatus): WriterDirective['memo'] {
+export function memoOf({ compaction, restore, gc, startedRuns }: Status, node: NodeStatus): WriterDirective['memo'] {
   const memo: VolumeMemo = {
     round: compaction.round,
     compactionRequestedAt: compaction.handled.toSorted().at(-1),
@@ -37,6 +39,7 @@ export function memoOf({ compaction, restore, gc }: Status, node: NodeStatus): W
     restoreEarlier: allButLatest(restore),
     compactionHandledUpTo: compaction.handledUpTo,
     restoreHandledUpTo: restore.handledUpTo,
+    startedRuns,
     rejectedNode: gc.rejection?.node,
     rejectedReason: gc.rejection?.reason,
     lastRejectionAt: node.lastRejectionAt,

@@ -7,6 +7,7 @@ import { silentLog } from '../../common/logger.js';
 import type { Directive, Report } from '../../common/bus/messages.js';
 import { retainsAtLeast } from '../../common/policy/rollout.js';
 import { applyProgress, conditionOf } from '../../common/resource/resource-client.js';
+import { RUN_ANNOTATION } from '../../common/resource/runs.js';
 import type { Spec } from '../../common/resource/spec.js';
 import { type Condition, statusSchema } from '../../common/resource/status.js';
 import { API_VERSION, type StoreCluster, storeClusterSchema } from '../../common/resource/store-cluster.js';
@@ -86,6 +87,35 @@ export class ModelCluster {
     const requestedAt = formatTimestamp(this.time.nowMs() + inMs);
     this.edit((spec) => (spec[what].requestedAt = requestedAt));
     return requestedAt;
+  }
+
+  /** Adds a run as a command does, or with no `run` removes it. The generation stays. */
+  annotate(name: string, run?: object | string) {
+    const { [RUN_ANNOTATION + name]: _old, ...annotations } = this.resource.metadata.annotations ?? {};
+    if (run) annotations[RUN_ANNOTATION + name] = typeof run === 'string' ? run : JSON.stringify(run);
+    this.resource = { ...this.resource, metadata: { ...this.resource.metadata, annotations } };
+  }
+
+  in(seconds: number) {
+    return formatTimestamp(this.time.nowMs() + seconds * 1000);
+  }
+
+  /** The latest entry of that name in the history. */
+  past(name: string) {
+    return this.status.history!.find((entry) => entry.name === name);
+  }
+
+  upcoming(name: string) {
+    return this.status.upcoming!.find((entry) => entry.name === name);
+  }
+
+  async ended(name: string, seconds?: number) {
+    await this.until(() => this.past(name)?.result, seconds);
+    return this.past(name)!;
+  }
+
+  said(reason: string) {
+    return this.events.filter((event) => event.reason === reason).map(({ message }) => message);
   }
 
   pass(seconds: number) {

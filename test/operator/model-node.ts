@@ -1,5 +1,6 @@
 // A node reduced to what the operator can see: it keeps directives, takes a while over its work, and reports.
 
+import { DAY_MS } from '../../common/async/clock.js';
 import { featureLevelOf, MAX_FEATURE_LEVEL } from '../../common/feature-level.js';
 import {
   type Directive,
@@ -17,10 +18,11 @@ import type { SimulatedTime } from '../simulation/simulated-time.js';
 export const FIRST_RELEASE = 'piecestore:0.1.0';
 
 interface Volume {
-  writer?: Omit<WriterDirective, 'job' | 'peers'>;
+  writer?: Omit<WriterDirective, 'job' | 'peers' | 'folderRestore' | 'preview'>;
   verifier?: VerifierDirective;
   job?: JobReport;
   restored?: WriterReport['restored'];
+  keptSinceMs?: number;
   rejection?: VerifierReport['rejection'];
 }
 
@@ -33,7 +35,7 @@ export class ModelNode {
   deaf = new Set<string>();
   skewMs = 0;
   /** How long each kind of work takes. */
-  takesMs = { job: 3000, sync: 2000, restore: 1000 };
+  takesMs = { job: 3000, sync: 2000, restore: 1000, folderRestore: 4000, preview: 2000 };
   outcome: JobReport['state'] = 'done';
   damage: string[] = [];
   liveBytes = 5e11;
@@ -46,9 +48,17 @@ export class ModelNode {
   readonly restores: number[] = [];
   /** The `since` of every restore that it applied, with the earlier ones that it had missed. */
   readonly undone: (number | undefined)[] = [];
+  /** Every attempt at the restore of a folder, which has 100 objects, and every preview that it was asked for. */
+  readonly folderRestores: NonNullable<WriterDirective['folderRestore']>[] = [];
+  readonly previews: NonNullable<WriterDirective['preview']>[] = [];
+  /** While it is set, the restore of a folder stands still. */
+  folderWaitingFor: string | undefined;
+  impact = { versions: 0, bytes: 0, currentVersions: 0, trashVersions: 0, trashBytes: 0 };
+  #given: Pick<WriterDirective, 'folderRestore' | 'preview'> = {};
+  #answers: Pick<WriterReport, 'folderRestore' | 'preview'> = {};
   #startedAtMs = 0;
   #caughtUpLayout: number | undefined;
-  #since = { job: 0, sync: 0, restore: 0 };
+  #since = { job: 0, sync: 0, restore: 0, folderRestore: 0, preview: 0 };
 
   constructor(
     readonly name: string,
@@ -63,6 +73,10 @@ export class ModelNode {
     return this.up && this.volume.job?.state === 'running';
   }
 
+  get inFolderRestore() {
+    return this.up && this.#given.folderRestore !== undefined && !this.#answers.folderRestore?.done;
+  }
+
   get inSync() {
     return this.up && this.#caughtUpLayout !== undefined;
   }
@@ -70,6 +84,8 @@ export class ModelNode {
   restart() {
     this.#startedAtMs = this.time.nowMs();
     this.#caughtUpLayout = undefined;
+    this.#given = {};
+    this.#answers = {};
     this.#since.sync = this.time.elapsedMs;
     this.#endJob('aborted');
   }
@@ -82,7 +98,16 @@ export class ModelNode {
     const level = Math.max(featureLevelOf(directive), featureLevelOf(last));
     directive = { ...directive, featureLevel: this.#maxLevel(directive.role) && level };
     if (directive.role === 'verifier') return void (volume.verifier = directive);
-    const { job, peers: _peers, ...saved } = directive;
+    const { job, folderRestore, preview, peers: _peers, ...saved } = directive;
+    if (folderRestore && folderRestore.id !== this.#given.folderRestore?.id) {
+      this.folderRestores.push(folderRestore);
+      this.#since.folderRestore = time.elapsedMs;
+    }
+    if (preview && preview.id !== this.#given.preview?.id) {
+      this.previews.push(preview);
+      this.#since.preview = time.elapsedMs;
+    }
+    this.#given = { folderRestore, preview };
     if (saved.layout.number !== volume.writer?.layout.number) this.#since.sync = time.elapsedMs;
     if (saved.restore?.number !== last?.restore?.number) this.#since.restore = time.elapsedMs;
     if (!last && saved.restore) volume.restored = restoredOf(saved.restore.number, 0);
@@ -93,6 +118,7 @@ export class ModelNode {
     volume.job = { id: job.id, state: 'running', detail: 'compacting the hashstore', progress: 0 };
     this.#since.job = time.elapsedMs;
     this.jobs.push(job);
+    volume.keptSinceMs = Math.max(volume.keptSinceMs ?? 0, job.timeMs - saved.retention.trashDays * DAY_MS);
   }
 
   reports(): Report[] {
@@ -119,6 +145,8 @@ export class ModelNode {
           lacksBlobs: this.lacksBlobs,
         },
         ...this.says,
+        ...this.#answers,
+        keptSinceMs: volume.keptSinceMs,
         job: volume.job,
         restored: volume.restored,
         space: {
@@ -171,6 +199,15 @@ export class ModelNode {
       volume.restored = { ...restoredOf(restore, 10), ...this.restoreResult };
       this.restores.push(restore);
     }
+    const { folderRestore, preview } = this.#given;
+    if (preview && done('preview') >= 1) this.#answers.preview = { id: preview.id, ...this.impact };
+    if (folderRestore) {
+      const { id, from } = folderRestore;
+      const share = this.folderWaitingFor ? 0 : done('folderRestore');
+      const examined = Math.min(100, (from?.examined ?? 0) + Math.floor(100 * share));
+      const progress = { fenceMicros: from?.fenceMicros ?? id, examined, reverted: examined, revertedBytes: 10 * examined, deleted: 0, skipped: 0 };
+      this.#answers.folderRestore = { id, done: examined === 100, progress, waitingFor: this.folderWaitingFor };
+    }
     if (volume.job?.state !== 'running') return;
     volume.job.progress = Math.min(1, done('job'));
     if (done('job') >= 1) this.#endJob(this.outcome);
@@ -180,7 +217,8 @@ export class ModelNode {
     const { volume } = this;
     if (volume.job?.state !== 'running') return;
     const detail = `the model's job is ${state}`;
-    volume.job = { ...volume.job, state, detail };
+    const totals = { trashedVersions: 5, trashedBytes: 5000, droppedVersions: 2, freedBytes: 2000 };
+    volume.job = { ...volume.job, state, detail, totals };
     if (state === 'rejected')
       volume.rejection = { receipt: volume.job.id, atMs: this.time.nowMs(), reason: detail };
   }
