@@ -4,27 +4,38 @@ import type { Command } from 'commander';
 import { Option } from 'commander';
 import { parseDuration } from '../../common/units/duration.js';
 import { parseTimestamp } from '../../common/units/timestamp.js';
-import { DEFAULT_DATA, durationMs, outputOption, parsedBy, withExamples } from './shared-options.js';
+import {
+  DEFAULT_DATA,
+  durationMs,
+  outputOption,
+  parsedBy,
+  withConnection,
+  withExamples,
+} from './shared-options.js';
 
 const cluster = (): Promise<typeof import('../actions/cluster.js')> => import('../actions/cluster.js');
 
-const sinceMs = parsedBy((text) => {
-  const timeMs = /^\d{4}-/.test(text) ? parseTimestamp(text) : Math.max(0, Date.now() - parseDuration(text));
-  if (timeMs > Date.now()) throw new RangeError('It is in the future, so nothing would come back');
+const PAST_TIME = 'a duration ago, such as 1h, or an RFC 3339 time';
+const isTimestamp = (text: string): boolean => /^\d{4}-/.test(text);
+
+function pastMs(ifFuture: string): (text: string) => number {
+  return parsedBy((text) => {
+    const timeMs = isTimestamp(text) ? parseTimestamp(text) : Math.max(0, Date.now() - parseDuration(text));
+    if (timeMs > Date.now()) throw new RangeError(`It is in the future, ${ifFuture}`);
+    return timeMs;
+  });
+}
+
+const futureMs = parsedBy((text) => {
+  const nowMs = Date.now();
+  const timeMs = isTimestamp(text) ? parseTimestamp(text) : nowMs + parseDuration(text);
+  if (timeMs < nowMs) throw new RangeError('It has passed: leave --at out to run now');
+  if (timeMs >= Date.UTC(10_000)) throw new RangeError('It is beyond the year 9999');
   return timeMs;
 });
 
 export function defineClusterCommands(program: Command): void {
-  const apply = program
-    .command('apply')
-    .summary('change the local cluster')
-    .description('Change the StoreCluster of a cluster on this machine. On Kubernetes, use `kubectl apply`.')
-    .requiredOption('-f, --file <file>', 'a StoreCluster in YAML or JSON, or - for standard input')
-    .option('--data <dir>', 'the folder that `up` was given', DEFAULT_DATA);
-  withWait(apply, 'until the change is in force on every node').action(async () =>
-    (await cluster()).apply(apply.opts()),
-  );
-  withExamples(apply, 'apply -f cluster.yaml --wait');
+  defineApply(program);
 
   const status = withTarget(program.command('status'))
     .summary('show health, space and work under way')
@@ -34,29 +45,71 @@ export function defineClusterCommands(program: Command): void {
   withExamples(status, 'status', 'status demo -n storage -o json');
 
   const compact = withTarget(program.command('compact'))
-    .summary('run a GC round now')
-    .description(
-      'Run a GC round now: trash what is no longer retained, drop what is due, and free its space.',
-    );
+    .summary('run a GC round, now or later')
+    .description('Run a GC round: trash what is no longer retained, drop what is due, and free its space.')
+    .addOption(atOption());
   withWait(compact, 'until it is done and verified on every node').action(async (name?: string) =>
     (await cluster()).compact({ name, ...compact.opts() }),
   );
-  withExamples(compact, 'compact --wait', 'compact demo -n storage --wait --timeout 2h');
+  withExamples(compact, 'compact --wait', 'compact --at 8h', 'compact demo -n storage --wait --timeout 2h');
 
+  defineRestore(program);
+
+  const runs = withTarget(program.command('runs'))
+    .summary('show what is upcoming and what has run')
+    .description('Show the compactions, restores and changes of retention that are upcoming, running or over.')
+    .addOption(outputOption())
+    .action(async (name?: string) => (await cluster()).runs({ name, ...runs.opts() }));
+  withExamples(runs, 'runs', 'runs demo -n storage -o json');
+
+  const cancel = withTarget(program.command('cancel').argument('<run>', 'its name, as `runs` shows it'))
+    .summary('withdraw or stop a run')
+    .description('Withdraw or stop a run that `compact` or `restore` asked for. What it has done stays done.')
+    .action(async (run: string, name?: string) => (await cluster()).cancel(run, { name, ...cancel.opts() }));
+  withExamples(cancel, 'cancel restore-mjk2x1c07f', 'cancel compaction-mjk2x1c07f demo -n storage');
+}
+
+function defineApply(program: Command): void {
+  const apply = program
+    .command('apply')
+    .summary('change the local cluster')
+    .description('Change the StoreCluster of a cluster on this machine. On Kubernetes, use `kubectl apply`.')
+    .requiredOption('-f, --file <file>', 'a StoreCluster in YAML or JSON, or - for standard input')
+    .option('--data <dir>', 'the folder that `up` was given', DEFAULT_DATA)
+    .addOption(dryRunOption("show the roll-out's steps and what the new retention would trash"))
+    .option('-y, --yes', 'do not ask before a retention that trashes current versions or drops trash sooner');
+  withConnection(withWait(apply, 'until the change is in force on every node')).action(async () =>
+    (await import('../actions/apply.js')).apply({ ...apply.opts(), hasUrlFlag: hasUrlFlag(apply) }),
+  );
+  withExamples(apply, 'apply -f cluster.yaml --wait', 'apply -f cluster.yaml --dry-run');
+}
+
+function defineRestore(program: Command): void {
+  const to = new Option('--to <time>', `give each object the content that it had then: ${PAST_TIME}`);
   const restore = withTarget(program.command('restore'))
-    .summary('undo deleting')
+    .summary('undo deleting, or take a folder back in time')
     .description(
-      'Bring back everything in trash, and undo every delete that is in trash or less than trashDays old.',
+      'Bring back everything in trash, and undo every delete that is in trash or less than trashDays old. With --to, undo overwrites too.',
     )
+    .option('--prefix <folder>', 'restore only the objects in this folder')
     .option(
       '--since <time>',
-      'undo the deletes after this time, however old: a duration ago, such as 1h, or an RFC 3339 time',
-      sinceMs,
-    );
-  withWait(restore, 'until it is done on every node').action(async (name?: string) =>
-    (await cluster()).restore({ name, ...restore.opts() }),
+      `undo the deletes after this time, however old: ${PAST_TIME}`,
+      pastMs('so nothing would come back'),
+    )
+    .addOption(to.argParser(pastMs('and a restore only goes back')).conflicts('since'))
+    .option('--exact', 'with --to and --prefix, also delete the objects that did not exist then')
+    .addOption(atOption())
+    .addOption(dryRunOption('show what it would do now').conflicts('at'));
+  withConnection(withWait(restore, 'until it is done on every node')).action(async (name?: string) =>
+    (await import('../actions/restore.js')).restore({ name, ...restore.opts(), hasUrlFlag: hasUrlFlag(restore) }),
   );
-  withExamples(restore, 'restore --since 1h --wait', 'restore demo -n storage');
+  withExamples(
+    restore,
+    'restore --since 1h --wait',
+    'restore --prefix photos --to 2h --exact --dry-run',
+    'restore demo -n storage --at 30m',
+  );
 }
 
 export function defineFsck(program: Command): void {
@@ -89,4 +142,17 @@ function withWait(command: Command, until: string): Command {
   return command
     .option('--wait', `wait ${until}`)
     .addOption(timeout.argParser(durationMs).implies({ wait: true }));
+}
+
+function atOption(): Option {
+  const description = 'run later: a duration from now, such as 8h, or an RFC 3339 time';
+  return new Option('--at <time>', description).argParser(futureMs);
+}
+
+function dryRunOption(shows: string): Option {
+  return new Option('--dry-run', `${shows}, and change nothing`).conflicts(['wait', 'timeout']);
+}
+
+function hasUrlFlag(command: Command): boolean {
+  return command.getOptionValueSource('url') === 'cli';
 }

@@ -57,3 +57,12 @@ export function table(rows: string[][]): string[] {
       .trimEnd(),
   );
 }
+
+/** A command to suggest, ready to paste into a shell. */
+export function commandLine(...words: string[]): string {
+  return ['piecestore', ...words].map(quoted).join(' ');
+}
+
+function quoted(word: string): string {
+  return /^[\w@%+=:,./-]+$/.test(word) ? word : `'${word.replaceAll("'", `'\\''`)}'`;
+}

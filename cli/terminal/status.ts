@@ -6,6 +6,7 @@ import type { Condition, NodeStatus, Status } from '../../common/resource/status
 import type { StoreCluster } from '../../common/resource/store-cluster.js';
 import { counted, humanDuration, humanSize, relativeTime, table } from './format.js';
 import { restoreNotes } from './restore.js';
+import { runningLines, upcomingLines } from './runs.js';
 
 /** For each condition, the status that is a problem and its label. Reconciling is shown as the Waiting lines. */
 const UNHEALTHY_CONDITIONS: Partial<Record<Condition['type'], [Condition['status'], string]>> = {
@@ -49,6 +50,8 @@ export function statusLines(
         ? [restoreLine(restore, when(restore.lastRestore)), ...restoreNotes(restore, target)]
         : [],
     ),
+    ...labelled('Running', runningLines(status, nowMs)),
+    ...labelled('Upcoming', upcomingLines(status, nowMs)),
     ...labelled('Ignored', [compaction.ignored ?? [], restore.ignored ?? []].flat()),
     ...labelled(
       'Feature level',

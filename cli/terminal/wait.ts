@@ -13,6 +13,11 @@ const SLOWEST_POLL_MS = 1000;
 /** Long enough for an API server to restart. */
 const UNREADABLE_FOR_MS = 120_000;
 
+export interface WaitFlags {
+  wait?: boolean;
+  timeout?: number;
+}
+
 /** Returns the resource as it was when the work was done. */
 export async function waitUntilDone(
   access: ResourceClient,
@@ -41,6 +46,7 @@ export async function waitUntilDone(
 
       const { state, message, fraction } = progress;
       const elapsedMs = performance.now() - startMs;
+      if (state === 'failed') throw new Error(message);
       if (state === 'stalled') throw new Error(`stalled: ${message}`);
       if (elapsedMs >= timeoutMs) throw new Error(`timed out, and the request stands: ${message}`);
       const line = fraction === undefined ? message : `${bar(fraction)} ${message}`;

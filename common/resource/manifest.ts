@@ -5,6 +5,11 @@ import { type Document, isMap, isNode, isScalar, LineCounter, parseAllDocuments,
 import { z } from 'zod';
 import { InputError } from '../input-error.js';
 import { messageOf } from '../logger.js';
+import { PolicyError } from '../policy/parse.js';
+import { retentionOf } from '../policy/rules.js';
+import { parseDuration } from '../units/duration.js';
+import { parseTimestamp } from '../units/timestamp.js';
+import { checkRun } from './runs.js';
 import type { Spec } from './spec.js';
 import { storeClusterSchema } from './store-cluster.js';
 import { explainIssue, explainSyntax, type ValidationIssue } from './validation-errors.js';
@@ -62,14 +67,40 @@ export function parseManifest(bytes: Uint8Array, source: string): ClusterManifes
   const { document, path, value } = choose(objects, source);
 
   const parsed = manifestSchema.safeParse(value, { reportInput: true });
-  const mistakes: ValidationIssue[] =
-    parsed.error?.issues.flatMap((issue) => explainIssue(manifestSchema, issue)) ?? [];
-  if (parsed.success) return { name: parsed.data.metadata.name, spec: parsed.data.spec };
+  const mistakes: ValidationIssue[] = parsed.success
+    ? mistakesIn(parsed.data.spec)
+    : parsed.error.issues.flatMap((issue) => explainIssue(manifestSchema, issue));
+  if (parsed.success && mistakes.length === 0) return { name: parsed.data.metadata.name, spec: parsed.data.spec };
   const lines = mistakes.map(
     (mistake) => `${at(offsetOf(document, [...path, ...mistake.path]))}: ${mistake.message}`,
   );
   const more = lines.length > 5 ? `; and ${lines.length - 5} more` : '';
   throw new InputError(lines.slice(0, 5).join('; ') + more);
+}
+
+/** What the schema lets through, but Kubernetes or the operator would refuse in rules, runs and their times. */
+function mistakesIn({ gc, compaction, runs = [] }: Spec): ValidationIssue[] {
+  const mistakes: ValidationIssue[] = [];
+  const check = (path: PropertyKey[], read: () => unknown): void => {
+    try {
+      read();
+    } catch (error) {
+      if (!(error instanceof InputError || error instanceof PolicyError)) throw error;
+      mistakes.push({ path, message: `${z.core.toDotPath(path)}: ${error.message}` });
+    }
+  };
+  if (gc.rules?.length) check(['spec', 'gc', 'rules'], () => retentionOf(gc));
+  check(['spec', 'gc', 'effectiveAt'], () => gc.effectiveAt && parseTimestamp(gc.effectiveAt));
+  check(['spec', 'compaction', 'window'], () => compaction.window && parseDuration(compaction.window));
+  for (const [index, run] of runs.entries()) {
+    check(['spec', 'runs', index], () => {
+      if (runs.findIndex(({ name }) => name === run.name) < index) {
+        throw new InputError(`two runs are named ${run.name}`);
+      }
+      checkRun(run);
+    });
+  }
+  return mistakes;
 }
 
 function decode(bytes: Uint8Array, source: string): string {

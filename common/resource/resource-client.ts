@@ -1,20 +1,26 @@
 // How a command reaches a StoreCluster, on either platform, and how it tells when what it asked for is done.
 
 import { formatTimestamp, parseTimestamp } from '../units/timestamp.js';
-import type { Condition, Status } from './status.js';
+import type { Run } from './spec.js';
+import type { Condition, PastRun, Status } from './status.js';
 import type { StoreCluster } from './store-cluster.js';
 
 /** A JSON merge patch (RFC 7386) of the spec: null removes a field. */
 export type SpecPatch = Record<string, unknown>;
 
+/** The name of a command's run follows it. */
+export const RUN_ANNOTATION = 'runs.piecestore.dev/';
+
 export interface ResourceClient {
   get(): Promise<StoreCluster>;
   /** Does not validate the patch. Returns the patched resource. */
   patchSpec(patch: SpecPatch): Promise<StoreCluster>;
+  /** Sets annotations, and removes those that are null. Returns the patched resource. */
+  annotate(patch: Record<string, string | null>): Promise<StoreCluster>;
 }
 
 export interface RequestProgress {
-  state: 'done' | 'waiting' | 'stalled';
+  state: 'done' | 'waiting' | 'stalled' | 'failed';
   /** What was done, what is being waited for, or why it cannot go on. */
   message: string;
   /** From 0 to 1, where it can be told. */
@@ -28,6 +34,8 @@ export const WRITES_REFUSED = 'WritesRefused';
 const STOPS_ALL = ['NotRunning'];
 const STOPS_BEGINNING = [...STOPS_ALL, 'NodeProblem', 'ClockSkew'];
 const STOPS_COMPACTION = [...STOPS_BEGINNING, 'JobFailing'];
+const STOPS_FOLDER_RESTORE = [...STOPS_ALL, 'RestoreBlocked'];
+const STOPS_QUEUE = [...STOPS_COMPACTION, 'RestoreBlocked'];
 
 const UNSEEN: RequestProgress = { state: 'waiting', message: 'waiting for the operator to see the change' };
 
@@ -57,6 +65,10 @@ export function compactionProgress(resource: StoreCluster, requestedAt: string):
   if (!status || !isHandled(status.compaction.handled, requestedAt)) {
     return notBegun(resource, 'compaction', requestedAt);
   }
+  return roundProgress(status);
+}
+
+function roundProgress(status: Status): RequestProgress {
   if (status.gc.rejection) {
     const { node, reason } = status.gc.rejection;
     return { state: 'stalled', message: `the verifier of ${node} rejected a compaction: ${reason}` };
@@ -81,6 +93,10 @@ export function restoreProgress(resource: StoreCluster, requestedAt: string): Re
   if (!status || !isHandled(status.restore.handled, requestedAt)) {
     return notBegun(resource, 'restore', requestedAt);
   }
+  return clusterRestoreProgress(status);
+}
+
+function clusterRestoreProgress(status: Status): RequestProgress {
   const { pendingNodes, stalled, lost } = status.restore;
   const pending = pendingNodes.length;
   if (pending === 0) {
@@ -88,6 +104,50 @@ export function restoreProgress(resource: StoreCluster, requestedAt: string): Re
   }
   if (stalled) return { state: 'stalled', message: `restored ${shareOf(status, pending)}; ${stalled}` };
   return unfinished(status, 1 - pending / status.nodes.length, STOPS_ALL);
+}
+
+/** A restore with neither `prefix` nor `to` is applied by every node. Any other is one writer's walk over a folder. */
+export function isFolderRestore({ restore }: Pick<Run, 'restore'>): boolean {
+  return restore?.prefix !== undefined || restore?.to !== undefined;
+}
+
+export function pastRunOf(status: Status | undefined, name: string): PastRun | undefined {
+  return status?.history?.find((entry) => entry.name === name);
+}
+
+/** The progress of a command's run. It goes by the run's name, since an annotation does not change the generation. */
+export function runProgress({ metadata, status }: StoreCluster, run: Run): RequestProgress {
+  const entry = pastRunOf(status, run.name);
+  const isWithdrawn = metadata.annotations?.[RUN_ANNOTATION + run.name] === undefined;
+  if (entry?.result === 'cancelled' || (isWithdrawn && !entry?.result)) {
+    return { state: 'failed', message: `${run.name} was cancelled` };
+  }
+  if (!status) return UNSEEN;
+  if (!entry) {
+    const upcoming = status.upcoming?.find(({ name }) => name === run.name);
+    if (!upcoming) return stallOf(status, STOPS_ALL) ?? UNSEEN;
+    const message = [`${run.name} is due at ${upcoming.at}`, upcoming.message ?? [], status.waitingFor];
+    return stallOf(status, STOPS_QUEUE) ?? { state: 'waiting', message: message.flat().join('; ') };
+  }
+  if (entry.result === 'failed') {
+    if (run.compaction && status.gc.rejection) return roundProgress(status);
+    return { state: 'failed', message: `${run.name} failed: ${entry.message ?? 'see the Events'}` };
+  }
+  if (isFolderRestore(run)) return folderRestoreProgress(status, entry, run.restore?.prefix);
+  const progress = run.compaction ? roundProgress(status) : clusterRestoreProgress(status);
+  // The figures are complete only once the entry has its result.
+  return progress.state === 'done' && !entry.result ? unfinished(status, 1, STOPS_ALL) : progress;
+}
+
+/** It has no fraction, since the size of a folder is known only once it has been walked. */
+function folderRestoreProgress(status: Status, entry: PastRun, prefix?: string): RequestProgress {
+  const { result, examined = 0, reverted = 0, lost } = entry;
+  if (result) {
+    const message = `restored ${prefix ?? 'every folder'}${lost ? ', except for what is lost' : ''}`;
+    return { state: 'done', message };
+  }
+  const message = [`${examined} examined, ${reverted} brought back`, ...status.waitingFor].join('; ');
+  return stallOf(status, STOPS_FOLDER_RESTORE) ?? { state: 'waiting', message };
 }
 
 function shareOf({ nodes }: Status, pending: number): string {
@@ -112,11 +172,13 @@ function notBegun(
 }
 
 function unfinished(status: Status, fraction: number, stoppedBy: string[]): RequestProgress {
-  const stalled = conditionOf(status, 'Stalled');
-  if (stalled?.status === 'True' && stoppedBy.includes(stalled.reason)) {
-    return { state: 'stalled', message: stalled.message };
-  }
   const message =
     status.waitingFor.join('; ') || "waiting for the operator's clock to reach the requested time";
-  return { state: 'waiting', message, fraction };
+  return stallOf(status, stoppedBy) ?? { state: 'waiting', message, fraction };
+}
+
+function stallOf(status: Status, reasons: string[]): RequestProgress | undefined {
+  const stalled = conditionOf(status, 'Stalled');
+  const stops = stalled?.status === 'True' && reasons.includes(stalled.reason);
+  return stops ? { state: 'stalled', message: stalled.message } : undefined;
 }

@@ -1,4 +1,4 @@
-// How `piecestore status|compact|restore NAME` reach a StoreCluster, with the user's own kubeconfig.
+// How the cluster commands reach a StoreCluster by its name, with the user's own kubeconfig.
 
 import type { ResourceClient } from '../../common/resource/resource-client.js';
 import { type StoreCluster, storeClusterSchema } from '../../common/resource/store-cluster.js';
@@ -18,15 +18,18 @@ export function kubernetesResourceClient(name: string, namespace?: string): Reso
     );
   }
 
+  async function patch(body: object): Promise<StoreCluster> {
+    try {
+      return parse(await api.write('MERGE', `${path}?fieldManager=piecestore`, body));
+    } catch (error) {
+      if (hasStatus(error, 404)) return parse(undefined);
+      throw error;
+    }
+  }
+
   return {
     get: async () => parse(await api.get(path)),
-    async patchSpec(spec) {
-      try {
-        return parse(await api.write('MERGE', `${path}?fieldManager=piecestore`, { spec }));
-      } catch (error) {
-        if (hasStatus(error, 404)) return parse(undefined);
-        throw error;
-      }
-    },
+    patchSpec: (spec) => patch({ spec }),
+    annotate: (annotations) => patch({ metadata: { annotations } }),
   };
 }

@@ -1,13 +1,14 @@
-// How `piecestore apply|status|compact|restore` reach the StoreCluster of a data folder, with or without `up`.
+// How the cluster commands reach the StoreCluster of a data folder, with or without `up`.
 
 import { randomUUID } from 'node:crypto';
 import { createReadStream } from 'node:fs';
 import { isDeepStrictEqual } from 'node:util';
 import { InputError } from '../../common/input-error.js';
 import type { ClusterManifest } from '../../common/resource/manifest.js';
-import type { ResourceClient } from '../../common/resource/resource-client.js';
-import type { Spec } from '../../common/resource/spec.js';
+import { type ResourceClient, RUN_ANNOTATION } from '../../common/resource/resource-client.js';
+import type { Run, Spec } from '../../common/resource/spec.js';
 import type { StoreCluster } from '../../common/resource/store-cluster.js';
+import { parseTimestamp } from '../../common/units/timestamp.js';
 import { DataFolder } from './data-folder.js';
 
 export function localResourceClient(data: string): ResourceClient {
@@ -16,6 +17,12 @@ export function localResourceClient(data: string): ResourceClient {
     if (resource) return resource;
     throw new Error(`there is no cluster in ${data}: start one with \`piecestore up\`, or give its --data`);
   };
+  const edit = async (change: (kept: StoreCluster) => StoreCluster): Promise<StoreCluster> => {
+    const trusted = await folder.isRunning();
+    // Check first, since taking the edit lock would create the folder of a mistyped --data.
+    existing(await folder.read({ trusted }));
+    return folder.edit((kept) => change(existing(kept)), { trusted });
+  };
   return {
     async get() {
       const running = await folder.isRunning();
@@ -23,23 +30,16 @@ export function localResourceClient(data: string): ResourceClient {
       if (running) return resource;
       return { ...resource, status: (await import('./idle-status.js')).stoppedStatus(resource, data) };
     },
-    async patchSpec(patch) {
-      const trusted = await folder.isRunning();
-      // Check first, since taking the edit lock would create the folder of a mistyped --data.
-      existing(await folder.read({ trusted }));
-      return folder.edit((kept) => withSpec(existing(kept), merge(kept?.spec, patch) as Spec), { trusted });
-    },
+    patchSpec: (patch) => edit((kept) => withSpec(kept, merge(kept.spec, patch) as Spec)),
+    annotate: (patch) =>
+      edit((kept) => {
+        const annotations = merge(kept.metadata.annotations, patch) as Record<string, string>;
+        return { ...kept, metadata: { ...kept.metadata, annotations } };
+      }),
   };
 }
 
 /** `file` may be `-`, for standard input. */
-export async function applyLocal(
-  data: string,
-  file: string,
-): Promise<{ resource: StoreCluster; changed: boolean }> {
-  return applyManifest(new DataFolder(data), await readManifest(file));
-}
-
 export async function readManifest(file: string): Promise<ClusterManifest> {
   const { MAX_MANIFEST_BYTES, parseManifest } = await import('../../common/resource/manifest.js');
   const chunks: Buffer[] = [];
@@ -66,23 +66,48 @@ export async function readManifest(file: string): Promise<ClusterManifest> {
 
 export async function applyManifest(
   folder: DataFolder,
-  { name, spec }: ClusterManifest,
+  manifest: ClusterManifest,
 ): Promise<{ resource: StoreCluster; changed: boolean }> {
-  const { API_VERSION } = await import('../../common/resource/store-cluster.js');
-  let generationBefore: number | undefined;
-  const resource = await folder.edit(async (kept): Promise<StoreCluster> => {
-    generationBefore = kept?.metadata.generation;
-    const owners = kept ? [kept.metadata.name] : (await folder.volumes()).map(({ cluster }) => cluster);
-    if (owners.length > 0 && !owners.includes(name)) {
-      throw new InputError(
-        `${folder.path} holds the cluster ${owners[0]}, not ${name}: change metadata.name, or give another --data`,
-      );
-    }
-    if (kept) return withSpec(kept, withPastRequests(spec, kept.spec));
-    const metadata = { name, uid: randomUUID(), generation: 1 };
-    return { apiVersion: API_VERSION, kind: 'StoreCluster', metadata, spec };
+  let changed = false;
+  const resource = await folder.edit(async (kept) => {
+    const applied = await withManifest(folder, kept, manifest);
+    changed = applied !== kept;
+    return applied;
   });
-  return { resource, changed: resource.metadata.generation !== generationBefore };
+  return { resource, changed };
+}
+
+/** What applying the manifest would store, which is `kept` itself if nothing changes. Throws InputError. */
+export async function withManifest(
+  folder: DataFolder,
+  kept: StoreCluster | undefined,
+  { name, spec }: ClusterManifest,
+): Promise<StoreCluster> {
+  const { API_VERSION } = await import('../../common/resource/store-cluster.js');
+  const owners = kept ? [kept.metadata.name] : (await folder.volumes()).map(({ cluster }) => cluster);
+  if (owners.length > 0 && !owners.includes(name)) {
+    throw new InputError(
+      `${folder.path} holds the cluster ${owners[0]}, not ${name}: change metadata.name, or give another --data`,
+    );
+  }
+  for (const run of spec.runs ?? []) checkAgainst(kept, run);
+  if (kept) return withSpec(kept, withPastRequests(spec, kept.spec));
+  const metadata = { name, uid: randomUUID(), generation: 1 };
+  return { apiVersion: API_VERSION, kind: 'StoreCluster', metadata, spec };
+}
+
+function checkAgainst(kept: StoreCluster | undefined, run: Run): void {
+  const refuse = (problem: string): never => {
+    throw new InputError(`spec.runs: ${run.name} ${problem}`);
+  };
+  const before = kept?.spec.runs?.find(({ name }) => name === run.name);
+  if (before) {
+    if (!isDeepStrictEqual(before, run)) refuse('cannot be edited: give the changed run a new name');
+  } else if (kept?.metadata.annotations?.[RUN_ANNOTATION + run.name] !== undefined) {
+    refuse("is the name of a command's run: choose another");
+  } else if (run.at === undefined && run.restore?.to && parseTimestamp(run.restore.to) > Date.now()) {
+    refuse(`cannot go back to ${run.restore.to}, which is in the future`);
+  }
 }
 
 function withSpec(kept: StoreCluster, spec: Spec): StoreCluster {

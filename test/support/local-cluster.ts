@@ -171,9 +171,13 @@ export class LocalCluster implements TestCluster {
     return result;
   }
 
+  async submit(spec: object) {
+    await this.command('apply', '-f', this.manifest(spec));
+  }
+
   /** Replaces the spec by `piecestore apply`, and waits until it has settled. */
   async apply(spec: object) {
-    await this.command('apply', '-f', this.manifest(spec));
+    await this.submit(spec);
     return this.settled();
   }
 
@@ -183,6 +187,10 @@ export class LocalCluster implements TestCluster {
 
   patchSpec(patch: SpecPatch) {
     return localResourceClient(this.data).patchSpec(patch);
+  }
+
+  annotate(patch: Record<string, string | null>) {
+    return localResourceClient(this.data).annotate(patch);
   }
 
   async status() {

@@ -12,6 +12,8 @@ export interface TestCluster extends ResourceClient {
   url(ordinal: number): Promise<string>;
   /** `piecestore status|compact|restore ...`, aimed at this cluster. Throws unless it succeeds. */
   command(...words: string[]): Promise<{ stdout: string }>;
+  /** Applies a manifest with this spec as a user would, and does not wait for the operator. */
+  submit(spec: object): Promise<unknown>;
   /** Kills both of the node's processes with SIGKILL, and keeps them down during the work. */
   whileDown<T>(ordinal: number, work: () => Promise<T>): Promise<T>;
   /** Kills every node with SIGKILL, and waits until new processes are ready. */

@@ -22,12 +22,13 @@ export class KubernetesCluster implements TestCluster {
   token: string | undefined;
   readonly get: TestCluster['get'];
   readonly patchSpec: TestCluster['patchSpec'];
+  readonly annotate: TestCluster['annotate'];
 
   constructor(
     readonly namespace: string,
     readonly name = 'demo',
   ) {
-    ({ get: this.get, patchSpec: this.patchSpec } = kubernetesResourceClient(name, namespace));
+    ({ get: this.get, patchSpec: this.patchSpec, annotate: this.annotate } = kubernetesResourceClient(name, namespace));
   }
 
   get selector() {
@@ -42,6 +43,10 @@ export class KubernetesCluster implements TestCluster {
         ...spec,
       }),
     );
+  }
+
+  submit(spec: object) {
+    return this.apply(spec);
   }
 
   /** Waits as a user would, and then fetches the token. */
