@@ -99,7 +99,7 @@ describe('status and --wait', () => {
     await apply({ gc: { policy: 'versions = 1', trashDays: 9 } });
     for (const input of [randomBytes(2 ** 20), 'newer']) await output(['put', '-', 'replaced'], { input });
     const { stdout, stderr } = await run(['compact', '--wait']);
-    expect(stdout).toMatch(/verified on every node\n$/);
+    expect(stdout).toMatch(/verified on every node\nTrashed \d+ versions? \(1\.0 MiB\), .* freed .*\n$/);
     expect(stderr).toMatch(/^[ -~\n]*$/);
 
     await eventually(async () => {
