@@ -2,9 +2,10 @@
 
 import { InputError } from '../../common/input-error.js';
 import { messageOf } from '../../common/logger.js';
-import type { Relation, Retention } from '../../common/policy/library.js';
+import type { Relation, Retention, RolloutPlan } from '../../common/policy/library.js';
 import { planRollout } from '../../common/policy/library.js';
 import { parseRules, printRules, retentionOf, type Rule } from '../../common/policy/rules.js';
+import type { PolicyPreview } from '../client/types.js';
 import type { OutputFlags } from '../commands/shared-options.js';
 import { counted, humanSize, table } from '../terminal/format.js';
 import { jsonLines, print } from '../terminal/output.js';
@@ -34,7 +35,11 @@ export function plan(
     checked('the old policy', from, flags.fromRule, flags.fromTrashDays),
     checked('the new policy', to, flags.toRule, flags.toTrashDays ?? flags.fromTrashDays),
   );
-  if (flags.output) return print(...jsonLines(rollout));
+  return print(...(flags.output ? jsonLines(rollout) : rolloutLines(rollout, to)));
+}
+
+/** `to` is the new policy as the user wrote it. */
+export function rolloutLines(rollout: RolloutPlan, to: string): string[] {
   const rows = rollout.steps.map(({ role, trashDays, policy }, index) => [
     String(index + 1),
     `${role}s`,
@@ -42,7 +47,7 @@ export function plan(
     policy === to ? printRules(parseRules(to)) : policy,
   ]);
   const steps = rows.length > 0 ? ['', ...table([['STEP', 'ROLE', 'TRASH DAYS', 'POLICY'], ...rows])] : [];
-  return print(VERDICTS[rollout.relation], ...steps);
+  return [VERDICTS[rollout.relation], ...steps];
 }
 
 export async function preview(
@@ -54,20 +59,24 @@ export async function preview(
   const { connect } = await import('./connect.js');
   const result = await connect(flags).previewPolicy(policy, { rules, trashDays });
   if (flags.output) return print(...jsonLines(result));
-  const { versions, bytes, currentVersions, trashVersions, trashBytes, examples } = result;
+  const { trashVersions, trashBytes } = result;
   if (trashVersions > 0) {
     await print(
       `Careful: ${counted(trashVersions, 'version')} in trash (${humanSize(trashBytes)}) would be dropped sooner.`,
     );
   }
-  if (versions === 0) return print('This policy would trash nothing now.');
+  return print(...previewLines(result));
+}
+
+export function previewLines({ versions, bytes, currentVersions, examples }: PolicyPreview): string[] {
+  if (versions === 0) return ['This policy would trash nothing now.'];
   const rows = examples.map(({ name, version, size, current }) => [
     version,
     humanSize(size),
     current ? 'current' : 'older',
     name,
   ]);
-  return print(
+  return [
     `This policy would trash ${counted(versions, 'version')} (${humanSize(bytes)}).`,
     currentVersions > 0
       ? `Careful: that includes ${counted(currentVersions, 'current version')}, whose objects would disappear.`
@@ -75,5 +84,5 @@ export async function preview(
     '',
     ...table([['VERSION', 'SIZE', 'STATE', 'NAME'], ...rows]),
     ...(versions > rows.length ? [`and ${versions - rows.length} more`] : []),
-  );
+  ];
 }
