@@ -19,7 +19,7 @@ import {
   ReceiptFolder,
 } from '../receipts/receipt-folder.js';
 import { readVerifierState, type VerifierState, writeVerifierState } from '../receipts/verifier-state.js';
-import { AuditLog } from './audit-log.js';
+import { ReceiptAuditLog } from './receipt-audit-log.js';
 import type { CatalogInventory } from './catalog/inventory.js';
 import {
   type BlobRetention,
@@ -60,7 +60,7 @@ export class ReceiptLoop {
   onChange: (() => void) | undefined;
   readonly #options: ReceiptLoopOptions;
   readonly #folder: ReceiptFolder;
-  readonly #audit: AuditLog;
+  readonly #audit: ReceiptAuditLog;
   readonly #passes = new Mutex();
   readonly #task: BackgroundTask;
   readonly #unlock: () => Promise<void>;
@@ -106,7 +106,7 @@ export class ReceiptLoop {
     this.#stats.backlog = backlog;
     this.#unlock = unlock;
     this.#folder = new ReceiptFolder(host.fs, volume);
-    this.#audit = new AuditLog(host, join(volume, 'verifier'), options.auditLimitBytes);
+    this.#audit = new ReceiptAuditLog(host, join(volume, 'verifier'), options.auditLimitBytes);
     this.#unwatch = host.fs.watch(this.#folder.directory, () => this.#onFolderChange());
     this.#task = new BackgroundTask('verification', host, async () => {
       this.#failures++;

@@ -3,13 +3,13 @@
 import { dirname, join } from 'node:path';
 import type { Host } from '../disk/host.js';
 import { type Receipt, RejectedError } from '../receipts/receipt.js';
-import type { AuditLog } from './audit-log.js';
+import type { ReceiptAuditLog } from './receipt-audit-log.js';
 import type { EngineChecks } from './check-context.js';
 
 export interface UnlinkOptions {
   host: Host;
   volume: string;
-  audit: AuditLog;
+  audit: ReceiptAuditLog;
   checks: EngineChecks;
   onUnlinked: (sizeBytes: number) => void;
 }

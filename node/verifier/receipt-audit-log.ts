@@ -20,7 +20,7 @@ export interface AuditEvent {
   files?: string[];
 }
 
-export class AuditLog {
+export class ReceiptAuditLog {
   readonly #host: Host;
   readonly #directory: string;
   readonly #limitBytes: number;
