@@ -30,7 +30,7 @@ import {
   type StepContext,
 } from './check-context.js';
 import { findUninstalledOutputs } from './check-installed.js';
-import { readLatestJobId } from './latest-job.js';
+import { readWriterJobId } from './writer-job-id.js';
 import { isAccepted, isPending, isUnlinkable, needsVerdict } from './receipt-status.js';
 import { emptyStats, type VerifierStats } from './stats.js';
 import { StepRetries } from './step-retries.js';
@@ -229,7 +229,7 @@ export class ReceiptLoop {
     const { host, volume, inventory } = this.#options;
     await this.#checkInstalls(entries);
     const { haltedJob } = this.#state;
-    if (haltedJob && haltedJob.id === (await readLatestJobId(host.fs, volume))) {
+    if (haltedJob && haltedJob.id === (await readWriterJobId(host.fs, volume))) {
       throw new RejectedError(`the job builds on a compaction that was rejected: ${haltedJob.reason}`);
     }
     await inventory?.check(this.#state.inventory);
@@ -339,7 +339,7 @@ export class ReceiptLoop {
     // A bad compaction that is already installed may have lost rows. Halt the running job here, or it could collect
     // their blobs before the operator stops it.
     const tookEffect = !kind || !isGcStep(kind) || parts.has('accepted') || parts.has('released');
-    const id = tookEffect ? await readLatestJobId(host.fs, volume) : undefined;
+    const id = tookEffect ? await readWriterJobId(host.fs, volume) : undefined;
     if (id !== undefined) state.haltedJob = { id, reason };
     await this.#saveState(state);
     this.#callOffs.clear();
