@@ -58,7 +58,7 @@ class LivenessTable {
   }
 }
 
-export class References {
+export class BlobReferences {
   readonly #tables: LivenessTable[] = [];
   readonly #slots: number;
 
@@ -70,7 +70,7 @@ export class References {
   add(
     { blobs, trashed, expiresAtMs = Infinity }: StoredRow,
     { timeMs, restore }: CatalogBasis,
-    known?: References,
+    known?: BlobReferences,
   ): void {
     if (timeMs >= expiresAtMs) return;
     const liveness = trashed && trashed.restore >= restore ? HELD : LIVE;
@@ -96,8 +96,8 @@ export async function readReferences(
   basis: CatalogBasis,
   clock: Clock,
   signal: AbortSignal,
-): Promise<References> {
-  const references = new References(rowCount);
+): Promise<BlobReferences> {
+  const references = new BlobReferences(rowCount);
   for await (const batch of batches) {
     for (const row of batch) references.add(row, basis);
     await sleep(clock, 0, signal);

@@ -25,7 +25,7 @@ import {
   RetryLaterError,
   type StepContext,
 } from '../check-context.js';
-import { readReferences, References } from './blob-references.js';
+import { readReferences, BlobReferences } from './blob-references.js';
 import { readTenureDoubts } from './check-tenures.js';
 import { makeHistoryChecker } from './history-checker.js';
 
@@ -37,9 +37,9 @@ const KEEP_REFERENCES_MS = 5 * 60_000;
 interface Snapshot {
   basis: string;
   /** The marks from the snapshot's tables, as the receipt lists them. */
-  pinned: References;
+  pinned: BlobReferences;
   /** What the rest of the catalog adds to that. */
-  unseen: References;
+  unseen: BlobReferences;
   tablesRead: Set<string>;
 }
 
@@ -80,7 +80,7 @@ export class RetentionCheckers {
     const snapshot = known ?? {
       basis: text,
       pinned: await this.#readReferences(basis, signal),
-      unseen: new References(0),
+      unseen: new BlobReferences(0),
       tablesRead: new Set(basis.tables),
     };
     if (retries) await this.#readUnseenRows(snapshot, basis, signal);
@@ -130,7 +130,7 @@ export class RetentionCheckers {
     return { basis, retention, node };
   }
 
-  async #readReferences(basis: BlobBasis, signal: AbortSignal): Promise<References> {
+  async #readReferences(basis: BlobBasis, signal: AbortSignal): Promise<BlobReferences> {
     try {
       const rows = await scanTables(this.#host, this.#volume, basis.tables);
       return await readReferences(rows, basis, this.#host.clock, signal);
