@@ -26,10 +26,14 @@ export async function startPiecestore(bench, spec, main = MAIN) {
   writeFileSync(join(cwd, 'cluster.json'), JSON.stringify(resource));
   const command = (...words) => promisify(execFile)(process.execPath, [main, ...words], { cwd });
   const up = [process.execPath, main, 'up', '-f', 'cluster.json', '--port', String(port)];
-  await startServer(bench, up, { cwd }).until(() =>
-    command('apply', '-f', 'cluster.json', '--timeout', '1m'),
-  );
-  return { origin: `http://127.0.0.1:${port}`, path: '/v1/pieces/%064d', cwd, command };
+  let server;
+  const start = () => {
+    server = startServer(bench, up, { cwd });
+    return server.until(() => command('apply', '-f', 'cluster.json', '--timeout', '1m'));
+  };
+  await start();
+  const stop = () => server.stop();
+  return { origin: `http://127.0.0.1:${port}`, path: '/v1/pieces/%064d', cwd, command, start, stop };
 }
 
 /**

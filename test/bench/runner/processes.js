@@ -37,9 +37,11 @@ export function startServer(bench, command, { cwd, signal = 'SIGTERM' } = {}) {
   for (const stream of [child.stdout, child.stderr]) {
     stream.on('data', (chunk) => (output = (output + chunk).slice(-4000)));
   }
-  bench.defer(() => (child.kill(signal), closed));
+  const stop = () => (child.kill(signal), closed);
+  bench.defer(stop);
 
   return {
+    stop,
     async until(check) {
       for (const startMs = performance.now(); ; await sleep(200)) {
         try {
