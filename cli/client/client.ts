@@ -20,6 +20,17 @@ type Query = Record<string, string | number | boolean | undefined>;
 type Condition = Pick<Types.PutOptions, 'ifMatch' | 'ifAbsent'>;
 type Versioned = { version?: string };
 type NameFilter = { prefix?: string; reverse?: boolean; delimiter?: string };
+type PastFilter = {
+  asOf?: Date;
+  /** Called once if `asOf` is before `keptSince`, so that GC may have dropped part of the answer. */
+  onIncomplete?: (keptSince: string) => void;
+};
+type RetentionOptions = {
+  /** Policies for folders. A prefix ends in `/`, and the longest wins. */
+  rules?: { prefix: string; policy: string }[];
+  /** Unset: as in force. */
+  trashDays?: number;
+};
 type Page<T> = { items: T[]; prefixes?: string[]; next?: string; keptSince?: string };
 
 /** Every failure of a call is a PiecestoreError, but for the reason of its signal and errors of its own stream. */
@@ -70,11 +81,11 @@ export class Client {
   }
 
   /** With `asOf` it also reads a version that is in trash. */
-  getObject(name: string, options: Types.GetOptions & Versioned & Types.AsOfOptions): Promise<Types.Download>;
+  getObject(name: string, options: Types.GetOptions & Versioned & { asOf?: Date }): Promise<Types.Download>;
   getObject(name: string, options?: Types.GetOptions & Versioned): Promise<Types.Download>;
   async getObject(
     name: string,
-    options: Types.GetOptions & Versioned & Types.AsOfOptions = {},
+    options: Types.GetOptions & Versioned & { asOf?: Date } = {},
   ): Promise<Types.Download> {
     const asOf = timeOf(options.asOf);
     // A version in trash cannot be asked for by its number, so a download of the past resumes by its time.
@@ -85,12 +96,12 @@ export class Client {
 
   describeObject(
     name: string,
-    options: Types.CallOptions & Versioned & Types.AsOfOptions,
+    options: Types.CallOptions & Versioned & { asOf?: Date },
   ): Promise<Types.Description>;
   describeObject(name: string, options?: Types.CallOptions & Versioned): Promise<Types.Description>;
   async describeObject(
     name: string,
-    { version, asOf, signal }: Types.CallOptions & Versioned & Types.AsOfOptions = {},
+    { version, asOf, signal }: Types.CallOptions & Versioned & { asOf?: Date } = {},
   ): Promise<Types.Description> {
     return await this.#describe(objectPath(name) + query({ version, asOf: timeOf(asOf) }), signal);
   }
@@ -125,10 +136,10 @@ export class Client {
 
   /** In UTF-8 byte order. With a delimiter, names that hold it after the prefix are folded into prefix entries. */
   listObjects(
-    options: Types.ListOptions & NameFilter & Types.PastListOptions & { delimiter?: undefined },
+    options: Types.ListOptions & NameFilter & PastFilter & { delimiter?: undefined },
   ): AsyncIterable<Types.ObjectEntry>;
   listObjects(
-    options: Types.ListOptions & NameFilter & Types.PastListOptions,
+    options: Types.ListOptions & NameFilter & PastFilter,
   ): AsyncIterable<Types.ObjectEntry | Types.PrefixEntry>;
   listObjects(
     options?: Types.ListOptions & { prefix?: string; reverse?: boolean; delimiter?: undefined },
@@ -137,7 +148,7 @@ export class Client {
     options: Types.ListOptions & { prefix?: string; reverse?: boolean; delimiter?: string },
   ): AsyncIterable<Types.ObjectEntry | Types.PrefixEntry>;
   async *listObjects(
-    options: Types.ListOptions & NameFilter & Types.PastListOptions = {},
+    options: Types.ListOptions & NameFilter & PastFilter = {},
   ): AsyncIterable<Types.ObjectEntry | Types.PrefixEntry> {
     yield* this.#listNames({ asOf: timeOf(options.asOf) }, options);
   }
@@ -174,7 +185,13 @@ export class Client {
   }
 
   /** What the policy would trash now. It changes nothing. */
-  previewPolicy(policy: string, options: Types.PreviewOptions = {}): Promise<Types.PolicyPreview> {
+  previewPolicy(policy: string, options: Types.CallOptions & RetentionOptions): Promise<Types.PolicyPreview>;
+  // @ts-expect-error This is the signature as it was released, which TypeScript takes only in declaration files.
+  previewPolicy(policy: string, { signal }?: Types.CallOptions): Promise<Types.PolicyPreview>;
+  previewPolicy(
+    policy: string,
+    options: Types.CallOptions & RetentionOptions = {},
+  ): Promise<Types.PolicyPreview> {
     const { rules, trashDays, signal } = options;
     return this.#transport.json({
       ...post('/v1/policy/preview', { policy, rules, trashDays }),
@@ -183,8 +200,10 @@ export class Client {
     });
   }
 
-  /** What a restore would do to objects now. It changes nothing. */
-  async previewRestore(options: Types.RestoreOptions = {}): Promise<Types.RestorePreview> {
+  /** What `piecestore restore` with these flags would do to objects now. `prefix` ends in `/`. It changes nothing. */
+  async previewRestore(
+    options: Types.CallOptions & { prefix?: string; since?: Date; to?: Date; exact?: boolean } = {},
+  ): Promise<Types.RestorePreview> {
     const { prefix, exact, signal } = options;
     const request = { prefix, exact, since: timeOf(options.since), to: timeOf(options.to) };
     const total: Types.RestorePreview = { reverted: 0, revertedBytes: 0, deleted: 0, examples: [] };
@@ -253,7 +272,7 @@ export class Client {
 
   async *#listNames<T extends Types.ObjectEntry>(
     which: Query,
-    options: Types.ListOptions & NameFilter & Types.PastListOptions,
+    options: Types.ListOptions & NameFilter & PastFilter,
   ): AsyncIterable<T | Types.PrefixEntry> {
     const { prefix, delimiter, reverse } = options;
     let { onIncomplete } = options;

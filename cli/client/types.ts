@@ -47,27 +47,6 @@ export interface ListOptions extends CallOptions {
   pageSize?: number;
 }
 
-export interface AsOfOptions {
-  /** Read the state of this past time. */
-  asOf?: Date;
-}
-
-export interface PastListOptions extends AsOfOptions {
-  /** Called once if `asOf` is before `keptSince`, so that GC may have dropped part of the answer. */
-  onIncomplete?: (keptSince: string) => void;
-}
-
-export interface RestoreOptions extends CallOptions {
-  /** A folder, which ends in a slash. Default: every object. */
-  prefix?: string;
-  /** Undo the deletes after this time. */
-  since?: Date;
-  /** Give each object the content that it had at this time. */
-  to?: Date;
-  /** Also delete objects that had no content then. It needs `to` and `prefix`. */
-  exact?: boolean;
-}
-
 export interface RestorePreview {
   reverted: number;
   revertedBytes: number;
@@ -147,13 +126,6 @@ export interface Link {
   url: string;
   /** RFC 3339. A permanent link has none. */
   expires?: string | null;
-}
-
-export interface PreviewOptions extends CallOptions {
-  /** Policies for folders. A prefix ends in `/`, and the longest wins. */
-  rules?: { prefix: string; policy: string }[];
-  /** Unset: as in force. */
-  trashDays?: number;
 }
 
 export interface PolicyPreview {

@@ -1,9 +1,15 @@
 import { expect, test } from 'vitest';
-import { planRollout, PolicyError, retentionOf } from '../../../common/policy/library.js';
+import { planRollout, PolicyError } from '../../../common/policy/library.js';
 import { parseDirectedPolicy, parsePolicy } from '../../../common/policy/parse.js';
 import type { Policy } from '../../../common/policy/policy.js';
 import { bridgeOf, retainsAtLeast } from '../../../common/policy/rollout.js';
-import { hasRules, MAX_RULES_BYTES, parseRules, printRules } from '../../../common/policy/rules.js';
+import {
+  hasRules,
+  MAX_RULES_BYTES,
+  parseRules,
+  printRules,
+  retentionOf,
+} from '../../../common/policy/rules.js';
 import { LARGEST_THRESHOLD, NAMES_IN_FOLDERS, randomRules } from '../../support/policies.js';
 import { Random } from '../../support/random.js';
 
