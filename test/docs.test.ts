@@ -52,6 +52,15 @@ test('the requests of the HTTP page are answered', async () => {
   );
 });
 
+test('the commands of the page on restoring print what their comments say', async () => {
+  const script = blocks('docs/restore.md', 'sh').join('');
+  let rest = await shell(script);
+  for (const [, comment] of script.matchAll(/ # (.*)/g)) {
+    expect(rest).toContain(`${comment}\n`);
+    rest = rest.slice(rest.indexOf(`${comment}\n`) + comment!.length);
+  }
+});
+
 test('each StoreCluster in the manual is valid', () => {
   const examples = PAGES.flatMap((page) => blocks(page, 'yaml')).filter((text) =>
     text.includes('kind: StoreCluster'),
