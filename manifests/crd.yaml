@@ -585,6 +585,64 @@ spec:
                             type: array
                             items:
                               type: string
+                    preview:
+                      description: What a new retention that deletes more would do.
+                      type: object
+                      required:
+                        - policy
+                        - trashDays
+                        - from
+                      properties:
+                        policy:
+                          type: string
+                          description: The policy.
+                        trashDays:
+                          type: integer
+                          minimum: 0
+                          description: The days for which trash is kept.
+                        from:
+                          type: object
+                          required:
+                            - policy
+                            - trashDays
+                          description: The retention that it replaces.
+                          properties:
+                            policy:
+                              type: string
+                              description: The policy.
+                            trashDays:
+                              type: integer
+                              minimum: 0
+                              description: The days for which trash is kept.
+                        asked:
+                          description: Absent once it is answered.
+                          type: object
+                          required:
+                            - id
+                            - node
+                          properties:
+                            id:
+                              type: integer
+                              minimum: 0
+                              description: The number of this attempt.
+                            node:
+                              type: string
+                              description: The node whose writer was given it.
+                        answeredAt:
+                          description: When it was last worked out.
+                          type: string
+                          format: date-time
+                        trashedVersions:
+                          description: How many versions would go to trash.
+                          type: integer
+                          minimum: 0
+                        trashedBytes:
+                          description: The size of those versions.
+                          type: integer
+                          minimum: 0
+                        warning:
+                          description: What a new retention would trash or drop that you may still want.
+                          type: string
                     rejection:
                       description: Why GC is stopped, until a compaction is requested.
                       type: object
@@ -607,6 +665,9 @@ spec:
                       type: string
                     timeZone:
                       description: The time zone in force.
+                      type: string
+                    window:
+                      description: The window in force.
                       type: string
                     bytesPerSecond:
                       description: The rate limit in force.
@@ -762,9 +823,81 @@ spec:
                       description: A restore to this time or later is complete. Absent until GC has run.
                       type: string
                       format: date-time
+                    directedKeptSince:
+                      description: The keptSince that the writers have been told.
+                      type: string
+                      format: date-time
                     stalled:
                       description: Why none of the pending nodes can go on, and what to do.
                       type: string
+                folderRestore:
+                  description: The restore of a folder that is under way.
+                  type: object
+                  required:
+                    - name
+                    - prefix
+                    - startedAt
+                    - progressedAt
+                  properties:
+                    name:
+                      type: string
+                      description: The name of its run.
+                    prefix:
+                      type: string
+                      description: The folder. Empty for all objects.
+                    since:
+                      description: It undoes the deletes after this time.
+                      type: string
+                      format: date-time
+                    to:
+                      description: It gives each object the content that it had at this time.
+                      type: string
+                      format: date-time
+                    exact:
+                      description: It also deletes objects that had no content then.
+                      type: boolean
+                    startedAt:
+                      type: string
+                      format: date-time
+                      description: When it began.
+                    progressedAt:
+                      type: string
+                      format: date-time
+                      description: When it last got further.
+                    checkpoint:
+                      description: How far it has come, in the writer's own terms.
+                      type: string
+                    attempt:
+                      description: Absent until GC has stopped.
+                      type: object
+                      required:
+                        - id
+                        - node
+                        - startedAt
+                        - writerStartedAt
+                      properties:
+                        id:
+                          type: integer
+                          minimum: 0
+                          description: The number of this attempt.
+                        node:
+                          type: string
+                          description: The node whose writer was given it.
+                        startedAt:
+                          type: string
+                          format: date-time
+                          description: When it was given out.
+                        writerStartedAt:
+                          type: string
+                          format: date-time
+                          description: When that writer started.
+                        from:
+                          description: The checkpoint that it began at.
+                          type: string
+                startedRuns:
+                  description: How many runs with an entry have begun.
+                  type: integer
+                  minimum: 0
                 upcoming:
                   description: What is set for later, soonest first.
                   type: array
@@ -794,6 +927,9 @@ spec:
                         type: string
                       warning:
                         description: What a new retention would trash or drop that you may still want.
+                        type: string
+                      digest:
+                        description: A hash of its entry, by which an edit is noticed.
                         type: string
                 history:
                   description: What is running and what has run, newest first.
@@ -832,6 +968,16 @@ spec:
                       message:
                         description: What it was asked to do, and why it failed or may be incomplete.
                         type: string
+                      warning:
+                        description: What a new retention would trash or drop that you may still want.
+                        type: string
+                      digest:
+                        description: A hash of its entry, by which an edit is noticed.
+                        type: string
+                      number:
+                        description: The number of its GC round, or of its cluster-wide restore.
+                        type: integer
+                        minimum: 0
                       trashedVersions:
                         description: How many versions it moved to trash or, for a retention, was expected to.
                         type: integer
@@ -1152,6 +1298,21 @@ spec:
                             description: An estimate of the time left.
                             type: integer
                             minimum: 0
+                      uncountedJob:
+                        description: The job whose totals are not yet in the history.
+                        type: object
+                        required:
+                          - id
+                          - round
+                        properties:
+                          id:
+                            type: integer
+                            minimum: 0
+                            description: The number of this attempt.
+                          round:
+                            type: integer
+                            minimum: 0
+                            description: The number of the round.
                       lastRejectionAt:
                         description: When its verifier last rejected a compaction, by the node's clock.
                         type: string
