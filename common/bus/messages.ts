@@ -28,6 +28,8 @@ const restoreRequestSchema = z.object({
   /** The operator's time when it began the restore: the hashstore's lastRestore. */
   atMs: timeMs,
   sinceMs: timeMs.optional(),
+  /** Those in force when it began. An operator of release 0.1.0 leaves them out. */
+  trashDays: retentionSchema.shape.trashDays.optional(),
 });
 
 const restoreSchema = restoreRequestSchema.extend({

@@ -98,12 +98,14 @@ const earlierRestore = z.object({
   number: count.describe('Its number.'),
   startedAt: time.describe('When it began.'),
   since: time.optional().describe('It undoes only what was deleted after this.'),
+  trashDays: count.optional().describe('The trashDays in force when it began.'),
 });
 
 const restore = z.object({
   number: count.default(0).describe('How many restores there have been.'),
   lastRestore: time.optional().describe('When the latest restore began.'),
   since: time.optional().describe('It undid only what was deleted after this.'),
+  trashDays: count.optional().describe('The trashDays in force when it began.'),
   pendingNodes: names.default([]).describe('The nodes that have yet to apply it.'),
   reverted: count.optional().describe('How many deleted pieces and objects it brought back.'),
   trashAgainVersions: count.optional().describe('How many restored versions the policy will trash again.'),

@@ -11,7 +11,14 @@ import {
 import { MAX_LOST_NAMES, type Status } from '../../common/resource/status.js';
 import { formatTimestamp } from '../../common/units/timestamp.js';
 import { unreachableReason, blockingProblemOf, isPastStallTimeout } from './node-health.js';
-import { isReachable, isResponsive, listOf, type PlanContext, type PlannedNode, truncate } from './plan-context.js';
+import {
+  isReachable,
+  isResponsive,
+  listOf,
+  type PlanContext,
+  type PlannedNode,
+  truncate,
+} from './plan-context.js';
 import { addFigures, historyOf } from './runs/history.js';
 
 /**
@@ -34,30 +41,48 @@ export function owesRestore({ status: { restore } }: PlanContext, { name, writer
 }
 
 /** What the directives say of restores. */
-export function directedRestore({ number, lastRestore, since, earlier }: RestoreStatus): Restore | undefined {
+export function directedRestore({
+  number,
+  lastRestore,
+  since,
+  trashDays,
+  earlier,
+}: RestoreStatus): Restore | undefined {
   if (!lastRestore) return undefined;
-  return { ...requestOf({ number, startedAt: lastRestore, since }), earlier: earlier?.map(requestOf) };
+  return {
+    ...requestOf({ number, startedAt: lastRestore, since, trashDays }),
+    earlier: earlier?.map(requestOf),
+  };
 }
 
 /** Takes over the restores of a directive that a volume has kept. */
 export function adoptRestore({ status, nodes }: PlanContext, restore: Restore): void {
-  const { number, startedAt, since } = earlierOf(restore);
+  const { number, startedAt, since, trashDays } = earlierOf(restore);
   const earlier = restore.earlier?.map(earlierOf);
   const pendingNodes = nodes.map(({ name }) => name);
-  status.restore = { number, lastRestore: startedAt, since, earlier, pendingNodes, ...lastingFieldsOf(status.restore) };
+  status.restore = {
+    number,
+    lastRestore: startedAt,
+    since,
+    trashDays,
+    earlier,
+    pendingNodes,
+    ...lastingFieldsOf(status.restore),
+  };
 }
 
-function requestOf({ number, startedAt, since }: Earlier): RestoreRequest {
+function requestOf({ number, startedAt, since, trashDays }: Earlier): RestoreRequest {
   return {
     number,
     atMs: Date.parse(startedAt),
     sinceMs: since === undefined ? undefined : Date.parse(since),
+    trashDays,
   };
 }
 
-function earlierOf({ number, atMs, sinceMs }: RestoreRequest): Earlier {
+function earlierOf({ number, atMs, sinceMs, trashDays }: RestoreRequest): Earlier {
   const since = sinceMs === undefined ? undefined : formatTimestamp(sinceMs);
-  return { number, startedAt: formatTimestamp(atMs), since };
+  return { number, startedAt: formatTimestamp(atMs), since, trashDays };
 }
 
 export function followRestore(context: PlanContext): void {
@@ -90,17 +115,27 @@ function isRecent({ input }: PlanContext, time: string | undefined): boolean {
 }
 
 /** The fields that do not belong to one restore. */
-function lastingFieldsOf({ handled, handledUpTo, ignored, keptSince, directedKeptSince }: RestoreStatus): Pick<RestoreStatus, 'handled' | 'handledUpTo' | 'ignored' | 'keptSince' | 'directedKeptSince'> {
+function lastingFieldsOf({
+  handled,
+  handledUpTo,
+  ignored,
+  keptSince,
+  directedKeptSince,
+}: RestoreStatus): Pick<
+  RestoreStatus,
+  'handled' | 'handledUpTo' | 'ignored' | 'keptSince' | 'directedKeptSince'
+> {
   return { handled, handledUpTo, ignored, keptSince, directedKeptSince };
 }
 
-export function beginRestore(context: PlanContext, sinceMs: number | undefined): void {
+export function beginRestore(context: PlanContext, sinceMs: number | undefined, trashDays: number): void {
   const last = context.status.restore;
   const since = sinceMs === undefined ? undefined : formatTimestamp(sinceMs);
   const restore: RestoreStatus = {
     number: last.number + 1,
     lastRestore: context.now,
     since,
+    trashDays,
     pendingNodes: context.nodes.map(({ name }) => name),
     reverted: 0,
     trashAgainVersions: 0,
@@ -108,7 +143,12 @@ export function beginRestore(context: PlanContext, sinceMs: number | undefined):
     ...lastingFieldsOf(last),
   };
   if (last.lastRestore && last.pendingNodes.length > 0) {
-    const unfinished = { number: last.number, startedAt: last.lastRestore, since: last.since };
+    const unfinished = {
+      number: last.number,
+      startedAt: last.lastRestore,
+      since: last.since,
+      trashDays: last.trashDays,
+    };
     restore.earlier = withinLimit(context, [...(last.earlier ?? []), unfinished]);
     restore.reverted = last.reverted ?? 0;
     restore.lost = last.lost;
@@ -139,7 +179,9 @@ function collectResults(context: PlanContext): void {
     const oldest = restore.earlier?.[0]?.number ?? restore.number;
     if (!restore.pendingNodes.includes(name) || result.number < oldest) continue;
     addResult(restore, result);
-    const entry = historyOf(context).find(({ kind, number }) => kind === 'restore' && number === result.number);
+    const entry = historyOf(context).find(
+      ({ kind, number }) => kind === 'restore' && number === result.number,
+    );
     addFigures(entry, { reverted: result.reverted, lost: result.lost?.count });
   }
   if (restore.pendingNodes.length === 0) return;

@@ -8,7 +8,8 @@ import { messageOf } from '../../../common/logger.js';
 import { isValue, makeVersion, type Row, type StoredRow, versionMicros } from '../../catalog/rows/row.js';
 import { clientVersionOf, VersionChain } from '../../catalog/rows/version-chain.js';
 import { isLost, readBlob } from '../blobs/blob-transfer.js';
-import { draftFrom } from '../coordinator/change.js';
+import { scatterGather } from '../cluster/scatter-gather.js';
+import { type ChangeOutcome, draftFrom } from '../coordinator/change.js';
 import type { Proposer } from '../coordinator/proposer.js';
 import type { QuorumRows } from '../coordinator/quorum-rows.js';
 import { lowestNextMicros } from '../coordinator/unordered-write.js';
@@ -21,6 +22,7 @@ import {
   precedes,
   restoredAtMicros,
   undoes,
+  wasInTrash,
   wasWrittenBy,
 } from './restore-rules.js';
 
@@ -73,46 +75,51 @@ export class RestorePass {
   }
 
   async #walk(wanted: (head: StoredRow) => boolean): Promise<void> {
-    const { catalog, ownership } = this.#context;
+    const { catalog, host, ownership } = this.#context;
     const { restores, signal } = this.#options;
-    const visitAll = (tombstones: StoredRow[]): Promise<unknown> =>
-      Promise.all(tombstones.map((tombstone) => this.#visit(tombstone)));
+    const visitAll = (heads: StoredRow[]): Promise<unknown> =>
+      Promise.all(heads.map((head) => this.#visit(head)));
+    const leavesTrash = (head: StoredRow): boolean =>
+      restores.some((restore) => wasInTrash(head, restore)) && isValue(head, host.clock.nowMs());
     for (const space of ['piece', 'object'] as const) {
-      const tombstones: StoredRow[] = [];
+      const heads: StoredRow[] = [];
       for await (const head of catalog.heads({ space, accept: (row) => ownership.owns(row) })) {
         signal.throwIfAborted();
         if (!wanted(head)) continue;
-        if (head.deleted) tombstones.push(head);
-        else if (restores.some((restore) => wasWrittenBy(restore, head)) && this.counts(head)) {
+        if (head.deleted || leavesTrash(head)) heads.push(head);
+        if (restores.some((restore) => wasWrittenBy(restore, head)) && this.counts(head)) {
           this.result.reverted++;
         }
-        if (tombstones.length === REVERTED_AT_ONCE) await visitAll(tombstones.splice(0));
+        if (heads.length === REVERTED_AT_ONCE) await visitAll(heads.splice(0));
       }
-      await visitAll(tombstones);
+      await visitAll(heads);
     }
   }
 
-  async #visit(tombstone: StoredRow): Promise<void> {
-    const { restores, trashDays } = this.#options;
-    const { result } = this;
-    const what = `${tombstone.space} ${JSON.stringify(tombstone.name)}`;
+  async #visit(head: StoredRow): Promise<void> {
+    const what = `${head.space} ${JSON.stringify(head.name)}`;
     try {
-      // A repeat is new, and so may not be flagged yet where its original is.
-      const original =
-        tombstone.original &&
-        (await this.#context.catalog.get({ ...tombstone, version: tombstone.original }));
-      const restore = restores.findLast((each) => undoes(each, original || tombstone, trashDays));
-      if (!restore) return await this.#noteIfLeft(tombstone);
-      const outcome = await this.#revert(tombstone, restore);
-      if (outcome === 'lost') this.#context.host.log.error({ name: what }, 'a restore finds no good copy');
-      if (!this.counts(tombstone)) return;
-      if (outcome === 'reverted') result.reverted++;
-      if (outcome === 'lost') {
-        result.lost ??= { count: 0, examples: [] };
-        if (result.lost.count++ < MAX_EXAMPLES) result.lost.examples.push(what);
-      }
+      await (head.deleted ? this.#undoIfCovered(head, what) : this.#writeAgainIfDropped(head));
     } catch (error) {
       this.failure ??= `${what}: ${messageOf(error)}`;
+    }
+  }
+
+  async #undoIfCovered(tombstone: StoredRow, what: string): Promise<void> {
+    const { restores, trashDays } = this.#options;
+    const { result } = this;
+    // A repeat is new, and so may not be flagged yet where its original is.
+    const original =
+      tombstone.original && (await this.#context.catalog.get({ ...tombstone, version: tombstone.original }));
+    const restore = restores.findLast((each) => undoes(each, original || tombstone, trashDays));
+    if (!restore) return this.#noteIfLeft(tombstone);
+    const outcome = await this.#revert(tombstone, restore);
+    if (outcome === 'lost') this.#context.host.log.error({ name: what }, 'a restore finds no good copy');
+    if (!this.counts(tombstone)) return;
+    if (outcome === 'reverted') result.reverted++;
+    if (outcome === 'lost') {
+      result.lost ??= { count: 0, examples: [] };
+      if (result.lost.count++ < MAX_EXAMPLES) result.lost.examples.push(what);
     }
   }
 
@@ -135,23 +142,60 @@ export class RestorePass {
     // The other owners may have dropped the tombstone already, or a later one of the same run.
     const isCurrent = (row: Row | undefined): boolean =>
       !row || (row.deleted && clientVersionOf(row) <= clientVersionOf(tombstone));
-    const { quorumRead, written } = await this.#proposer.update(tombstone, {
-      decide: ({ row }) =>
-        readable && isCurrent(row)
-          ? { ...draftFrom(value), writtenAtMicros: restoredAtMicros(restore) }
-          : undefined,
-      bytes: () => ({ holders: [this.#context.ownership.placement.self] }),
+    const { quorumRead, written } = await this.#writeAbove(tombstone, value, (row) =>
+      readable && isCurrent(row) ? restoredAtMicros(restore) : undefined,
+    );
+    const { row } = quorumRead;
+    if (written || (row && this.#options.restores.some((each) => wasWrittenBy(each, row)))) return 'reverted';
+    return isCurrent(row) ? 'lost' : 'superseded';
+  }
+
+  /**
+   * For a current value that was in trash. Other owners may have dropped it already, and repair copies nothing under
+   * the watermark. So unless a majority still has it, it is written again, with the time that it had.
+   */
+  async #writeAgainIfDropped(value: StoredRow): Promise<void> {
+    const { host, ownership, peers } = this.#context;
+    const { placement } = ownership;
+    const { space, name, version } = value;
+    const partition = partitionOf(name);
+    if (versionMicros(version) > ownership.watermarkOf(partition)) return;
+    const { reached } = await scatterGather(host.clock, {
+      nodes: placement.readers(partition),
+      ask: (node) => peers.call(placement, node, 'find', { space, name }),
+      enough: (answers) => [...answers.values()].filter(({ row }) => row).length >= placement.writeQuorum,
+    });
+    if (reached || !(await this.#isReadable(value, false))) return;
+    await this.#writeAbove(value, value, (row) =>
+      !row || row.version === version ? value.writtenAtMicros : undefined,
+    );
+  }
+
+  /** Writes the value above this node's newest row, if `timeFor` gives it a time on seeing the quorum's newest. */
+  #writeAbove(
+    head: StoredRow,
+    value: Row,
+    timeFor: (row: Row | undefined) => number | undefined,
+  ): Promise<ChangeOutcome> {
+    const { ownership } = this.#context;
+    return this.#proposer.update(head, {
+      decide: ({ row }) => {
+        // If this volume has turned out to be from the past, the others may have dropped a later delete.
+        if (!row && !(ownership.isInSync(partitionOf(head.name)) && ownership.owns(head))) {
+          throw new Error('this node must first catch up');
+        }
+        const writtenAtMicros = timeFor(row);
+        return writtenAtMicros === undefined ? undefined : { ...draftFrom(value), writtenAtMicros };
+      },
+      bytes: () => ({ holders: [ownership.placement.self] }),
       // The lowest version that will do, so that a client's write at the same moment wins. The tie-break is the
       // same on every owner, so that they write one row and not one each.
       unorderedVersion: ({ sealMicros }) =>
         makeVersion(
-          lowestNextMicros({ sealMicros, row: { ...tombstone, trashed: false } }),
-          createHash('sha256').update(tombstone.version).update(value.version).digest(),
+          lowestNextMicros({ sealMicros, row: { ...head, trashed: false } }),
+          createHash('sha256').update(head.version).update(value.version).digest(),
         ),
     });
-    const { row } = quorumRead;
-    if (written || (row && this.#options.restores.some((each) => wasWrittenBy(each, row)))) return 'reverted';
-    return isCurrent(row) ? 'lost' : 'superseded';
   }
 
   /** Undefined if it has expired. */

@@ -25,10 +25,13 @@ export function precedes(tombstone: StoredRow, restore: RestoreRequest): boolean
   return wasInTrash(tombstone, restore) || deletedAtMs(tombstone) <= restore.atMs;
 }
 
+/** A node may apply a restore much later, so today's trash days count only if the restore recorded none. */
 export function undoes(restore: RestoreRequest, tombstone: StoredRow, trashDays: number): boolean {
   if (!precedes(tombstone, restore)) return false;
   if (restore.sinceMs !== undefined) return deletedAtMs(tombstone) > restore.sinceMs;
-  return wasInTrash(tombstone, restore) || isRecentDelete(tombstone, restore.atMs, trashDays);
+  return (
+    wasInTrash(tombstone, restore) || isRecentDelete(tombstone, restore.atMs, restore.trashDays ?? trashDays)
+  );
 }
 
 /** With no days of trash no delete is recent, not even one that a fast clock dated after the restore. */
@@ -36,7 +39,7 @@ export function isRecentDelete(tombstone: Row, atMs: number, trashDays: number):
   return Math.max(0, atMs - deletedAtMs(tombstone)) < trashDays * DAY_MS;
 }
 
-function wasInTrash({ trashed }: StoredRow, { number }: RestoreRequest): boolean {
+export function wasInTrash({ trashed }: StoredRow, { number }: RestoreRequest): boolean {
   return trashed !== undefined && trashed.restore < number;
 }
 

@@ -25,7 +25,7 @@ export function planRestores(context: PlanContext, queue: RunQueue, wanted: Rete
     } else {
       run.waitingFor = ahead ?? blockedReason(context, run, wanted);
       if (run.waitingFor) ahead ??= `the restore ${run.name}`;
-      else begin(context, queue, run);
+      else begin(context, queue, run, wanted);
     }
   }
   issueFolderRestore(context);
@@ -47,11 +47,11 @@ function blockedReason(context: PlanContext, run: QueuedRun, wanted: Retention):
   return run.digest && isRestoreAdvancing(context) ? 'the restore before it' : undefined;
 }
 
-function begin(context: PlanContext, queue: RunQueue, run: QueuedRun): void {
+function begin(context: PlanContext, queue: RunQueue, run: QueuedRun, { trashDays }: Retention): void {
   queue.remove(run);
   const entry = recordStart(context, run);
   if (isOfFolder(run)) return beginFolderRestore(context, run);
-  beginRestore(context, run.sinceMs);
+  beginRestore(context, run.sinceMs, trashDays);
   Object.assign(entry, { number: context.status.restore.number, reverted: 0 });
   if (!run.digest) markHandled(context.status.restore, { handled: [formatTimestamp(run.atMs)] });
 }

@@ -153,3 +153,33 @@ async function copyOf(disk: SimulatedDisk) {
   }
   return copy;
 }
+
+test.each([1, 2, 3])(
+  'a volume from the past that replays a restore undoes no later delete (seed %i)',
+  (seed) =>
+    story(
+      { nodes: 2, gc: { policy: 'versions = 1', trashDays: 1 } },
+      async ({ cluster, node, via, putAll, recover, missing, sleep, passDays }) => {
+        const deleteAll = () => Promise.all(NAMES.map((name) => via().delete(object(name))));
+        await putAll(NAMES);
+        await deleteAll();
+        await cluster.compact();
+        const snapshot = await copyOf(node(1).disk);
+        await cluster.restore();
+        await deleteAll();
+        await cluster.compact();
+        passDays(3);
+        await cluster.compact();
+
+        // With its peer away, the old volume begins the restore. It finds that it is stale while its writes are held up.
+        const resume = node(0).stop();
+        node(1).swapDisk(snapshot);
+        await sleep(seed * 1000);
+        resume();
+        await recover();
+        await sleep(40_000);
+        expect(await missing(NAMES)).toEqual(NAMES);
+      },
+      seed,
+    )(),
+);

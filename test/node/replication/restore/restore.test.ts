@@ -225,3 +225,50 @@ test(
     for (const name of all) expect(await get(name)).toBe('newer');
   }),
 );
+
+test(
+  'a node that applies a restore late goes by the trash days that the restore began with',
+  story({ gc: { policy: 'all()', trashDays: 7 } }, async (story) => {
+    const { cluster, node, via, put, get, passDays, eventually, sleep } = story;
+    await put('a');
+    await via().delete(object('a'));
+    passDays(10);
+    await sleep(3000);
+    const resume = node(2).stop();
+    const restored = cluster.request('restore');
+    await eventually(() => expect(cluster.status?.restore.pendingNodes).toEqual(['demo-2']));
+    cluster.edit((spec) => (spec.gc.trashDays = 30));
+    await sleep(60_000);
+    // The node hears of the new retention before it has caught up.
+    story.world.network.cutOff.add('demo-2');
+    resume();
+    await sleep(30_000);
+    story.world.network.cutOff.clear();
+    await restored();
+    expect(await get('a')).toBe('gone');
+  }),
+);
+
+test(
+  'a current version that only one owner still has in trash comes back on all of them',
+  story({ gc: { policy: 'ttl = 1d', trashDays: 1 } }, async (story) => {
+    const { cluster, node, via, putAll, get, missing, passDays, eventually } = story;
+    await putAll([...NAMES, 'deleted']);
+    passDays(2);
+    await cluster.compact();
+    const resume = node(2).stop();
+    passDays(3);
+    cluster.request('compaction');
+    await eventually(async () => expect(await get('deleted')).toBe('notFound'));
+    await story.sleep(60_000);
+    cluster.edit((spec) => (spec.gc.policy = 'versions = 1'));
+    const restored = cluster.request('restore');
+    await eventually(() => expect(cluster.status?.restore.pendingNodes).toEqual(['demo-2']));
+    await via().delete(object('deleted'));
+    resume();
+    await restored();
+    expect(await get('deleted', 2)).toBe('gone');
+    node(2).stop();
+    expect(await missing(NAMES)).toEqual([]);
+  }),
+);
