@@ -734,6 +734,10 @@ spec:
                       description: It undid only what was deleted after this.
                       type: string
                       format: date-time
+                    trashDays:
+                      description: The trashDays in force when it began.
+                      type: integer
+                      minimum: 0
                     pendingNodes:
                       description: The nodes that have yet to apply it.
                       maxItems: 100
@@ -788,6 +792,10 @@ spec:
                             description: It undoes only what was deleted after this.
                             type: string
                             format: date-time
+                          trashDays:
+                            description: The trashDays in force when it began.
+                            type: integer
+                            minimum: 0
                     lost:
                       description: Deleted pieces and objects of which no node has a good copy.
                       type: object
