@@ -11,7 +11,7 @@ import { type PartitionState, readPartitions } from '../disk/partition-state.js'
 import { JOB_FORMAT } from '../gc/job-record.js';
 import { ReceiptFolder } from '../receipts/receipt-folder.js';
 import { readVerifierState, VERIFIER_STATE_FORMAT, writeVerifierState } from '../receipts/verifier-state.js';
-import { FENCE_FORMAT } from '../replication/past/folder-restorer.js';
+import { FENCE_FORMAT } from '../replication/past/fence.js';
 import { BACKFILL_FORMAT } from '../replication/repair/backfill.js';
 import { DAMAGE_FORMAT } from '../replication/repair/blob-healer.js';
 import { SCRUB_FORMAT } from '../replication/repair/scrubber.js';

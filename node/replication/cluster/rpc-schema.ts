@@ -81,8 +81,8 @@ export const RPC_REQUESTS = {
   /** A reader found this row's blob missing or damaged here. */
   mend: rowIdSchema,
 
-  /** Asks for a promise, for every name, to accept no row up to that version. */
-  fence: z.object({ throughMicros: count }),
+  /** `throughMicros` asks for a promise, for every name, to accept no row up to it, and records it for the restore. */
+  fence: z.object({ restore: z.string(), throughMicros: count.optional() }),
   standing: z.object({}),
   /** Seals the span, then sums it up by partition or, if `fine`, by bucket. */
   digests: span.extend({ fine: z.boolean() }),
@@ -137,7 +137,7 @@ export interface RpcResponses {
   /** `newest` if it is in sync and has no higher row. Release 0.1.0 says only whether it `vouches`. */
   write: { vouches: boolean; accepted?: boolean; newest?: boolean; hasBlobs?: boolean };
   mend: object;
-  fence: { highestMicros: number; unsynced: number[] };
+  fence: { highestMicros: number; recordedMicros?: number; unsynced: number[] };
   standing: PackedSyncState & { highestMicros: number; sealMicros: number };
   digests: { payload: Buffer };
   rows: RowPage;

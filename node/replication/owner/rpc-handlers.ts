@@ -13,6 +13,7 @@ import {
   withoutTenure,
 } from '../cluster/rpc-schema.js';
 import { PAGE_ROWS } from '../limits.js';
+import { fenceHandler } from '../past/fence.js';
 import type { Backfill } from '../repair/backfill.js';
 import type { BlobHealer } from '../repair/blob-healer.js';
 import { Digests, partitionOfBucket, visitRange } from '../repair/digests.js';
@@ -149,11 +150,7 @@ export function ownerHandlers(
       return Promise.resolve({});
     },
 
-    async fence({ throughMicros }) {
-      await promises.promiseAll(throughMicros);
-      const highestMicros = Math.max(catalog.highestMicros, promises.highestMicros);
-      return { highestMicros, unsynced: ownership.unsynced };
-    },
+    fence: fenceHandler(context),
 
     async standing() {
       // What was admitted under an older layout must be seen by whoever takes over from this node.

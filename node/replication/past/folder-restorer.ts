@@ -1,6 +1,5 @@
 // Carries out the restore of a folder that the operator has given to this writer, and says how far it has come.
 
-import { z } from 'zod';
 import { BackgroundTask } from '../../../common/async/background-task.js';
 import type { FolderRestore, WriterReport } from '../../../common/bus/messages.js';
 import { HISTORY_LEVEL } from '../../../common/feature-level.js';
@@ -16,13 +15,6 @@ const IDLE_MS = 60_000;
 const PATIENT_PASSES = 6;
 
 const NO_PROGRESS = { examined: 0, reverted: 0, revertedBytes: 0, deleted: 0, skipped: 0 };
-
-/** A writer that restarts may be handed a restore again before the operator has heard of its fence. */
-export const FENCE_FORMAT = {
-  kind: 'fence',
-  version: 1,
-  schema: z.object({ restore: z.string(), fenceMicros: z.int().min(0) }),
-};
 
 type Report = NonNullable<WriterReport['folderRestore']>;
 
@@ -107,14 +99,8 @@ export class FolderRestorer {
     return walk.run(report.progress);
   }
 
-  async #fenceFor({ atMs, prefix, toMs, exact, sinceMs }: FolderRestore): Promise<number> {
-    const { bookmarks } = this.#context;
+  #fenceFor({ atMs, prefix, toMs, exact, sinceMs }: FolderRestore): Promise<number> {
     const restore = JSON.stringify([atMs, prefix, toMs, exact, sinceMs]);
-    const saved = await bookmarks.read(FENCE_FORMAT);
-    if (saved?.restore === restore) return saved.fenceMicros;
-    const { rows } = this.#services;
-    const fenceMicros = await rows.withRetries((placement) => takeFence(this.#context, placement));
-    await bookmarks.write(FENCE_FORMAT, { restore, fenceMicros });
-    return fenceMicros;
+    return this.#services.rows.withRetries((placement) => takeFence(this.#context, placement, restore));
   }
 }

@@ -132,6 +132,23 @@ test(
 );
 
 test(
+  'another writer keeps the fence, also when the operator never heard of it',
+  story({}, async (tale) => {
+    const { world, node, put, get } = tale;
+    await put('a/x');
+    const toMs = await moment(tale);
+    await put('a/x', 'mistake');
+    const request = { toMs, exact: true, atMs: world.time.nowMs() };
+    const { fenceMicros } = await handOver(node(0), request).done();
+    for (const name of ['a/x', 'a/y']) await put(name, 'newer');
+    node(0).stop();
+    const progress = await handOver(node(1), request).done();
+    expect([await get('a/x', 1), await get('a/y', 1)]).toEqual(['newer', 'newer']);
+    expect(progress).toMatchObject({ fenceMicros, skipped: 2 });
+  }),
+);
+
+test(
   'it goes past lost bytes and names them, and a name that fails holds up no other',
   story({ nodes: 1 }, async (tale) => {
     const { node, via, put, putAll, get, rot, eventually } = tale;
