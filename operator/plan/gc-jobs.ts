@@ -20,6 +20,7 @@ import {
 } from './plan-context.js';
 import { hasRestored } from './restore.js';
 import { isRollingOut } from './retention-rollout.js';
+import { raiseKeptSinceForJob } from './runs/kept-since.js';
 import { isWindowOpen } from './schedule.js';
 
 /** Long enough for one percent of a large, throttled job. A later attempt resumes where this one stopped. */
@@ -108,6 +109,7 @@ export function issueJobs(context: PlanContext, wanted: Retention, restoring: bo
       progressedAt: context.now,
     };
     node.status.uncountedJob = { id: node.status.job.id, round };
+    raiseKeptSinceForJob(context, wanted.trashDays);
     owes.retryAt = undefined;
     free--;
   }

@@ -78,6 +78,21 @@ it('is refused before keptSince if exact, and otherwise says that it may be inco
   for (const node of cluster.nodes) expect(node.volume.writer!.keptSinceMs).toBe(Date.parse(keptSince!));
 });
 
+it('is refused if exact when a node was cut off in a job, and could not say what it dropped', async () => {
+  const cluster = await ModelCluster.settled({ nodes: 2, gc: { trashDays: 1 } });
+  const to = cluster.in(-2 * 86_400);
+  const node = cluster.nodes[0]!;
+  const apply = node.applyDirective.bind(node);
+  node.applyDirective = (directive) => {
+    apply(directive);
+    node.away ||= node.inJob;
+  };
+  cluster.annotate('tidy', { compaction: {} });
+  await cluster.until(() => node.away);
+  cluster.annotate('exact', { restore: { prefix: 'a/', to, exact: true } });
+  expect((await cluster.ended('exact')).result).toBe('failed');
+});
+
 it('waits for the feature level, and holds up nothing meanwhile', async () => {
   const cluster = await ModelCluster.settled({ nodes: 2, image: FIRST_RELEASE });
   cluster.annotate('undo', UNDO);
