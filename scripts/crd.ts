@@ -12,7 +12,7 @@ export interface Schema {
   type?: string;
   description?: string;
   properties?: Record<string, Schema>;
-  additionalProperties?: Schema;
+  additionalProperties?: Schema | false;
   items?: Schema;
   anyOf?: Schema[];
 }
@@ -35,6 +35,15 @@ const IMMUTABLE = {
 const POSITIVE = {
   rule: "type(self) == int ? self > 0 : self.matches('[1-9]')",
   message: 'must be more than zero',
+};
+
+/** CEL reads only the usual spelling of RFC 3339, with a capital T and Z. */
+const timeOf = (text: string): string => `timestamp(${text}.upperAscii().replace(' ', 'T'))`;
+
+/** The pattern lets 30 February through. Reading it fails, and Kubernetes then gives this message. */
+const REAL_TIME = {
+  rule: `${timeOf('self')} > timestamp('0001-01-01T00:00:00Z')`,
+  message: 'must be a date and time that exist',
 };
 
 /** The CEL rules, by the path of the field that they see as `self`. */
@@ -70,7 +79,44 @@ const RULES: Record<string, { rule: string; message: string }[]> = {
   '.spec.storage.size': [POSITIVE],
   '.spec.compaction.bytesPerSecond': [POSITIVE],
   '.spec.repair.bytesPerSecond': [POSITIVE],
+  '.spec.gc.rules': [
+    {
+      rule: 'self.all(a, self.exists_one(b, a.prefix == b.prefix))',
+      message: 'there are two rules for one prefix: keep one',
+    },
+  ],
+  '.spec.gc.effectiveAt': [REAL_TIME],
+  '.spec.compaction.window': [
+    {
+      rule: "self.matches('^([0-9]+([.][0-9]+)?(ms|[smhdw]))+$') && self.matches('[1-9]')",
+      message: 'must be a duration of more than zero, such as 4h or 1h30m',
+    },
+  ],
+  '.spec.runs[]': [
+    { rule: 'self == oldSelf', message: 'a run cannot be edited: give the changed run a new name' },
+    {
+      rule: 'has(self.compaction) != has(self.restore)',
+      message: 'a run needs either compaction or restore',
+    },
+    {
+      rule: `!has(self.at) || !${isSet('self', 'restore.to')} || ${timeOf('self.restore.to')} <= ${timeOf('self.at')}`,
+      message: 'a restore cannot go back to a time that is later than its own: to must not be after at',
+    },
+  ],
+  '.spec.runs[].at': [REAL_TIME],
+  '.spec.runs[].restore': [
+    { rule: '!has(self.since) || !has(self.to)', message: 'a restore takes since or to, not both' },
+    {
+      rule: '!self.?exact.orValue(false) || (has(self.to) && has(self.prefix))',
+      message: 'exact needs to and a prefix',
+    },
+  ],
+  '.spec.runs[].restore.since': [REAL_TIME],
+  '.spec.runs[].restore.to': [REAL_TIME],
 };
+
+/** Kubernetes keeps a list's keys unique, and pairs its entries by them for `oldSelf` and for server-side apply. */
+const LIST_KEYS: Record<string, string> = { '.spec.runs': 'name', '.status.conditions': 'type' };
 
 const condition = (type: string, field: string): string =>
   `.status.conditions[?(@.type=="${type}")].${field}`;
@@ -115,9 +161,11 @@ function structural(schema: Schema, path: string): Schema {
     );
   } else if (additionalProperties && Object.keys(additionalProperties).length > 0) {
     result.additionalProperties = structural(additionalProperties, `${path}{}`);
-  } else if (result.type === 'object') {
+  } else if (result.type === 'object' && additionalProperties !== false) {
     result['x-kubernetes-preserve-unknown-fields'] = true;
   }
+  const key = LIST_KEYS[path];
+  if (key) Object.assign(result, { 'x-kubernetes-list-type': 'map', 'x-kubernetes-list-map-keys': [key] });
   return { ...result, 'x-kubernetes-validations': RULES[path] };
 }
 
@@ -136,10 +184,6 @@ export function customResourceDefinition() {
   const status = properties.status!;
   // Tools that follow kstatus then see a new resource as in progress, even before its first reconcile.
   status.default = { observedGeneration: 0 };
-  Object.assign(status.properties!.conditions!, {
-    'x-kubernetes-list-type': 'map',
-    'x-kubernetes-list-map-keys': ['type'],
-  });
   const scale = {
     specReplicasPath: '.spec.nodes',
     statusReplicasPath: '.status.replicas',

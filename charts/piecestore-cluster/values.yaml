@@ -15,10 +15,17 @@ gc:
   policy: any(versions = 1, ttl = 30d)
   # How long what was deleted can be restored.
   trashDays: 7
+  # Policies for folders. The longest prefix wins.
+  # rules:
+  #   - { prefix: logs/, policy: 'all(versions = 1, ttl = 14d)' }
+  # Until then the retention in force stays.
+  # effectiveAt: '2030-02-02T01:00:00Z'
 
 compaction:
   schedule: '0 3 * * *'
   timeZone: UTC
+  # A scheduled round stops this long after its slot, and goes on at the next.
+  # window: 4h
   suspend: false
   # Nodes in a GC job at once.
   maxConcurrent: 1
@@ -26,6 +33,11 @@ compaction:
 
 # repair:
 #   bytesPerSecond: 64Mi
+
+# Each runs once, and cannot be edited. Taking one out cancels it.
+# runs:
+#   - { name: tidy, at: '2030-02-02T01:00:00Z', compaction: {} }
+#   - { name: rewind, restore: { prefix: photos/, to: '2030-01-31T09:00:00Z', exact: true } }
 
 # These three are chosen once: they cannot be added or removed while the cluster runs.
 # auth:

@@ -4,11 +4,9 @@
 
 import { InputError } from '../input-error.js';
 import { parseTimestamp } from '../units/timestamp.js';
+import { RUN_ANNOTATION } from './resource-client.js';
 import { type Run, runSchema } from './spec.js';
 import type { StoreCluster } from './store-cluster.js';
-
-/** The run's name follows it. */
-export const RUN_ANNOTATION = 'runs.piecestore.dev/';
 
 export interface OwnedRun {
   name: string;

@@ -33,7 +33,8 @@ async function stoppedCluster(spec: object = {}, status: object = { history: [] 
     writeFileSync(join(root, 'cluster.json'), JSON.stringify({ ...HEAD, spec }));
     return apply({ ...flags, file: join(root, 'cluster.json'), yes: true, ...more });
   };
-  const setStatus = (status: object) => folder.edit((kept) => ({ ...kept!, status: statusSchema.parse(status) }));
+  const setStatus = (status: object) =>
+    folder.edit((kept) => ({ ...kept!, status: statusSchema.parse(status) }));
   await submit(spec);
   await setStatus(status);
   return {
@@ -115,6 +116,11 @@ describe('apply', () => {
     [{ gc: { rules: [{ ...rule, policy: 'versions' }] } }, 'the rule for "logs/"'],
     [{ gc: { effectiveAt: '2030-02-30T00:00:00Z' } }, 'spec.gc.effectiveAt: '],
     [{ compaction: { window: 'night' } }, 'spec.compaction.window: '],
+    [{ compaction: { window: '0s' } }, 'spec.compaction.window: it must be more than zero'],
+    [{ runs: [{ ...TIDY, name: 'both', restore: {} }] }, 'either compaction or restore'],
+    [{ runs: [{ name: 'back', restore: { since: PAST, to: PAST } }] }, 'since or to, not both'],
+    [{ runs: [{ name: 'back', restore: { prefix: 'a/', exact: true } }] }, 'exact needs'],
+    [{ runs: [{ name: 'back', at: PAST, restore: { to: FUTURE } }] }, 'which is later'],
     [{ runs: [TIDY, TIDY] }, 'spec.runs[1]: two runs are named tidy'],
     [{ runs: [{ ...TIDY, at: PAST }] }, 'tidy cannot be edited'],
     [{ runs: [{ name: 'idle' }] }, 'either compaction or restore'],
@@ -185,5 +191,7 @@ test('runs gives what each did, and status hides no warning behind many upcoming
   const text = runsLines(status.upcoming!, status.history!, nowMs).join('\n');
   expect(text).toMatch(/^rewind +restore +running .* 1m30s +brought back 2 names \(2\.0 KiB\), lost 1$/m);
   expect(text).toMatch(/^tidy +compaction +done .* 1m +trashed 1 version \(5 B\), freed 0 B$/m);
-  expect(upcomingLines(status, nowMs).slice(5).join('\n')).toMatch(/Warning: 3 current versions\nand 2 more$/);
+  expect(upcomingLines(status, nowMs).slice(5).join('\n')).toMatch(
+    /Warning: 3 current versions\nand 2 more$/,
+  );
 });

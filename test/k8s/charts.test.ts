@@ -50,6 +50,12 @@ it.each([
   await expect(template(chart, values)).rejects.toThrow(new RegExp(`the schema.*'${named}'`, 's'));
 });
 
+it("the cluster chart's values carry rules, times and runs to the resource", async () => {
+  const { spec } = parse(readFileSync('manifests/examples/scheduled.yaml', 'utf8'));
+  const values = Object.entries(spec).map(([name, value]) => `--set-json=${name}=${JSON.stringify(value)}`);
+  expect(parse(await helm('template', 'demo', CLUSTER_CHART, ...values)).spec).toMatchObject(spec);
+});
+
 it('manifests/operator.yaml is what `npm run generate` writes', () => {
   expect(readFileSync(MANIFEST, 'utf8')).toBe(operatorManifest());
 });

@@ -18,7 +18,19 @@ const FEWER =
   'nodes cannot fall below the replication factor in force: set replicationFactor too, to keep fewer copies';
 const CLASS = 'storageClassName cannot change: volumes stay in the class that they were made in';
 
-/** The cluster `running` has three nodes and three copies. */
+const NO_SUCH_TIME = 'must be a date and time that exist';
+const DURATION = 'must be a duration of more than zero, such as 4h or 1h30m';
+const EDITED = 'a run cannot be edited: give the changed run a new name';
+const EITHER = 'a run needs either compaction or restore';
+const EXACT = 'exact needs to and a prefix';
+
+const [EARLY, LATE, IMPOSSIBLE] = ['2030-01-01T00:00:00Z', '2030-01-02T00:00:00Z', '2030-02-30T00:00:00Z'];
+const RULE = { prefix: 'logs/', policy: 'versions = 1' };
+const TIDY = { name: 'tidy', at: LATE, compaction: {} };
+const REWIND = { name: 'rewind', restore: { prefix: 'photos/', to: EARLY, exact: true } };
+const restoring = (restore, at = undefined) => ({ runs: [{ name: 'back', at, restore }] });
+
+/** The cluster `running` has three nodes and three copies, and `planned` has the runs TIDY and REWIND. */
 const REFUSALS = [
   ['1st', {}, NAME],
   ['a.b', {}, NAME],
@@ -36,9 +48,33 @@ const REFUSALS = [
     `redis.urlSecretRef cannot change ${RECREATE}`,
   ],
   ['running', { nodes: 3, storage: { storageClassName: 'fast' } }, CLASS],
+  [
+    'new',
+    { gc: { rules: [RULE, { ...RULE, policy: 'ttl = 1d' }] } },
+    'there are two rules for one prefix: keep one',
+  ],
+  ['new', { gc: { effectiveAt: IMPOSSIBLE } }, NO_SUCH_TIME],
+  ['new', { runs: [{ ...TIDY, at: IMPOSSIBLE }] }, NO_SUCH_TIME],
+  ['new', restoring({ since: IMPOSSIBLE }), NO_SUCH_TIME],
+  ['new', restoring({ to: IMPOSSIBLE }), NO_SUCH_TIME],
+  ['new', { compaction: { window: 'night' } }, DURATION],
+  ['new', { compaction: { window: '0s' } }, DURATION],
+  ['new', { runs: [{ name: 'idle' }] }, EITHER],
+  ['new', { runs: [{ ...TIDY, restore: {} }] }, EITHER],
+  ['new', restoring({ since: EARLY, to: LATE }), 'a restore takes since or to, not both'],
+  ['new', restoring({ to: EARLY, exact: true }), EXACT],
+  ['new', restoring({ prefix: 'photos/', exact: true }), EXACT],
+  [
+    'new',
+    restoring({ to: LATE }, EARLY),
+    'a restore cannot go back to a time that is later than its own: to must not be after at',
+  ],
+  ['planned', { runs: [{ ...TIDY, at: EARLY }, REWIND] }, EDITED],
+  ['planned', { runs: [TIDY, { ...REWIND, restore: { ...REWIND.restore, prefix: 'logs/' } }] }, EDITED],
 ];
 
 beforeAll(async () => {
+  await apply(storeCluster(namespace, 'planned', { runs: [TIDY, REWIND] }));
   await apply(storeCluster(namespace, 'running', { nodes: 3 }));
   const status = { layout: { number: 0, current: { nodes: 3, replicationFactor: 3 } } };
   await inside(
@@ -72,6 +108,16 @@ describe('the CEL rules', () => {
   it('let nodes fall together with the replication factor', async () => {
     expect(await attempt('running', { nodes: 2, replicationFactor: 2 })).toContain('configured');
   });
+
+  it.each([[[REWIND, TIDY]], [[REWIND]], [[TIDY, REWIND, { ...TIDY, name: 'again' }]]])(
+    'let runs be moved, taken out and added: %j',
+    async (runs) => expect(await attempt('planned', { runs })).toContain('configured'),
+  );
+
+  it('compare times as times, in any spelling', async () => {
+    const spec = restoring({ to: '2030-01-01 01:00:00+02:00' }, '2030-01-01t00:00:00.000z');
+    expect(await attempt('new', spec)).toContain('created');
+  });
 });
 
 it.each([
@@ -80,6 +126,10 @@ it.each([
   [{ gc: { trashDays: -1 } }, 'spec.gc.trashDays in body should be greater than or equal to 0'],
   [{ storage: { size: 'big' } }, 'spec.storage.size'],
   [{ restore: { requestedAt: 'now' } }, 'spec.restore.requestedAt'],
+  [{ runs: [TIDY, TIDY] }, 'spec.runs[1]: Duplicate value'],
+  [{ runs: [{ ...TIDY, at: 'tonight' }] }, 'spec.runs[0].at'],
+  [{ runs: [{ ...TIDY, compaction: { window: '4h' } }] }, 'unknown field "spec.runs[0].compaction.window"'],
+  [{ gc: { rules: [{ ...RULE, prefix: 'logs' }] } }, 'spec.gc.rules[0].prefix'],
 ])('the schema refuses %j', async (spec, message) => {
   await expect(attempt('new', spec)).rejects.toThrow(message);
 });

@@ -24,5 +24,7 @@ tellRunsStory(() => cluster, {
 
 it('each run of the manifest gave Events that name it', async () => {
   const events = await cluster.kubectl('get', 'events', '--field-selector=involvedObject.kind=StoreCluster');
-  for (const name of ['tidy', 'undo']) expect(events).toContain(name);
+  for (const run of ['retention gc.policy', 'compaction tidy', 'restore undo']) {
+    expect(events).toMatch(new RegExp(`RunDone .* ${run}: `));
+  }
 });

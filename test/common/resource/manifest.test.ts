@@ -51,9 +51,12 @@ describe('a file gives the same as a clean one when it has', () => {
   ])('%s', (_, content) => expect(read(content)).toEqual({ name: 'demo', spec }));
 });
 
-it.each(['production', 'own-secrets', 'single-node', 'three-nodes'])('the example %s is read', (name) => {
-  expect(read(readFileSync(`manifests/examples/${name}.yaml`)).spec.nodes).toBeGreaterThan(0);
-});
+it.each(['production', 'own-secrets', 'scheduled', 'single-node', 'three-nodes'])(
+  'the example %s is read',
+  (name) => {
+    expect(read(readFileSync(`manifests/examples/${name}.yaml`)).spec.nodes).toBeGreaterThan(0);
+  },
+);
 
 it('sizes in either spelling and unquoted times with an offset are kept as written', () => {
   const spec = 'spec:\n  storage: { size: 64MiB }\n  restore:\n    requestedAt: 2030-01-31T10:00:00+01:00';
@@ -76,7 +79,7 @@ it.each([
   [`${HEAD}  spec:\n    nodes: 3`, 'a.yaml:5: metadata.spec: unknown field; did you mean spec?'],
   [
     `${HEAD}spec:\n  gc: { keepForever: 1 }`,
-    'spec.gc.keepForever: unknown field; the fields here are policy, trashDays',
+    'spec.gc.keepForever: unknown field; the fields here are policy, rules, effectiveAt, trashDays',
   ],
   [
     `${HEAD}spec:\n  imagePullSecrets:\n    - nane: a`,

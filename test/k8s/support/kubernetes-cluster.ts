@@ -28,7 +28,11 @@ export class KubernetesCluster implements TestCluster {
     readonly namespace: string,
     readonly name = 'demo',
   ) {
-    ({ get: this.get, patchSpec: this.patchSpec, annotate: this.annotate } = kubernetesResourceClient(name, namespace));
+    ({
+      get: this.get,
+      patchSpec: this.patchSpec,
+      annotate: this.annotate,
+    } = kubernetesResourceClient(name, namespace));
   }
 
   get selector() {
