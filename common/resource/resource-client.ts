@@ -32,10 +32,8 @@ export const WRITES_REFUSED = 'WritesRefused';
 
 /** The reasons of the Stalled condition that make `--wait` give up. With any other, the request can still finish. */
 const STOPS_ALL = ['NotRunning'];
-const STOPS_BEGINNING = [...STOPS_ALL, 'NodeProblem', 'ClockSkew'];
-const STOPS_COMPACTION = [...STOPS_BEGINNING, 'JobFailing'];
+const STOPS_COMPACTION = [...STOPS_ALL, 'NodeProblem', 'ClockSkew', 'JobFailing'];
 const STOPS_FOLDER_RESTORE = [...STOPS_ALL, 'RestoreBlocked'];
-const STOPS_QUEUE = [...STOPS_COMPACTION, 'RestoreBlocked'];
 
 const UNSEEN: RequestProgress = { state: 'waiting', message: 'waiting for the operator to see the change' };
 
@@ -127,7 +125,7 @@ export function runProgress({ metadata, status }: StoreCluster, run: Run): Reque
     const upcoming = status.upcoming?.find(({ name }) => name === run.name);
     if (!upcoming) return stallOf(status, STOPS_ALL) ?? UNSEEN;
     const message = [`${run.name} is due at ${upcoming.at}`, upcoming.message ?? [], status.waitingFor];
-    return stallOf(status, STOPS_QUEUE) ?? { state: 'waiting', message: message.flat().join('; ') };
+    return stallOf(status, stopsOfQueue(status)) ?? { state: 'waiting', message: message.flat().join('; ') };
   }
   if (entry.result === 'failed') {
     if (run.compaction && status.gc.rejection) return roundProgress(status);
@@ -168,7 +166,16 @@ function notBegun(
   }
   if (!status || status.observedGeneration < metadata.generation) return UNSEEN;
   const { ignored } = status[what];
-  return ignored ? { state: 'stalled', message: ignored } : unfinished(status, 0, STOPS_BEGINNING);
+  return ignored ? { state: 'stalled', message: ignored } : unfinished(status, 0, stopsOfQueue(status));
+}
+
+/** What a queued run waits for ends without a sick node. So the wait is given up only if no node could begin the run. */
+function stopsOfQueue({ nodes, readyNodes, folderRestore }: Status): string[] {
+  return [
+    ...(folderRestore ? STOPS_FOLDER_RESTORE : STOPS_ALL),
+    ...(readyNodes === 0 ? ['NodeProblem'] : []),
+    ...(nodes.every(({ message }) => message) ? ['ClockSkew'] : []),
+  ];
 }
 
 function unfinished(status: Status, fraction: number, stoppedBy: string[]): RequestProgress {

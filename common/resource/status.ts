@@ -238,7 +238,10 @@ const node = z.object({
   restoreBlockedSince: time.optional().describe('Since when something has kept it from restoring.'),
   owes: owed.optional().describe('The GC round that it has yet to finish.'),
   job: job.optional().describe('The GC job that it has been given.'),
-  uncountedJob: z.object({ id: attemptId, round }).optional().describe('The job whose totals are not yet in the history.'),
+  uncountedJob: z
+    .object({ id: attemptId, round })
+    .optional()
+    .describe('The job whose totals are not yet in the history.'),
   lastRejectionAt: time
     .optional()
     .describe("When its verifier last rejected a compaction, by the node's clock."),

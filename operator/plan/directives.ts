@@ -12,7 +12,15 @@ import { directedPreview } from './runs/retention-preview.js';
 import { memoOf } from './volume-memo.js';
 
 /** Fields of the status that change often, and that no directive is made from. */
-const NOT_DIRECTED = new Set(['conditions', 'waitingFor', 'space', 'message', 'upcoming', 'history', 'checkpoint']);
+const NOT_DIRECTED = new Set([
+  'conditions',
+  'waitingFor',
+  'space',
+  'message',
+  'upcoming',
+  'history',
+  'checkpoint',
+]);
 
 /** Undefined for a process that has not yet been heard from. */
 export function directiveOf(status: Status, node: NodeStatus, role: Role): Directive | undefined {

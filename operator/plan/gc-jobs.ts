@@ -193,7 +193,7 @@ function recordStalls(context: PlanContext, pendingNodes: PlannedNode[]): void {
     const blockingProblem =
       blockingProblemOf(node) ?? (isSkewed(node) ? 'its clock is wrong: set it' : undefined);
     const cause = blockingProblem ?? blockerOf(context, node) ?? moveBlocker;
-    owes.blockedSince = cause && (owes.blockedSince ?? context.now);
+    owes.blockedSince = cause && (owes.blockedSince ?? node.status.restoreBlockedSince ?? context.now);
     owes.stalled = undefined;
     if (cause && (blockingProblem || isPastStallTimeout(context, owes.blockedSince))) {
       owes.stalled = `GC is held up on ${node.name}: ${cause}`;

@@ -19,11 +19,20 @@ export function beginScheduledRound(context: PlanContext, cron: DesiredState['cr
   compaction.nextAt = scheduled ? formatTimestamp(nextSlotMs(schedule, timeZone, nowMs)) : undefined;
   const free = context.nodes.filter(({ status }) => !status.owes);
   if (scheduled && slotPassed && !gc.rejection && free.length > 0 && isWindowOpen(compaction, nowMs)) {
-    beginRound(context, 'scheduled', free, { kind: 'compaction', name: SCHEDULED_ROUND, message: 'a scheduled round' });
+    beginRound(context, 'scheduled', free, {
+      kind: 'compaction',
+      name: SCHEDULED_ROUND,
+      message: 'a scheduled round',
+    });
   }
 }
 
-export function beginRound(context: PlanContext, kind: Job['kind'], nodes: PlannedNode[], run: PastRun): void {
+export function beginRound(
+  context: PlanContext,
+  kind: Job['kind'],
+  nodes: PlannedNode[],
+  run: PastRun,
+): void {
   const round = ++context.status.compaction.round;
   recordStart(context, run).number = round;
   for (const { status } of nodes) status.owes = { round, kind, blockedSince: status.owes?.blockedSince };

@@ -22,7 +22,12 @@ import { directKeptSince, raiseKeptSince } from './runs/kept-since.js';
 import { RunQueue } from './runs/queue.js';
 import { endRestores, planRestores } from './runs/restore-runs.js';
 import { planPreview } from './runs/retention-preview.js';
-import { beginRetentionChange, endRetentionChange, isHeldBack, retentionChangeOf } from './runs/retention-runs.js';
+import {
+  beginRetentionChange,
+  endRetentionChange,
+  isHeldBack,
+  retentionChangeOf,
+} from './runs/retention-runs.js';
 import { nodesToRun, planLayout } from './scaling.js';
 import { planUpgrade } from './upgrade.js';
 import { adoptProcesses, bootstrapCluster, nodeCountOf, nodesToDiscover } from './volume-adoption.js';

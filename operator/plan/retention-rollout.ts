@@ -7,9 +7,7 @@
 
 import type { Role } from '../../common/bus/bus.js';
 import { isSameRetention, type Retention } from '../../common/bus/messages.js';
-import { featureLevelOf, HISTORY_LEVEL } from '../../common/feature-level.js';
 import { bridgeOf, retainsAtLeast } from '../../common/policy/rollout.js';
-import { hasRules } from '../../common/policy/rules.js';
 import type { NodeStatus, RolloutStep } from '../../common/resource/status.js';
 import {
   hasAppliedDirective,
@@ -30,22 +28,12 @@ const RETAIN_ALL = 'all()';
 /** Puts the retention in force if it is valid, and returns what is in force. */
 export function chooseRetention(context: PlanContext, asked: Retention | undefined): Retention {
   const { gc } = context.status;
-  const wanted = unlessTooNew(context, asked) ?? {
+  const wanted = asked ?? {
     policy: gc.policy ?? RETAIN_ALL,
     trashDays: gc.trashDays ?? context.spec.gc.trashDays,
   };
   Object.assign(gc, wanted);
   return wanted;
-}
-
-/** An older process cannot read rules, so the whole retention waits with them. */
-function unlessTooNew(context: PlanContext, asked: Retention | undefined): Retention | undefined {
-  if (!asked || !hasRules(asked) || featureLevelOf(context.status) >= HISTORY_LEVEL) return asked;
-  context.wait(
-    'RollingOut',
-    `retention: gc.rules needs feature level ${HISTORY_LEVEL}, which the cluster reaches once every node is upgraded`,
-  );
-  return undefined;
 }
 
 /** Whether the node follows the retention in force, as it must before it gets a job. */

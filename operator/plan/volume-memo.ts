@@ -30,7 +30,10 @@ const memoSchema = z.object({
 
 export type VolumeMemo = z.infer<typeof memoSchema>;
 
-export function memoOf({ compaction, restore, gc, startedRuns }: Status, node: NodeStatus): WriterDirective['memo'] {
+export function memoOf(
+  { compaction, restore, gc, startedRuns }: Status,
+  node: NodeStatus,
+): WriterDirective['memo'] {
   const memo: VolumeMemo = {
     round: compaction.round,
     compactionRequestedAt: compaction.handled.toSorted().at(-1),

@@ -6,8 +6,7 @@ import { withoutImpliedLevel } from '../../common/feature-level.js';
 import { silentLog } from '../../common/logger.js';
 import type { Directive, Report } from '../../common/bus/messages.js';
 import { retainsAtLeast } from '../../common/policy/rollout.js';
-import { applyProgress, conditionOf } from '../../common/resource/resource-client.js';
-import { RUN_ANNOTATION } from '../../common/resource/runs.js';
+import { applyProgress, conditionOf, RUN_ANNOTATION } from '../../common/resource/resource-client.js';
 import type { Spec } from '../../common/resource/spec.js';
 import { type Condition, statusSchema } from '../../common/resource/status.js';
 import { API_VERSION, type StoreCluster, storeClusterSchema } from '../../common/resource/store-cluster.js';
@@ -217,6 +216,8 @@ export class ModelCluster {
         ),
       }),
       writeStatus: async (read, status) => {
+        // Rivals that heard different reports overwrite each other. If that took no time, time would stand still.
+        if (this.#operators.size > 1) await this.time.sleep(20);
         if (read !== this.resource) return undefined;
         this.counts.statusWrites++;
         return (this.resource = { ...read, status: statusSchema.parse(status) });

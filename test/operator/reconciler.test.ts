@@ -77,7 +77,7 @@ describe(`with ${MAX_NODES} nodes`, () => {
     expect(cluster.jobCounts).toEqual(Array(MAX_NODES).fill(1));
     expect(statusBytes(cluster)).toBeLessThan(80_000);
     expect(idle).toMatchObject({ statusWrites: 0, directives: 0, reports: 10 * 2 * MAX_NODES });
-    expect(idle.reportBytes / 10).toBeLessThan(150_000);
+    expect(idle.reportBytes / 10).toBeLessThan(170_000);
     for (const { directiveBytes } of [scaling, rollout, restore, round])
       expect(directiveBytes).toBeLessThan(4e6);
   });

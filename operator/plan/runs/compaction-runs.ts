@@ -5,6 +5,7 @@ import { runsOf } from '../../../common/resource/runs.js';
 import type { PastRun } from '../../../common/resource/status.js';
 import { formatTimestamp } from '../../../common/units/timestamp.js';
 import { beginRound } from '../gc-rounds.js';
+import { isSkewed } from '../node-status.js';
 import { markHandled } from '../one-time-requests.js';
 import { isReachable, isResponsive, listOf, type PlanContext, type PlannedNode } from '../plan-context.js';
 import { isRestoreAdvancing } from '../restore.js';
@@ -12,7 +13,12 @@ import { isRollingOut } from '../retention-rollout.js';
 import { addFigures, historyOf, recordEnd, runningOf, SCHEDULED_ROUND } from './history.js';
 import type { QueuedRun, RunQueue } from './queue.js';
 
-export function planCompactions(context: PlanContext, queue: RunQueue, wanted: Retention, restoring: boolean): void {
+export function planCompactions(
+  context: PlanContext,
+  queue: RunQueue,
+  wanted: Retention,
+  restoring: boolean,
+): void {
   const { gc, compaction } = context.status;
   cancelWithdrawn(context);
   const due = queue.due('compaction');
@@ -33,9 +39,17 @@ export function planCompactions(context: PlanContext, queue: RunQueue, wanted: R
   }
 }
 
-function blockedReason(context: PlanContext, run: QueuedRun, wanted: Retention, restoring: boolean): string | undefined {
+function blockedReason(
+  context: PlanContext,
+  run: QueuedRun,
+  wanted: Retention,
+  restoring: boolean,
+): string | undefined {
+  const reporting = context.nodes.filter(({ writer }) => writer);
   // A writer's memo shows whether the run has begun before, which a status from a backup may not.
-  if (!context.nodes.some(({ writer }) => writer)) return 'a node to report';
+  if (reporting.length === 0) return 'a node to report';
+  // A retention and a restore wait for this too, and a compaction must not overtake them.
+  if (reporting.every(isSkewed)) return "a node whose clock agrees with the operator's";
   if (isRollingOut(context, wanted)) return 'the retention roll-out';
   if (restoring || isRestoreAdvancing(context)) return 'the restore';
   const isBusy = (node: PlannedNode): boolean =>
@@ -70,7 +84,9 @@ export function countJobs(context: PlanContext): void {
   for (const { status, writer } of context.nodes) {
     const job = status.uncountedJob;
     if (!job || writer?.job?.id !== job.id || writer.job.state === 'running') continue;
-    const entry = historyOf(context).find(({ kind, number }) => kind === 'compaction' && number === job.round);
+    const entry = historyOf(context).find(
+      ({ kind, number }) => kind === 'compaction' && number === job.round,
+    );
     addFigures(entry, writer.job.totals ?? {});
     status.uncountedJob = undefined;
   }
@@ -85,9 +101,19 @@ export function endCompactions(context: PlanContext): void {
     const awaited = isRoutine ? left.filter(isReachable) : left;
     const stalls = awaited.flatMap(({ status }) => status.owes?.stalled ?? []);
     if (rejection) {
-      recordEnd(context, entry, 'failed', `the verifier of ${rejection.node} rejected a compaction: ${rejection.reason}`);
+      recordEnd(
+        context,
+        entry,
+        'failed',
+        `the verifier of ${rejection.node} rejected a compaction: ${rejection.reason}`,
+      );
     } else if (awaited.length === 0) {
-      recordEnd(context, entry, 'done', left.length > 0 ? `${listOf(left)} will follow when back` : undefined);
+      recordEnd(
+        context,
+        entry,
+        'done',
+        left.length > 0 ? `${listOf(left)} will follow when back` : undefined,
+      );
     } else if (stalls.length === awaited.length) {
       recordEnd(context, entry, 'failed', listOf(stalls, '; '));
     }

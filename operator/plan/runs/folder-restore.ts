@@ -25,14 +25,19 @@ type FolderStatus = NonNullable<Status['folderRestore']>;
 
 export function beginFolderRestore(context: PlanContext, run: QueuedRun): void {
   const { name, prefix = '', exact, message } = run;
-  const [since, to] = [run.sinceMs, run.toMs].map((ms) => (ms === undefined ? undefined : formatTimestamp(ms)));
+  const [since, to] = [run.sinceMs, run.toMs].map((ms) =>
+    ms === undefined ? undefined : formatTimestamp(ms),
+  );
   const { now } = context;
   context.status.folderRestore = { name, prefix, since, to, exact, startedAt: now, progressedAt: now };
   context.note('RestoreStarted', `${name}: ${message}`);
 }
 
 /** What the node's directive says of it. */
-export function directedFolderRestore({ folderRestore }: Status, node: NodeStatus): FolderRestore | undefined {
+export function directedFolderRestore(
+  { folderRestore }: Status,
+  node: NodeStatus,
+): FolderRestore | undefined {
   if (folderRestore?.attempt?.node !== node.name) return undefined;
   const { prefix, startedAt, since, to, exact, attempt } = folderRestore;
   const [sinceMs, toMs] = [since, to].map((time) => (time === undefined ? undefined : Date.parse(time)));
@@ -71,7 +76,8 @@ export function issueFolderRestore(context: PlanContext): void {
   if (!restore.attempt) {
     // A job that is still running may yet raise keptSince.
     const stopping = context.nodes.filter(
-      (node) => node.writer && !isUnresponsive(node) && (isInJob(node) || !hasAppliedDirective(node, 'writer')),
+      (node) =>
+        node.writer && !isUnresponsive(node) && (isInJob(node) || !hasAppliedDirective(node, 'writer')),
     );
     if (stopping.length > 0 && !hasTimedOut(context, restore.startedAt)) {
       return describeWait(context, restore, `GC to stop on ${listOf(stopping)}`);
@@ -125,12 +131,17 @@ function checkKeptSince(context: PlanContext, restore: FolderStatus): boolean {
 
 function describeWait(context: PlanContext, restore: FolderStatus, waitingFor: string | undefined): void {
   const { examined = 0 } = entryOf(context, restore);
-  const state = waitingFor ? `waiting for ${waitingFor}` : `${restore.attempt?.node} has examined ${examined} objects`;
+  const state = waitingFor
+    ? `waiting for ${waitingFor}`
+    : `${restore.attempt?.node} has examined ${examined} objects`;
   context.wait('Restoring', `restore ${restore.name}: ${state}`);
   if (!isPastStallTimeout(context, restore.progressedAt) || context.input.busProblem) return;
   // The message leaves out the writer, which changes every minute and would give an Event each time.
   const remedy = 'bring back any node that is away and repair any faulty disk, or cancel the run';
-  context.stall('RestoreBlocked', `the restore ${restore.name} is stuck, and GC and other runs wait for it: ${remedy}`);
+  context.stall(
+    'RestoreBlocked',
+    `the restore ${restore.name} is stuck, and GC and other runs wait for it: ${remedy}`,
+  );
 }
 
 function hasTimedOut({ input }: PlanContext, since: string): boolean {
@@ -141,7 +152,12 @@ function entryOf(context: PlanContext, { name }: FolderStatus): PastRun {
   return runningOf(context, 'restore').find((entry) => entry.name === name) ?? { kind: 'restore', name };
 }
 
-function end(context: PlanContext, entry: PastRun, result: NonNullable<PastRun['result']>, remark?: string): void {
+function end(
+  context: PlanContext,
+  entry: PastRun,
+  result: NonNullable<PastRun['result']>,
+  remark?: string,
+): void {
   context.status.folderRestore = undefined;
   recordEnd(context, entry, result, remark);
 }

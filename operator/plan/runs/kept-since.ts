@@ -24,5 +24,6 @@ export function directKeptSince({ status, nodes }: PlanContext): void {
   const { keptSince, directedKeptSince } = status.restore;
   if (!keptSince || featureLevelOf(status) < HISTORY_LEVEL) return;
   const lagMs = directedKeptSince ? Date.parse(keptSince) - Date.parse(directedKeptSince) : Infinity;
-  if (lagMs >= MAX_LAG_MS || !nodes.some((node) => node.status.job)) status.restore.directedKeptSince = keptSince;
+  if (lagMs >= MAX_LAG_MS || !nodes.some((node) => node.status.job))
+    status.restore.directedKeptSince = keptSince;
 }

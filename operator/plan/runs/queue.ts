@@ -74,12 +74,14 @@ export class RunQueue {
     const { status } = this.#context;
     const upcoming = this.#runs.map((run): UpcomingRun => {
       const { kind, name, digest, warning, waitingFor, isRefused } = run;
-      if (waitingFor && !isRefused) this.#context.wait('RunWaiting', `${kind} ${name}: waiting for ${waitingFor}`);
+      if (waitingFor && !isRefused)
+        this.#context.wait('RunWaiting', `${kind} ${name}: waiting for ${waitingFor}`);
       const message = waitingFor ? `${run.message}; waiting for ${waitingFor}` : run.message;
       return { kind, name, at: formatTimestamp(run.atMs), message, warning, digest };
     });
     const { nextAt } = status.compaction;
-    if (nextAt) upcoming.push({ kind: 'compaction', name: SCHEDULED_ROUND, at: nextAt, message: 'a scheduled round' });
+    if (nextAt)
+      upcoming.push({ kind: 'compaction', name: SCHEDULED_ROUND, at: nextAt, message: 'a scheduled round' });
     const order = ['retention', 'restore', 'compaction'];
     status.upcoming = upcoming.sort(
       (a, b) => Date.parse(a.at) - Date.parse(b.at) || order.indexOf(a.kind) - order.indexOf(b.kind),
@@ -113,7 +115,9 @@ export class RunQueue {
     const context = this.#context;
     for (const { kind, name, at, digest, message } of this.#shown) {
       const isRequest = !digest && kind !== 'retention';
-      const isQueued = this.#runs.some((run) => run.name === name && (!isRequest || run.atMs === Date.parse(at)));
+      const isQueued = this.#runs.some(
+        (run) => run.name === name && (!isRequest || run.atMs === Date.parse(at)),
+      );
       const isHandled = isRequest
         ? name === SCHEDULED_ROUND || context.status[kind].handled.includes(at)
         : historyOf(context).some((past) => past.name === name && past.digest);
@@ -128,7 +132,8 @@ export function skipDueRuns(context: PlanContext): void {
   const { resource, nowMs } = context.input;
   for (const entry of runsOf(resource)) {
     const run = queuedRunOf(entry, nowMs);
-    if (run.atMs > nowMs || historyOf(context).some(({ name, digest }) => name === run.name && digest)) continue;
+    if (run.atMs > nowMs || historyOf(context).some(({ name, digest }) => name === run.name && digest))
+      continue;
     const cause = 'it was due before this resource took over the volumes, so it counts as handled';
     recordUnstarted(context, run, 'cancelled', `${cause}: to run it, give it a new name`);
   }
@@ -151,13 +156,26 @@ function queuedRunOf({ name, run, problem, kind }: OwnedRun, defaultAtMs: number
   const task = { kind, prefix, sinceMs, toMs, exact };
   const content = JSON.stringify([kind, atMs, prefix, sinceMs, toMs, exact, problem]);
   const digest = createHash('sha256').update(content).digest('hex').slice(0, 12);
-  return { ...task, name, atMs: atMs ?? defaultAtMs, digest, message: run ? describe(task) : 'it is not valid' };
+  return {
+    ...task,
+    name,
+    atMs: atMs ?? defaultAtMs,
+    digest,
+    message: run ? describe(task) : 'it is not valid',
+  };
 }
 
-function describe({ kind, prefix, sinceMs, toMs, exact }: Omit<QueuedRun, 'name' | 'atMs' | 'message'>): string {
+function describe({
+  kind,
+  prefix,
+  sinceMs,
+  toMs,
+  exact,
+}: Omit<QueuedRun, 'name' | 'atMs' | 'message'>): string {
   if (kind === 'compaction') return 'a round that rewrites every log with dead bytes';
   const folder = prefix === undefined ? undefined : truncate(JSON.stringify(prefix));
-  if (toMs !== undefined) return `${folder ?? 'every object'} back to ${formatTimestamp(toMs)}${exact ? ', exactly' : ''}`;
+  if (toMs !== undefined)
+    return `${folder ?? 'every object'} back to ${formatTimestamp(toMs)}${exact ? ', exactly' : ''}`;
   const since = sinceMs === undefined ? '' : ` since ${formatTimestamp(sinceMs)}`;
   return `undo deletes${folder ? ` in ${folder}` : ''}${since}`;
 }

@@ -1,7 +1,12 @@
 // Warns of a retention that would do harm. One writer works out its impact, and nothing waits for the answer.
 
 import { DAY_MS } from '../../../common/async/clock.js';
-import { isSameRetention, type Retention, type RetentionImpact, type WriterDirective } from '../../../common/bus/messages.js';
+import {
+  isSameRetention,
+  type Retention,
+  type RetentionImpact,
+  type WriterDirective,
+} from '../../../common/bus/messages.js';
 import { featureLevelOf, HISTORY_LEVEL } from '../../../common/feature-level.js';
 import { retainsAtLeast } from '../../../common/policy/rollout.js';
 import type { NodeStatus, Status } from '../../../common/resource/status.js';
@@ -82,11 +87,20 @@ function collectAnswer(context: PlanContext, preview: Preview, upcoming: QueuedR
   preview.warning = warning;
 }
 
-function warningOf({ versions, bytes, currentVersions, trashVersions, trashBytes }: RetentionImpact): string | undefined {
+function warningOf({
+  versions,
+  bytes,
+  currentVersions,
+  trashVersions,
+  trashBytes,
+}: RetentionImpact): string | undefined {
   const harms: string[] = [];
   if (currentVersions > 0) {
-    harms.push(`trash ${currentVersions} current versions (${versions} versions and ${formatQuantity(bytes)} in all)`);
+    harms.push(
+      `trash ${currentVersions} current versions (${versions} versions and ${formatQuantity(bytes)} in all)`,
+    );
   }
-  if (trashVersions > 0) harms.push(`drop ${trashVersions} versions in trash (${formatQuantity(trashBytes)}) sooner`);
+  if (trashVersions > 0)
+    harms.push(`drop ${trashVersions} versions in trash (${formatQuantity(trashBytes)}) sooner`);
   return harms.length > 0 ? `the new retention would ${harms.join(', and ')}` : undefined;
 }

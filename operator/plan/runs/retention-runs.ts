@@ -11,7 +11,10 @@ import { recordEnd, recordStart, RETENTION_CHANGE, runningOf } from './history.j
 import type { QueuedRun, RunQueue } from './queue.js';
 
 /** The change that the spec asks for, if its retention is valid and not in force. */
-export function retentionChangeOf(context: PlanContext, { retention, effectiveAtMs }: DesiredState): QueuedRun | undefined {
+export function retentionChangeOf(
+  context: PlanContext,
+  { retention, effectiveAtMs }: DesiredState,
+): QueuedRun | undefined {
   const { status, input } = context;
   if (!retention || isSameRetention(status.gc, retention)) return undefined;
   // A new cluster has no retention that could stay in force.
@@ -26,7 +29,10 @@ export function retentionChangeOf(context: PlanContext, { retention, effectiveAt
   if (run.atMs > input.nowMs) return run;
   if (hasRules(retention) && featureLevelOf(status) < HISTORY_LEVEL) {
     run.waitingFor = `feature level ${HISTORY_LEVEL}, which rules by prefix need: upgrade every node`;
-  } else if (atMs !== undefined && [...input.reports.values()].every(({ skewMs }) => Math.abs(skewMs) > MAX_CLOCK_SKEW_MS)) {
+  } else if (
+    atMs !== undefined &&
+    [...input.reports.values()].every(({ skewMs }) => Math.abs(skewMs) > MAX_CLOCK_SKEW_MS)
+  ) {
     run.waitingFor = "a node whose clock agrees with the operator's";
   }
   return run;
@@ -37,10 +43,16 @@ export function isHeldBack({ input }: PlanContext, change: QueuedRun | undefined
 }
 
 /** Records a change that has just been put in force. A cluster's first retention is no change. */
-export function beginRetentionChange(context: PlanContext, queue: RunQueue, change: QueuedRun, isFirst: boolean): void {
+export function beginRetentionChange(
+  context: PlanContext,
+  queue: RunQueue,
+  change: QueuedRun,
+  isFirst: boolean,
+): void {
   queue.remove(change);
   if (isFirst) return;
-  for (const entry of runningOf(context, 'retention')) recordEnd(context, entry, 'cancelled', 'a later change replaced it');
+  for (const entry of runningOf(context, 'retention'))
+    recordEnd(context, entry, 'cancelled', 'a later change replaced it');
   recordStart(context, change);
 }
 

@@ -6,7 +6,9 @@ import { isInSync, isUnresponsive, type PlanContext, type PlannedNode } from '..
 /** A healthy writer if there is one. The search begins after `previous`, so that attempts go round the nodes. */
 export function chooseWriter({ nodes, status }: PlanContext, previous?: string): PlannedNode | undefined {
   const next = nodes.findIndex(({ name }) => name === previous) + 1;
-  const usable = [...nodes.slice(next), ...nodes.slice(0, next)].filter((node) => isUsable(node) && !isSkewed(node));
+  const usable = [...nodes.slice(next), ...nodes.slice(0, next)].filter(
+    (node) => isUsable(node) && !isSkewed(node),
+  );
   const isHealthy = (node: PlannedNode): boolean =>
     isInSync(node, status.layout?.number) && !node.writer?.disk && !node.pod?.outdated;
   return usable.find(isHealthy) ?? usable[0];

@@ -29,7 +29,7 @@ it('rules wait for the feature level, which the status says, and no older proces
     expect(withRules.filter((directive) => featureLevelOf(directive) < HISTORY_LEVEL)).toEqual([]);
   };
   cluster.edit((spec) => (spec.gc.rules = [LOGS]));
-  await cluster.until(() => messages(cluster).includes('gc.rules needs feature level 2'));
+  await cluster.until(() => messages(cluster).includes('feature level 2, which rules by prefix need'));
   expect(cluster.status.gc).toMatchObject(PLAIN);
   cluster.edit((spec) => (spec.image = 'new'));
   await cluster.settle();

@@ -15,7 +15,8 @@ async function restoring() {
 it('goes ahead of a compaction that is running, and never runs beside a GC job', async () => {
   const cluster = await ModelCluster.settled({ nodes: 3, compaction: { maxConcurrent: 3 } });
   const { nodes } = cluster;
-  cluster.invariant = () => expect(nodes.some((node) => node.inJob) && nodes.some((node) => node.inFolderRestore)).toBe(false);
+  cluster.invariant = () =>
+    expect(nodes.some((node) => node.inJob) && nodes.some((node) => node.inFolderRestore)).toBe(false);
   for (const node of nodes) node.takesMs.job = 60_000;
   cluster.annotate('tidy', { compaction: {} });
   await cluster.until(() => nodes[2]!.inJob);
@@ -66,9 +67,17 @@ it('is refused before keptSince if exact, and otherwise says that it may be inco
   const { keptSince } = cluster.status.restore;
   cluster.annotate('exact', { restore: { prefix: 'a/', to, exact: true } });
   cluster.annotate('plain', { restore: { to } });
-  expect(await cluster.ended('exact')).toMatchObject({ result: 'failed', message: expect.stringContaining(keptSince!) });
-  expect(await cluster.ended('plain')).toMatchObject({ result: 'done', message: expect.stringContaining('may be incomplete') });
-  expect(cluster.nodes.flatMap(({ folderRestores }) => folderRestores)).toMatchObject([{ prefix: '', exact: false }]);
+  expect(await cluster.ended('exact')).toMatchObject({
+    result: 'failed',
+    message: expect.stringContaining(keptSince!),
+  });
+  expect(await cluster.ended('plain')).toMatchObject({
+    result: 'done',
+    message: expect.stringContaining('may be incomplete'),
+  });
+  expect(cluster.nodes.flatMap(({ folderRestores }) => folderRestores)).toMatchObject([
+    { prefix: '', exact: false },
+  ]);
 
   for (const node of cluster.nodes) node.volume.keptSinceMs = undefined;
   await cluster.pass(2);

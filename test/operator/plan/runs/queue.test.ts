@@ -1,5 +1,6 @@
 import { describe, expect, it } from 'vitest';
 import { DAY_MS } from '../../../../common/async/clock.js';
+import { runProgress } from '../../../../common/resource/resource-client.js';
 import { ModelCluster } from '../../model-cluster.js';
 
 const start = (spec = {}) => ModelCluster.settled({ nodes: 3, ...spec });
@@ -8,18 +9,34 @@ const TIDY = { compaction: {} };
 describe('runs that are due together', () => {
   it.each<[string, (cluster: ModelCluster) => unknown]>([
     ['as they are', () => {}],
-    ['with the operator killed again and again', async (cluster) => {
-      for (let turn = 0; turn < 30; turn++) {
-        await cluster.pass(2.3);
+    [
+      'with the operator killed again and again',
+      async (cluster) => {
+        for (let turn = 0; turn < 30; turn++) {
+          await cluster.pass(2.3);
+          cluster.killOperators();
+          cluster.startOperator();
+        }
+      },
+    ],
+    [
+      'after their time was missed',
+      (cluster) => {
         cluster.killOperators();
+        cluster.time.epochMs += 3_600_000;
         cluster.startOperator();
-      }
-    }],
-    ['after their time was missed', (cluster) => {
-      cluster.killOperators();
-      cluster.time.epochMs += 3_600_000;
-      cluster.startOperator();
-    }],
+      },
+    ],
+    [
+      "after the operator's clock was ahead of the nodes' for a while",
+      async (cluster) => {
+        cluster.time.epochMs += 3_600_000;
+        for (const node of cluster.nodes) node.skewMs = -3_600_000;
+        await cluster.pass(20);
+        expect(cluster.status.history).toEqual([]);
+        for (const node of cluster.nodes) node.skewMs = 0;
+      },
+    ],
     ['under a resource made anew before their time', (cluster) => cluster.recreate()],
   ])('are shown, and run once and in order, %s', async (_, mishap) => {
     const cluster = await start();
@@ -56,13 +73,23 @@ describe('runs that are due together', () => {
     await cluster.pass(15);
     cluster.edit((spec) => {
       spec.gc.trashDays = 9;
-      spec.runs = [{ name: 'undo', restore: {} }, { name: 'folder', restore: { prefix: 'a/' } }, { name: 'tidy', ...TIDY }];
+      spec.runs = [
+        { name: 'undo', restore: {} },
+        { name: 'folder', restore: { prefix: 'a/' } },
+        { name: 'tidy', ...TIDY },
+      ];
     });
     await cluster.pass(40);
-    expect(cluster.past('gc.policy')).toMatchObject({ result: 'done', message: expect.stringContaining('demo-0') });
+    expect(cluster.past('gc.policy')).toMatchObject({
+      result: 'done',
+      message: expect.stringContaining('demo-0'),
+    });
     expect([cluster.past('folder')!.result, cluster.jobCounts]).toEqual(['done', [0, 1, 1]]);
     for (const name of ['undo', 'tidy']) {
-      expect(await cluster.ended(name)).toMatchObject({ result: 'failed', message: expect.stringContaining('it is away') });
+      expect(await cluster.ended(name)).toMatchObject({
+        result: 'failed',
+        message: expect.stringContaining('it is away'),
+      });
     }
     cluster.nodes[0]!.away = false;
     await cluster.settle();
@@ -70,17 +97,46 @@ describe('runs that are due together', () => {
   });
 });
 
-it.each(['no status', 'a status from a backup'])('a resource made anew with %s runs nothing again', async (kind) => {
+it('--wait outlasts a sick node while its run is queued, but not a wrong clock on every node', async () => {
   const cluster = await start();
-  cluster.annotate('undo', { at: cluster.in(10), restore: { prefix: 'a/' } });
-  await cluster.pass(3);
-  const backup = cluster.status;
-  await cluster.ended('undo');
-  cluster.recreate();
-  if (kind !== 'no status') cluster.resource = { ...cluster.resource, status: backup };
-  await cluster.pass(30);
-  expect(cluster.status.history).toMatchObject([{ message: expect.stringContaining('counts as handled') }]);
-  expect(cluster.nodes.flatMap(({ folderRestores }) => folderRestores)).toHaveLength(1);
+  const run = { name: 'undo', at: cluster.in(3600), restore: { prefix: 'a/' } };
+  cluster.annotate(run.name, run);
+  cluster.nodes[0]!.says.disk = { state: 'readOnly', detail: 'EROFS' };
+  await cluster.pass(5);
+  expect([cluster.condition('Stalled').status, runProgress(cluster.resource, run).state]).toEqual([
+    'True',
+    'waiting',
+  ]);
+  for (const node of cluster.nodes) Object.assign(node, { says: {}, skewMs: DAY_MS });
+  await cluster.pass(5);
+  expect(runProgress(cluster.resource, run).state).toBe('stalled');
+});
+
+it.each(['no status', 'a status from a backup'])(
+  'a resource made anew with %s runs nothing again',
+  async (kind) => {
+    const cluster = await start();
+    cluster.annotate('undo', { at: cluster.in(10), restore: { prefix: 'a/' } });
+    await cluster.pass(3);
+    const backup = cluster.status;
+    await cluster.ended('undo');
+    cluster.recreate();
+    if (kind !== 'no status') cluster.resource = { ...cluster.resource, status: backup };
+    await cluster.pass(30);
+    expect(cluster.status.history).toMatchObject([{ message: expect.stringContaining('counts as handled') }]);
+    expect(cluster.nodes.flatMap(({ folderRestores }) => folderRestores)).toHaveLength(1);
+  },
+);
+
+it("a jump of the operator's clock neither brings a compaction forward nor fails it", async () => {
+  const cluster = await start({ compaction: { suspend: true } });
+  cluster.annotate('tidy', { at: cluster.in(600), ...TIDY });
+  cluster.time.epochMs += 3_600_000;
+  for (const node of cluster.nodes) node.skewMs = -3_600_000;
+  await cluster.pass(20);
+  expect(cluster.upcoming('tidy')?.message).toContain('clock');
+  for (const node of cluster.nodes) node.skewMs = 0;
+  expect((await cluster.ended('tidy')).result).toBe('done');
 });
 
 it('a run that is taken out before its time is cancelled, and leaves its name free', async () => {
@@ -122,7 +178,10 @@ it('an edited run is refused until it is put back', async () => {
   await cluster.pass(3);
   cluster.annotate('undo', { ...run, restore: {} });
   await cluster.pass(20);
-  expect(cluster.condition('Stalled')).toMatchObject({ reason: 'InvalidRun', message: expect.stringContaining('undo was edited') });
+  expect(cluster.condition('Stalled')).toMatchObject({
+    reason: 'InvalidRun',
+    message: expect.stringContaining('undo was edited'),
+  });
   expect(cluster.status.history).toEqual([]);
   cluster.annotate('undo', run);
   expect(await cluster.ended('undo')).toMatchObject({ result: 'done', examined: 100 });
@@ -145,7 +204,11 @@ it.each([
 });
 
 it('the history is bounded, and keeps each run that still exists', async () => {
-  const cluster = await start({ nodes: 1, compaction: { schedule: '*/10 * * * * *' }, runs: [{ name: 'first', ...TIDY }] });
+  const cluster = await start({
+    nodes: 1,
+    compaction: { schedule: '*/10 * * * * *' },
+    runs: [{ name: 'first', ...TIDY }],
+  });
   for (let count = 0; count < 40; count++) {
     cluster.annotate(`bad-${count}`, '{');
     await cluster.pass(4);
@@ -175,7 +238,10 @@ describe('compactions', () => {
     cluster.annotate('a', TIDY);
     cluster.annotate('b', TIDY);
     await cluster.ended('b');
-    expect(cluster.said('RunFailed')).toEqual([expect.stringContaining('rejected'), expect.stringContaining('GC is stopped')]);
+    expect(cluster.said('RunFailed')).toEqual([
+      expect.stringContaining('rejected'),
+      expect.stringContaining('GC is stopped'),
+    ]);
     cluster.nodes[0]!.outcome = 'done';
     cluster.annotate('c', TIDY);
     expect((await cluster.ended('c')).result).toBe('done');

@@ -29,7 +29,11 @@ it('a harmful upgrade is warned of once, in time to withdraw it', async () => {
   expect(cluster.said('RetentionDeletesData')).toHaveLength(1);
   cluster.edit((spec) => (spec.gc.policy = 'versions = 2'));
   await cluster.pass(2);
-  expect([cluster.past('gc.policy')!.result, cluster.status.gc.preview, cluster.changes]).toEqual(['cancelled', undefined, []]);
+  expect([cluster.past('gc.policy')!.result, cluster.status.gc.preview, cluster.changes]).toEqual([
+    'cancelled',
+    undefined,
+    [],
+  ]);
 });
 
 it('an upgrade that is due does not wait for its preview, and is still warned of', async () => {
