@@ -29,6 +29,9 @@ interface ClusterMetrics {
   seen?: ClusterSnapshot;
 }
 
+const RUN_KINDS = ['retention', 'restore', 'compaction'] as const;
+const RUN_RESULTS = ['done', 'failed', 'cancelled'] as const;
+
 const RECONCILES: MetricDefinition<ClusterMetrics>[] = [
   {
     name: 'piecestore_operator_reconciles_total',
@@ -131,6 +134,35 @@ const STATUS: MetricDefinition<ClusterSnapshot>[] = [
     name: 'piecestore_operator_restore_pending_nodes',
     help: 'Nodes that have yet to apply the latest restore.',
     read: ({ status }) => status.restore.pendingNodes.length,
+  },
+  {
+    name: 'piecestore_operator_runs',
+    help: 'Runs of each kind (retention, restore or compaction) that are upcoming or running.',
+    labels: ['kind', 'state'],
+    read: ({ status: { upcoming = [], history = [] } }) =>
+      RUN_KINDS.flatMap((kind): Sample[] => [
+        [upcoming.filter((run) => run.kind === kind).length, { kind, state: 'upcoming' }],
+        [history.filter((run) => run.kind === kind && !run.result).length, { kind, state: 'running' }],
+      ]),
+  },
+  {
+    name: 'piecestore_operator_next_run_timestamp_seconds',
+    help: 'When the first upcoming run of a kind is due, or 0. It lies in the past while that run waits to begin.',
+    labels: ['kind'],
+    read: ({ status: { upcoming = [] } }) =>
+      RUN_KINDS.map((kind): Sample => [secondsOf(upcoming.find((run) => run.kind === kind)?.at), { kind }]),
+  },
+  {
+    name: 'piecestore_operator_last_run_timestamp_seconds',
+    help: 'When a run of a kind last ended as done, failed or cancelled, or 0 if the history has none.',
+    labels: ['kind', 'result'],
+    read: ({ status: { history = [] } }) =>
+      RUN_KINDS.flatMap((kind) =>
+        RUN_RESULTS.map((result): Sample => {
+          const ended = history.filter((run) => run.kind === kind && run.result === result);
+          return [Math.max(0, ...ended.map(({ completedAt }) => secondsOf(completedAt))), { kind, result }];
+        }),
+      ),
   },
 ];
 

@@ -8,6 +8,7 @@ const THE_NODE = '{{ $labels.namespace }}/{{ $labels.node }}';
 
 const ofCluster = (series: string): string => `max by (${CLUSTER}) (${series})`;
 const ofNode = (series: string): string => `max by (${NODE}) (${series})`;
+const ofKind = (series: string): string => `max by (${CLUSTER}, kind) (${series})`;
 const condition = (type: string, status: string): string =>
   `${ofCluster(`piecestore_operator_condition{condition="${type}", status="${status}"}`)} == 1`;
 const requests = (matchers: string): string =>
@@ -174,6 +175,21 @@ const ALERTS = {
     severity: 'warning',
     summary: 'A restore could not bring everything back.',
     description: `${THE_NODE} found no good copy for {{ $value }} deleted names, which stay deleted.`,
+  },
+  RunFailed: {
+    expr: [
+      `time() - (${ofKind('piecestore_operator_last_run_timestamp_seconds{result="failed"}')} > 0) < 86400`,
+    ],
+    severity: 'warning',
+    summary: 'A run failed.',
+    description: `A {{ $labels.kind }} run of ${THE_CLUSTER} failed {{ $value | humanizeDuration }} ago.`,
+  },
+  RunOverdue: {
+    expr: [`time() - (${ofKind('piecestore_operator_next_run_timestamp_seconds')} > 0) > 0`],
+    for: '1h',
+    severity: 'warning',
+    summary: 'A run is due and has not begun.',
+    description: `A {{ $labels.kind }} run of ${THE_CLUSTER} was due {{ $value | humanizeDuration }} ago.`,
   },
   UnrepairableData: {
     expr: [`${ofNode('piecestore_unrepairable_items')} > 0`],

@@ -107,6 +107,40 @@ const jobs = [
     .lineInterpolation(LineInterpolation.StepAfter),
 ];
 
+const NEXT_RUN = metric('operator_next_run_timestamp_seconds');
+
+const runs = [
+  graph({
+    title: 'Upcoming and running',
+    description:
+      'Changes of retention, restores and compactions, with the next scheduled round. `piecestore runs` names them, and says what each did.',
+    width: 12,
+    series: { '{{kind}} {{state}}': max(metric('operator_runs'), 'kind, state') },
+  })
+    .decimals(0)
+    .lineInterpolation(LineInterpolation.StepAfter),
+  stat({
+    title: 'Next run',
+    description: 'When the first upcoming run is due. A time in the past means that it is waiting to begin.',
+    unit: 'dateTimeFromNow',
+    width: 4,
+    height: 8,
+    expr: `(${min(`${NEXT_RUN} > 0`)} or ${max(NEXT_RUN)}) * 1000`,
+    words: { 0: ['None', 'text'] },
+  }),
+  ...['done', 'failed'].map((result) =>
+    stat({
+      title: `Last run ${result}`,
+      description: `When a run in the status's history last ended as ${result}.`,
+      unit: 'dateTimeFromNow',
+      width: 4,
+      height: 8,
+      expr: `${max(metric('operator_last_run_timestamp_seconds', `result="${result}"`))} * 1000`,
+      words: { 0: ['None', 'text'] },
+    }),
+  ),
+];
+
 const retention = [
   timeline({
     title: 'Retention of each writer and verifier',
@@ -161,5 +195,5 @@ export const garbageCollection = dashboard({
   description: 'Where is the space, and is it being freed safely?',
   from: 'now-7d',
   top,
-  rows: { 'Jobs and restores': jobs, Retention: retention, Verifiers: verifiers },
+  rows: { 'Jobs and restores': jobs, Runs: runs, Retention: retention, Verifiers: verifiers },
 });

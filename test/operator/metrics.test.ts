@@ -64,6 +64,35 @@ test('an operator that cannot hear the nodes does not call them down', async () 
   expect(samples[`piecestore_operator_condition{${OF_DEMO},condition="Ready",status="unknown"}`]).toBe(1);
 });
 
+test('runs of each kind are counted, with when the next is due and when the last ended', async () => {
+  const at = (seconds: number) => new Date(seconds * 1000).toISOString();
+  const status = statusSchema.parse({
+    upcoming: [
+      { kind: 'retention', name: 'gc.policy', at: at(500) },
+      { kind: 'restore', name: 'soon', at: at(600) },
+      { kind: 'restore', name: 'later', at: at(700) },
+    ],
+    history: [
+      { kind: 'compaction', name: 'busy' },
+      { kind: 'restore', name: 'refused', result: 'failed', completedAt: at(200) },
+      { kind: 'restore', name: 'long', result: 'failed', completedAt: at(300) },
+      { kind: 'compaction', name: 'tidy', result: 'done', completedAt: at(100) },
+    ],
+  });
+  const metrics = new OperatorMetrics();
+  metrics.forCluster('team', 'demo').observe({ status } as never, new Map());
+  const samples = Object.entries(parseScrape(await metrics.registry.metrics()));
+  expect(Object.fromEntries(samples.filter(([series, value]) => series.includes('kind=') && value))).toEqual({
+    [`piecestore_operator_runs{${OF_DEMO},kind="retention",state="upcoming"}`]: 1,
+    [`piecestore_operator_runs{${OF_DEMO},kind="restore",state="upcoming"}`]: 2,
+    [`piecestore_operator_runs{${OF_DEMO},kind="compaction",state="running"}`]: 1,
+    [`piecestore_operator_next_run_timestamp_seconds{${OF_DEMO},kind="retention"}`]: 500,
+    [`piecestore_operator_next_run_timestamp_seconds{${OF_DEMO},kind="restore"}`]: 600,
+    [`piecestore_operator_last_run_timestamp_seconds{${OF_DEMO},kind="restore",result="failed"}`]: 300,
+    [`piecestore_operator_last_run_timestamp_seconds{${OF_DEMO},kind="compaction",result="done"}`]: 100,
+  });
+});
+
 test("a cluster's series go with it, but not with an earlier cluster of the same name", async () => {
   const metrics = new OperatorMetrics();
   const earlier = metrics.forCluster('team', 'demo');

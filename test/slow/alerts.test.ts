@@ -31,6 +31,9 @@ const FACTOR = operator('replication_factor');
 const PENDING = operator('compaction_pending_nodes');
 const LAST_ROUND = operator('last_compaction_timestamp_seconds');
 const CURRENT = operator('retention_current', ', node="demo-0", role="writer"');
+const NEXT_RUN = operator('next_run_timestamp_seconds', ', kind="restore"');
+const lastRun = (result: string) =>
+  operator('last_run_timestamp_seconds', `, kind="restore", result="${result}"`);
 const SKEW = operator('clock_skew_seconds', ', node="demo-0"');
 const PASSES = operator('reconciles_total', ', result="ok"');
 const FREE = node('piecestore_free_bytes');
@@ -56,6 +59,8 @@ const HEALTHY: Series = {
   [PENDING]: 0,
   [LAST_ROUND]: 0,
   [CURRENT]: 1,
+  [NEXT_RUN]: 0,
+  [lastRun('failed')]: 0,
   [SKEW]: -0.2,
   [PASSES]: (minute) => 60 * minute,
   [condition('Ready', 'unknown')]: 0,
@@ -122,6 +127,8 @@ const FIRING: [string, string, number, string, Series][] = [
   ['VerifierBacklog', 'a verifier gives no verdict', 62, '2', { [BACKLOG]: 2, [verdicts('accepted')]: 7 }],
   ['CompactionOverdue', 'a round never ends', DAY + 2, '2', { [PENDING]: 2 }],
   ['RolloutStuck', 'a writer stays behind', 16, '1', { [CURRENT]: 0 }],
+  ['RunFailed', 'a restore fails', 6, '1m 0s', { [lastRun('failed')]: during(5, DAY, 300) }],
+  ['RunOverdue', 'a restore does not begin', 67, '1h 2m 0s', { [NEXT_RUN]: 300 }],
   ['UnrepairableData', 'a blob has no good copy', 6, '3', { [DAMAGE]: 3 }],
   ['ClockSkew', 'a clock is behind', 11, '2m 0s', { [SKEW]: -120 }],
   ['Stalled', 'the operator needs a person', 16, '', { [condition('Stalled', 'true')]: 1 }],
@@ -165,6 +172,16 @@ const SILENT: [string, number, Series][] = [
   ['one bad sector', 60, { [disk('failing')]: during(20, 22, 1) }],
   ['a disk that is slow for five minutes', 60, { [disk('slow')]: during(20, 25, 1) }],
   ['a restore that waits out a restart', 30, { [WAITING]: during(5, 10, 1) }],
+  ['a run that is set for tomorrow', 120, { [NEXT_RUN]: 60 * DAY }],
+  [
+    'a run that waits half an hour for its turn, and one that is cancelled',
+    120,
+    {
+      [NEXT_RUN]: during(0, 35, 300),
+      [lastRun('done')]: during(40, DAY, 2400),
+      [lastRun('cancelled')]: during(50, DAY, 3000),
+    },
+  ],
   ['a busy verifier that keeps up', 120, { [BACKLOG]: 3 }],
   ['a disk that is two thirds full and steady', 120, filling(() => 3300)],
 ];
@@ -198,7 +215,8 @@ describe('the alerts', () => {
   test.each(FIRING)('%s alone fires when %s', async (name, _cause, minutes, value, changes) => {
     const { alert, labels, annotations } = rules.find(({ alert }) => alert === `Piecestore${name}`)!;
     const perNode = annotations.description.includes('$labels.node');
-    const where = { ...CLUSTER, ...(perNode && { node: 'demo-0' }) };
+    const perKind = annotations.description.includes('$labels.kind');
+    const where = { ...CLUSTER, ...(perNode && { node: 'demo-0' }), ...(perKind && { kind: 'restore' }) };
     const description = annotations.description
       .replace(/{{ \$labels\.(\w+) }}/g, (_, label: keyof typeof where) => where[label]!)
       .replace(/{{ \$value.*?}}/, value);
@@ -215,7 +233,8 @@ describe('the alerts', () => {
   test.each([
     ['BookmarkDamaged', 6 * 60, BOOKMARKS],
     ['RestoreLostNames', DAY, LOST],
-  ])('%s ends after %i minutes though the count stays', async (name, minutes, series) => {
+    ['RunFailed', DAY, lastRun('failed')],
+  ])('%s ends after %i minutes though its gauge stays', async (name, minutes, series) => {
     const expr = `count(ALERTS{alertname="Piecestore${name}", alertstate="firing"})`;
     const { status, output } = await runRules(
       minutes + 10,

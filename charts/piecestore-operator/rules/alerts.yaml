@@ -188,6 +188,23 @@ groups:
           summary: A restore could not bring everything back.
           description: "{{ $labels.namespace }}/{{ $labels.node }} found no good copy for {{ $value }} deleted names, which stay deleted."
           runbook: docs/runbooks.md#piecestorerestorelostnames
+      - alert: PiecestoreRunFailed
+        expr: time() - (max by (namespace, store_cluster, kind) (piecestore_operator_last_run_timestamp_seconds{result="failed"}) > 0) < 86400
+        labels:
+          severity: warning
+        annotations:
+          summary: A run failed.
+          description: A {{ $labels.kind }} run of {{ $labels.namespace }}/{{ $labels.store_cluster }} failed {{ $value | humanizeDuration }} ago.
+          runbook: docs/runbooks.md#piecestorerunfailed
+      - alert: PiecestoreRunOverdue
+        expr: time() - (max by (namespace, store_cluster, kind) (piecestore_operator_next_run_timestamp_seconds) > 0) > 0
+        for: 1h
+        labels:
+          severity: warning
+        annotations:
+          summary: A run is due and has not begun.
+          description: A {{ $labels.kind }} run of {{ $labels.namespace }}/{{ $labels.store_cluster }} was due {{ $value | humanizeDuration }} ago.
+          runbook: docs/runbooks.md#piecestorerunoverdue
       - alert: PiecestoreUnrepairableData
         expr: max by (namespace, store_cluster, node) (piecestore_unrepairable_items) > 0
         for: 5m
