@@ -26,7 +26,9 @@ export async function runs(flags: TargetFlags & OutputFlags): Promise<void> {
   const resource = await (await findCluster(flags)).get();
   const { upcoming = [], history } = resource.status ?? {};
   if (!history) throw new Error(whyNoRuns(resource));
-  await print(...(flags.output ? jsonLines({ upcoming, history }) : runsLines(upcoming, history, Date.now())));
+  await print(
+    ...(flags.output ? jsonLines({ upcoming, history }) : runsLines(upcoming, history, Date.now())),
+  );
 }
 
 export async function cancel(run: string, flags: TargetFlags): Promise<void> {

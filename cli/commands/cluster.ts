@@ -57,7 +57,9 @@ export function defineClusterCommands(program: Command): void {
 
   const runs = withTarget(program.command('runs'))
     .summary('show what is upcoming and what has run')
-    .description('Show the compactions, restores and changes of retention that are upcoming, running or over.')
+    .description(
+      'Show the compactions, restores and changes of retention that are upcoming, running or over.',
+    )
     .addOption(outputOption())
     .action(async (name?: string) => (await cluster()).runs({ name, ...runs.opts() }));
   withExamples(runs, 'runs', 'runs demo -n storage -o json');
@@ -102,7 +104,11 @@ function defineRestore(program: Command): void {
     .addOption(atOption())
     .addOption(dryRunOption('show what it would do now').conflicts('at'));
   withConnection(withWait(restore, 'until it is done on every node')).action(async (name?: string) =>
-    (await import('../actions/restore.js')).restore({ name, ...restore.opts(), hasUrlFlag: hasUrlFlag(restore) }),
+    (await import('../actions/restore.js')).restore({
+      name,
+      ...restore.opts(),
+      hasUrlFlag: hasUrlFlag(restore),
+    }),
   );
   withExamples(
     restore,

@@ -12,7 +12,9 @@ export function runsLines(upcoming: UpcomingRun[], history: PastRun[], nowMs: nu
   const past = history.map((run) => {
     const { name, kind, result = 'running', startedAt, completedAt } = run;
     const endMs = completedAt ? Date.parse(completedAt) : nowMs;
-    const times = startedAt ? [localTime(startedAt), humanDuration(endMs - Date.parse(startedAt))] : ['-', '-'];
+    const times = startedAt
+      ? [localTime(startedAt), humanDuration(endMs - Date.parse(startedAt))]
+      : ['-', '-'];
     return [name, kind, result, ...times, outcomeOf(run)];
   });
   return [
@@ -59,7 +61,8 @@ function outcomeOf(run: PastRun): string {
     counted(count, noun) + (bytes ? ` (${humanSize(bytes)})` : '');
   const trashed = run.kind === 'retention' ? 'expected to trash' : 'trashed';
   const figures = [
-    run.trashedVersions !== undefined && `${trashed} ${sized(run.trashedVersions, 'version', run.trashedBytes)}`,
+    run.trashedVersions !== undefined &&
+      `${trashed} ${sized(run.trashedVersions, 'version', run.trashedBytes)}`,
     run.droppedVersions && `dropped ${counted(run.droppedVersions, 'version')}`,
     run.freedBytes !== undefined && `freed ${humanSize(run.freedBytes)}`,
     run.reverted !== undefined && `brought back ${sized(run.reverted, 'name', run.revertedBytes)}`,

@@ -150,9 +150,9 @@ export function tellRunsStory(clusterOf: () => TestCluster, clock: StoryClock) {
 
     const restore = ['restore', '--prefix', 'tree', '--to', formatTimestamp(momentMs), '--exact'];
     const { PIECESTORE_URL: url, PIECESTORE_TOKEN: token } = await connection();
-    expect(await command(...restore, '--dry-run', '--url', url, ...(token ? ['--token', token] : []))).toMatch(
-      new RegExp(`bring back ${harmed} objects .* and delete 1 object`),
-    );
+    expect(
+      await command(...restore, '--dry-run', '--url', url, ...(token ? ['--token', token] : [])),
+    ).toMatch(new RegExp(`bring back ${harmed} objects .* and delete 1 object`));
     expect(await command(...restore, '--wait')).toMatch(
       new RegExp(`Brought back ${harmed} objects .*\nDeleted 1 object`),
     );

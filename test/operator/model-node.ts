@@ -205,8 +205,20 @@ export class ModelNode {
       const { id, from } = folderRestore;
       const share = this.folderWaitingFor ? 0 : done('folderRestore');
       const examined = Math.min(100, (from?.examined ?? 0) + Math.floor(100 * share));
-      const progress = { fenceMicros: from?.fenceMicros ?? id, examined, reverted: examined, revertedBytes: 10 * examined, deleted: 0, skipped: 0 };
-      this.#answers.folderRestore = { id, done: examined === 100, progress, waitingFor: this.folderWaitingFor };
+      const progress = {
+        fenceMicros: from?.fenceMicros ?? id,
+        examined,
+        reverted: examined,
+        revertedBytes: 10 * examined,
+        deleted: 0,
+        skipped: 0,
+      };
+      this.#answers.folderRestore = {
+        id,
+        done: examined === 100,
+        progress,
+        waitingFor: this.folderWaitingFor,
+      };
     }
     if (volume.job?.state !== 'running') return;
     volume.job.progress = Math.min(1, done('job'));

@@ -20,7 +20,9 @@ beforeAll(async () => {
 test('a dry run gives the steps and what would be trashed, and changes nothing', async () => {
   const before = await generation();
   const { stdout } = await cluster.run([...words(harmful), '--dry-run']);
-  expect(stdout).toMatch(/configured \(dry run\)\n.*\n1 +verifiers .*\n2 +writers .*2 current versions.*logs\/a/s);
+  expect(stdout).toMatch(
+    /configured \(dry run\)\n.*\n1 +verifiers .*\n2 +writers .*2 current versions.*logs\/a/s,
+  );
   expect(await generation()).toBe(before);
 });
 
