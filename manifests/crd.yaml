@@ -144,11 +144,17 @@ spec:
                             minLength: 1
                             maxLength: 1024
                             description: Which versions of its objects to retain.
+                      x-kubernetes-validations:
+                        - rule: self.all(a, self.exists_one(b, a.prefix == b.prefix))
+                          message: "there are two rules for one prefix: keep one"
                     effectiveAt:
                       description: Until then the retention in force stays. A new cluster takes the new one at once.
                       type: string
                       maxLength: 40
                       pattern: ^([0-9]{4}-[0-9]{2}-[0-9]{2})[Tt ]([0-9]{2}:[0-9]{2}:[0-9]{2})(\.[0-9]+)?([Zz]|[+-][0-9]{2}:[0-9]{2})$
+                      x-kubernetes-validations:
+                        - rule: timestamp(self.upperAscii().replace(' ', 'T')) > timestamp('0001-01-01T00:00:00Z')
+                          message: must be a date and time that exist
                     trashDays:
                       default: 7
                       description: Whole days for which trash can be restored. With 0, a GC job drops what it trashes.
@@ -177,6 +183,9 @@ spec:
                       type: string
                       minLength: 1
                       maxLength: 32
+                      x-kubernetes-validations:
+                        - rule: self.matches('^([0-9]+([.][0-9]+)?(ms|[smhdw]))+$') && self.matches('[1-9]')
+                          message: must be a duration of more than zero, such as 4h or 1h30m
                     suspend:
                       default: false
                       description: Starts no scheduled rounds. Requested ones still run.
@@ -247,10 +256,12 @@ spec:
                         type: string
                         maxLength: 40
                         pattern: ^([0-9]{4}-[0-9]{2}-[0-9]{2})[Tt ]([0-9]{2}:[0-9]{2}:[0-9]{2})(\.[0-9]+)?([Zz]|[+-][0-9]{2}:[0-9]{2})$
+                        x-kubernetes-validations:
+                          - rule: timestamp(self.upperAscii().replace(' ', 'T')) > timestamp('0001-01-01T00:00:00Z')
+                            message: must be a date and time that exist
                       compaction:
                         description: Runs one GC round that rewrites every log with dead bytes.
                         type: object
-                        x-kubernetes-preserve-unknown-fields: true
                       restore:
                         description: Runs one restore.
                         type: object
@@ -265,14 +276,35 @@ spec:
                             type: string
                             maxLength: 40
                             pattern: ^([0-9]{4}-[0-9]{2}-[0-9]{2})[Tt ]([0-9]{2}:[0-9]{2}:[0-9]{2})(\.[0-9]+)?([Zz]|[+-][0-9]{2}:[0-9]{2})$
+                            x-kubernetes-validations:
+                              - rule: timestamp(self.upperAscii().replace(' ', 'T')) > timestamp('0001-01-01T00:00:00Z')
+                                message: must be a date and time that exist
                           to:
                             description: Gives each object the content that it had at this time.
                             type: string
                             maxLength: 40
                             pattern: ^([0-9]{4}-[0-9]{2}-[0-9]{2})[Tt ]([0-9]{2}:[0-9]{2}:[0-9]{2})(\.[0-9]+)?([Zz]|[+-][0-9]{2}:[0-9]{2})$
+                            x-kubernetes-validations:
+                              - rule: timestamp(self.upperAscii().replace(' ', 'T')) > timestamp('0001-01-01T00:00:00Z')
+                                message: must be a date and time that exist
                           exact:
                             description: Also deletes objects that had no content then. Needs to and prefix.
                             type: boolean
+                        x-kubernetes-validations:
+                          - rule: "!has(self.since) || !has(self.to)"
+                            message: a restore takes since or to, not both
+                          - rule: "!self.?exact.orValue(false) || (has(self.to) && has(self.prefix))"
+                            message: exact needs to and a prefix
+                    x-kubernetes-validations:
+                      - rule: self == oldSelf
+                        message: "a run cannot be edited: give the changed run a new name"
+                      - rule: has(self.compaction) != has(self.restore)
+                        message: a run needs either compaction or restore
+                      - rule: "!has(self.at) || !self.?restore.?to.hasValue() || timestamp(self.restore.to.upperAscii().replace(' ', 'T')) <= timestamp(self.at.upperAscii().replace(' ', 'T'))"
+                        message: "a restore cannot go back to a time that is later than its own: to must not be after at"
+                  x-kubernetes-list-type: map
+                  x-kubernetes-list-map-keys:
+                    - name
                 auth:
                   description: The tokens, on Kubernetes.
                   type: object
