@@ -9,10 +9,8 @@ export const MESSAGE_VERSION = 1;
 const count = z.int().min(0);
 /** A day in the year 9000. Adding trashDays to any time up to it still gives a date that the status can hold. */
 const LAST_DAY = 2_567_655;
-const timeMs = z
-  .number()
-  .min(0)
-  .max(LAST_DAY * 86_400_000);
+export const MAX_TIME_MS = LAST_DAY * 86_400_000;
+const timeMs = z.number().min(0).max(MAX_TIME_MS);
 /** Far below the largest safe integer, since the operator counts upwards from the highest number reported. */
 const serial = count.max(2 ** 48);
 const text = z.string().max(8192);

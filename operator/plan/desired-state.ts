@@ -1,7 +1,7 @@
 // Parses the spec. An invalid part is left undefined and listed in `errors`, so its last valid value stays in
 // force.
 
-import type { Retention } from '../../common/bus/messages.js';
+import { MAX_TIME_MS, type Retention } from '../../common/bus/messages.js';
 import { InputError } from '../../common/input-error.js';
 import type { Topology } from '../../common/layout.js';
 import { parsePolicy, PolicyError } from '../../common/policy/parse.js';
@@ -37,7 +37,7 @@ export function desiredStateOf(spec: Spec, current: Topology | undefined, nowMs:
     }
   };
   const { gc, compaction, repair, restore } = spec;
-  const effectiveAtMs = attempt('InvalidSpec', () => field('gc.effectiveAt', gc.effectiveAt, parseTimestamp));
+  const effectiveAtMs = attempt('InvalidSpec', () => field('gc.effectiveAt', gc.effectiveAt, parseBoundedTime));
   const desired: DesiredState = {
     effectiveAtMs,
     topology: attempt('TooFewNodes', () => topologyOf(spec, current)),
@@ -62,7 +62,7 @@ export function desiredStateOf(spec: Spec, current: Topology | undefined, nowMs:
     }),
     restore: attempt('InvalidSpec', () => {
       const requestedAtMs = field('restore.requestedAt', restore.requestedAt, parseTimestamp);
-      const sinceMs = field('restore.since', restore.since, parseTimestamp);
+      const sinceMs = field('restore.since', restore.since, parseBoundedTime);
       return requestedAtMs === undefined ? undefined : { requestedAtMs, sinceMs };
     }),
     errors,
@@ -70,6 +70,11 @@ export function desiredStateOf(spec: Spec, current: Topology | undefined, nowMs:
   // A retention whose time cannot be read must not take effect at once.
   if (gc.effectiveAt !== undefined && effectiveAtMs === undefined) desired.retention = undefined;
   return desired;
+}
+
+/** A node ignores a whole directive that has a time out of this range. Nothing is dated there, so the limit means the same. */
+export function parseBoundedTime(text: string): number {
+  return Math.min(Math.max(0, parseTimestamp(text)), MAX_TIME_MS);
 }
 
 function topologyOf({ nodes, replicationFactor: asked }: Spec, current: Topology | undefined): Topology {

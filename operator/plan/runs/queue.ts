@@ -5,8 +5,8 @@ import { createHash } from 'node:crypto';
 import type { FolderRestore } from '../../../common/bus/messages.js';
 import { type OwnedRun, runsOf } from '../../../common/resource/runs.js';
 import type { UpcomingRun } from '../../../common/resource/status.js';
-import { formatTimestamp, parseTimestamp } from '../../../common/units/timestamp.js';
-import type { DesiredState } from '../desired-state.js';
+import { formatTimestamp } from '../../../common/units/timestamp.js';
+import { type DesiredState, parseBoundedTime } from '../desired-state.js';
 import { isPending } from '../one-time-requests.js';
 import { type PlanContext, truncate } from '../plan-context.js';
 import { historyOf, recordUnstarted, SCHEDULED_ROUND } from './history.js';
@@ -151,7 +151,7 @@ function requestsOf(context: PlanContext, desired: DesiredState): QueuedRun[] {
 function queuedRunOf({ name, run, problem, kind }: OwnedRun, defaultAtMs: number): QueuedRun {
   const { prefix, since, to, exact = false } = run?.restore ?? {};
   const [atMs, sinceMs, toMs] = [run?.at, since, to].map((time) =>
-    time === undefined ? undefined : parseTimestamp(time),
+    time === undefined ? undefined : parseBoundedTime(time),
   );
   const task = { kind, prefix, sinceMs, toMs, exact };
   const content = JSON.stringify([kind, atMs, prefix, sinceMs, toMs, exact, problem]);

@@ -1,6 +1,7 @@
 import { describe, expect, it } from 'vitest';
 import { DAY_MS } from '../../../../common/async/clock.js';
 import { runProgress } from '../../../../common/resource/resource-client.js';
+import { writerDirectiveSchema } from '../../../../common/bus/messages.js';
 import { ModelCluster } from '../../model-cluster.js';
 
 const start = (spec = {}) => ModelCluster.settled({ nodes: 3, ...spec });
@@ -276,3 +277,30 @@ describe('compactions', () => {
     expect(cluster.condition('Stalled').message).toContain('spec.compaction.window');
   });
 });
+
+it.each(['0000-01-01T00:00:00+05:00', '1969-12-31T00:00:00Z', '9999-12-31T23:59:59-05:00'])(
+  'gives the nodes directives that they can read, and shows what is upcoming, for the time %s',
+  async (time) => {
+    const cluster = await start();
+    const faults: unknown[] = [];
+    for (const node of cluster.nodes) {
+      const apply = node.applyDirective.bind(node);
+      node.applyDirective = (directive) => {
+        if (directive.role === 'writer') faults.push(...(writerDirectiveSchema.safeParse(directive).error?.issues ?? []));
+        apply(directive);
+      };
+    }
+    cluster.edit((spec) => {
+      spec.gc = { policy: 'versions = 9', trashDays: 7, effectiveAt: time };
+      spec.restore = { requestedAt: cluster.in(0), since: time };
+      spec.runs = [
+        { name: 'timed', at: time, compaction: {} },
+        { name: 'to', restore: { prefix: 'a/', to: time } },
+        { name: 'since', restore: { since: time } },
+      ];
+    });
+    expect((await cluster.ended('since')).result).toBe('done');
+    expect(faults.slice(0, 1)).toEqual([]);
+    for (const { at } of cluster.status.upcoming!) expect(at).toMatch(/^\d{4}-/);
+  },
+);
