@@ -10,6 +10,7 @@ import type { Harm } from './harm.js';
 import type { Span } from './linearizability.js';
 import type { Condition, Operation, Request, Value } from './name-model.js';
 import type { Delete, Restores } from './restores.js';
+import type { Runs } from './runs.js';
 import type { SimulatedCluster } from './simulated-cluster.js';
 import type { SimulatedNode } from './simulated-node.js';
 
@@ -52,7 +53,7 @@ export class Name {
   constructor(readonly address: RowAddress) {}
 }
 
-type Answer<T> = Pick<Operation, 'start' | 'end' | 'outcome' | 'clockMs' | 'weak'> & { value?: T };
+type Answer<T> = Pick<Operation, 'start' | 'end' | 'outcome' | 'clockMs' | 'stampMs' | 'weak'> & { value?: T };
 
 interface Writing {
   node?: SimulatedNode;
@@ -85,12 +86,13 @@ export class Clients {
     readonly cluster: SimulatedCluster,
     readonly harm: Harm,
     readonly restores: Restores,
+    readonly runs: Runs,
   ) {}
 
   /** One that has not been used, and that the given node owns. */
-  newName(space: 'piece' | 'object', owner?: SimulatedNode) {
+  newName(space: 'piece' | 'object', owner?: SimulatedNode, folder = '') {
     for (let attempt = 0; ; attempt++) {
-      const text = `o${this.names.length}${attempt ? `-${attempt}` : ''}`;
+      const text = `${folder}o${this.names.length}${attempt ? `-${attempt}` : ''}`;
       const name = new Name({ space, name: space === 'piece' ? sha256Of(text) : text });
       if (owner && !this.harm.ownersOf(name.address).includes(owner)) continue;
       this.names.push(name);
@@ -142,7 +144,8 @@ export class Clients {
       world.time.nowMs() + Math.max(0, ...skews),
     ];
     const { start, end, outcome, clockMs } = answer;
-    name.deletes.push({ start, end, outcome, clockMs, timeMs, knownRestore, condition });
+    const stampMs = this.harm.clusterClockDuring(answer, [startMs, world.time.nowMs()]);
+    name.deletes.push({ start, end, outcome, clockMs, stampMs, timeMs, knownRestore, condition });
   }
 
   async undelete(name: Name) {
@@ -196,6 +199,28 @@ export class Clients {
     });
     if (answer?.outcome === 'done')
       this.#record(name, { kind: 'get', sha256: answer.value?.sha256 }, { ...answer, weak: true });
+  }
+
+  /** Invariant 14. With `listed`, it looks for the name in a listing of that time. */
+  async getAsOf(name: Name, toMs: number, listed = false) {
+    const { address } = name;
+    const node = this.#anyNode();
+    const writer = node?.writer;
+    // To a slow clock, the time may be in the future.
+    const excused = (): FailureKind[] => (this.stormy && this.harm.maxSkewMs > 0 ? ['invalid'] : []);
+    const sending = { node, refusals: ABSENT, excused };
+    const answer = await this.#send(listed ? 'listAsOf' : 'asOf', name, `${toMs}`, sending, async ({ past }) => {
+      if (!listed) return past.find(address.name, toMs);
+      const { items } = await past.list(toMs, { prefix: address.name.slice(0, 2), limit: 1000 });
+      return items.find(({ name }) => name === address.name);
+    });
+    if (!answer || answer.outcome === 'failed') return;
+    const { value: row, weak } = answer;
+    const complete = this.runs.isKept(toMs);
+    this.cluster.world.count(`a time is read that is ${complete ? 'kept' : 'before keptSince'}`);
+    const read = { kind: 'asOf', toMs, complete, sha256: row?.sha256 } as const;
+    this.#record(name, read, { ...answer, outcome: 'done', weak: weak || listed });
+    if (row && complete && node?.writer === writer) await this.#download(name, row, node);
   }
 
   async share(name: Name) {
@@ -316,7 +341,9 @@ export class Clients {
     }
     const { maxSkewMs } = this.harm;
     const clockMs: [number, number] = [startMs - maxSkewMs, time.nowMs() + maxSkewMs];
-    const weak = (verb === 'get' || verb === 'follow') && degradedReads() !== degradedBefore;
-    return { start, end: time.moment(), outcome, clockMs, weak, value };
+    const weak = ['get', 'follow', 'asOf'].includes(verb) && degradedReads() !== degradedBefore;
+    const span = { start, end: time.moment() };
+    const stampMs = this.harm.clockDuring(span, [startMs, time.nowMs()], node);
+    return { ...span, outcome, clockMs, stampMs, weak, value };
   }
 }

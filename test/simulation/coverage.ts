@@ -5,7 +5,7 @@ import type { Report } from '../../common/bus/messages.js';
 import type { Packet } from '../../node/replication/cluster/network.js';
 import type { ReplicationCounters } from '../../node/replication/replica-context.js';
 import { DRILLS } from './drills.js';
-import { CHANGES, FAULTS } from './faults.js';
+import { CHANGES, FAULTS, FOLDER_CHANGES } from './faults.js';
 import { overlap } from './history.js';
 import type { Operation } from './name-model.js';
 import type { SimulatedNode } from './simulated-node.js';
@@ -27,6 +27,7 @@ const RACES: Record<string, (winner: Operation, other: Operation) => boolean> = 
   'an undelete and a delete': (winner, other) => winner.kind === 'undelete' && other.kind === 'delete',
   'a revert and a put': (winner, other) => winner.kind === 'revert' && other.kind === 'put',
   'a delete and a restore': (winner, other) => winner.kind === 'delete' && other.kind === 'restore',
+  'a put and a restore of its folder': (winner, other) => winner.kind === 'put' && other.kind === 'walk',
 };
 
 function haveSameCondition(a: Operation, b: Operation) {
@@ -43,7 +44,7 @@ export function countRaces(world: World, history: Operation[]) {
 
 /** A long run fails if one of these is never counted: the simulation has then stopped testing it. */
 export const EXPECTED = [
-  ...Object.keys({ ...FAULTS, ...CHANGES }),
+  ...Object.keys({ ...FAULTS, ...CHANGES, ...FOLDER_CHANGES }),
   ...Object.keys(DRILLS).map((name) => `drill: ${name}`),
   ...Object.keys(RACES).map((name) => `race: ${name}`),
   'a blob rots that may be the only copy',
@@ -52,10 +53,17 @@ export const EXPECTED = [
   'a layout is passed on between nodes',
   'a live piece is put again',
   'a restore begins before the last has ended',
+  'a time is read that is kept',
+  'a time is read that is before keptSince',
+  'a writer and its verifier have different rules',
+  ...['restore', 'retention'].map((kind) => `run: a ${kind} begins that was set for a time`),
+  ...['done', 'failed', 'cancelled'].map((result) => `run: a restore is ${result}`),
+  ...['reverted', 'deleted', 'skipped'].map((figure) => `run: a restore has ${figure} names`),
+  'listAsOf: done',
   'requests race on one name',
   'put: failed, diskFull',
   'download: failed, damaged',
-  ...['put', 'putPiece', 'delete', 'undelete', 'revert', 'get', 'share', 'follow'].flatMap((verb) =>
+  ...['put', 'putPiece', 'delete', 'undelete', 'revert', 'get', 'asOf', 'share', 'follow'].flatMap((verb) =>
     ['done', 'refused', 'failed'].map((outcome) => `${verb}: ${outcome}`),
   ),
   ...['append', 'digests, fine', 'holdBlob', 'mend', 'write, vouched', 'rows', 'time'].map(
@@ -89,6 +97,7 @@ export const EXPECTED = [
   ...[
     'GC job aborted',
     'GC job failed',
+    'a restore is held up, and will try again',
     'cannot open the volume',
     'every row has its blobs again',
     'this volume is out of date, and resyncs',

@@ -8,6 +8,7 @@ import { formatTimestamp } from '../../common/units/timestamp.js';
 import { CHUNK_BYTES } from '../../node/replication/limits.js';
 import type { Clients } from './clients.js';
 import { damageBookmark, limitDisk, putBack, rot } from './disk-faults.js';
+import { PAST_DRILLS } from './past-drills.js';
 import type { SimulatedCluster } from './simulated-cluster.js';
 import type { SimulatedNode } from './simulated-node.js';
 
@@ -25,12 +26,14 @@ interface Ground {
   retain(policy: string, trashDays: number): Promise<void>;
 }
 
-interface Drill {
+export interface Drill {
   leastCopies?: number;
   run(ground: Ground): Promise<void>;
 }
 
 export const DRILLS: Record<string, Drill> = {
+  ...PAST_DRILLS,
+
   'a restore meets lost bytes': {
     async run({ cluster, clients, retain }) {
       await retain('versions = 1', 7);

@@ -2,12 +2,15 @@
 // sometimes the only ones. A fault that returns false found that it could not strike.
 
 import { DAY_MS } from '../../common/async/clock.js';
+import { formatTimestamp } from '../../common/units/timestamp.js';
 import type { Random } from '../support/random.js';
 import { diskError } from '../support/simulated-file-system.js';
 import type { Clients } from './clients.js';
 import { damageBookmark, limitDisk, putBack, rot } from './disk-faults.js';
+import { FOLDERS } from './runs.js';
 import type { SimulatedCluster } from './simulated-cluster.js';
 import { ROLES, type SimulatedNode } from './simulated-node.js';
+import { somePastMs } from './workload.js';
 
 /** All keep the current version, so that only a client's delete hides a name. */
 export const POLICIES = [
@@ -135,6 +138,7 @@ export const FAULTS: Record<string, (target: Target) => unknown> = {
   },
   'the resource is made anew': ({ cluster, clients }) => {
     clients.restores.forget();
+    clients.runs.forget();
     cluster.recreate();
   },
 };
@@ -160,6 +164,37 @@ export const CHANGES: Record<string, (target: Target) => unknown> = {
   'the image changes': ({ cluster, random }) =>
     cluster.edit((spec) => (spec.image = `release-${random.below(3)}`)),
 };
+
+/** For the seeds whose names are in folders. */
+export const FOLDER_CHANGES: Record<string, (target: Target) => unknown> = {
+  'the rules change': ({ cluster, random }) =>
+    cluster.edit(({ gc }) => {
+      gc.rules = someRules(random);
+      const atMs = cluster.world.time.nowMs() + random.below(8000);
+      gc.effectiveAt = random.chance(0.3) ? formatTimestamp(atMs) : undefined;
+    }),
+  'a folder is restored to a time': ({ clients, random }) => {
+    const to = formatTimestamp(somePastMs(clients, random.pick(clients.names)));
+    const prefix = random.pick([...FOLDERS, 'a/', undefined]);
+    const exact = prefix !== undefined && random.chance(0.5);
+    clients.runs.add({ restore: { prefix, to, exact } }, someDelayMs(random));
+  },
+  "a folder's deletes are undone": ({ clients, random }) => {
+    const time = formatTimestamp(somePastMs(clients, random.pick(clients.names)));
+    const restore = { prefix: random.pick(FOLDERS), since: random.pick([time, undefined]) };
+    clients.runs.add({ restore }, someDelayMs(random));
+  },
+  'a run is taken out': ({ cluster }) =>
+    !!cluster.resource.spec.runs?.length && cluster.edit((spec) => spec.runs!.pop()),
+};
+
+export function someRules(random: Random) {
+  return FOLDERS.filter(() => random.chance(0.5)).map((prefix) => ({ prefix, policy: random.pick(POLICIES) }));
+}
+
+function someDelayMs(random: Random) {
+  return random.chance(0.3) ? random.below(5000) : undefined;
+}
 
 async function atSomeWrite({ node, random, lasting }: Target, strike: (path: string) => void) {
   let calls = random.below(random.pick([5, 50]));

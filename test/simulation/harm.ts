@@ -7,6 +7,9 @@ import type { Span } from './linearizability.js';
 import type { SimulatedCluster } from './simulated-cluster.js';
 import type { SimulatedNode } from './simulated-node.js';
 
+/** A node goes by the others' clocks as it measured them up to this long ago. */
+const CLUSTER_CLOCK_AGE_MS = 5500;
+
 export class Harm {
   /** How far any clock has been from the true time. */
   maxSkewMs = 0;
@@ -17,7 +20,7 @@ export class Harm {
   readonly dead = new Set<SimulatedNode>();
   /** By name: when a quorum could miss an acknowledged write. */
   readonly stale = new Map<string, Span[]>();
-  readonly #skews: (Span & { skewMs: number })[] = [];
+  readonly #skews: (Span & { skewMs: number; node: SimulatedNode })[] = [];
   /** By SHA-256: whether no good copy may be left. */
   readonly #rotten = new Map<string, boolean>();
 
@@ -26,7 +29,7 @@ export class Harm {
   /** Until the result is called. */
   setClock(node: SimulatedNode, skewMs: number) {
     const { time } = this.cluster.world;
-    const span = { start: time.moment(), end: Infinity, skewMs };
+    const span = { start: time.moment(), end: Infinity, skewMs, node };
     this.#skews.push(span);
     this.maxSkewMs = Math.max(this.maxSkewMs, Math.abs(skewMs));
     node.skewMs = skewMs;
@@ -38,6 +41,18 @@ export class Harm {
 
   skewsDuring(span: Span) {
     return this.#skews.filter((skew) => overlap(skew, span)).map(({ skewMs }) => skewMs);
+  }
+
+  /** The lowest and highest that the node's clock, or any, read in a span of which `trueMs` are the true times. */
+  clockDuring(span: Span, trueMs: [number, number], node?: SimulatedNode): [number, number] {
+    const skews = this.#skews
+      .filter((skew) => overlap(skew, span) && (!node || skew.node === node))
+      .map(({ skewMs }) => skewMs);
+    return [trueMs[0] + Math.min(0, ...skews), trueMs[1] + Math.max(0, ...skews)];
+  }
+
+  clusterClockDuring({ start, end }: Span, trueMs: [number, number]) {
+    return this.clockDuring({ start: start - CLUSTER_CLOCK_AGE_MS, end }, trueMs);
   }
 
   noteRot(sha256: string, hasGoodCopy: boolean) {

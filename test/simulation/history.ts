@@ -1,7 +1,8 @@
 // Checks what clients were told about one name against the model of a name.
 
-import { findViolation, type Span, type Step } from './linearizability.js';
-import { modelOf, type Operation } from './name-model.js';
+import { findViolation, type Model, type Span, type Step } from './linearizability.js';
+import { modelOf, type Operation, type State } from './name-model.js';
+import { mayWrite, pastModelOf } from './past-model.js';
 
 export function overlap(a: Span, b: Span) {
   return a.start < b.end && b.start < a.end;
@@ -27,16 +28,22 @@ function settleFailures(history: Operation[]) {
   });
 }
 
-function mayWrite({ kind, outcome }: Operation) {
-  return outcome !== 'refused' && kind !== 'get' && kind !== 'miss' && kind !== 'restored';
+function repeats({ kind }: Operation) {
+  return kind === 'restore' || kind === 'walk' || kind === 'rollback';
 }
 
 /** Returns what is wrong, if anything. During `stale`, a quorum could miss an acknowledged write of this name. */
 export function checkHistory(recorded: Operation[], stale: Span[] = []) {
   const history = settleFailures(stale.reduce(excuse, recorded));
-  const model = modelOf(history);
-  for (const steps of [linearizable, withWeakReads]) {
-    const violation = findViolation<typeof model.initial, Operation & Step>(model, steps(history));
+  const present = modelOf(history);
+  // A write that missed another may have forked the name's versions, so its past is unknown.
+  const hasPast = stale.length === 0 && history.some(({ kind }) => kind === 'walk' || kind === 'asOf');
+  const checks: [Model<State, Operation>, typeof linearizable][] = [
+    [hasPast ? pastModelOf(history) : present, linearizable],
+    [present, withWeakReads],
+  ];
+  for (const [model, steps] of checks) {
+    const violation = findViolation<State, Operation & Step>(model, steps(history));
     if (!violation) continue;
     const held = violation.states.map(({ value, deletion }) =>
       value ? `${deletion ? 'deleted ' : ''}${value.sha256.slice(0, 8)}` : 'nothing',
@@ -46,20 +53,30 @@ export function checkHistory(recorded: Operation[], stale: Span[] = []) {
   return undefined;
 }
 
-/** Every request but the weak reads, each at one moment. */
+/** Every request but the weak reads, each at one moment. A weak read of the past counts if it met no write. */
 function linearizable(history: Operation[]) {
+  const meetsWrite = (read: Operation) =>
+    history.some((other) => (mayWrite(other) || other.outcome === 'refused') && overlap(reachOf(other), read));
   return history
-    .filter(({ weak }) => !weak)
+    .filter((read) => !read.weak || (read.kind === 'asOf' && !meetsWrite(read)))
     .map((operation): Operation & Step => {
-      const repeats = operation.kind === 'restore' || operation.kind === 'rollback';
-      const occurs = repeats ? 'anyTimes' : operation.outcome === 'failed' ? 'atMostOnce' : 'once';
+      const occurs = repeats(operation) ? 'anyTimes' : operation.outcome === 'failed' ? 'atMostOnce' : 'once';
       const isPlainDelete = operation.kind === 'delete' && !operation.condition;
       const alike =
         isPlainDelete && occurs === 'atMostOnce'
-          ? JSON.stringify([operation.deletion, operation.settled])
+          ? JSON.stringify([operation.deletion, operation.settled, sidesOf(operation, history)])
           : undefined;
       return { ...operation, ...reachOf(operation), occurs, alike };
     });
+}
+
+/** Where a write lies against each time that is read or restored, and against each fence. */
+function sidesOf({ start, stampMs = [0, 0] }: Operation, history: Operation[]) {
+  return history.flatMap((other) => {
+    if (other.kind !== 'walk' && other.kind !== 'asOf') return [];
+    const { toMs = 0 } = other;
+    return [...stampMs.map((ms) => ms > toMs), other.kind === 'walk' && start > other.fenced];
+  });
 }
 
 /**
@@ -75,7 +92,7 @@ function withWeakReads(history: Operation[]) {
   return judged.map((operation): Operation & Step => {
     const { kind, outcome } = operation;
     if (!mayWrite(operation)) return { ...operation, occurs: kind === 'restored' ? 'once' : 'observes' };
-    if (kind === 'restore' || kind === 'rollback') return { ...operation, occurs: 'anyTimes' };
+    if (repeats(operation)) return { ...operation, occurs: 'anyTimes' };
     const rivals = kind === 'delete' ? writes.filter((other) => 'value' in other) : writes;
     const racing =
       (outcome === 'failed' && kind !== 'delete') ||
@@ -105,7 +122,7 @@ function excuse(history: Operation[], span: Span): Operation[] {
   const end = Math.max(...writes.map(({ end }) => end));
   return [
     ...others.filter((operation) => operation.kind !== 'restored' || !restores.has(operation.id)),
-    ...writes.map((write): Operation => (write.kind === 'restore' ? write : { ...write, outcome: 'failed' })),
+    ...writes.map((write): Operation => (write.kind === 'restore' || write.kind === 'walk' ? write : { ...write, outcome: 'failed' })),
     { kind: 'rollback', start: span.start, end, outcome: 'done', clockMs: [-Infinity, Infinity] },
   ];
 }
@@ -120,7 +137,8 @@ function describe(operation: Operation) {
       : 'id' in operation
         ? operation.id
         : '';
-  return `${kind} ${what} (${outcome}, from ${secondsOf(start)} to ${secondsOf(end)})`;
+  const time = 'toMs' in operation && operation.toMs !== undefined ? ` at ${operation.toMs}` : '';
+  return `${kind} ${what}${time} (${outcome}, from ${secondsOf(start)} to ${secondsOf(end)})`;
 }
 
 function secondsOf(moment: number) {

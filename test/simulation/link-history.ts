@@ -21,6 +21,7 @@ export function findFatalDelete(history: Operation[], sha256: string, made: Span
     return !writes.some((write) => {
       const reach = reachOf(write);
       if (write.kind === 'revert' && write.value.sha256 === sha256) return reach.end > fatal.start;
+      if (write.kind === 'walk') return reach.end > fatal.start;
       // The same bytes are the same content only if the put still found the piece there.
       if (write.kind === 'putPiece') return write.value.sha256 === sha256 && overlap(reach, fatal);
       if (write.kind === 'restore')

@@ -19,6 +19,20 @@ export interface Deletion {
 
 export type Condition = { ifNoneMatch: '*' } | { ifMatch: string };
 
+/** A restore of a folder. Without `toMs` it undoes deletes. */
+export interface Walk {
+  id: number;
+  toMs: number | undefined;
+  exact: boolean;
+  /** It must leave alone a write that starts after this moment. */
+  fenced: number;
+  /** Whether `toMs` was still kept when it ended. */
+  complete: boolean;
+  /** What may become of a delete that it writes. */
+  deletion: Deletion;
+  lost: string[];
+}
+
 export type Request =
   | { kind: 'put'; value: Value; condition?: Condition }
   | { kind: 'putPiece' | 'revert'; value: Value }
@@ -31,6 +45,11 @@ export type Request =
   /** A restore at work, and the moment at which every node has applied it. */
   | { kind: 'restore'; id: number }
   | { kind: 'restored'; id: number; lost: string[] }
+  /** A restore of a folder at work, and the moment at which it is done. */
+  | ({ kind: 'walk' } & Walk)
+  | ({ kind: 'walked' } & Walk)
+  /** A read of an earlier time, which gave this content or nothing. */
+  | { kind: 'asOf'; toMs: number; complete: boolean; sha256: string | undefined }
   /** A volume from the past took part in a write. */
   | { kind: 'rollback' };
 
@@ -40,13 +59,15 @@ export type Operation = Request &
     outcome: 'done' | 'refused' | 'failed';
     /** The lowest and highest that any clock may have read meanwhile. */
     clockMs: [number, number];
+    /** The lowest and highest time that its row may carry. */
+    stampMs?: [number, number];
     /** A read that is not linearizable: it gives the latest acknowledged write, or a later or a failed one. */
     weak?: boolean;
     /** What it read may have been outdated by the time it wrote. */
     racing?: boolean;
   };
 
-interface State {
+export interface State {
   /** The newest value, also while it is deleted. */
   value?: Value;
   deletion?: Deletion & { racing?: boolean };
@@ -134,6 +155,15 @@ function apply(
       const due = deletion?.mustBeUndoneBy.includes(operation.id) && !expired && !dropped;
       return unchangedIf(!due || operation.lost.includes(value!.sha256));
     }
+    // These are all that can be said without the past, which `past-model.ts` adds.
+    case 'walk':
+      return [
+        ...earlier(operation).map((value) => ({ value })),
+        ...(operation.exact && value ? [{ value, deletion: operation.deletion }] : []),
+      ];
+    case 'walked':
+    case 'asOf':
+      return [state];
     case 'rollback':
       return earlier(operation).map((value) => ({ value }));
   }

@@ -6,7 +6,8 @@ import type { Span } from './linearizability.js';
 import type { Condition, Deletion, Operation } from './name-model.js';
 import type { SimulatedCluster } from './simulated-cluster.js';
 
-interface Restore extends Span {
+export interface Restore extends Span {
+  id: number;
   number: number;
   requestedAt: string;
   sinceMs: number | undefined;
@@ -18,7 +19,7 @@ interface Restore extends Span {
   forgotten?: boolean;
 }
 
-export interface Delete extends Pick<Operation, 'start' | 'end' | 'outcome' | 'clockMs'> {
+export interface Delete extends Pick<Operation, 'start' | 'end' | 'outcome' | 'clockMs' | 'stampMs'> {
   condition?: Condition;
   /** The lowest and highest time that its tombstone may carry. */
   timeMs: [number, number];
@@ -28,6 +29,7 @@ export interface Delete extends Pick<Operation, 'start' | 'end' | 'outcome' | 'c
 
 export class Restores {
   readonly #restores: Restore[] = [];
+  readonly #walks: Restore[] = [];
   readonly #jobs: (Span & { who: string; day: number; trashDays: number })[] = [];
   #mostTrashDays = 0;
   #number = 0;
@@ -71,6 +73,13 @@ export class Restores {
     for (const restore of this.#restores) restore.forgotten ||= restore.end === Infinity;
   }
 
+  /** A restore of a folder undoes deletes by the same rules, but has no number. The caller keeps it up to date. */
+  beginWalk(atMs: number, sinceMs: number | undefined) {
+    const walk = this.#newRestore({ number: Infinity, requestedAt: '', sinceMs, atMs });
+    this.#walks.push(walk);
+    return walk;
+  }
+
   get requests() {
     return this.#restores.map(({ requestedAt }) => requestedAt);
   }
@@ -86,7 +95,7 @@ export class Restores {
   /** Invariants 6 and 7. Which came first, a delete or a restore, goes by no clock. */
   deletionOf({ start, end, outcome, timeMs: [earliestMs, latestMs], knownRestore }: Delete): Deletion {
     const idsWhere = (holds: (restore: Restore) => boolean) =>
-      this.#restores.flatMap((restore, id) => (holds(restore) ? id : []));
+      [...this.#restores, ...this.#walks].filter(holds).map(({ id }) => id);
     const mayBeInTrash = (at: number) => this.#jobs.some((job) => job.end > start && job.start < at);
     const longestMs = this.#mostTrashDays * DAY_MS;
     return {
@@ -106,9 +115,9 @@ export class Restores {
 
   /** Each restore's part in the history of any name. `lost` is the content of which no good copy may be left. */
   operations(maxSkewMs: number, lost: string[]) {
-    return this.#restores.flatMap(({ start, end, atMs, endedAtMs }, id): Operation[] => {
+    return this.#restores.flatMap(({ id, start, end, atMs, endedAtMs }): Operation[] => {
       const clockMs: [number, number] = [atMs - maxSkewMs, endedAtMs + maxSkewMs];
-      const restore: Operation = { kind: 'restore', id, start, end, outcome: 'done', clockMs };
+      const restore: Operation = { kind: 'restore', id, start, end, outcome: 'done', clockMs, stampMs: [atMs, atMs] };
       return end === Infinity ? [restore] : [{ ...restore, kind: 'restored', lost, start: end }, restore];
     });
   }
@@ -121,15 +130,12 @@ export class Restores {
     if (this.#restores.some(({ end, forgotten }) => end === Infinity && !forgotten))
       world.count('a restore begins before the last has ended');
     const sinceMs = since === undefined ? undefined : Date.parse(since);
-    const span = { start: world.time.moment(), end: Infinity };
-    this.#restores.push({
-      ...span,
-      number,
-      requestedAt,
-      sinceMs,
-      atMs,
-      endedAtMs: Infinity,
-      trashDays: Infinity,
-    });
+    this.#restores.push(this.#newRestore({ number, requestedAt, sinceMs, atMs }));
+  }
+
+  #newRestore(terms: Pick<Restore, 'number' | 'requestedAt' | 'sinceMs' | 'atMs'>): Restore {
+    const id = this.#restores.length + this.#walks.length;
+    const span = { start: this.cluster.world.time.moment(), end: Infinity };
+    return { ...terms, ...span, id, endedAtMs: Infinity, trashDays: Infinity };
   }
 }

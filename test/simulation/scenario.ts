@@ -9,15 +9,17 @@ import { auditBlobs, auditUnlinks, ownedRowsOf, rowsOf } from './audit.js';
 import { Clients, type Name } from './clients.js';
 import { countRaces, Coverage } from './coverage.js';
 import { DRILLS } from './drills.js';
-import { CHANGES, FAULTS, POLICIES } from './faults.js';
+import { CHANGES, FAULTS, FOLDER_CHANGES, POLICIES, someRules } from './faults.js';
 import { Harm } from './harm.js';
 import { checkHistory, overlap } from './history.js';
 import { findFatalDelete } from './link-history.js';
 import type { Operation } from './name-model.js';
 import { Restores } from './restores.js';
+import { findShortfall } from './retention-model.js';
+import { FOLDERS, Runs } from './runs.js';
 import { SimulatedCluster } from './simulated-cluster.js';
 import type { SimulatedNode } from './simulated-node.js';
-import { work } from './workload.js';
+import { somePastMs, work } from './workload.js';
 import { World } from './world.js';
 
 const STORM_MS = 30_000;
@@ -38,7 +40,7 @@ const SHAPES = [
 /** With `drill`, the seed runs that drill in place of the one that it would draw. */
 export async function simulate(seed: number, drill?: string) {
   const world = new World(seed);
-  const scenario = new Scenario(world, drill);
+  const scenario = new Scenario(world, drill, seed % 2 === 0);
   const failure = await world.time.run(() => scenario.run()).then(() => undefined, messageOf);
   return { failure, world };
 }
@@ -47,6 +49,7 @@ class Scenario {
   readonly cluster: SimulatedCluster;
   readonly harm: Harm;
   readonly restores: Restores;
+  readonly runs: Runs;
   readonly clients: Clients;
   readonly #names: Name[];
   #layoutNumber: number | undefined;
@@ -54,9 +57,12 @@ class Scenario {
   constructor(
     readonly world: World,
     readonly drill: string | undefined,
+    /** Whether the storm has names in folders, rules, runs and reads of the past. */
+    readonly hasFolders: boolean,
   ) {
     const { random } = world;
-    const gc = { policy: random.pick(POLICIES), trashDays: random.pick([0, 1, 7]) };
+    const rules = hasFolders ? someRules(random) : undefined;
+    const gc = { policy: random.pick(POLICIES), rules, trashDays: random.pick([0, 1, 7]) };
     const compaction = {
       schedule: random.pick(['* * * * *', '0 3 * * *']),
       maxConcurrent: random.pick([1, 5]),
@@ -70,9 +76,11 @@ class Scenario {
     }));
     this.harm = new Harm(cluster);
     this.restores = new Restores(cluster);
-    this.clients = new Clients(cluster, this.harm, this.restores);
+    this.runs = new Runs(cluster, this.harm, this.restores);
+    this.clients = new Clients(cluster, this.harm, this.restores, this.runs);
+    const folders = hasFolders ? ['', ...FOLDERS] : [''];
     this.#names = Array.from({ length: NAMES }, (_, at) =>
-      this.clients.newName(at % 3 === 0 ? 'piece' : 'object'),
+      this.clients.newName(at % 3 === 0 ? 'piece' : 'object', undefined, folders[at % folders.length]),
     );
     const coverage = new Coverage(world);
     world.onLog = (who, message, fields) => {
@@ -88,6 +96,7 @@ class Scenario {
     cluster.onNode = (node) => {
       node.reportMs = reportMs;
       node.tuning = { ...node.tuning, catalog: { ...node.tuning?.catalog, memtableBytes } };
+      node.onRetention = () => this.#watchRetention(node);
       node.onReport = (report) => coverage.watchReport(node, report);
     };
     cluster.onStatus = () => this.#watchStatus();
@@ -99,6 +108,7 @@ class Scenario {
     await this.#storm();
     await world.time.sleep(3000);
     if (cluster.status?.gc.rejection) await cluster.compact();
+    await this.runs.allEnded();
     await this.#settle();
     this.clients.stormy = false;
     await this.#checkAgreement();
@@ -115,6 +125,7 @@ class Scenario {
     const mix = [
       ...Object.entries(FAULTS).filter(() => random.chance(0.25)),
       ...Object.entries(CHANGES).filter(([name]) => name.includes('compaction') || random.chance(0.5)),
+      ...Object.entries(this.hasFolders ? FOLDER_CHANGES : {}).filter(([name]) => name.includes('to a time') || random.chance(0.6)),
     ];
     const endAtMs = time.elapsedMs + STORM_MS;
     const stormy = () => time.elapsedMs < endAtMs;
@@ -153,6 +164,16 @@ class Scenario {
     if (layout?.number !== this.#layoutNumber) this.harm.noteFewerCopies();
     this.#layoutNumber = layout?.number;
     this.restores.watchStatus();
+    this.runs.watchStatus();
+  }
+
+  #watchRetention({ name, retention }: SimulatedNode) {
+    const { writer, verifier } = retention;
+    if (!writer || !verifier) return;
+    if (writer.policy !== verifier.policy && `${writer.policy}${verifier.policy}`.includes(';'))
+      this.world.count('a writer and its verifier have different rules');
+    const shortfall = findShortfall(writer, verifier);
+    if (shortfall) this.world.fail(`invariant 4: ${name} lacks ${shortfall}: ${JSON.stringify(retention)}`);
   }
 
   #settle() {
@@ -185,6 +206,7 @@ class Scenario {
           assert.equal(head, undefined, `${where} should be disowned`);
         else if (found) assert.equal(head?.sha256, found.sha256, `${where} has not converged`);
       }
+      if (this.hasFolders && address.space === 'object') await clients.getAsOf(name, somePastMs(clients, name));
       for (const link of name.links) await clients.follow(name, link);
     }
     for (const node of cluster.serving) await this.#audit(node);
@@ -278,12 +300,13 @@ class Scenario {
           deletion: restores.deletionOf(made),
         })),
         ...ofRestores,
+        ...this.runs.operations(address),
       ];
       const stale = harm.stale.get(address.name) ?? [];
       const violation = checkHistory(history, stale);
       countRaces(world, history);
       if (violation)
-        throw new Error(`invariants 1, 2, 6, 7, 10: on ${address.name.slice(0, 8)}, ${violation}`);
+        throw new Error(`invariants 1, 2, 6, 7, 10, 14: on ${address.name.slice(0, 8)}, ${violation}`);
       for (const { id, sha256, made, served } of links) {
         for (const request of served) {
           const excused = stale.some((span) => overlap(span, { start: made.start, end: request.end }));

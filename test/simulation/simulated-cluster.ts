@@ -27,6 +27,8 @@ export class SimulatedCluster {
   busFaultChance = 0;
   /** While above zero nothing crosses the bus, and what was on its way is lost. */
   busOutages = 0;
+  /** The nodes that cannot reach the bus. */
+  readonly offBus = new Set<string>();
   onStatus = () => {};
   onNode = (_node: SimulatedNode) => {};
   readonly #operators = new Set<{ hear(report: Report): void; wake(): void; kill(): void }>();
@@ -163,9 +165,9 @@ export class SimulatedCluster {
     return this.resource;
   }
 
-  #carry<Message>(message: Message, deliver: (message: Message) => void) {
+  #carry<Message extends { node: string }>(message: Message, deliver: (message: Message) => void) {
     const { random, time } = this.world;
-    if (this.busOutages > 0 || random.chance(this.busFaultChance)) return;
+    if (this.busOutages > 0 || this.offBus.has(message.node) || random.chance(this.busFaultChance)) return;
     const text = JSON.stringify(message);
     const arrive = () => this.busOutages === 0 && deliver(JSON.parse(text));
     time.after(1 + random.below(5), arrive);

@@ -63,6 +63,7 @@ export class SimulatedNode {
   beforeDiskCall = (_operation: Operation, _path: string) => {};
   /** The highest directive number that each role has reported, on any disk. */
   readonly #latestNumbers = { writer: 0, verifier: 0 };
+  #keptSinceMs = 0;
   readonly processes: Partial<Record<Role, Process>> = {};
 
   constructor(
@@ -82,6 +83,11 @@ export class SimulatedNode {
   /** The latest report of the writer that runs now. */
   get report() {
     return this.processes.writer?.report as WriterReport | undefined;
+  }
+
+  /** The latest that any of its writers has had. */
+  get keptSinceMs() {
+    return Math.max(this.#keptSinceMs, this.writer?.keptSinceMs ?? 0);
   }
 
   nowMs() {
@@ -170,6 +176,7 @@ export class SimulatedNode {
       wake: () => {},
       onKill: new Set(),
       kill: () => {
+        this.#keptSinceMs = this.keptSinceMs;
         process.alive = false;
         mount.kill();
         stopListening();

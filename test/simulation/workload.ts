@@ -40,6 +40,19 @@ const remove: Ask = (clients, name, random) =>
 
 const list: Ask = (clients, name) => clients.list(name);
 
+/** The start or end of an earlier write, or a little later. */
+export function somePastMs({ cluster }: Clients, { operations, deletes }: Name) {
+  const { random, time } = cluster.world;
+  const times = [...operations, ...deletes].flatMap(({ stampMs }) => stampMs ?? []);
+  const timeMs = (random.pick(times) ?? time.nowMs()) + random.below(random.pick([1, 10, 3000]));
+  return Math.min(timeMs, time.nowMs());
+}
+
+const getAsOf: Ask = (clients, name, random) =>
+  name.address.space === 'object'
+    ? clients.getAsOf(name, somePastMs(clients, name), random.chance(0.3))
+    : get(clients, name, random);
+
 const undelete: Ask = (clients, name) => clients.undelete(name);
 
 const revert: Ask = (clients, name, random) =>
@@ -87,12 +100,14 @@ export async function work(clients: Clients, names: Name[], goOn: () => boolean,
   const { world } = clients.cluster;
   const { random, time } = world;
   const favourites = names.slice(0, random.pick([2, 4]));
+  const readsPast = clients.stormy && names.some(({ address }) => address.name.includes('/'));
+  const usual = readsPast ? [...ASKS, getAsOf, getAsOf] : ASKS;
   const client = async () => {
     for (; goOn(); await time.sleep(random.below(random.pick(pausesMs)))) {
       const name = random.pick(random.chance(0.4) ? favourites : names);
       const rivals = random.chance(0.15) ? 1 + random.below(3) : 0;
       world.count('requests race on one name', Math.sign(rivals));
-      const asks = rivals > 0 && random.chance(0.3) ? [contend] : ASKS;
+      const asks = rivals > 0 && random.chance(0.3) ? [contend] : usual;
       const ask = () => random.pick(asks)(clients, name, random);
       const racing = Array.from({ length: rivals }, () => time.sleep(random.below(6)).then(ask));
       await Promise.all([ask(), ...racing]);
