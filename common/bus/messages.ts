@@ -80,7 +80,7 @@ const folderRestoreSchema = z.object({
   toMs: timeMs.optional(),
   exact: z.boolean().optional(),
   sinceMs: timeMs.optional(),
-  /** Where an earlier attempt stopped. It does not change while an attempt runs. */
+  /** Where to go on from. While it has no fence, the writer only takes one and reports it. */
   from: folderProgressSchema.optional(),
 });
 

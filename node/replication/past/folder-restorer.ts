@@ -1,4 +1,6 @@
 // Carries out the restore of a folder that the operator has given to this writer, and says how far it has come.
+// It writes nothing until the operator has recorded the fence and sent it back. A writer that was cut off could
+// otherwise take a fence after another has ended the restore, and undo what clients wrote in between.
 
 import { BackgroundTask } from '../../../common/async/background-task.js';
 import type { FolderRestore, WriterReport } from '../../../common/bus/messages.js';
@@ -46,7 +48,8 @@ export class FolderRestorer {
 
   follow(request: FolderRestore | undefined, trashDays: number): void {
     const last = this.#attempt;
-    const again = last?.request.id === request?.id ? last : undefined;
+    const bringsFence = !hasFence(last?.request) && hasFence(request);
+    const again = last?.request.id === request?.id && !bringsFence ? last : undefined;
     if (again && !again.withdrawn.signal.aborted) return;
     last?.withdrawn.abort();
     if (!request) return;
@@ -65,6 +68,13 @@ export class FolderRestorer {
     if (!attempt || attempt.report.done || attempt.withdrawn.signal.aborted) return IDLE_MS;
     const { report } = attempt;
     try {
+      if (this.#context.ownership.placement.featureLevel < HISTORY_LEVEL) {
+        throw new Error(`a restore of a folder needs feature level ${HISTORY_LEVEL}`);
+      }
+      if (!hasFence(attempt.request)) {
+        await this.#offerFence(attempt);
+        return IDLE_MS;
+      }
       report.done = await this.#pass(attempt);
     } catch (error) {
       if (attempt.withdrawn.signal.aborted) return 0;
@@ -79,15 +89,18 @@ export class FolderRestorer {
     return Math.min(FIRST_RETRY_MS * 2 ** attempt.failedPasses++, LONGEST_RETRY_MS);
   }
 
-  async #pass(attempt: Attempt): Promise<boolean> {
+  async #offerFence({ request, report }: Attempt): Promise<void> {
+    if (report.progress.fenceMicros !== undefined) return;
+    const { atMs, prefix, toMs, exact, sinceMs } = request;
+    const restore = JSON.stringify([atMs, prefix, toMs, exact, sinceMs]);
+    const { rows } = this.#services;
+    const fenceMicros = await rows.withRetries((placement) => takeFence(this.#context, placement, restore));
+    Object.assign(report, { progress: { ...report.progress, fenceMicros }, waitingFor: undefined });
+    this.#onChange();
+  }
+
+  #pass(attempt: Attempt): Promise<boolean> {
     const { request, trashDays, report } = attempt;
-    if (this.#context.ownership.placement.featureLevel < HISTORY_LEVEL) {
-      throw new Error(`a restore of a folder needs feature level ${HISTORY_LEVEL}`);
-    }
-    if (report.progress.fenceMicros === undefined) {
-      report.progress = { ...report.progress, fenceMicros: await this.#fenceFor(request) };
-      this.#onChange();
-    }
     const walk = new FolderWalk(this.#context, this.#services, {
       prefix: request.prefix,
       terms: { ...request, trashDays, fenceMicros: report.progress.fenceMicros },
@@ -98,9 +111,8 @@ export class FolderRestorer {
     });
     return walk.run(report.progress);
   }
+}
 
-  #fenceFor({ atMs, prefix, toMs, exact, sinceMs }: FolderRestore): Promise<number> {
-    const restore = JSON.stringify([atMs, prefix, toMs, exact, sinceMs]);
-    return this.#services.rows.withRetries((placement) => takeFence(this.#context, placement, restore));
-  }
+function hasFence(request: FolderRestore | undefined): boolean {
+  return request?.from?.fenceMicros !== undefined;
 }

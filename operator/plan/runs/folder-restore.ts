@@ -1,7 +1,11 @@
 // One writer walks the folder, while GC is paused on every node. The status keeps the walk's checkpoint, so that
 // another attempt, on any writer, goes on from there.
 
-import { type FolderRestore, folderProgressSchema } from '../../../common/bus/messages.js';
+import {
+  type FolderProgress,
+  type FolderRestore,
+  folderProgressSchema,
+} from '../../../common/bus/messages.js';
 import { runsOf } from '../../../common/resource/runs.js';
 import type { NodeStatus, PastRun, Status } from '../../../common/resource/status.js';
 import { formatTimestamp } from '../../../common/units/timestamp.js';
@@ -41,7 +45,7 @@ export function directedFolderRestore(
   if (folderRestore?.attempt?.node !== node.name) return undefined;
   const { prefix, startedAt, since, to, exact, attempt } = folderRestore;
   const [sinceMs, toMs] = [since, to].map((time) => (time === undefined ? undefined : Date.parse(time)));
-  const from = attempt.from === undefined ? undefined : folderProgressSchema.parse(JSON.parse(attempt.from));
+  const from = progressOf(attempt.from);
   return { id: attempt.id, prefix, atMs: Date.parse(startedAt), toMs, exact, sinceMs, from };
 }
 
@@ -51,7 +55,7 @@ export function followFolderRestore(context: PlanContext): void {
   if (!restore) return;
   const entry = entryOf(context, restore);
   const report = context.nodes.find(({ name }) => name === restore.attempt?.node)?.writer?.folderRestore;
-  if (report && report.id === restore.attempt?.id) {
+  if (report && report.id === restore.attempt?.id && acceptFence(restore.attempt, report.progress)) {
     const { examined, reverted, revertedBytes, deleted, skipped, lost } = report.progress;
     const checkpoint = JSON.stringify(report.progress);
     if (checkpoint !== restore.checkpoint) Object.assign(restore, { checkpoint, progressedAt: context.now });
@@ -67,6 +71,18 @@ export function followFolderRestore(context: PlanContext): void {
   if (!runsOf(context.input.resource).some(({ name }) => name === restore.name)) {
     end(context, entry, 'cancelled', 'it was taken out, and what it had restored by then stays');
   }
+}
+
+/** The first fence that is reported goes back to the writer, which waits for it. False for progress under another. */
+function acceptFence(attempt: NonNullable<FolderStatus['attempt']>, progress: FolderProgress): boolean {
+  const fenceMicros = progressOf(attempt.from)?.fenceMicros;
+  if (fenceMicros !== undefined) return progress.fenceMicros === fenceMicros;
+  if (progress.fenceMicros !== undefined) attempt.from = JSON.stringify(progress);
+  return true;
+}
+
+function progressOf(checkpoint: string | undefined): FolderProgress | undefined {
+  return checkpoint === undefined ? undefined : folderProgressSchema.parse(JSON.parse(checkpoint));
 }
 
 /** Gives the restore under way to a writer, if none is at work on it. */

@@ -218,3 +218,18 @@ test(
     expect(await get('a/x')).toBe('third, by a slow clock');
   }),
 );
+
+test(
+  'a writer writes nothing under a fence that the operator has not sent back',
+  story({}, async (tale) => {
+    const { node, put, get, sleep } = tale;
+    await put('a/x');
+    const toMs = await moment(tale);
+    await put('a/x', 'newer');
+    const restore = handOver(node(0), { toMs });
+    node(0).onReport = () => {};
+    await restore.begun();
+    await sleep(5000);
+    expect(await get('a/x')).toBe('newer');
+  }),
+);

@@ -7,12 +7,19 @@ import { SimulatedNode } from '../../../simulation/simulated-node.js';
 let lastId = 0;
 
 export function handOver(node: SimulatedNode, request: Partial<FolderRestore>) {
-  const folderRestore = { id: ++lastId, prefix: 'a/', atMs: node.nowMs(), ...request };
+  let folderRestore = { id: ++lastId, prefix: 'a/', atMs: node.nowMs(), ...request };
   const deliver = SimulatedNode.prototype.deliver.bind(node);
   node.deliver = (directive) =>
     deliver(directive.role === 'writer' ? { ...directive, folderRestore } : directive);
   const peers = Object.fromEntries([0, 1, 2, 3, 4].map((ordinal) => [`demo-${ordinal}`, `demo-${ordinal}`]));
-  node.deliver({ ...node.report!.directive!, peers });
+  const send = () => node.deliver({ ...node.report!.directive!, peers });
+  node.onReport = () => {
+    const { id, progress } = node.report?.folderRestore ?? {};
+    if (id !== folderRestore.id || progress?.fenceMicros === undefined || folderRestore.from) return;
+    folderRestore = { ...folderRestore, from: progress };
+    send();
+  };
+  send();
   const until = (expected: object) =>
     node.world.time.eventually(() => {
       expect(node.report?.folderRestore).toMatchObject({ id: folderRestore.id, ...expected });
