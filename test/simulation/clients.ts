@@ -53,7 +53,9 @@ export class Name {
   constructor(readonly address: RowAddress) {}
 }
 
-type Answer<T> = Pick<Operation, 'start' | 'end' | 'outcome' | 'clockMs' | 'stampMs' | 'weak'> & { value?: T };
+type Answer<T> = Pick<Operation, 'start' | 'end' | 'outcome' | 'clockMs' | 'stampMs' | 'weak'> & {
+  value?: T;
+};
 
 interface Writing {
   node?: SimulatedNode;
@@ -209,11 +211,17 @@ export class Clients {
     // To a slow clock, the time may be in the future.
     const excused = (): FailureKind[] => (this.stormy && this.harm.maxSkewMs > 0 ? ['invalid'] : []);
     const sending = { node, refusals: ABSENT, excused };
-    const answer = await this.#send(listed ? 'listAsOf' : 'asOf', name, `${toMs}`, sending, async ({ past }) => {
-      if (!listed) return past.find(address.name, toMs);
-      const { items } = await past.list(toMs, { prefix: address.name.slice(0, 2), limit: 1000 });
-      return items.find(({ name }) => name === address.name);
-    });
+    const answer = await this.#send(
+      listed ? 'listAsOf' : 'asOf',
+      name,
+      `${toMs}`,
+      sending,
+      async ({ past }) => {
+        if (!listed) return past.find(address.name, toMs);
+        const { items } = await past.list(toMs, { prefix: address.name.slice(0, 2), limit: 1000 });
+        return items.find(({ name }) => name === address.name);
+      },
+    );
     if (!answer || answer.outcome === 'failed') return;
     const { value: row, weak } = answer;
     const complete = this.runs.isKept(toMs);

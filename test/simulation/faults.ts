@@ -189,7 +189,10 @@ export const FOLDER_CHANGES: Record<string, (target: Target) => unknown> = {
 };
 
 export function someRules(random: Random) {
-  return FOLDERS.filter(() => random.chance(0.5)).map((prefix) => ({ prefix, policy: random.pick(POLICIES) }));
+  return FOLDERS.filter(() => random.chance(0.5)).map((prefix) => ({
+    prefix,
+    policy: random.pick(POLICIES),
+  }));
 }
 
 function someDelayMs(random: Random) {

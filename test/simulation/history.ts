@@ -56,7 +56,9 @@ export function checkHistory(recorded: Operation[], stale: Span[] = []) {
 /** Every request but the weak reads, each at one moment. A weak read of the past counts if it met no write. */
 function linearizable(history: Operation[]) {
   const meetsWrite = (read: Operation) =>
-    history.some((other) => (mayWrite(other) || other.outcome === 'refused') && overlap(reachOf(other), read));
+    history.some(
+      (other) => (mayWrite(other) || other.outcome === 'refused') && overlap(reachOf(other), read),
+    );
   return history
     .filter((read) => !read.weak || (read.kind === 'asOf' && !meetsWrite(read)))
     .map((operation): Operation & Step => {
@@ -122,7 +124,9 @@ function excuse(history: Operation[], span: Span): Operation[] {
   const end = Math.max(...writes.map(({ end }) => end));
   return [
     ...others.filter((operation) => operation.kind !== 'restored' || !restores.has(operation.id)),
-    ...writes.map((write): Operation => (write.kind === 'restore' || write.kind === 'walk' ? write : { ...write, outcome: 'failed' })),
+    ...writes.map((write): Operation =>
+      write.kind === 'restore' || write.kind === 'walk' ? write : { ...write, outcome: 'failed' },
+    ),
     { kind: 'rollback', start: span.start, end, outcome: 'done', clockMs: [-Infinity, Infinity] },
   ];
 }

@@ -30,6 +30,8 @@ export interface Model<State, Operation> {
   /** The states that the operation may lead to; none if it cannot happen in this one. */
   next(state: State, operation: Operation): State[];
   keyOf(state: State): string;
+  /** For states that differ beyond their key: one that allows what either does. It is `known` if that adds nothing. */
+  merge?(known: State, found: State): State;
 }
 
 /** A state, and which of the open operations led to it, as bits. */
@@ -89,8 +91,20 @@ function explore<State, Operation extends Step>(
   const visit = (found: Configuration<State>) => {
     const key = `${found.required} ${model.keyOf(found.state)}`;
     const known = seen.get(key) ?? [];
-    if (known.some(({ optional }) => (optional & ~found.optional) === 0n)) return;
-    seen.set(key, [...known.filter(({ optional }) => (found.optional & ~optional) !== 0n), found]);
+    const better = known.find(({ optional }) => (optional & ~found.optional) === 0n);
+    if (better) {
+      const state = model.merge?.(better.state, found.state) ?? better.state;
+      if (state === better.state) return;
+      better.state = state;
+      queue.push(better);
+      return;
+    }
+    const others = [];
+    for (const other of known) {
+      if ((found.optional & ~other.optional) !== 0n) others.push(other);
+      else if (model.merge) found.state = model.merge(found.state, other.state);
+    }
+    seen.set(key, [...others, found]);
     queue.push(found);
   };
   const shutOut = new Map([...open.keys()].map((operation) => [operation, shutOutBy(operation, open)]));

@@ -23,7 +23,9 @@ export const PAST_DRILLS: Record<string, Drill> = {
       for (const name of [...names, ...names, ...names]) await clients.put(name);
       await cluster.compact();
       const { coordinator } = cluster.serving[0]!.writer!;
-      const kept = await Promise.all(names.map(({ address }) => coordinator.versions(address.name, { limit: 9 })));
+      const kept = await Promise.all(
+        names.map(({ address }) => coordinator.versions(address.name, { limit: 9 })),
+      );
       assert.deepEqual(
         kept.map(({ rows }) => rows.length),
         [1, 3, 2],
@@ -40,7 +42,8 @@ export const PAST_DRILLS: Record<string, Drill> = {
       const names = ['p/', 'p/', 'p/q/', 'pq/'].map((folder) => clients.newName('object', undefined, folder));
       const times: number[] = [];
       for (let round = 0; round < 3; round++) {
-        for (const name of names) await (round > 0 && random.chance(0.3) ? clients.delete(name) : clients.put(name));
+        for (const name of names)
+          await (round > 0 && random.chance(0.3) ? clients.delete(name) : clients.put(name));
         if (round > 0) await cluster.compact();
         times.push(time.nowMs());
         await time.sleep(10);
@@ -89,7 +92,9 @@ export const PAST_DRILLS: Record<string, Drill> = {
       await clients.put(name);
       const run = runs.add({ restore: { prefix: 'z/', to } });
       while (!cluster.status!.folderRestore?.attempt) await time.sleep(1);
-      const walker = cluster.nodes.find((node) => node.name === cluster.status!.folderRestore!.attempt!.node)!;
+      const walker = cluster.nodes.find(
+        (node) => node.name === cluster.status!.folderRestore!.attempt!.node,
+      )!;
       network.cutOff.add(walker.name);
       await time.sleep(100);
       cluster.offBus.add(walker.name);

@@ -19,13 +19,14 @@ export function pastModelOf(history: Operation[]): Model<PastState, Operation> {
   const walks = history.filter((operation) => operation.kind === 'walk');
   const queries = history.filter((operation) => operation.kind === 'walk' || operation.kind === 'asOf');
   const times = [...new Set(queries.flatMap(({ toMs }) => toMs ?? []))];
-  const neededUntil = times.map((timeMs) =>
-    Math.max(...queries.filter(({ toMs }) => toMs === timeMs).map(({ end }) => end)),
-  );
   const indexOf = ({ id }: Walk) => walks.findIndex((walk) => walk.id === id);
 
   /** What a read of that time may give. Before `keptSince` the content may be gone, but never another. */
-  function contentsAt(state: PastState, toMs: number, { complete, clockMs }: Operation & { complete: boolean }) {
+  function contentsAt(
+    state: PastState,
+    toMs: number,
+    { complete, clockMs }: Operation & { complete: boolean },
+  ) {
     const held = state.then[times.indexOf(toMs)]!;
     const mayBeAbsent = !complete || held.some((value) => !value || value.expiresAtMs <= clockMs[1]);
     const values: Content[] = held.filter((value) => value && value.expiresAtMs > clockMs[0]);
@@ -38,9 +39,8 @@ export function pastModelOf(history: Operation[]): Model<PastState, Operation> {
     const content = after.deletion ? undefined : after.value;
     const [earliestMs, latestMs] = write.stampMs ?? [-Infinity, Infinity];
     const then = before.then.map((held, at) => {
-      if (write.start > neededUntil[at]!) return [];
       if (earliestMs > times[at]!) return held;
-      return isSure && latestMs <= times[at]! ? [content] : [...new Set([...held, content])];
+      return isSure && latestMs <= times[at]! ? [content] : unionOf(held, [content]);
     });
     const untouched = walks.map((walk, at) => {
       const was = before.untouched[at]!;
@@ -74,12 +74,15 @@ export function pastModelOf(history: Operation[]): Model<PastState, Operation> {
 
   return {
     initial: { then: times.map(() => [undefined]), untouched: walks.map(() => 'yes') },
-    keyOf: (state) =>
-      [
-        present.keyOf(state),
-        ...state.then.map((held) => held.map((value) => value?.sha256.slice(0, 12) ?? '-').sort()),
-        state.untouched,
-      ].join(' '),
+    keyOf: present.keyOf,
+    merge(known, found) {
+      const then = known.then.map((held, at) => unionOf(held, found.then[at]!));
+      const untouched = known.untouched.map((was, at) => (was === found.untouched[at] ? was : 'maybe'));
+      const isSame =
+        then.every((held, at) => held === known.then[at]) &&
+        untouched.every((was, at) => was === known.untouched[at]);
+      return isSame ? known : { ...known, then, untouched };
+    },
     next(state, operation) {
       switch (operation.kind) {
         case 'asOf': {
@@ -98,6 +101,12 @@ export function pastModelOf(history: Operation[]): Model<PastState, Operation> {
       }
     },
   };
+}
+
+/** It is `held` itself if the others add nothing. */
+function unionOf(held: Content[], others: Content[]) {
+  const added = others.filter((other) => !held.some((value) => value?.sha256 === other?.sha256));
+  return added.length > 0 ? [...held, ...added] : held;
 }
 
 export function mayWrite({ kind, outcome }: Operation) {

@@ -117,7 +117,15 @@ export class Restores {
   operations(maxSkewMs: number, lost: string[]) {
     return this.#restores.flatMap(({ id, start, end, atMs, endedAtMs }): Operation[] => {
       const clockMs: [number, number] = [atMs - maxSkewMs, endedAtMs + maxSkewMs];
-      const restore: Operation = { kind: 'restore', id, start, end, outcome: 'done', clockMs, stampMs: [atMs, atMs] };
+      const restore: Operation = {
+        kind: 'restore',
+        id,
+        start,
+        end,
+        outcome: 'done',
+        clockMs,
+        stampMs: [atMs, atMs],
+      };
       return end === Infinity ? [restore] : [{ ...restore, kind: 'restored', lost, start: end }, restore];
     });
   }

@@ -100,6 +100,26 @@ const REVERSALS: Record<string, Reversal> = {
     fixed: 'end - start > CHUNK_BYTES',
     faulty: 'false',
   },
+  'a roll-out compares only the default policies': {
+    drill: 'one folder is to keep more, and another less',
+    fixed: "['', ...prefixesOf(from, to)]",
+    faulty: "['']",
+  },
+  'a job drops the past without raising keptSince': {
+    drill: 'a folder goes back after days of collection',
+    fixed: 'this.#observer.raiseKeptSince(timeMs)',
+    faulty: 'Promise.resolve()',
+  },
+  'a walk writes over what it has not seen': {
+    drill: 'clients write while their folder goes back',
+    fixed: 'row && row.version !== visit.history.newest.version',
+    faulty: 'false',
+  },
+  'a walk goes by a fence that the operator has not recorded': {
+    drill: 'the writer of a restore is cut off, and returns after its end',
+    fixed: 'await this.#offerFence(report);',
+    faulty: 'await this.#offerFence(report); await this.#pass(attempt);',
+  },
   'an owner accepts a row against its promise': {
     drill: 'what is shared is deleted',
     fixed: 'followsNewest && promises.allows(row, row.version)',

@@ -51,7 +51,10 @@ export class Runs {
   ended(name: string) {
     return this.cluster.world.time.eventually(() => {
       const entry = this.#entryOf(name);
-      assert.ok(entry?.result, `invariant 13: ${name} never ends: ${JSON.stringify(this.cluster.status?.conditions)}`);
+      assert.ok(
+        entry?.result,
+        `invariant 13: ${name} never ends: ${JSON.stringify(this.cluster.status?.conditions)}`,
+      );
       return entry;
     });
   }

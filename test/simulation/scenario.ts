@@ -125,7 +125,9 @@ class Scenario {
     const mix = [
       ...Object.entries(FAULTS).filter(() => random.chance(0.25)),
       ...Object.entries(CHANGES).filter(([name]) => name.includes('compaction') || random.chance(0.5)),
-      ...Object.entries(this.hasFolders ? FOLDER_CHANGES : {}).filter(([name]) => name.includes('to a time') || random.chance(0.6)),
+      ...Object.entries(this.hasFolders ? FOLDER_CHANGES : {}).filter(
+        ([name]) => name.includes('to a time') || random.chance(0.6),
+      ),
     ];
     const endAtMs = time.elapsedMs + STORM_MS;
     const stormy = () => time.elapsedMs < endAtMs;
@@ -206,7 +208,8 @@ class Scenario {
           assert.equal(head, undefined, `${where} should be disowned`);
         else if (found) assert.equal(head?.sha256, found.sha256, `${where} has not converged`);
       }
-      if (this.hasFolders && address.space === 'object') await clients.getAsOf(name, somePastMs(clients, name));
+      if (this.hasFolders && address.space === 'object')
+        await clients.getAsOf(name, somePastMs(clients, name));
       for (const link of name.links) await clients.follow(name, link);
     }
     for (const node of cluster.serving) await this.#audit(node);
