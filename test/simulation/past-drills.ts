@@ -99,6 +99,8 @@ export const PAST_DRILLS: Record<string, Drill> = {
       await time.sleep(100);
       cluster.offBus.add(walker.name);
       await runs.ended(run);
+      // The nodes forget a fence with the next restore.
+      await runs.ended(runs.add({ restore: { prefix: 'y/', to } }));
       const node = cluster.serving.find((other) => other !== walker);
       await clients.put(name, undefined, { node });
       network.cutOff.clear();

@@ -117,8 +117,8 @@ const REVERSALS: Record<string, Reversal> = {
   },
   'a walk goes by a fence that the operator has not recorded': {
     drill: 'the writer of a restore is cut off, and returns after its end',
-    fixed: 'await this.#offerFence(report);',
-    faulty: 'await this.#offerFence(report); await this.#pass(attempt);',
+    fixed: 'await this.#offerFence(attempt);',
+    faulty: 'await this.#offerFence(attempt); await this.#pass(attempt);',
   },
   'an owner accepts a row against its promise': {
     drill: 'what is shared is deleted',
