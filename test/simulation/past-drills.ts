@@ -53,9 +53,13 @@ export const PAST_DRILLS: Record<string, Drill> = {
       // The second restore undoes the first.
       for (const toMs of [random.pick(times), time.nowMs()]) {
         const restore = { prefix: 'p/', to: formatTimestamp(toMs), exact: random.chance(0.7) };
+        const isTooOld = () => toMs < Date.parse(cluster.status!.restore.keptSince!);
+        const wasTooOld = isTooOld();
         const { result, message } = await runs.ended(runs.add({ restore }));
         const doubted = result !== 'done' || message!.includes('may be incomplete');
-        if (doubted) assert.ok(!runs.isKept(toMs), `a restore doubts what is kept: ${message}`);
+        if (doubted) assert.ok(isTooOld(), `a restore doubts what is kept: ${message}`);
+        if (wasTooOld)
+          assert.ok(restore.exact ? result === 'failed' : doubted, 'a restore ignores keptSince');
         for (const name of names) await clients.get(name);
       }
     },

@@ -105,10 +105,10 @@ const REVERSALS: Record<string, Reversal> = {
     fixed: "['', ...prefixesOf(from, to)]",
     faulty: "['']",
   },
-  'a job drops the past without raising keptSince': {
+  'a writer never raises its keptSince': {
     drill: 'a folder goes back after days of collection',
-    fixed: 'this.#observer.raiseKeptSince(timeMs)',
-    faulty: 'Promise.resolve()',
+    fixed: 'Math.max(this.jobs.keptSinceMs, this.#components.directives.saved?.keptSinceMs ?? 0)',
+    faulty: '0',
   },
   'a walk writes over what it has not seen': {
     drill: 'clients write while their folder goes back',
