@@ -64,6 +64,8 @@ export class SimulatedNode {
   /** The highest directive number that each role has reported, on any disk. */
   readonly #latestNumbers = { writer: 0, verifier: 0 };
   #keptSinceMs = 0;
+  /** The number of a directive that only echoes the retention of a volume from the past. */
+  readonly #echoes = { writer: 0, verifier: 0 };
   readonly processes: Partial<Record<Role, Process>> = {};
 
   constructor(
@@ -145,7 +147,10 @@ export class SimulatedNode {
   }
 
   deliver(directive: Directive) {
-    const process = this.processes[directive.role];
+    const { role, number, hearsay } = directive;
+    const process = this.processes[role];
+    const isBehind = (process?.report?.directive?.number ?? Infinity) < this.#latestNumbers[role];
+    if (hearsay && isBehind) this.#echoes[role] = number;
     process?.running?.applyDirective(directive as never).then(
       () => process.wake(),
       () => undefined,
@@ -237,7 +242,8 @@ export class SimulatedNode {
         const { retention, number = 0 } = state.directive ?? {};
         this.#latestNumbers[role] = Math.max(this.#latestNumbers[role], number);
         // The processes of a volume from the past catch up in either order.
-        if (number === this.#latestNumbers[role] && retention !== this.retention[role]) {
+        const hasCaughtUp = number === this.#latestNumbers[role] && number !== this.#echoes[role];
+        if (hasCaughtUp && retention !== this.retention[role]) {
           this.retention[role] = retention;
           this.onRetention();
         }
