@@ -70,8 +70,9 @@ export function parseManifest(bytes: Uint8Array, source: string): ClusterManifes
   const mistakes: ValidationIssue[] = parsed.success
     ? mistakesIn(parsed.data.spec)
     : parsed.error.issues.flatMap((issue) => explainIssue(manifestSchema, issue));
-  if (parsed.success && mistakes.length === 0)
+  if (parsed.success && mistakes.length === 0) {
     return { name: parsed.data.metadata.name, spec: parsed.data.spec };
+  }
   const lines = mistakes.map(
     (mistake) => `${at(offsetOf(document, [...path, ...mistake.path]))}: ${mistake.message}`,
   );
@@ -93,8 +94,9 @@ function mistakesIn({ gc, compaction, runs = [] }: Spec): ValidationIssue[] {
   if (gc.rules?.length) check(['spec', 'gc', 'rules'], () => retentionOf(gc));
   check(['spec', 'gc', 'effectiveAt'], () => gc.effectiveAt && parseTimestamp(gc.effectiveAt));
   check(['spec', 'compaction', 'window'], () => {
-    if (compaction.window && parseDuration(compaction.window) === 0)
+    if (compaction.window && parseDuration(compaction.window) === 0) {
       throw new InputError('it must be more than zero');
+    }
   });
   for (const [index, run] of runs.entries()) {
     check(['spec', 'runs', index], () => {

@@ -37,8 +37,9 @@ export function checkRun({ at, compaction, restore }: Run): void {
     time === undefined ? undefined : parseTimestamp(time),
   );
   if (since !== undefined && to !== undefined) throw new InputError('a restore takes since or to, not both');
-  if (exact && (to === undefined || prefix === undefined))
+  if (exact && (to === undefined || prefix === undefined)) {
     throw new InputError('exact needs to and a prefix');
+  }
   if (atMs !== undefined && toMs !== undefined && toMs > atMs) {
     throw new InputError(`a restore at ${at} cannot go back to ${to}, which is later`);
   }

@@ -74,14 +74,16 @@ export class RunQueue {
     const { status } = this.#context;
     const upcoming = this.#runs.map((run): UpcomingRun => {
       const { kind, name, digest, warning, waitingFor, isRefused } = run;
-      if (waitingFor && !isRefused)
+      if (waitingFor && !isRefused) {
         this.#context.wait('RunWaiting', `${kind} ${name}: waiting for ${waitingFor}`);
+      }
       const message = waitingFor ? `${run.message}; waiting for ${waitingFor}` : run.message;
       return { kind, name, at: formatTimestamp(run.atMs), message, warning, digest };
     });
     const { nextAt } = status.compaction;
-    if (nextAt)
+    if (nextAt) {
       upcoming.push({ kind: 'compaction', name: SCHEDULED_ROUND, at: nextAt, message: 'a scheduled round' });
+    }
     const order = ['retention', 'restore', 'compaction'];
     status.upcoming = upcoming.sort(
       (a, b) => Date.parse(a.at) - Date.parse(b.at) || order.indexOf(a.kind) - order.indexOf(b.kind),
@@ -132,8 +134,9 @@ export function skipDueRuns(context: PlanContext): void {
   const { resource, nowMs } = context.input;
   for (const entry of runsOf(resource)) {
     const run = queuedRunOf(entry, nowMs);
-    if (run.atMs > nowMs || historyOf(context).some(({ name, digest }) => name === run.name && digest))
+    if (run.atMs > nowMs || historyOf(context).some(({ name, digest }) => name === run.name && digest)) {
       continue;
+    }
     const cause = 'it was due before this resource took over the volumes, so it counts as handled';
     recordUnstarted(context, run, 'cancelled', `${cause}: to run it, give it a new name`);
   }
@@ -174,8 +177,9 @@ function describe({
 }: Omit<QueuedRun, 'name' | 'atMs' | 'message'>): string {
   if (kind === 'compaction') return 'a round that rewrites every log with dead bytes';
   const folder = prefix === undefined ? undefined : truncate(JSON.stringify(prefix));
-  if (toMs !== undefined)
+  if (toMs !== undefined) {
     return `${folder ?? 'every object'} back to ${formatTimestamp(toMs)}${exact ? ', exactly' : ''}`;
+  }
   const since = sinceMs === undefined ? '' : ` since ${formatTimestamp(sinceMs)}`;
   return `undo deletes${folder ? ` in ${folder}` : ''}${since}`;
 }

@@ -100,7 +100,8 @@ function warningOf({
       `trash ${currentVersions} current versions (${versions} versions and ${formatQuantity(bytes)} in all)`,
     );
   }
-  if (trashVersions > 0)
+  if (trashVersions > 0) {
     harms.push(`drop ${trashVersions} versions in trash (${formatQuantity(trashBytes)}) sooner`);
+  }
   return harms.length > 0 ? `the new retention would ${harms.join(', and ')}` : undefined;
 }

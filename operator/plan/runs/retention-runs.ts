@@ -51,8 +51,9 @@ export function beginRetentionChange(
 ): void {
   queue.remove(change);
   if (isFirst) return;
-  for (const entry of runningOf(context, 'retention'))
+  for (const entry of runningOf(context, 'retention')) {
     recordEnd(context, entry, 'cancelled', 'a later change replaced it');
+  }
   recordStart(context, change);
 }
 
