@@ -8,7 +8,7 @@ async function restoring() {
   const cluster = await ModelCluster.settled({ nodes: 3 });
   cluster.nodes[0]!.takesMs.folderRestore = 60_000;
   cluster.annotate('undo', UNDO);
-  await cluster.until(() => cluster.past('undo')?.examined! >= 20);
+  await cluster.until(() => (cluster.past('undo')?.examined ?? 0) >= 20);
   return cluster;
 }
 
