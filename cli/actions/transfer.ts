@@ -84,9 +84,8 @@ export async function get(target: string, destination: string | undefined, flags
   }
   if (flags.output) throw new InputError('-o json describes a `get -r`; to save a file, give its path last');
   const key = pieceKeyOf(target, flags);
-  if (key && asOf) throw new InputError('--as-of is for objects: if this is the name of one, add --object');
   const { body, size, keptSince } = await (key
-    ? client.getPiece(key)
+    ? client.getPiece(key, { asOf })
     : client
         .getObject(target, { version: flags.version, asOf })
         .catch((error) => hintAtFolder(client, target, asOf, error)));

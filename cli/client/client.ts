@@ -51,8 +51,12 @@ export class Client {
     return { created: status === 201 };
   }
 
-  async getPiece(key: string, options: Types.GetOptions = {}): Promise<Types.Download> {
-    return await download(this.#transport, () => piecePath(key), options);
+  /** With `asOf` it also reads bytes that were deleted, even if the key has others now. */
+  getPiece(key: string, options: Types.GetOptions & { asOf?: Date }): Promise<Types.Download>;
+  getPiece(key: string, options?: Types.GetOptions): Promise<Types.Download>;
+  async getPiece(key: string, options: Types.GetOptions & { asOf?: Date } = {}): Promise<Types.Download> {
+    const path = piecePath(key) + query({ asOf: timeOf(options.asOf) });
+    return await download(this.#transport, () => path, options);
   }
 
   async describePiece(key: string, { signal }: Types.CallOptions = {}): Promise<Types.Description> {

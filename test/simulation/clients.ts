@@ -217,7 +217,7 @@ export class Clients {
       `${toMs}`,
       sending,
       async ({ past }) => {
-        if (!listed) return past.find(address.name, toMs);
+        if (!listed) return past.find(address, toMs);
         const { items } = await past.list(toMs, { prefix: address.name.slice(0, 2), limit: 1000 });
         return items.find(({ name }) => name === address.name);
       },

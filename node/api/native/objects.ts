@@ -6,7 +6,7 @@ import { HttpProblem } from '../http/problem.js';
 import { uploadOf } from '../http/upload.js';
 import { conditionOf } from '../http/write-condition.js';
 import { listingEntryOf, objectEntryOf } from './listing-entry.js';
-import { listAsOf, listDeleted } from './past.js';
+import { getAsOf, listAsOf, listDeleted } from './past.js';
 
 export async function putObject(exchange: HttpExchange): Promise<void> {
   const { name } = addressOf(exchange);
@@ -24,7 +24,7 @@ export async function getObject(exchange: HttpExchange): Promise<void> {
   if ((query.trash ?? query.after ?? query.limit) !== undefined) {
     throw new HttpProblem(400, 'trash, after and limit go with ?versions.');
   }
-  if (query.asOf !== undefined) return getAsOf(exchange, timeOf(query.asOf));
+  if (query.asOf !== undefined) return getAsOf(exchange, addressOf(exchange), timeOf(query.asOf));
   const version = query.version === undefined ? undefined : checkVersion(query.version);
   const row = await exchange.coordinator.find(addressOf(exchange), version);
   await sendContent(exchange, row, { 'Piecestore-Version': row.version });
@@ -62,16 +62,6 @@ export async function listObjects(exchange: HttpExchange): Promise<void> {
   if (query.asOf !== undefined) return listAsOf(exchange, timeOf(query.asOf), options);
   const { rows, prefixes, next } = await exchange.coordinator.list('object', options);
   exchange.sendJson(200, { items: rows.map(objectEntryOf), prefixes, next });
-}
-
-async function getAsOf(exchange: HttpExchange, timeMs: number): Promise<void> {
-  const { past } = exchange.coordinator;
-  const row = await past.find(addressOf(exchange).name, timeMs);
-  const keptSince = past.incompleteBefore(timeMs);
-  await sendContent(exchange, row, {
-    'Piecestore-Version': row.version,
-    ...(keptSince && { 'Piecestore-Kept-Since': keptSince }),
-  });
 }
 
 async function listVersions(exchange: HttpExchange): Promise<void> {

@@ -1,8 +1,10 @@
-// The past of objects: listings as of a time and of what is deleted, and the dry run of a restore.
+// The past of objects: reads and listings as of a time, what is deleted, and the dry run of a restore.
 
 import { z } from 'zod';
 import { formatTimestamp, parseTimestamp } from '../../../common/units/timestamp.js';
+import type { RowAddress } from '../../catalog/rows/row.js';
 import type { ListOptions } from '../../replication/coordinator/listing.js';
+import { sendContent } from '../http/download.js';
 import type { HttpExchange } from '../http/exchange.js';
 import { checkName } from '../http/parameters.js';
 import { HttpProblem } from '../http/problem.js';
@@ -18,6 +20,16 @@ export const restorePreviewRequestSchema = z.strictObject({
   exact: z.boolean().optional().describe('Also delete objects that had no content then.'),
   after: z.string().optional().describe('The `next` of the page before.'),
 });
+
+export async function getAsOf(exchange: HttpExchange, address: RowAddress, timeMs: number): Promise<void> {
+  const { past } = exchange.coordinator;
+  const row = await past.find(address, timeMs);
+  const keptSince = past.incompleteBefore(timeMs);
+  await sendContent(exchange, row, {
+    ...(address.space === 'object' && { 'Piecestore-Version': row.version }),
+    ...(keptSince && { 'Piecestore-Kept-Since': keptSince }),
+  });
+}
 
 export async function listAsOf(exchange: HttpExchange, timeMs: number, options: ListOptions): Promise<void> {
   const { past } = exchange.coordinator;

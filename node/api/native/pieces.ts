@@ -1,10 +1,11 @@
 import type { RowAddress } from '../../catalog/rows/row.js';
 import { etagOf, sendContent } from '../http/download.js';
 import type { HttpExchange } from '../http/exchange.js';
-import { checkKey, limitOf } from '../http/parameters.js';
+import { checkKey, limitOf, timeOf } from '../http/parameters.js';
 import { HttpProblem, quote } from '../http/problem.js';
 import { uploadOf } from '../http/upload.js';
 import { listingEntryOf } from './listing-entry.js';
+import { getAsOf } from './past.js';
 
 export async function putPiece(exchange: HttpExchange): Promise<void> {
   const key = checkKey(exchange.subject);
@@ -13,6 +14,8 @@ export async function putPiece(exchange: HttpExchange): Promise<void> {
 }
 
 export async function getPiece(exchange: HttpExchange): Promise<void> {
+  const { asOf } = exchange.query;
+  if (asOf !== undefined) return getAsOf(exchange, addressOf(exchange), timeOf(asOf));
   const row = await exchange.coordinator.find(addressOf(exchange));
   await sendContent(exchange, row);
 }

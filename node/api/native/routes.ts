@@ -18,7 +18,7 @@ const PAGING = ['after', 'limit'];
 // prettier-ignore
 export const ROUTES = {
   putPiece:      { method: 'PUT',    path: PIECE,                scope: 'write', operation: 'put',    handle: putPiece, query: EXPIRY },
-  getPiece:      { method: 'GET',    path: PIECE,                scope: 'read',  operation: 'get',    handle: getPiece },
+  getPiece:      { method: 'GET',    path: PIECE,                scope: 'read',  operation: 'get',    handle: getPiece, query: ['asOf'] },
   deletePiece:   { method: 'DELETE', path: PIECE,                scope: 'write', operation: 'delete', handle: deletePiece },
   restorePiece:  { method: 'POST',   path: `${PIECE}/restore`,   scope: 'write', operation: 'other',  handle: restorePiece },
   listPieces:    { method: 'GET',    path: '/v1/pieces',         scope: 'read',  operation: 'list',   handle: listPieces, query: PAGING },

@@ -2,7 +2,7 @@
 
 import { HISTORY_LEVEL } from '../../../common/feature-level.js';
 import { formatTimestamp } from '../../../common/units/timestamp.js';
-import { isExpired, isValue, type Row } from '../../catalog/rows/row.js';
+import { isExpired, isValue, type Row, type RowAddress } from '../../catalog/rows/row.js';
 import { asClientsSee } from '../../catalog/rows/version-chain.js';
 import type { ClusterClock } from '../cluster/cluster-clock.js';
 import { commonPrefixOf } from '../common-prefixes.js';
@@ -57,14 +57,14 @@ export class PastReader {
   }
 
   /** Also a version that is in trash. */
-  async find(name: string, timeMs: number): Promise<Row> {
+  async find(address: RowAddress, timeMs: number): Promise<Row> {
     await this.#expectReadable(timeMs);
-    const { row: newest } = await this.#services.proposer.read({ space: 'object', name });
+    const { row: newest } = await this.#services.proposer.read(address);
     const row = newest && (await rowAt(new History(this.#services.rows, [newest]), timeMs));
     const keptSince = this.incompleteBefore(timeMs);
     const doubt = keptSince ? ` This may be incomplete: history is whole only since ${keptSince}.` : '';
-    if (!row) throw new RequestError('notFound', `There was no such object at that time.${doubt}`);
-    if (row.deleted) throw new RequestError('gone', `At that time the object was deleted.${doubt}`);
+    if (!row) throw new RequestError('notFound', `There was no such ${address.space} at that time.${doubt}`);
+    if (row.deleted) throw new RequestError('gone', `At that time the ${address.space} was deleted.${doubt}`);
     if (isExpired(row, this.#nowMs()))
       throw new RequestError('gone', 'Its content of that time has expired.');
     return asClientsSee(row);

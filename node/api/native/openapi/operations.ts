@@ -29,7 +29,7 @@ export const DESCRIPTIONS = {
     answers: { 200: ['The key held these bytes already. It keeps the longer life.'], 201: ['Stored.'] },
     problems: [409, 507],
   },
-  getPiece: { summary: 'Get a piece', ...DOWNLOAD },
+  getPiece: { summary: 'Get a piece', ...DOWNLOAD, problems: [...DOWNLOAD.problems, 501] },
   deletePiece: {
     summary: 'Delete a piece',
     answers: { 204: ['Deleted, or it was not there. The key may be put again, with any bytes.'] },

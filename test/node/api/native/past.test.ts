@@ -66,6 +66,19 @@ test('the client reads what is in trash as of a time, lists what is deleted, and
   expect(await all(client.listObjects({ prefix: 'a/' }))).toMatchObject([{ size: 5 }, { name: 'a/new' }]);
 });
 
+test("a piece's bytes can be read from trash after its key was put with others", async () => {
+  const client = clientOf(node);
+  const key = 'ab'.repeat(32);
+  await client.putPiece(key, 'first');
+  const asOf = await moment();
+  await client.deletePiece(key);
+  await client.putPiece(key, 'second');
+  await node.collect('versions = 1', 7);
+  expect(await text((await client.getPiece(key, { asOf })).body)).toBe('first');
+  expect(await text((await client.getPiece(key)).body)).toBe('second');
+  await expect(client.getPiece(key, { asOf: new Date(PAST) })).rejects.toMatchObject({ status: 404 });
+});
+
 test('an answer from before keptSince says that it may be incomplete', async () => {
   const node = await ownNode();
   const client = clientOf(node);

@@ -205,7 +205,7 @@ test(
     node(2).skewMs = -4 * MINUTE_MS;
     const first = await put('a/x', 'first', 0);
     await put('a/x', 'second, by a fast clock', 1);
-    const at = async (timeMs) => (await via().past.find('a/x', timeMs)).version;
+    const at = async (timeMs) => (await via().past.find({ space: 'object', name: 'a/x' }, timeMs)).version;
     expect(await at(await moment(tale))).toBe(first.version);
     const third = await put('a/x', 'third, by a slow clock', 2);
     await sleep(1000);
