@@ -104,6 +104,8 @@ export class FolderWalk {
     const writtenAtMicros = Math.floor(await clusterClock.nowMs()) * 1000;
     await proposer.update(address, {
       decide: async (quorumRead) => {
+        // Another try has a ballot above the fence of a restore that has begun since, and would outlast that one.
+        this.#options.signal.throwIfAborted();
         const { row } = quorumRead;
         if (row && row.version !== visit.history.newest.version) {
           visit.history = new History(rows, [row]);

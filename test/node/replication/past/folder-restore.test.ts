@@ -149,6 +149,34 @@ test(
 );
 
 test(
+  'once it is withdrawn, a write that was held up does not land after the restore that undoes it',
+  story({}, async (tale) => {
+    const { cluster, node, put, get, sleep, eventually } = tale;
+    await put('a/x');
+    const toMs = await moment(tale);
+    await put('a/x', 'wanted');
+    const undoMs = await moment(tale);
+    // The walk reads the old bytes just before it writes.
+    const heldUp: (() => void)[] = [];
+    const faults = cluster.nodes.map(({ writer }) => {
+      const read = writer!.blobs.read.bind(writer!.blobs);
+      return vi.spyOn(writer!.blobs, 'read').mockImplementation(async (...args) => {
+        await new Promise<void>((resolve) => heldUp.push(resolve));
+        return read(...args);
+      });
+    });
+    const first = handOver(node(0), { toMs });
+    await eventually(() => expect(heldUp).not.toEqual([]));
+    first.withdraw();
+    expect(await handOver(node(1), { toMs: undoMs }).done()).toMatchObject({ reverted: 0 });
+    for (const fault of faults) fault.mockRestore();
+    for (const release of heldUp) release();
+    await sleep(5000);
+    expect(await get('a/x')).toBe('wanted');
+  }),
+);
+
+test(
   'it goes past lost bytes and names them, and a name that fails holds up no other',
   story({ nodes: 1 }, async (tale) => {
     const { node, via, put, putAll, get, rot, eventually } = tale;

@@ -29,6 +29,9 @@ export function handOver(node: SimulatedNode, request: Partial<FolderRestore>) {
     until,
     begun: () => until({ progress: { fenceMicros: expect.any(Number) } }),
     done: async () => (await until({ done: true })).progress,
-    withdraw: () => void (node.deliver = deliver),
+    withdraw() {
+      node.deliver = deliver;
+      send();
+    },
   };
 }
