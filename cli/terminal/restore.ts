@@ -27,6 +27,7 @@ export function folderRestoreLines(entry: PastRun): string[] {
   const { examined = 0, reverted = 0, revertedBytes = 0, deleted, skipped, lost } = entry;
   return [
     `Brought back ${counted(reverted, 'object')} (${humanSize(revertedBytes)}), of ${counted(examined, 'name')} examined.`,
+    examined === 0 ? 'That folder has no objects, not even deleted ones: check the prefix.' : [],
     deleted ? `Deleted ${counted(deleted, 'object')} that did not exist then.` : [],
     skipped ? `Skipped ${counted(skipped, 'object')} that clients wrote after the restore began.` : [],
     lost ? `Could not bring back ${counted(lost, 'object')}, as no node has a good copy of the bytes.` : [],

@@ -6,6 +6,7 @@ import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { apply } from '../../cli/actions/apply.js';
 import { cancel, compact } from '../../cli/actions/cluster.js';
 import { restore } from '../../cli/actions/restore.js';
+import { folderRestoreLines } from '../../cli/terminal/restore.js';
 import { runsLines, upcomingLines } from '../../cli/terminal/runs.js';
 import { InputError } from '../../common/input-error.js';
 import { RUN_ANNOTATION, runProgress } from '../../common/resource/resource-client.js';
@@ -194,4 +195,11 @@ test('runs gives what each did, and status hides no warning behind many upcoming
   expect(upcomingLines(status, nowMs).slice(5).join('\n')).toMatch(
     /Warning: 3 current versions\nand 2 more$/,
   );
+});
+
+test('a restore that found no names says so, as the prefix may be mistyped', () => {
+  const linesOf = (examined: number) =>
+    folderRestoreLines({ kind: 'restore', name: 'undo', examined }).join();
+  expect(linesOf(0)).toContain('check the prefix');
+  expect(linesOf(1)).not.toContain('check the prefix');
 });
