@@ -1,13 +1,6 @@
 // Figures and tables as people read them.
 
-const UNITS = ['B', 'KiB', 'MiB', 'GiB', 'TiB', 'PiB'];
-
-export function humanSize(bytes: number): string {
-  let unit = 0;
-  let value = bytes;
-  for (; Math.round(value) >= 1024 && unit < UNITS.length - 1; unit++) value /= 1024;
-  return `${value.toFixed(unit > 0 && value < 99.95 ? 1 : 0)} ${UNITS[unit]}`;
-}
+export { humanSize } from '../../common/units/quantity.js';
 
 /** The two largest units, as kubectl shows ages: `45s`, `3m20s`, `2d5h`. */
 export function humanDuration(durationMs: number): string {

@@ -6,6 +6,7 @@ import { InputError } from '../input-error.js';
 export const QUANTITY_PATTERN = /^([0-9]+(?:\.[0-9]+)?) ?(?:([kKMGTP])(i?))?B?$/;
 
 const PREFIXES = 'KMGTP';
+const UNITS = ['B', 'KiB', 'MiB', 'GiB', 'TiB', 'PiB'];
 
 export function parseQuantity(quantity: string | number): number {
   const match = QUANTITY_PATTERN.exec(String(quantity).trim());
@@ -24,4 +25,12 @@ export function formatQuantity(bytes: number): string {
   let power = PREFIXES.length;
   while (power > 0 && (bytes === 0 || bytes % 1024 ** power !== 0)) power--;
   return power === 0 ? String(bytes) : `${bytes / 1024 ** power}${PREFIXES.charAt(power - 1)}i`;
+}
+
+/** Rounded, for people. */
+export function humanSize(bytes: number): string {
+  let unit = 0;
+  let value = bytes;
+  for (; Math.round(value) >= 1024 && unit < UNITS.length - 1; unit++) value /= 1024;
+  return `${value.toFixed(unit > 0 && value < 99.95 ? 1 : 0)} ${UNITS[unit]}`;
 }

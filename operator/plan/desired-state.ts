@@ -37,7 +37,9 @@ export function desiredStateOf(spec: Spec, current: Topology | undefined, nowMs:
     }
   };
   const { gc, compaction, repair, restore } = spec;
-  const effectiveAtMs = attempt('InvalidSpec', () => field('gc.effectiveAt', gc.effectiveAt, parseBoundedTime));
+  const effectiveAtMs = attempt('InvalidSpec', () =>
+    field('gc.effectiveAt', gc.effectiveAt, parseBoundedTime),
+  );
   const desired: DesiredState = {
     effectiveAtMs,
     topology: attempt('TooFewNodes', () => topologyOf(spec, current)),

@@ -2,7 +2,7 @@
 
 import { runsOf } from '../../../common/resource/runs.js';
 import type { PastRun } from '../../../common/resource/status.js';
-import { formatQuantity } from '../../../common/units/quantity.js';
+import { humanSize } from '../../../common/units/quantity.js';
 import type { PlanContext } from '../plan-context.js';
 
 /** A run that has no entry is named after the field that asks for it. No entry's name can have a dot. */
@@ -65,8 +65,8 @@ export function addFigures(entry: PastRun | undefined, figures: Partial<Record<F
 function figuresOf({ kind, trashedVersions, trashedBytes = 0, freedBytes = 0, reverted }: PastRun): string[] {
   if (reverted !== undefined) return [`brought back ${reverted}`];
   if (kind !== 'compaction' || trashedVersions === undefined) return [];
-  const trashed = `trashed ${trashedVersions} versions (${formatQuantity(trashedBytes)})`;
-  return [`${trashed} and freed ${formatQuantity(freedBytes)}`];
+  const trashed = `trashed ${trashedVersions} versions (${humanSize(trashedBytes)})`;
+  return [`${trashed} and freed ${humanSize(freedBytes)}`];
 }
 
 /** Forgets the oldest entries, but none that is running or whose run still exists. */

@@ -10,7 +10,7 @@ import {
 import { featureLevelOf, HISTORY_LEVEL } from '../../../common/feature-level.js';
 import { retainsAtLeast } from '../../../common/policy/rollout.js';
 import type { NodeStatus, Status } from '../../../common/resource/status.js';
-import { formatQuantity } from '../../../common/units/quantity.js';
+import { humanSize } from '../../../common/units/quantity.js';
 import { formatTimestamp } from '../../../common/units/timestamp.js';
 import type { PlanContext } from '../plan-context.js';
 import { historyOf } from './history.js';
@@ -97,11 +97,11 @@ function warningOf({
   const harms: string[] = [];
   if (currentVersions > 0) {
     harms.push(
-      `trash ${currentVersions} current versions (${versions} versions and ${formatQuantity(bytes)} in all)`,
+      `trash ${currentVersions} current versions (${versions} versions and ${humanSize(bytes)} in all)`,
     );
   }
   if (trashVersions > 0) {
-    harms.push(`drop ${trashVersions} versions in trash (${formatQuantity(trashBytes)}) sooner`);
+    harms.push(`drop ${trashVersions} versions in trash (${humanSize(trashBytes)}) sooner`);
   }
   return harms.length > 0 ? `the new retention would ${harms.join(', and ')}` : undefined;
 }

@@ -286,7 +286,8 @@ it.each(['0000-01-01T00:00:00+05:00', '1969-12-31T00:00:00Z', '9999-12-31T23:59:
     for (const node of cluster.nodes) {
       const apply = node.applyDirective.bind(node);
       node.applyDirective = (directive) => {
-        if (directive.role === 'writer') faults.push(...(writerDirectiveSchema.safeParse(directive).error?.issues ?? []));
+        if (directive.role === 'writer')
+          faults.push(...(writerDirectiveSchema.safeParse(directive).error?.issues ?? []));
         apply(directive);
       };
     }

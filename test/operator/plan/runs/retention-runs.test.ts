@@ -21,7 +21,9 @@ it('a harmful upgrade is warned of once, in time to withdraw it', async () => {
   const cluster = await upgrade({ policy: 'ttl = 1d' }, 200_000);
   cluster.nodes[0]!.away = true;
   await cluster.pass(20);
-  expect(cluster.upcoming('gc.policy')!.warning).toContain('trash 4 current versions');
+  expect(cluster.upcoming('gc.policy')!.warning).toContain(
+    'trash 4 current versions (9 versions and 8.8 KiB in all)',
+  );
   cluster.nodes[1]!.impact = { ...HARM, currentVersions: 5 };
   cluster.time.epochMs += DAY_MS;
   await cluster.pass(10);
