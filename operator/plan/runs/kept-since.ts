@@ -16,8 +16,9 @@ export function raiseKeptSince({ status: { restore }, nodes }: PlanContext): voi
 /** For a job that is being issued. Its node may be cut off before it can report, and would drop versions all the same. */
 export function raiseKeptSinceForJob({ status: { restore }, input }: PlanContext, trashDays: number): void {
   const timeMs = input.nowMs - trashDays * DAY_MS;
-  if (timeMs > (restore.keptSince ? Date.parse(restore.keptSince) : 0))
+  if (timeMs > (restore.keptSince ? Date.parse(restore.keptSince) : 0)) {
     restore.keptSince = formatTimestamp(timeMs);
+  }
 }
 
 /** Every job raises it. Telling all writers each time would take a directive per pair of nodes, so it waits for a lull. */
