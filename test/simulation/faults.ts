@@ -184,8 +184,12 @@ export const FOLDER_CHANGES: Record<string, (target: Target) => unknown> = {
     const restore = { prefix: random.pick(FOLDERS), since: random.pick([time, undefined]) };
     clients.runs.add({ restore }, someDelayMs(random));
   },
-  'a run is taken out': ({ cluster }) =>
-    !!cluster.resource.spec.runs?.length && cluster.edit((spec) => spec.runs!.pop()),
+  'a run is taken out': async ({ cluster, clients, random }) => {
+    const to = formatTimestamp(somePastMs(clients, random.pick(clients.names)));
+    const name = clients.runs.add({ restore: { prefix: random.pick(FOLDERS), to } });
+    await cluster.world.time.sleep(random.below(random.pick([200, 2000])));
+    cluster.edit((spec) => (spec.runs = spec.runs!.filter((run) => run.name !== name)));
+  },
 };
 
 export function someRules(random: Random) {
