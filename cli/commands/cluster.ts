@@ -2,37 +2,18 @@
 
 import type { Command } from 'commander';
 import { Option } from 'commander';
-import { parseDuration } from '../../common/units/duration.js';
-import { parseTimestamp } from '../../common/units/timestamp.js';
 import {
   DEFAULT_DATA,
   durationMs,
   outputOption,
-  parsedBy,
+  futureMs,
+  PAST_TIME,
+  pastMs,
   withConnection,
   withExamples,
 } from './shared-options.js';
 
 const cluster = (): Promise<typeof import('../actions/cluster.js')> => import('../actions/cluster.js');
-
-const PAST_TIME = 'a duration ago, such as 1h, or an RFC 3339 time';
-const isTimestamp = (text: string): boolean => /^\d{4}-/.test(text);
-
-function pastMs(ifFuture: string): (text: string) => number {
-  return parsedBy((text) => {
-    const timeMs = isTimestamp(text) ? parseTimestamp(text) : Math.max(0, Date.now() - parseDuration(text));
-    if (timeMs > Date.now()) throw new RangeError(`It is in the future, ${ifFuture}`);
-    return timeMs;
-  });
-}
-
-const futureMs = parsedBy((text) => {
-  const nowMs = Date.now();
-  const timeMs = isTimestamp(text) ? parseTimestamp(text) : nowMs + parseDuration(text);
-  if (timeMs < nowMs) throw new RangeError('It has passed: leave --at out to run now');
-  if (timeMs >= Date.UTC(10_000)) throw new RangeError('It is beyond the year 9999');
-  return timeMs;
-});
 
 export function defineClusterCommands(program: Command): void {
   defineApply(program);

@@ -71,15 +71,30 @@ export const timestamp = parsedBy((text) => new Date(parseTimestamp(text)));
 
 export const PAST_TIME = 'a duration ago, such as 1h, or an RFC 3339 time';
 
+/** A duration counts from `nowMs`: back if `direction` is -1. */
+function timeMsOf(text: string, nowMs: number, direction: 1 | -1): number {
+  if (/^\d{4}-/.test(text)) return parseTimestamp(text);
+  if (/^\s*\d/.test(text)) return Math.max(0, nowMs + direction * parseDuration(text));
+  throw new RangeError(
+    'It is neither a duration such as 1h nor an RFC 3339 time such as 2030-01-31T09:00:00Z',
+  );
+}
+
 export function pastMs(ifFuture: string): (text: string) => number {
   return parsedBy((text) => {
-    const timeMs = /^\d{4}-/.test(text)
-      ? parseTimestamp(text)
-      : Math.max(0, Date.now() - parseDuration(text));
+    const timeMs = timeMsOf(text, Date.now(), -1);
     if (timeMs > Date.now()) throw new RangeError(`It is in the future, ${ifFuture}`);
     return timeMs;
   });
 }
+
+export const futureMs = parsedBy((text) => {
+  const nowMs = Date.now();
+  const timeMs = timeMsOf(text, nowMs, 1);
+  if (timeMs < nowMs) throw new RangeError('It has passed: leave --at out to run now');
+  if (timeMs >= Date.UTC(10_000)) throw new RangeError('It is beyond the year 9999');
+  return timeMs;
+});
 
 export function withConnection(command: Command): Command {
   const url = new Option('--url <urls>', 'a node, or several with commas between them');

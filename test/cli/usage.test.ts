@@ -45,6 +45,7 @@ test.each([
   [['up', '--port', '70000'], 'whole number'],
   [['restore', '--since', '2999-01-01T00:00:00Z'], 'in the future'],
   [['restore', '--to', '2999-01-01T00:00:00Z'], 'in the future'],
+  [['restore', '--to', 'yesterday'], 'neither a duration such as 1h nor an RFC 3339 time'],
   [['restore', '--to', '1h', '--exact'], 'needs --to and --prefix'],
   [['restore', '--to', '1h', '--prefix', ''], 'may not be empty'],
   [['restore', '--url', 'http://127.0.0.1:1'], 'only for --dry-run'],
