@@ -34,7 +34,7 @@ const storage = z.strictObject({
 });
 
 export const MAX_RULES = 32;
-export const MAX_RUNS = 64;
+const MAX_RUNS = 64;
 
 const folder = z.string().max(1024).regex(/\/$/, 'expected a folder, which ends in /');
 

@@ -49,7 +49,11 @@ export function startOnTerminal(words: string[], options?: RunOptions) {
   const parameters =
     process.platform === 'darwin' ? ['-q', '/dev/null', 'sh', '-c', line] : ['-qec', line, '/dev/null'];
   const child = start('script', parameters, options);
-  const terminal = { screen: '', type: (keys: string) => child.stdin.write(keys), exit: once(child, 'close').then(([code]) => code as number) };
+  const terminal = {
+    screen: '',
+    type: (keys: string) => child.stdin.write(keys),
+    exit: once(child, 'close').then(([code]) => code as number),
+  };
   child.stdout.on('data', (chunk) => (terminal.screen += chunk));
   return terminal;
 }

@@ -26,6 +26,7 @@ const ROUTES = {
   '/v1/objects': { GET: 'read' },
   '/v1/objects/{name}': { GET: 'read', HEAD: 'read', PUT: 'write', DELETE: 'write', POST: 'write' },
   '/v1/policy/preview': { POST: 'read' },
+  '/v1/restore/preview': { POST: 'read' },
   '/v1/links': { POST: 'write' },
   '/v1/links/{id}': { DELETE: 'write' },
   '/l/{id}': { GET: 'none', HEAD: 'none' },

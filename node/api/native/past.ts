@@ -52,8 +52,9 @@ export async function listDeleted(exchange: HttpExchange, options: ListOptions):
 export async function previewRestore(exchange: HttpExchange): Promise<void> {
   const { past } = exchange.coordinator;
   const { prefix, since, to, exact, after } = await readJson(exchange, restorePreviewRequestSchema);
-  if (/\p{Surrogate}/u.test(`${prefix} ${after}`))
+  if (/\p{Surrogate}/u.test(`${prefix} ${after}`)) {
     throw new HttpProblem(400, 'A name must be valid Unicode.');
+  }
   if (after) checkName(after, 'value of after');
   if (prefix && !checkName(prefix, 'prefix').endsWith('/')) {
     throw new HttpProblem(400, 'prefix is a folder, and must end in /.');

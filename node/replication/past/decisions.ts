@@ -16,7 +16,7 @@ export interface RestoreTerms {
   fenceMicros?: number;
 }
 
-export type RestoreAction =
+type RestoreAction =
   | {
       kind: 'revert';
       to: Row;

@@ -65,8 +65,9 @@ export class PastReader {
     const doubt = keptSince ? ` This may be incomplete: history is whole only since ${keptSince}.` : '';
     if (!row) throw new RequestError('notFound', `There was no such ${address.space} at that time.${doubt}`);
     if (row.deleted) throw new RequestError('gone', `At that time the ${address.space} was deleted.${doubt}`);
-    if (isExpired(row, this.#nowMs()))
+    if (isExpired(row, this.#nowMs())) {
       throw new RequestError('gone', 'Its content of that time has expired.');
+    }
     return asClientsSee(row);
   }
 

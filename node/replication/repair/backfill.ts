@@ -92,13 +92,12 @@ export class Backfill {
     for await (const rows of catalog.scan({ after: pass.after, aboveMicros: this.#aboveMicros })) {
       for (const row of rows) {
         signal.throwIfAborted();
-        if (ownership.owns(row) && isValue(row, host.clock.nowMs()) && (await this.lacks(row))) {
-          try {
-            await this.#copyBlobs(row, signal);
-          } catch (error) {
-            if (isDiskFull(error)) return RETRY_MS;
-            pass.complete = false;
-          }
+        const isDue = ownership.owns(row) && isValue(row, host.clock.nowMs()) && (await this.lacks(row));
+        try {
+          if (isDue) await this.#copyBlobs(row, signal);
+        } catch (error) {
+          if (isDiskFull(error)) return RETRY_MS;
+          pass.complete = false;
         }
         pass.after = { space: row.space, name: row.name, version: row.version };
       }
