@@ -29,6 +29,7 @@ describe('with tokens', () => {
   tokens.replace(TOKENS);
   const node = sharedNode({ security: new AccessControl(tokens) });
   const OPEN = ['/l/{id}', '/healthz', '/readyz', '/openapi.json'];
+  const PREVIEWS = ['/v1/policy/preview', '/v1/restore/preview'];
 
   test.each(OPERATIONS)(
     '$method $path refuses no token, a wrong one and one of too narrow a scope',
@@ -42,7 +43,7 @@ describe('with tokens', () => {
       const outcomes = [];
       for (const token of [undefined, 'wrong-secret', 'cluster-secret', 'read-secret', 'write-secret'])
         outcomes.push(await outcome(token));
-      const reads = method === 'GET' || method === 'HEAD' || path === '/v1/policy/preview';
+      const reads = method === 'GET' || method === 'HEAD' || PREVIEWS.includes(path);
       expect(outcomes).toEqual(
         OPEN.includes(path) ? Array(5).fill('in') : [401, 401, 403, reads ? 'in' : 403, 'in'],
       );
