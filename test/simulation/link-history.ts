@@ -18,6 +18,10 @@ export function findFatalDelete(history: Operation[], sha256: string, made: Span
         put.value.expiresAtMs === Infinity,
     );
     const undoable = { start: fatal.start, end: Math.min(...covering.map(({ end }) => end)) };
+    // If it found the target deleted, it changed nothing, and a restore goes by the earlier delete.
+    const deletions = writes.flatMap((earlier) =>
+      earlier.kind === 'delete' && mayStillHold(earlier, fatal, writes) ? earlier.deletion : [],
+    );
     return !writes.some((write) => {
       const reach = reachOf(write);
       if (write.kind === 'revert' && write.value.sha256 === sha256) return reach.end > fatal.start;
@@ -25,8 +29,19 @@ export function findFatalDelete(history: Operation[], sha256: string, made: Span
       // The same bytes are the same content only if the put still found the piece there.
       if (write.kind === 'putPiece') return write.value.sha256 === sha256 && overlap(reach, fatal);
       if (write.kind === 'restore')
-        return fatal.deletion.mayBeUndoneBy.includes(write.id) && overlap(reach, undoable);
+        return (
+          deletions.some(({ mayBeUndoneBy }) => mayBeUndoneBy.includes(write.id)) && overlap(reach, undoable)
+        );
       return (write.kind === 'undelete' || write.kind === 'revert') && overlap(reach, undoable);
     });
   });
+}
+
+function mayStillHold(earlier: Operation, later: Span, writes: Operation[]) {
+  const isBetween = ({ kind, outcome, start, end }: Operation) =>
+    ['put', 'putPiece', 'revert', 'undelete'].includes(kind) &&
+    outcome === 'done' &&
+    start > reachOf(earlier).end &&
+    end < later.start;
+  return earlier.start < later.end && !writes.some(isBetween);
 }
