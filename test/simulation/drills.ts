@@ -14,6 +14,8 @@ import type { SimulatedNode } from './simulated-node.js';
 
 /** Long enough for every node to begin and end a round of repair. */
 const ROUND_MS = 32_000;
+/** An owner that missed the end of a download keeps its files until the lease has run out. */
+const LEASE_MS = 32_000;
 
 interface Ground {
   cluster: SimulatedCluster;
@@ -204,14 +206,16 @@ export const DRILLS: Record<string, Drill> = {
       const [kept, ...deleted] = names.reverse();
       for (const name of deleted) await clients.delete(name);
       await cluster.compact();
-      for (const name of deleted) {
-        const mark = [...name.contents.values()][0]!.subarray(0, 16);
-        for (const { disk, name: holder } of cluster.serving)
+      const marks = deleted.map(({ contents }) => [...contents.values()][0]!.subarray(0, 16));
+      await cluster.world.time.eventually(() => {
+        for (const { disk, name } of cluster.serving) {
+          const files = [...disk.files().values()];
           assert.ok(
-            ![...disk.files().values()].some((bytes) => bytes.includes(mark)),
-            `${holder} frees no space`,
+            !marks.some((mark) => files.some((bytes) => bytes.includes(mark))),
+            `${name} frees no space`,
           );
-      }
+        }
+      }, LEASE_MS);
       await clients.get(kept!, node);
       makeRoom();
     },
