@@ -18,9 +18,13 @@ export async function rowsOf({ writer }: Pick<SimulatedNode, 'writer'>) {
   return rows;
 }
 
+export async function tenuresOf(node: SimulatedNode) {
+  return (await withDisk(node, ({ fs }) => readPartitions(fs, VOLUME))).tenures;
+}
+
 /** The rows that the node counts as its own. */
 export async function ownedRowsOf(node: SimulatedNode) {
-  const { tenures } = await withDisk(node, ({ fs }) => readPartitions(fs, VOLUME));
+  const tenures = await tenuresOf(node);
   return (await rowsOf(node)).filter((row) => row.tenure === tenures[partitionOf(row.name)]);
 }
 

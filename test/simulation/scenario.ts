@@ -4,8 +4,9 @@
 import assert from 'node:assert/strict';
 import { DAY_MS } from '../../common/async/clock.js';
 import { messageOf } from '../../common/logger.js';
+import { partitionOf } from '../../common/layout.js';
 import type { StoredRow } from '../../node/catalog/rows/row.js';
-import { auditBlobs, auditUnlinks, ownedRowsOf, rowsOf } from './audit.js';
+import { auditBlobs, auditUnlinks, ownedRowsOf, rowsOf, tenuresOf } from './audit.js';
 import { Clients, type Name } from './clients.js';
 import { countRaces, Coverage } from './coverage.js';
 import { DRILLS } from './drills.js';
@@ -186,10 +187,12 @@ class Scenario {
   async #audit(node: SimulatedNode, damaged = this.harm.rotten) {
     if (!node.writer) return;
     await auditUnlinks(node);
-    // A node that has been full may have given a partition up before it had the blobs.
+    // A node that has been full may have given a partition up before it had the blobs, and may own it anew.
+    const tenures = this.harm.everFull.has(node) ? await tenuresOf(node) : [];
+    const isGivenUp = (row: StoredRow) =>
+      !this.harm.ownersOf(row).includes(node) || row.tenure < tenures[partitionOf(row.name)]!;
     const lacking = (row: StoredRow) =>
-      this.harm.everFull.has(node) &&
-      (this.clients.stormy || node.report?.sync.lacksBlobs || !this.harm.ownersOf(row).includes(node));
+      this.harm.everFull.has(node) && (this.clients.stormy || node.report?.sync.lacksBlobs || isGivenUp(row));
     await auditBlobs(node, this.harm.maxSkewMs, (row) => damaged.includes(row.sha256) || lacking(row));
   }
 
