@@ -197,6 +197,8 @@ export const DRILLS: Record<string, Drill> = {
     leastCopies: 3,
     async run({ cluster, clients, node, retain }) {
       await retain('versions = 1', 0);
+      // An error of the storm is reported for a minute, and would hide that the disk is full.
+      await cluster.world.time.eventually(() => assert.equal(node.report?.disk, undefined));
       const makeRoom = limitDisk(clients, node, 1_000_000);
       await cluster.world.time.sleep(1100);
       const names = Array.from({ length: 17 }, () => clients.newName('object', node));
