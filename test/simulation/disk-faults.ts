@@ -48,7 +48,7 @@ export function limitDisk({ harm }: Clients, node: SimulatedNode, freeBytes: num
   const { capacityBytes } = disk;
   disk.capacityBytes = disk.usedBytes() + freeBytes;
   harm.lostDisks.add(node);
-  harm.everFull.add(node);
+  harm.everLacking.add(node);
   harm.noteFewerCopies();
   return () => {
     disk.capacityBytes = capacityBytes;

@@ -15,7 +15,8 @@ export class Harm {
   maxSkewMs = 0;
   /** Nodes whose disk is full, gone, or from the past and not yet compared with the others. */
   readonly lostDisks = new Set<SimulatedNode>();
-  readonly everFull = new Set<SimulatedNode>();
+  /** Nodes that may have taken rows without their blobs. */
+  readonly everLacking = new Set<SimulatedNode>();
   /** The nodes that never return. */
   readonly dead = new Set<SimulatedNode>();
   /** By name: when a quorum could miss an acknowledged write. */
@@ -39,7 +40,9 @@ export class Harm {
     };
   }
 
-  skewsDuring(span: Span) {
+  /** The wrong clocks that may count towards the cluster's time in the span. */
+  skewsDuring({ start, end }: Span) {
+    const span = { start: start - CLUSTER_CLOCK_AGE_MS, end };
     return this.#skews.filter((skew) => overlap(skew, span)).map(({ skewMs }) => skewMs);
   }
 

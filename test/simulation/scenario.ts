@@ -87,6 +87,8 @@ class Scenario {
     world.onLog = (who, message, fields) => {
       this.restores.watchLog(who, message, fields);
       coverage.watchLog(who, message, fields);
+      if (message.startsWith('rows are taken without their blobs'))
+        this.harm.everLacking.add(this.cluster.nodes.find(({ name }) => who === `${name} writer`)!);
     };
     world.network.onAnswer = (call, answer) => coverage.watchCall(call, answer);
     // Reports without news and flushes of a few rows are much of a seed's cost, so only some seeds have the most.
@@ -187,12 +189,13 @@ class Scenario {
   async #audit(node: SimulatedNode, damaged = this.harm.rotten) {
     if (!node.writer) return;
     await auditUnlinks(node);
-    // A node that has been full may have given a partition up before it had the blobs, and may own it anew.
-    const tenures = this.harm.everFull.has(node) ? await tenuresOf(node) : [];
+    // A node that has lacked blobs may have given their partition up before it had them, and may own it anew.
+    const tenures = this.harm.everLacking.has(node) ? await tenuresOf(node) : [];
     const isGivenUp = (row: StoredRow) =>
       !this.harm.ownersOf(row).includes(node) || row.tenure < tenures[partitionOf(row.name)]!;
     const lacking = (row: StoredRow) =>
-      this.harm.everFull.has(node) && (this.clients.stormy || node.report?.sync.lacksBlobs || isGivenUp(row));
+      this.harm.everLacking.has(node) &&
+      (this.clients.stormy || node.report?.sync.lacksBlobs || isGivenUp(row));
     await auditBlobs(node, this.harm.maxSkewMs, (row) => damaged.includes(row.sha256) || lacking(row));
   }
 
