@@ -189,14 +189,25 @@ class Scenario {
   async #audit(node: SimulatedNode, damaged = this.harm.rotten) {
     if (!node.writer) return;
     await auditUnlinks(node);
-    // A node that has lacked blobs may have given their partition up before it had them, and may own it anew.
-    const tenures = this.harm.everLacking.has(node) ? await tenuresOf(node) : [];
-    const isGivenUp = (row: StoredRow) =>
-      !this.harm.ownersOf(row).includes(node) || row.tenure < tenures[partitionOf(row.name)]!;
-    const lacking = (row: StoredRow) =>
-      this.harm.everLacking.has(node) &&
-      (this.clients.stormy || node.report?.sync.lacksBlobs || isGivenUp(row));
+    const lacking = await this.#mayLack(node);
     await auditBlobs(node, this.harm.maxSkewMs, (row) => damaged.includes(row.sha256) || lacking(row));
+  }
+
+  /** The rows whose blobs the node may lack, because it took them without. */
+  async #mayLack(node: SimulatedNode): Promise<(row: StoredRow) => boolean> {
+    const { cluster, clients, harm } = this;
+    if (!harm.everLacking.has(node)) return () => false;
+    if (clients.stormy) return () => true;
+    const others = cluster.serving.filter((other) => other !== node);
+    const [tenures, ...held] = await Promise.all([tenuresOf(node), ...others.map(ownedRowsOf)]);
+    const elsewhere = new Set(held.flat().map(({ version }) => version));
+    // It may have given the partition up before it had them, or the others may have emptied their trash first.
+    return (row) =>
+      clients.stormy ||
+      node.report?.sync.lacksBlobs === true ||
+      !harm.ownersOf(row).includes(node) ||
+      row.tenure < tenures[partitionOf(row.name)]! ||
+      (row.trashed !== undefined && !elsewhere.has(row.version));
   }
 
   /** Every owner ends up with the same newest row of every name, and nobody else counts it as theirs. */
