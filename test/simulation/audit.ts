@@ -5,6 +5,7 @@ import { partitionOf } from '../../common/layout.js';
 import { silentLog } from '../../common/logger.js';
 import { parseLog } from '../../node/catalog/log/write-ahead-log.js';
 import { isExpired, type StoredRow } from '../../node/catalog/rows/row.js';
+import { DamageError } from '../../node/disk/errors.js';
 import type { Host } from '../../node/disk/host.js';
 import { readPartitions } from '../../node/disk/partition-state.js';
 import { catalogFilesInUse } from '../../node/verifier/catalog/check-receipt.js';
@@ -45,7 +46,9 @@ export async function auditBlobs(
   for (const row of await rowsOf({ writer })) {
     const [blob] = row.blobs;
     if (!blob || isExcused(row) || sound.has(blob.key)) continue;
-    const bytes = await blobOf({ writer }, blob.key);
+    const bytes = await blobOf({ writer }, blob.key).catch((error) => {
+      if (!(error instanceof DamageError)) throw error;
+    });
     if (bytes && sha256Of(bytes) === row.sha256 && sound.add(blob.key)) continue;
     if (isExpired(row, world.time.nowMs() + maxSkewMs) || !(await writer!.catalog.get(row))) continue;
     if (node.writer === writer) fail(`invariant 5: ${node.name} lacks the bytes of ${JSON.stringify(row)}`);
