@@ -46,9 +46,7 @@ export class Checksums {
     const { headers } = request;
     this.#request = request;
     this.#expected = checksumsIn(headers);
-    this.#announced = [headers.trailer, headers['x-amz-trailer']]
-      .flatMap((names) => (names ? membersOf(String(names).toLowerCase()) : []))
-      .filter(isChecksum);
+    this.#announced = [...announcedIn(headers.trailer), ...announcedIn(headers['x-amz-trailer'])];
     for (const { algorithm } of this.#expected) this.#hashers.set(algorithm, hasherFor(algorithm));
     for (const field of this.#announced) {
       const candidates = LIST_FIELD.test(field) ? LISTED.values() : [algorithmOf(field)];
@@ -74,6 +72,7 @@ export class Checksums {
         `The trailer ${quote(unannounced)} cannot be checked. Name it in a Trailer header.`,
       );
     }
+    if (this.#hashers.size === 0) return;
     const digests = new Map([...this.#hashers].map(([algorithm, hasher]) => [algorithm, hasher.digest()]));
     for (const { field, algorithm, digest } of [...this.#expected, ...checksumsIn(trailers)]) {
       if (digests.get(algorithm)?.equals(digest)) continue;
@@ -84,6 +83,10 @@ export class Checksums {
 
 function isChecksum(field: string): boolean {
   return LIST_FIELD.test(field) || SINGLE_FIELD.test(field);
+}
+
+function announcedIn(names: string | string[] | undefined): string[] {
+  return names ? membersOf(String(names).toLowerCase()).filter(isChecksum) : [];
 }
 
 function checksumsIn(fields: NodeJS.Dict<string | string[]>): ExpectedChecksum[] {

@@ -16,12 +16,16 @@ const STORED_HEADERS = {
   Expires: 'expires',
 };
 
-const ENTRIES = Object.entries(STORED_HEADERS);
+const ENTRIES = Object.entries(STORED_HEADERS).map(([name, key]) => ({
+  name,
+  field: name.toLowerCase(),
+  key,
+}));
 
 export function metadataOf(headers: IncomingHttpHeaders): Row['metadata'] {
   const metadata: Row['metadata'] = {};
-  for (const [name, key] of ENTRIES) {
-    const value = headers[name.toLowerCase()];
+  for (const { name, field, key } of ENTRIES) {
+    const value = headers[field];
     if (typeof value === 'string' && value !== '') metadata[key] = checkValue(name, value);
   }
   return metadata;
@@ -29,7 +33,7 @@ export function metadataOf(headers: IncomingHttpHeaders): Row['metadata'] {
 
 export function storedHeadersOf({ metadata }: Row): Record<string, string> {
   const headers: Record<string, string> = {};
-  for (const [name, key] of ENTRIES) if (metadata[key] !== undefined) headers[name] = metadata[key];
+  for (const { name, key } of ENTRIES) if (metadata[key] !== undefined) headers[name] = metadata[key];
   return headers;
 }
 

@@ -11,8 +11,11 @@ import { getAsOf, listAsOf, listDeleted } from './past.js';
 export async function putObject(exchange: HttpExchange): Promise<void> {
   const { name } = addressOf(exchange);
   const condition = conditionOf(exchange.request.headers);
-  const [body, options] = uploadOf(exchange);
-  sendCreated(exchange, await exchange.coordinator.putObject(name, body, { ...options, condition }));
+  const [body, { expiresAtMs, metadata }] = uploadOf(exchange);
+  sendCreated(
+    exchange,
+    await exchange.coordinator.putObject(name, body, { expiresAtMs, metadata, condition }),
+  );
 }
 
 export async function getObject(exchange: HttpExchange): Promise<void> {

@@ -19,7 +19,9 @@ export interface Entry {
 
 /* eslint-disable no-control-regex */
 const escapeName = (name: string): string =>
-  name.replace(/[\x00\x01]/g, (byte) => (byte === '\x00' ? '\x01\x01' : '\x01\x02'));
+  name.includes('\x00') || name.includes('\x01')
+    ? name.replace(/[\x00\x01]/g, (byte) => (byte === '\x00' ? '\x01\x01' : '\x01\x02'))
+    : name;
 const unescapeName = (name: string): string =>
   name.includes('\x01')
     ? name.replace(/\x01[\x01\x02]/g, (pair) => (pair[1] === '\x01' ? '\x00' : '\x01'))

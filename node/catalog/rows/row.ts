@@ -52,12 +52,17 @@ export interface StoredRow extends Row {
   copied?: true;
 }
 
-export function addressKey({ space, name }: RowAddress): string {
-  return `${space}/${name}`;
+/** For tables by address that every request uses. A name is hashed once, while a joined key is hashed each time. */
+export function perKeySpace<T>(make: () => T): Record<KeySpace, T> {
+  return { piece: make(), object: make(), link: make() };
 }
 
 export function makeVersion(micros: number, tieBreak: Buffer): string {
-  return micros.toString(16).padStart(14, '0') + tieBreak.toString('hex', 0, 5);
+  // In two halves, since only a small integer is printed quickly.
+  const [high, low] = [Math.floor(micros / 2 ** 28), micros % 2 ** 28];
+  return (
+    high.toString(16).padStart(7, '0') + low.toString(16).padStart(7, '0') + tieBreak.toString('hex', 0, 5)
+  );
 }
 
 export function versionMicros(version: string): number {

@@ -55,11 +55,9 @@ export async function askSyncState(
 export function votersAmong<Answer extends PartitionMarks & { starting?: boolean }>(
   answers: ReadonlyMap<number, Answer>,
   lastResort: boolean,
-): Map<number, Answer> {
+): ReadonlyMap<number, Answer> {
   const all = [...answers.values()];
-  return new Map(
-    [...answers].filter(
-      ([, answer]) => (lastResort || !answer.starting) && !all.some((other) => isStale(answer, other)),
-    ),
-  );
+  const votes = (answer: Answer): boolean =>
+    (lastResort || !answer.starting) && !all.some((other) => isStale(answer, other));
+  return all.every(votes) ? answers : new Map([...answers].filter(([, answer]) => votes(answer)));
 }

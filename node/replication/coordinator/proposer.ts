@@ -4,7 +4,7 @@
 
 import { sleep } from '../../../common/async/clock.js';
 import { KeyedMutex } from '../../../common/async/keyed-mutex.js';
-import { addressKey, type Row, type RowAddress, versionMicros } from '../../catalog/rows/row.js';
+import { perKeySpace, type Row, type RowAddress, versionMicros } from '../../catalog/rows/row.js';
 import { clientVersionOf } from '../../catalog/rows/version-chain.js';
 import type { Placement } from '../cluster/placement.js';
 import { withoutFlag } from '../cluster/rpc-schema.js';
@@ -35,7 +35,7 @@ export class Proposer {
   readonly #rows: QuorumRows;
   readonly #rounds: PaxosRounds;
   /** Requests through this node take turns at a name, so only those of different nodes can outbid each other. */
-  readonly #names = new KeyedMutex();
+  readonly #names = perKeySpace(() => new KeyedMutex());
 
   constructor(context: ReplicaContext, rows: QuorumRows) {
     this.#context = context;
@@ -77,7 +77,7 @@ export class Proposer {
   update(address: RowAddress, change: Change): Promise<ChangeOutcome> {
     const { clock } = this.#context.host;
     const giveUpAtMs = clock.monotonicMs() + CONTENTION_MS;
-    return this.#names.run(addressKey(address), async () => {
+    return this.#names[address.space].run(address.name, async () => {
       const attempts: Attempts = new Map();
       for (let tries = 0; clock.monotonicMs() < giveUpAtMs; tries++) {
         const outcome = await (this.#context.ownership.placement.ordersWrites

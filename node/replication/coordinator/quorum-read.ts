@@ -32,7 +32,8 @@ export function quorumReadOf(
   ownRestore: number,
 ): QuorumRead {
   const found = [...answers.values()];
-  const [row] = mergeVersions(found.map(({ row, restore }) => ({ rows: row ? [row] : [], restore })));
+  const restore = found.reduce((latest, answer) => Math.max(latest, answer.restore), 0);
+  const row = newestOf(found, restore);
   const holders = new Set<number>();
   for (const [node, answer] of answers) if (answer.row?.version === row?.version) holders.add(node);
   const acceptors = { has: (node: number) => holders.has(node) && answers.get(node)?.accepted === true };
@@ -46,9 +47,19 @@ export function quorumReadOf(
     chosen: settled || placement.isWriteQuorum(partition, acceptors) || everywhere,
     held: settled || placement.isWriteQuorum(partition, holders),
     damaged: found.some(({ damaged }) => damaged),
-    restore: Math.max(ownRestore, ...found.map(({ restore }) => restore)),
+    restore: Math.max(ownRestore, restore),
     sealMicros: Math.max(...found.map(({ sealMicros }) => sealMicros)),
   };
+}
+
+/** The first row that `mergeVersions` would give, without its cost. */
+function newestOf(found: readonly { row?: ReplicaRow }[], restore: number): MergedRow | undefined {
+  let newest: ReplicaRow | undefined;
+  for (const { row } of found) if (row && row.version >= (newest?.version ?? '')) newest = row;
+  if (!newest) return undefined;
+  const { version } = newest;
+  const trashed = found.some(({ row }) => row?.version === version && isFlagged(row, restore));
+  return Object.assign(withoutFlag(newest), { trashed });
 }
 
 /**

@@ -138,7 +138,7 @@ export class QuorumRows {
     placement: Placement,
     name: Name,
     args: RpcRequest<Name>,
-  ): Promise<Map<number, RpcResponses[Name]>> {
+  ): Promise<ReadonlyMap<number, RpcResponses[Name]>> {
     const { host, peers } = this.#context;
     const owners = placement.readers(partitionOf(args.name));
     const { readQuorum } = placement;

@@ -7,14 +7,7 @@
 
 import { KeyedMutex } from '../../../common/async/keyed-mutex.js';
 import { partitionOf } from '../../../common/layout.js';
-import {
-  addressKey,
-  isValue,
-  type Row,
-  type RowAddress,
-  type StoredRow,
-  versionMicros,
-} from '../../catalog/rows/row.js';
+import { isValue, type Row, type RowAddress, type StoredRow, versionMicros } from '../../catalog/rows/row.js';
 import { encodeRow } from '../../catalog/rows/row-codec.js';
 import { copyBlob, isLost } from '../blobs/blob-transfer.js';
 import type { Placement } from '../cluster/placement.js';
@@ -45,6 +38,7 @@ interface Position {
 export class LocalWrites {
   readonly #context: ReplicaContext;
   readonly #backfill: Backfill;
+  /** By name alone, which is quicker. That a link and an object may share a lock does no harm. */
   readonly #names = new KeyedMutex();
   readonly #inFlight = new Set<{ rows: readonly Row[] }>();
   /** Rows that have passed the checks of layout and seal. */
@@ -96,7 +90,7 @@ export class LocalWrites {
     const { catalog, promises } = this.#context;
     this.#expectPromisesKnown(address);
     if (promises.full) await this.seal(promises.highestMicros);
-    return this.#names.run(addressKey(address), async () => {
+    return this.#names.run(address.name, async () => {
       const row = await catalog.newest(address, tenure);
       const newest = row?.version ?? '';
       const promised =
@@ -110,7 +104,7 @@ export class LocalWrites {
     const { row, payload } = write;
     const { placement } = this.#context.ownership;
     const store = (hasBlobs: boolean): Promise<RpcResponses['write']> =>
-      this.#names.run(addressKey(row), () => this.#store(placement, write, hasBlobs));
+      this.#names.run(row.name, () => this.#store(placement, write, hasBlobs));
     return this.protectFromGc([row], async () => {
       if (row.blobs.length === 0 || payload?.length) return store(true);
       // Fetching blobs may take long, so it is done without the lock, and only for a row that stands a chance.
@@ -122,7 +116,10 @@ export class LocalWrites {
 
   /** For repair, whose rows are all under the seal. The caller has stored their blobs, and protects them from GC. */
   putCopies(placement: Placement, rows: readonly ReplicaRow[]): Promise<void> {
-    return this.#names.runAll(rows.map(addressKey), () => this.#put(placement, rows, placement.ordersWrites));
+    return this.#names.runAll(
+      rows.map(({ name }) => name),
+      () => this.#put(placement, rows, placement.ordersWrites),
+    );
   }
 
   async has(row: Row): Promise<boolean> {

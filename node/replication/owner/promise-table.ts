@@ -4,7 +4,7 @@
 // ceiling on disk stays above them all, and after a crash the seal starts from there.
 
 import type { Clock } from '../../../common/async/clock.js';
-import { addressKey, type RowAddress, versionMicros } from '../../catalog/rows/row.js';
+import { perKeySpace, type RowAddress, versionMicros } from '../../catalog/rows/row.js';
 import type { Ownership } from '../cluster/ownership.js';
 import { RpcError } from '../cluster/rpc-schema.js';
 
@@ -33,7 +33,7 @@ export class PromiseTable {
   recovered = false;
   readonly #ownership: Ownership;
   readonly #clock: Clock;
-  readonly #promises = new Map<string, Promised>();
+  readonly #promises = perKeySpace(() => new Map<string, Promised>());
   #highestMicros: number;
   #fenceMicros = 0;
   #closed = false;
@@ -50,14 +50,15 @@ export class PromiseTable {
   }
 
   get full(): boolean {
-    return this.#promises.size >= MAX_PROMISES;
+    const { piece, object, link } = this.#promises;
+    return piece.size + object.size + link.size >= MAX_PROMISES;
   }
 
   /** Whether no promise stands against the version. */
   allows(address: RowAddress, version: string): boolean {
-    if (versionMicros(version) <= this.#fenceMicros) return false;
-    const promised = this.#promises.get(addressKey(address))?.ballot ?? '';
-    return version >= promised && versionMicros(version) > this.#ownership.partitions.sealMicros;
+    if (versionMicros(version) <= Math.max(this.#fenceMicros, this.#ownership.partitions.sealMicros))
+      return false;
+    return version >= (this.#promises[address.space].get(address.name)?.ballot ?? '');
   }
 
   /**
@@ -65,14 +66,14 @@ export class PromiseTable {
    * would otherwise outbid it every time. This is for fairness only: refusing a promise is always safe.
    */
   isReserved(address: RowAddress, { ballot, priorityMs }: Bid): boolean {
-    const promised = this.#promises.get(addressKey(address));
+    const promised = this.#promises[address.space].get(address.name);
     if (!promised || promised.ballot === ballot || promised.priorityMs <= priorityMs) return false;
     return this.#clock.monotonicMs() < promised.reservedUntilMs;
   }
 
   /** Undefined unless the name has a promise. */
   newestOf(address: RowAddress): string | undefined {
-    return this.#promises.get(addressKey(address))?.newest;
+    return this.#promises[address.space].get(address.name)?.newest;
   }
 
   /** The caller holds the name's lock, and gives its word only when this has returned. */
@@ -82,7 +83,7 @@ export class PromiseTable {
     this.#highestMicros = Math.max(this.#highestMicros, micros);
     if (micros > (this.#ownership.partitions.ceilingMicros ?? 0)) await this.#raiseCeiling(micros);
     const reservedUntilMs = priorityMs && this.#clock.monotonicMs() + priorityMs;
-    this.#promises.set(addressKey(address), { ballot, priorityMs, reservedUntilMs, newest });
+    this.#promises[address.space].set(address.name, { ballot, priorityMs, reservedUntilMs, newest });
   }
 
   /** A promise for every name. It leaves the seal alone, by which a volume that is out of date is told. */
@@ -94,20 +95,20 @@ export class PromiseTable {
   }
 
   /** A row is a promise too, since nothing below the newest row is accepted. */
-  noteRow(address: RowAddress, version: string): void {
+  noteRow({ space, name }: RowAddress, version: string): void {
     this.#highestMicros = Math.max(this.#highestMicros, versionMicros(version));
-    const key = addressKey(address);
-    const promised = this.#promises.get(key);
+    const promised = this.#promises[space].get(name);
     if (!promised) return;
-    if (version >= promised.ballot) this.#promises.delete(key);
+    if (version >= promised.ballot) this.#promises[space].delete(name);
     else if (version > promised.newest) promised.newest = version;
   }
 
   /** Called when the seal has risen. */
   forgetSealed(): void {
     const { sealMicros } = this.#ownership.partitions;
-    for (const [key, { ballot }] of this.#promises) {
-      if (versionMicros(ballot) <= sealMicros) this.#promises.delete(key);
+    for (const promises of Object.values(this.#promises)) {
+      for (const [name, { ballot }] of promises)
+        if (versionMicros(ballot) <= sealMicros) promises.delete(name);
     }
   }
 

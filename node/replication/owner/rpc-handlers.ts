@@ -75,14 +75,14 @@ export function ownerHandlers(
         return describe(row?.tenure === tenure ? row : undefined);
       }),
 
-    async prepare({ ballot, priorityMs = 0, ...address }) {
-      const partition = partitionOf(address.name);
+    async prepare({ ballot, priorityMs = 0, space, name }) {
+      const partition = partitionOf(name);
       const votes = ownership.isInSync(partition) && ownership.placement.isReader(partition);
       const prepare = async (tenure: number): Promise<Omit<RpcResponses['prepare'], 'sealMicros'>> => {
-        const { promised, row } = await localWrites.prepare(address, { ballot, priorityMs }, tenure);
+        const { promised, row } = await localWrites.prepare({ space, name }, { ballot, priorityMs }, tenure);
         return Object.assign(await describe(row), { promised, votes, highestMicros: promises.highestMicros });
       };
-      if (votes) return readIfInSync(address.name, prepare);
+      if (votes) return readIfInSync(name, prepare);
       return Object.assign(await prepare(ownership.tenureOf(partition)), {
         sealMicros: ownership.partitions.sealMicros,
       });
