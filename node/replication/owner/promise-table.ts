@@ -56,8 +56,9 @@ export class PromiseTable {
 
   /** Whether no promise stands against the version. */
   allows(address: RowAddress, version: string): boolean {
-    if (versionMicros(version) <= Math.max(this.#fenceMicros, this.#ownership.partitions.sealMicros))
+    if (versionMicros(version) <= Math.max(this.#fenceMicros, this.#ownership.partitions.sealMicros)) {
       return false;
+    }
     return version >= (this.#promises[address.space].get(address.name)?.ballot ?? '');
   }
 
@@ -107,8 +108,9 @@ export class PromiseTable {
   forgetSealed(): void {
     const { sealMicros } = this.#ownership.partitions;
     for (const promises of Object.values(this.#promises)) {
-      for (const [name, { ballot }] of promises)
+      for (const [name, { ballot }] of promises) {
         if (versionMicros(ballot) <= sealMicros) promises.delete(name);
+      }
     }
   }
 
