@@ -45,7 +45,7 @@ export function wholeNumber(least: number, most: number): (text: string) => numb
 export const port = wholeNumber(0, 65_535);
 
 /** Makes a parser's complaint name the flag. */
-export function parsedBy<T>(parse: (text: string) => T): (text: string) => T {
+function parsedBy<T>(parse: (text: string) => T): (text: string) => T {
   return (text) => {
     try {
       return parse(text);

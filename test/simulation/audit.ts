@@ -46,11 +46,12 @@ export async function auditBlobs(
   for (const row of await rowsOf({ writer })) {
     const [blob] = row.blobs;
     if (!blob || isExcused(row) || sound.has(blob.key)) continue;
+    const hasExpired = () => isExpired(row, world.time.nowMs() + maxSkewMs);
     const bytes = await blobOf({ writer }, blob.key).catch((error) => {
-      if (!(error instanceof DamageError)) throw error;
+      if (!(error instanceof DamageError && hasExpired())) throw error;
     });
     if (bytes && sha256Of(bytes) === row.sha256 && sound.add(blob.key)) continue;
-    if (isExpired(row, world.time.nowMs() + maxSkewMs) || !(await writer!.catalog.get(row))) continue;
+    if (hasExpired() || !(await writer!.catalog.get(row))) continue;
     if (node.writer === writer) fail(`invariant 5: ${node.name} lacks the bytes of ${JSON.stringify(row)}`);
   }
 }
