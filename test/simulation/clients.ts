@@ -138,15 +138,12 @@ export class Clients {
       coordinator.delete(name.address, toHeaders(condition)),
     );
     if (!answer) return;
-    let skews = this.harm.skewsDuring(answer);
-    // Where all nodes answer, the others outvote one wrong clock.
-    if (!this.stormy && skews.length === 1 && status!.layout!.current.replicationFactor >= 3) skews = [];
-    const timeMs: [number, number] = [
-      startMs + Math.min(0, ...skews),
-      world.time.nowMs() + Math.max(0, ...skews),
-    ];
     const { start, end, outcome, clockMs } = answer;
-    const stampMs = this.harm.clusterClockDuring(answer, [startMs, world.time.nowMs()]);
+    const trueMs: [number, number] = [startMs, world.time.nowMs()];
+    const stampMs = this.harm.clusterClockDuring(answer, trueMs);
+    // Where all nodes answer, the others outvote one wrong clock.
+    const hasVoters = !this.stormy && status!.layout!.current.replicationFactor >= 3;
+    const timeMs = hasVoters && this.harm.skewsDuring(answer).length <= 1 ? trueMs : stampMs;
     name.deletes.push({ start, end, outcome, clockMs, stampMs, timeMs, knownRestore, condition });
   }
 

@@ -40,9 +40,7 @@ export class Harm {
     };
   }
 
-  /** The wrong clocks that may count towards the cluster's time in the span. */
-  skewsDuring({ start, end }: Span) {
-    const span = { start: start - CLUSTER_CLOCK_AGE_MS, end };
+  skewsDuring(span: Span) {
     return this.#skews.filter((skew) => overlap(skew, span)).map(({ skewMs }) => skewMs);
   }
 
