@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { formatTimestamp } from '../../../common/units/timestamp.js';
 import type { Row } from '../../catalog/rows/row.js';
 import type { Coordinator, PutOptions } from '../../replication/coordinator/coordinator.js';
 import { linkTarget, resolveLink } from '../../replication/coordinator/links.js';
@@ -6,13 +7,15 @@ import { RequestError } from '../../replication/errors.js';
 import { sendContent } from '../http/download.js';
 import type { HttpExchange } from '../http/exchange.js';
 import { MAX_LINK_URL_LENGTH } from '../http/limits.js';
-import { checkKey, checkName, checkVersion, decode, expiryOf } from '../http/parameters.js';
+import { checkKey, checkName, checkVersion, decode, expiryOf, limitOf } from '../http/parameters.js';
 import { HttpProblem } from '../http/problem.js';
 import { readJson } from '../http/request-body.js';
 import { LINK_ID_LENGTH, parseLinkId, randomLinkId } from './link-id.js';
 import { expiresOf } from './listing-entry.js';
 
 const MAX_ID_ATTEMPTS = 8;
+/** As on common file systems. */
+const MAX_FILENAME_LENGTH = 255;
 /** The id is the only secret, and a copy in a cache would outlive its revocation. */
 const LINK_HEADERS = {
   'Cache-Control': 'no-store',
@@ -25,6 +28,13 @@ export const linkRequestSchema = z.strictObject({
   object: z.string().optional().describe("An object's name."),
   version: z.string().optional().describe("The object's version. Default: the current one."),
   url: z.string().optional().describe('An http or https URL.'),
+  filename: z
+    .string()
+    .min(1)
+    .max(MAX_FILENAME_LENGTH)
+    .refine((name) => !/[/\p{Surrogate}]/u.test(name), 'expected a name in valid Unicode, without a slash')
+    .optional()
+    .describe("The name under which a browser saves it. Default: the last part of an object's name."),
   ttl: z.string().optional().describe('How long the link lasts, such as `1h`. Default: until revoked.'),
   length: z
     .int()
@@ -38,11 +48,32 @@ export async function createLink(exchange: HttpExchange): Promise<void> {
   const { coordinator } = exchange;
   const wanted = await readJson(exchange, linkRequestSchema);
   const expiresAtMs = expiryOf({ ttl: wanted.ttl }, Date.now());
-  const origin = originOf(exchange);
+  const base = baseUrlOf(exchange);
   const metadata = await targetOf(coordinator, wanted);
+  if (wanted.filename !== undefined) metadata.filename = wanted.filename;
   const row = await storeUnderFreshId(coordinator, wanted.length, { expiresAtMs, metadata });
-  const url = `${origin}/l/${row.name}`;
+  const url = `${base}/l/${row.name}`;
   exchange.sendJson(201, { id: row.name, url, expires: expiresOf(row) ?? null }, ['Location', url]);
+}
+
+/** It takes the write scope, since whoever has an id can follow the link. */
+export async function listLinks(exchange: HttpExchange): Promise<void> {
+  const { query } = exchange;
+  const base = baseUrlOf(exchange);
+  const after = query.after ? checkName(query.after, 'value of after') : undefined;
+  const { rows, next } = await exchange.coordinator.list('link', { after, limit: limitOf(query) });
+  const items = rows.map((row) => {
+    const { piece, object, version, url, filename } = row.metadata;
+    return {
+      id: row.name,
+      url: `${base}/l/${row.name}`,
+      created: formatTimestamp(row.writtenAtMicros / 1000),
+      expires: expiresOf(row) ?? null,
+      target: object === undefined ? { piece, url } : { object, version },
+      filename,
+    };
+  });
+  exchange.sendJson(200, { items, next });
 }
 
 export async function followLink(exchange: HttpExchange): Promise<void> {
@@ -54,7 +85,11 @@ export async function followLink(exchange: HttpExchange): Promise<void> {
   }
   const row = await resolveLink(exchange.coordinator, link, Date.now());
   const headers: Record<string, string> = { ...LINK_HEADERS };
-  if (target.object !== undefined) {
+  if (target.filename !== undefined) {
+    headers['Content-Disposition'] = dispositionOf(target.filename);
+    const type = row.metadata.contentType ?? (await import('mime-types')).lookup(target.filename);
+    if (type) headers['Content-Type'] = type;
+  } else if (target.object !== undefined) {
     headers['Content-Disposition'] = row.metadata.contentDisposition ?? dispositionOf(target.object);
   }
   await sendContent(exchange, row, headers);
@@ -78,6 +113,9 @@ async function targetOf(
     throw new HttpProblem(400, 'Give exactly one of piece, object and url.');
   }
   if (version !== undefined && object === undefined) throw new HttpProblem(400, 'version goes with object.');
+  if (wanted.filename !== undefined && url !== undefined) {
+    throw new HttpProblem(400, 'filename goes with piece or object.');
+  }
   if (url !== undefined) return { url: checkUrl(url) };
   if (object === undefined) return linkTarget(coordinator, { space: 'piece', name: checkKey(piece ?? '') });
   if (/\p{Surrogate}/u.test(object)) throw new HttpProblem(400, 'The name is not valid Unicode.');
@@ -114,10 +152,15 @@ function dispositionOf(name: string): string {
   return file ? `inline; filename*=UTF-8''${file}` : 'inline';
 }
 
-/** The origin that the caller used. The Host header is untrusted, so this is only echoed and never stored. */
-function originOf({ request: { headers, socket } }: HttpExchange): string {
+/** The URL by which the caller reached this node. Its headers are untrusted, so this is only echoed and never stored. */
+function baseUrlOf({ request: { headers, socket } }: HttpExchange): string {
   const scheme = 'encrypted' in socket || headers['x-forwarded-proto'] === 'https' ? 'https' : 'http';
   const origin = `${scheme}://${headers.host ?? ''}`;
-  if (URL.canParse(origin)) return new URL(origin).origin;
-  throw new HttpProblem(400, "A link's URL is made from the Host header, which names no host.");
+  if (!URL.canParse(origin)) {
+    throw new HttpProblem(400, "A link's URL is made from the Host header, which names no host.");
+  }
+  const path = String(headers['x-forwarded-prefix'] ?? '');
+  if (!/^(\/[\w.~%/-]*)?$/.test(path))
+    throw new HttpProblem(400, 'X-Forwarded-Prefix is a path, such as /store.');
+  return new URL(origin).origin + path.replace(/\/$/, '');
 }

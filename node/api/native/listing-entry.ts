@@ -1,5 +1,6 @@
 import { formatTimestamp } from '../../../common/units/timestamp.js';
 import type { Row } from '../../catalog/rows/row.js';
+import { userMetadataOf } from './user-metadata.js';
 
 export interface ListingEntry {
   size: number;
@@ -18,8 +19,10 @@ export function listingEntryOf(row: Row): ListingEntry {
   };
 }
 
-export function objectEntryOf(row: Row): ListingEntry & { name: string; version: string } {
-  return { name: row.name, version: row.version, ...listingEntryOf(row) };
+export function objectEntryOf(
+  row: Row,
+): ListingEntry & { name: string; version: string; metadata?: Record<string, string> } {
+  return { name: row.name, version: row.version, ...listingEntryOf(row), metadata: userMetadataOf(row) };
 }
 
 export function expiresOf({ expiresAtMs }: Row): string | undefined {

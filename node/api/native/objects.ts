@@ -7,11 +7,13 @@ import { uploadOf } from '../http/upload.js';
 import { conditionOf } from '../http/write-condition.js';
 import { listingEntryOf, objectEntryOf } from './listing-entry.js';
 import { getAsOf, listAsOf, listDeleted } from './past.js';
+import { userMetadataHeader, withUserMetadata } from './user-metadata.js';
 
 export async function putObject(exchange: HttpExchange): Promise<void> {
   const { name } = addressOf(exchange);
   const condition = conditionOf(exchange.request.headers);
-  const [body, { expiresAtMs, metadata }] = uploadOf(exchange);
+  const [body, { expiresAtMs, metadata: described = {} }] = uploadOf(exchange);
+  const metadata = withUserMetadata(described, exchange.request.headers);
   sendCreated(
     exchange,
     await exchange.coordinator.putObject(name, body, { expiresAtMs, metadata, condition }),
@@ -30,7 +32,7 @@ export async function getObject(exchange: HttpExchange): Promise<void> {
   if (query.asOf !== undefined) return getAsOf(exchange, addressOf(exchange), timeOf(query.asOf));
   const version = query.version === undefined ? undefined : checkVersion(query.version);
   const row = await exchange.coordinator.find(addressOf(exchange), version);
-  await sendContent(exchange, row, { 'Piecestore-Version': row.version });
+  await sendContent(exchange, row, { 'Piecestore-Version': row.version, ...userMetadataHeader(row) });
 }
 
 export async function deleteObject(exchange: HttpExchange): Promise<void> {
@@ -45,7 +47,10 @@ export async function revertObject(exchange: HttpExchange): Promise<void> {
     throw new HttpProblem(400, 'Give either ?revert=VERSION or ?restore. To store content, use PUT.');
   }
   if (query.revert !== undefined) {
-    return sendCreated(exchange, await exchange.coordinator.revert(address.name, checkVersion(query.revert)));
+    const row = await exchange.coordinator.revert(address.name, checkVersion(query.revert), (metadata) =>
+      withUserMetadata(metadata, exchange.request.headers),
+    );
+    return sendCreated(exchange, row);
   }
   await exchange.coordinator.undelete(address);
   exchange.send(204);

@@ -10,6 +10,7 @@ import { checkName } from '../http/parameters.js';
 import { HttpProblem } from '../http/problem.js';
 import { readJson } from '../http/request-body.js';
 import { objectEntryOf } from './listing-entry.js';
+import { userMetadataHeader } from './user-metadata.js';
 
 const MAX_EXAMPLES = 10;
 
@@ -26,7 +27,7 @@ export async function getAsOf(exchange: HttpExchange, address: RowAddress, timeM
   const row = await past.find(address, timeMs);
   const keptSince = past.incompleteBefore(timeMs);
   await sendContent(exchange, row, {
-    ...(address.space === 'object' && { 'Piecestore-Version': row.version }),
+    ...(address.space === 'object' && { 'Piecestore-Version': row.version, ...userMetadataHeader(row) }),
     ...(keptSince && { 'Piecestore-Kept-Since': keptSince }),
   });
 }

@@ -13,3 +13,12 @@ export function sendReadiness(exchange: HttpExchange): void {
   if (reason !== undefined) throw new HttpProblem(503, `This node is not ready: ${reason}.`);
   sendHealth(exchange);
 }
+
+const DIRECTIONS = `This is a piecestore node. Give its URL to the piecestore command, with --url or PIECESTORE_URL.
+The routes are described in openapi.json, and objects are listed at v1/objects. S3 has a port of its own.
+`;
+
+/** For somebody who opens the node's URL in a browser. */
+export function sendDirections(exchange: HttpExchange): void {
+  exchange.send(200, ['Content-Type', 'text/plain'], DIRECTIONS);
+}

@@ -2,13 +2,13 @@
 
 import type { HttpExchange } from '../http/exchange.js';
 import type { Route } from '../http/route.js';
-import { createLink, followLink, revokeLink } from './links.js';
+import { createLink, followLink, listLinks, revokeLink } from './links.js';
 import { deleteObject, getObject, listObjects, putObject, revertObject } from './objects.js';
 import type { OperationId } from './openapi/operations.js';
 import { previewRestore } from './past.js';
 import { deletePiece, getPiece, listPieces, putPiece, restorePiece } from './pieces.js';
 import { previewPolicy } from './policy-preview.js';
-import { sendHealth, sendReadiness } from './probes.js';
+import { sendDirections, sendHealth, sendReadiness } from './probes.js';
 
 const PIECE = '/v1/pieces/{key}';
 const OBJECT = '/v1/objects/{name}';
@@ -30,8 +30,10 @@ export const ROUTES = {
   previewPolicy: { method: 'POST',   path: '/v1/policy/preview', scope: 'read',  operation: 'other',  handle: previewPolicy },
   previewRestore: { method: 'POST',  path: '/v1/restore/preview', scope: 'read', operation: 'list',   handle: previewRestore },
   createLink:    { method: 'POST',   path: '/v1/links',          scope: 'write', operation: 'other',  handle: createLink },
+  listLinks:     { method: 'GET',    path: '/v1/links',          scope: 'write', operation: 'list',   handle: listLinks, query: PAGING },
   revokeLink:    { method: 'DELETE', path: '/v1/links/{id}',     scope: 'write', operation: 'delete', handle: revokeLink },
   followLink:    { method: 'GET',    path: '/l/{id}',            scope: 'none',  operation: 'get',    handle: followLink },
+  getRoot:       { method: 'GET',    path: '/',                  scope: 'none',                       handle: sendDirections },
   getHealth:     { method: 'GET',    path: '/healthz',           scope: 'none',                       handle: sendHealth },
   getReadiness:  { method: 'GET',    path: '/readyz',            scope: 'none',                       handle: sendReadiness },
   getOpenApi:    { method: 'GET',    path: '/openapi.json',      scope: 'none',                       handle: sendOpenApi },

@@ -240,12 +240,16 @@ export class Coordinator {
     });
   }
 
-  async revert(name: string, version: string): Promise<Row> {
+  async revert(
+    name: string,
+    version: string,
+    edit?: (metadata: Row['metadata']) => Row['metadata'],
+  ): Promise<Row> {
     const address = { space: 'object', name } as const;
     const { row } = await this.#rows.find(address, version);
     if (!row) throw new RequestError('notFound', 'There is no such version, not even in trash.');
     if (row.deleted) throw new RequestError('invalid', 'That version is a delete. Choose one with content.');
-    const draft = this.#draftAgain(row);
+    const draft = this.#draftAgain(edit ? { ...row, metadata: edit(row.metadata) } : row);
     return (await this.#proposer.update(address, { decide: () => draft })).written!;
   }
 

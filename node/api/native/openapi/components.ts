@@ -20,6 +20,7 @@ const STORED_HEADERS = {
   'Content-Disposition': text('Stored and served.'),
   'Cache-Control': text('Stored and served. The default is `no-cache`, and a link has `no-store`.'),
   Expires: text('Stored and served, for caches. It does not make the content expire.'),
+  'Piecestore-Metadata': text("An object's user metadata, encoded as a query: `mode=100644&mtime=1`."),
 };
 
 export const UPLOAD_HEADERS = {
@@ -79,6 +80,7 @@ export const SCHEMAS = {
       entry.extend({
         name: z.string(),
         version,
+        metadata: z.record(z.string(), z.string()).optional().describe('User metadata, if there is any.'),
         deletedAt: time.optional().describe('With `deleted`.'),
         keptUntil: time.optional().describe('With `deleted`: it can come back at least until then.'),
         byPolicy: z.boolean().optional().describe('With `deleted`: the policy trashed it, on that day.'),
@@ -95,6 +97,19 @@ export const SCHEMAS = {
   Version: z.object({ name: z.string(), version, size }),
   LinkRequest: linkRequestSchema,
   Link: z.object({ id: z.string(), url: z.string(), expires: time.nullable() }),
+  Links: z.object({
+    items: z.array(
+      z.object({
+        id: z.string(),
+        url: z.string(),
+        created: time,
+        expires: time.nullable(),
+        target: linkRequestSchema.pick({ piece: true, object: true, version: true, url: true }),
+        filename: z.string().optional(),
+      }),
+    ),
+    next,
+  }),
   RestorePreviewRequest: restorePreviewRequestSchema,
   RestorePreview: z.object({
     reverted: size,

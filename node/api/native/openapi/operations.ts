@@ -89,6 +89,10 @@ export const DESCRIPTIONS = {
     answers: { 201: ['Made.', 'Link'] },
     problems: [404, 409, 410, 507],
   },
+  listLinks: {
+    summary: 'List the links that are neither revoked nor expired',
+    answers: { 200: ['A page, in the order of ids.', 'Links'] },
+  },
   revokeLink: {
     summary: 'Revoke a link',
     answers: { 204: ['Revoked for good, or it was not there.'] },
@@ -99,6 +103,7 @@ export const DESCRIPTIONS = {
     ...DOWNLOAD,
     answers: { ...DOWNLOAD.answers, 302: ['The URL is in `Location`.'] },
   },
+  getRoot: { summary: 'Ask what this is', answers: { 200: ['Where to go from here.', 'text'] } },
   getHealth: { summary: 'Ask whether the process answers', answers: { 200: ['It does.', 'text'] } },
   getReadiness: {
     summary: 'Ask whether the node takes requests',
