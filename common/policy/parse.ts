@@ -1,7 +1,9 @@
 // policy = "versions" "=" n | "ttl_micros" "=" n | "ttl" "=" duration | "any" "(" list ")" | "all" "(" list ")"
 // list   = empty | policy { "," policy } [ "," ]
+// A duration is written as everywhere else: `30d`, `1.5h`, `1h30m`.
 
-import { type Policy, type Unit, UNIT_MICROS } from './policy.js';
+import { parseDuration } from '../units/duration.js';
+import { type Policy, printPolicy, type Unit, UNIT_MICROS } from './policy.js';
 
 /** For a policy that a person writes. The status repeats it four times for each node, and must fit in etcd. */
 export const MAX_POLICY_LENGTH = 1024;
@@ -12,6 +14,7 @@ const DIRECTED_LIMITS = { length: 8192, depth: 64 };
 
 const MAX_NUMBER = 2n ** 64n - 1n;
 const QUOTED_LENGTH = 24;
+const LARGEST_UNIT_FIRST = ['w', 'd', 'h', 'm', 's'] as const;
 
 export class PolicyError extends Error {
   override readonly name = 'PolicyError';
@@ -38,6 +41,15 @@ export function parsePolicy(text: string): Policy {
 /** Reads the policy of a directive or a report, which may be a bridge. Throws PolicyError. */
 export function parseDirectedPolicy(text: string): Policy {
   return new PolicyParser(text, DIRECTED_LIMITS).parse();
+}
+
+/**
+ * The text to send to nodes for a policy that a person wrote. Release 0.1.0 takes a duration only as a whole number
+ * and one unit, so a policy with any other is printed anew. Throws PolicyError.
+ */
+export function portablePolicy(text: string): string {
+  const policy = parsePolicy(text);
+  return /\.|ms|[a-z]\s*\d/i.test(text) ? printPolicy(policy) : text;
 }
 
 class PolicyParser {
@@ -97,18 +109,36 @@ class PolicyParser {
 
   #duration(): Policy {
     const start = this.#offset();
-    const amount = this.#number();
+    const first = this.#term();
+    let { micros } = first;
+    let isOneTerm = true;
+    for (; /^\d/.test(this.#token); isOneTerm = false) micros += this.#term().micros;
+    const written = JSON.stringify(this.#text.slice(start, this.#offset()).trim().slice(0, QUOTED_LENGTH));
+    if (micros === 0n) throw new PolicyError(this.#text, start, 'a duration above zero', written);
+    if (micros > MAX_NUMBER) {
+      const unit = first.unit ?? 'w';
+      const longest = `${MAX_NUMBER / UNIT_MICROS[unit]}${unit}`;
+      throw new PolicyError(this.#text, start, `a duration of at most ${longest}`, written);
+    }
+    const fits = (unit: Unit): boolean => micros % UNIT_MICROS[unit] === 0n;
+    const unit = isOneTerm && first.unit && fits(first.unit) ? first.unit : LARGEST_UNIT_FIRST.find(fits);
+    return { kind: 'ttl', micros, ...(unit && { unit }) };
+  }
+
+  /** One amount and its unit. Milliseconds have no unit to be printed in. */
+  #term(): { micros: bigint; unit?: Unit } {
+    const [, whole, fraction = ''] = /^(\d+)(\.\d+)?$/.exec(this.#token) ?? [];
+    if (whole === undefined) this.#fail('a duration such as 30d or 1h30m');
+    this.#advance();
     // Somebody who writes 6M means months, and six minutes would collect nearly everything.
     if (this.#token === 'M') this.#fail('m for minutes, or days for months');
     const unit = this.#token.toLowerCase();
-    if (!isUnit(unit)) this.#fail('a unit: s, m, h, d or w');
-    const micros = amount * UNIT_MICROS[unit];
-    if (micros > MAX_NUMBER) {
-      const longest = `${MAX_NUMBER / UNIT_MICROS[unit]}${unit}`;
-      throw new PolicyError(this.#text, start, `a duration of at most ${longest}`, `"${amount}${unit}"`);
-    }
+    if (unit !== 'ms' && !isUnit(unit)) this.#fail('a unit: s, m, h, d or w');
     this.#advance();
-    return { kind: 'ttl', micros, unit };
+    // The whole part may be too large for a number.
+    const lengthMs =
+      BigInt(whole) * BigInt(parseDuration(`1${unit}`)) + BigInt(parseDuration(`0${fraction}${unit}`));
+    return { micros: lengthMs * 1000n, unit: unit === 'ms' ? undefined : unit };
   }
 
   #accept(token: string): boolean {

@@ -6,7 +6,7 @@
 
 import type { Retention } from '../bus/messages.js';
 import { InputError } from '../input-error.js';
-import { parseDirectedPolicy, parsePolicy, PolicyError } from './parse.js';
+import { parseDirectedPolicy, parsePolicy, PolicyError, portablePolicy } from './parse.js';
 import { type Policy, printPolicy } from './policy.js';
 
 /** Of the whole text, which the status repeats four times for each node. */
@@ -28,7 +28,7 @@ export interface RuleSet {
 export function retentionOf(gc: { policy: string; rules?: readonly Rule[]; trashDays: number }): Retention {
   const { rules = [], trashDays } = gc;
   const fallback = parsePolicy(gc.policy);
-  if (rules.length === 0) return { policy: gc.policy, trashDays };
+  if (rules.length === 0) return { policy: portablePolicy(gc.policy), trashDays };
   const byPrefix = new Map<string, Policy>();
   for (const rule of rules) {
     if (byPrefix.has(rule.prefix)) {

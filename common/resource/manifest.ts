@@ -5,9 +5,11 @@ import { type Document, isMap, isNode, isScalar, LineCounter, parseAllDocuments,
 import { z } from 'zod';
 import { InputError } from '../input-error.js';
 import { messageOf } from '../logger.js';
-import { PolicyError } from '../policy/parse.js';
+import { parsePolicy, PolicyError } from '../policy/parse.js';
 import { retentionOf } from '../policy/rules.js';
+import { checkTimeZone, slotAfter } from '../units/cron.js';
 import { parseDuration } from '../units/duration.js';
+import { parseQuantity } from '../units/quantity.js';
 import { parseTimestamp } from '../units/timestamp.js';
 import { checkRun } from './runs.js';
 import type { Spec } from './spec.js';
@@ -65,6 +67,12 @@ export function parseManifest(bytes: Uint8Array, source: string): ClusterManifes
     throw new InputError(`${at(error.offset)}: ${explainSyntax(line, error.message)}`);
   });
   const { document, path, value } = choose(objects, source);
+  const cut = valueCutAtComma(document.getIn([...path, 'spec'], true));
+  if (cut) {
+    throw new InputError(
+      `${at(cut.offset)}: the value of ${cut.field} ends at its first comma, as it is inside { }: put it in quotes`,
+    );
+  }
 
   const parsed = manifestSchema.safeParse(value, { reportInput: true });
   const mistakes: ValidationIssue[] = parsed.success
@@ -80,8 +88,8 @@ export function parseManifest(bytes: Uint8Array, source: string): ClusterManifes
   throw new InputError(lines.slice(0, 5).join('; ') + more);
 }
 
-/** What the schema lets through, but Kubernetes or the operator would refuse in rules, runs and their times. */
-function mistakesIn({ gc, compaction, runs = [] }: Spec): ValidationIssue[] {
+/** What the schema lets through, but Kubernetes or the operator would refuse. */
+function mistakesIn({ gc, compaction, repair, restore, runs = [] }: Spec): ValidationIssue[] {
   const mistakes: ValidationIssue[] = [];
   const check = (path: PropertyKey[], read: () => unknown): void => {
     try {
@@ -91,8 +99,18 @@ function mistakesIn({ gc, compaction, runs = [] }: Spec): ValidationIssue[] {
       mistakes.push({ path, message: `${z.core.toDotPath(path)}: ${error.message}` });
     }
   };
-  if (gc.rules?.length) check(['spec', 'gc', 'rules'], () => retentionOf(gc));
-  check(['spec', 'gc', 'effectiveAt'], () => gc.effectiveAt && parseTimestamp(gc.effectiveAt));
+  const field = <V>(path: string, value: V | undefined, parse: (value: V) => unknown): void =>
+    check(['spec', ...path.split('.')], () => value === undefined || parse(value));
+  field('gc.policy', gc.policy, parsePolicy);
+  if (mistakes.length === 0) field('gc.rules', gc, retentionOf);
+  field('gc.effectiveAt', gc.effectiveAt, parseTimestamp);
+  field('compaction.schedule', compaction.schedule, (schedule) => slotAfter(schedule, 'UTC', Date.now()));
+  field('compaction.timeZone', compaction.timeZone, checkTimeZone);
+  field('compaction.requestedAt', compaction.requestedAt, parseTimestamp);
+  field('compaction.bytesPerSecond', compaction.bytesPerSecond, parseQuantity);
+  field('repair.bytesPerSecond', repair.bytesPerSecond, parseQuantity);
+  field('restore.requestedAt', restore.requestedAt, parseTimestamp);
+  field('restore.since', restore.since, parseTimestamp);
   check(['spec', 'compaction', 'window'], () => {
     if (compaction.window && parseDuration(compaction.window) === 0) {
       throw new InputError('it must be more than zero');
@@ -129,6 +147,22 @@ function syntaxErrorOf(document: Document): { offset: number; message: string } 
     Alias(_key, alias) {
       if (alias.resolve(document)) return;
       found ??= { offset: alias.range?.[0] ?? 0, message: `there is no anchor &${alias.source}` };
+    },
+  });
+  return found;
+}
+
+/** In `{schedule: 0 3 * * 1,4}` YAML reads `4` as a field with no value, which would be dropped in silence. */
+function valueCutAtComma(spec: unknown): { field: string; offset: number } | undefined {
+  let found: { field: string; offset: number } | undefined;
+  visit(isNode(spec) ? spec : null, {
+    Map(_key, { flow, items }) {
+      for (const [index, { key, value }] of items.entries()) {
+        const isPlainText = isScalar(value) && value.type === 'PLAIN' && typeof value.value === 'string';
+        if (flow && isPlainText && isScalar(key) && items[index + 1]?.value === null) {
+          found ??= { field: String(key.value), offset: value.range?.[0] ?? 0 };
+        }
+      }
     },
   });
   return found;

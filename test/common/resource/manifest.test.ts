@@ -132,3 +132,14 @@ it('whatever is done to a file, it is read or refused as bad input', () => {
   });
   fc.assert(property, { seed: 1, numRuns: 500 });
 });
+
+it.each([
+  ['gc:\n    policy: any(versions = 1 ttl = 3d)', /^a.yaml:7: spec.gc.policy: line 1, column 18/],
+  ['compaction:\n    schedule: 0 25 * * *', /^a.yaml:7: spec.compaction.schedule: column 3/],
+  ['compaction:\n    timeZone: Paris', /^a.yaml:7: spec.compaction.timeZone: "Paris"/],
+  ['restore:\n    since: 2030-02-30T00:00:00Z', /^a.yaml:7: spec.restore.since/],
+  ['gc: {policy: any(versions = 1, ttl = 30d)}', /^a.yaml:6: .*policy.*comma.*quotes/],
+  ['compaction: {schedule: 0 3 * * 1,4}', /^a.yaml:6: .*schedule.*comma.*quotes/],
+])('what the operator would refuse or misread is refused with its place: %j', (part, message) => {
+  expect(() => read(`${HEAD}spec:\n  ${part}\n`)).toThrow(message);
+});
