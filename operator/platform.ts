@@ -4,6 +4,9 @@ import type { Role } from '../common/bus/bus.js';
 import type { Status } from '../common/resource/status.js';
 import type { StoreCluster } from '../common/resource/store-cluster.js';
 
+/** The files of a writer's admin folder, which each platform makes once. */
+export const ADMIN_KEYS = ['admin-token', 's3-encryption-key'];
+
 /** One node's processes. */
 export interface Pod {
   /** The node's name. */

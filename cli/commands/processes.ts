@@ -17,6 +17,7 @@ export function defineUp(program: Command): void {
     .option('--data <dir>', 'where the resource and the volumes are kept', DEFAULT_DATA)
     .option('--host <address>', 'the address to serve on', '127.0.0.1')
     .option('--port <port>', 'node i serves on this port + i', port, 7070)
+    .option('--s3-port <port>', 'node i serves S3 on this port + i (default: --port + 2000, or any free one)', port)
     .option(
       '--metrics-port <port>',
       'serve metrics here, and those of node i on this + 1 + 2i and the next',

@@ -105,6 +105,15 @@ const jobSchema = z.object({
   timeMs,
 });
 
+const s3SettingsSchema = z.object({
+  enabled: z.boolean(),
+  /** Whether public-read may open anything to anonymous readers. */
+  allowPublic: z.boolean(),
+  /** With it, `BUCKET.domain` addresses a bucket. */
+  domain: text.optional(),
+  maxLockDays: count.optional(),
+});
+
 const directiveBase = z.object({
   version: z.literal(MESSAGE_VERSION),
   /** Made once for a cluster's data. A volume keeps the first that it is told and refuses any other. */
@@ -130,6 +139,8 @@ export const writerDirectiveSchema = directiveBase.extend({
   peers: z.record(text, text),
   compactionBytesPerSecond: count.optional(),
   repairBytesPerSecond: count.optional(),
+  /** Absent means enabled, with nothing public. */
+  s3: s3SettingsSchema.optional(),
   /** Withdrawing a running job aborts it. */
   job: jobSchema.optional(),
   /** Given to one writer at a time. Withdrawing it stops the walk. */
@@ -186,6 +197,8 @@ const writerReportSchema = reportBase.extend({
   role: z.literal('writer'),
   url: text,
   peerUrl: text,
+  /** Absent if the writer has no S3 port. */
+  s3Url: text.optional(),
   /** The directive in force, already on disk. A new volume has none. */
   directive: writerDirectiveSchema
     .omit({ peers: true, job: true, folderRestore: true, preview: true })

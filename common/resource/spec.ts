@@ -7,6 +7,9 @@ import { MAX_POLICY_LENGTH } from '../policy/parse.js';
 import { QUANTITY_PATTERN } from '../units/quantity.js';
 import { TIMESTAMP_PATTERN } from '../units/timestamp.js';
 
+/** The label that Kubernetes gives each host. */
+export const HOST_TOPOLOGY_KEY = 'kubernetes.io/hostname';
+
 const SIZE = 'expected a size such as 64Mi, 10GiB or 500MB';
 const quantity = z.union([z.int().min(1), z.string().max(32).regex(QUANTITY_PATTERN, SIZE)], SIZE);
 const timestamp = z
@@ -14,6 +17,10 @@ const timestamp = z
   .max(40)
   .regex(TIMESTAMP_PATTERN, 'expected an RFC 3339 time such as 2030-01-31T09:00:00Z');
 const name = z.string().min(1).max(253);
+const dnsLabel = z
+  .string()
+  .max(63)
+  .regex(/^[a-z0-9]([-a-z0-9]*[a-z0-9])?$/, 'expected lower-case letters, digits and hyphens');
 const image = z.string().min(1).max(512);
 const nodeCount = z.int().min(1).max(MAX_NODES);
 /** One of Kubernetes' own types, which is passed on to the pods as it is. */
@@ -44,11 +51,7 @@ const rule = z.strictObject({
 });
 
 export const runSchema = z.strictObject({
-  name: z
-    .string()
-    .max(63)
-    .regex(/^[a-z0-9]([-a-z0-9]*[a-z0-9])?$/, 'expected lower-case letters, digits and hyphens')
-    .describe('Each name runs once.'),
+  name: dnsLabel.describe('Each name runs once.'),
   at: timestamp.optional().describe('When it runs. Unset: now.'),
   compaction: z
     .strictObject({})
@@ -138,7 +141,7 @@ const auth = z.strictObject({
 });
 
 const tls = z.strictObject({
-  secretName: name.optional().describe('A kubernetes.io/tls Secret that also has ca.crt. Unset: plain HTTP.'),
+  secretName: name.optional().describe('A kubernetes.io/tls Secret, with or without ca.crt. Unset: plain HTTP.'),
 });
 
 const redis = z.strictObject({
@@ -149,6 +152,7 @@ const redis = z.strictObject({
     })
     .optional()
     .describe('Where to find the URL of your own Redis. Unset: the operator runs a small one.'),
+  resources: resources.optional().describe("The compute resources of the operator's Redis."),
 });
 
 const verifier = z.strictObject({
@@ -156,6 +160,49 @@ const verifier = z.strictObject({
     .optional()
     .describe("The verifiers' image, which may be another release. Unset: the writers'."),
   resources: resources.optional().describe("Each verifier's compute resources."),
+});
+
+const s3 = z.strictObject({
+  enabled: z.boolean().default(true).describe('Whether the nodes answer S3 requests.'),
+  allowPublic: z
+    .boolean()
+    .default(false)
+    .describe('Whether public-read may open anything to anonymous readers.'),
+  domain: name
+    .regex(/^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$/, 'expected a name such as s3.example.com')
+    .optional()
+    .describe('Also serves each bucket at BUCKET.domain. Unset: only at /BUCKET.'),
+  maxLockDays: z.int().min(1).max(36_500).optional().describe('The longest object lock that a client may set.'),
+  service: z
+    .strictObject({
+      type: z.enum(['ClusterIP', 'NodePort', 'LoadBalancer']).optional().describe('The type of the S3 Service. Unset: ClusterIP.'),
+      annotations: z.record(z.string(), z.string()).optional().describe('The annotations of the S3 Service.'),
+    })
+    .optional()
+    .describe('The Service NAME-s3, on Kubernetes.'),
+  bucketNamespaces: z
+    .array(dnsLabel)
+    .max(256)
+    .optional()
+    .describe("The namespaces, besides the cluster's own, whose StoreBuckets it serves."),
+});
+
+const placement = z.strictObject({
+  topologyKey: z
+    .string()
+    .max(317)
+    .regex(/^([a-z0-9][-a-z0-9.]*\/)?[A-Za-z0-9]([-A-Za-z0-9_.]*[A-Za-z0-9])?$/, 'expected a label such as topology.kubernetes.io/zone')
+    .default(HOST_TOPOLOGY_KEY)
+    .describe("The label of the pods' hosts that names their failure domain. A change moves data."),
+});
+
+const networkPolicy = z.strictObject({
+  allowExternal: z
+    .boolean()
+    .optional()
+    .describe(
+      "Whether the nodes' NetworkPolicy admits everyone to the ports for clients and metrics. Unset: yes, unless the namespace has a policy for all of its pods.",
+    ),
 });
 
 export const specSchema = z.strictObject({
@@ -177,6 +224,18 @@ export const specSchema = z.strictObject({
     .describe(
       'Compactions and restores that each run once. An entry cannot be edited, and taking it out cancels it.',
     ),
+  s3: s3.optional().describe('The S3 API.'),
+  placement: placement.optional().describe('Keeps the copies of a blob in different failure domains, on Kubernetes.'),
+  stoppedNodes: z
+    .array(dnsLabel)
+    .max(MAX_NODES)
+    .optional()
+    .describe('The names of nodes whose writer and verifier are held stopped, for fsck.'),
+  paused: z
+    .boolean()
+    .optional()
+    .describe('The operator only reports: it starts no run, restarts no pod and applies no change.'),
+  networkPolicy: networkPolicy.optional().describe('Who may reach the nodes, on Kubernetes.'),
   auth: auth.optional().describe('The tokens, on Kubernetes.'),
   tls: tls.optional().describe('TLS for clients and between nodes, on Kubernetes.'),
   redis: redis.optional().describe('The Redis that carries directives and reports, on Kubernetes.'),
@@ -203,6 +262,11 @@ export const specSchema = z.strictObject({
     .optional()
     .describe('How the pods are spread. Unset: over hosts, as far as possible.'),
   priorityClassName: name.optional().describe("The pods' priority class."),
+  podTemplate: passedOn
+    .optional()
+    .describe(
+      "A pod's metadata and spec, merged over the nodes' pod. Containers, variables and volumes are matched by name.",
+    ),
 });
 
 export type Spec = z.infer<typeof specSchema>;

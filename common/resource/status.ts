@@ -23,7 +23,7 @@ const round = count.describe('The number of the round.');
 const kind = z.enum(['scheduled', 'requested']).describe('What started the round.');
 
 const condition = z.object({
-  type: z.enum(['Ready', 'Reconciling', 'Stalled', 'Replicated', 'GCVerified']).describe('What it is about.'),
+  type: z.enum(['Ready', 'Reconciling', 'Stalled', 'Replicated', 'GCVerified', 'Available']).describe('What it is about.'),
   status: z.enum(['True', 'False', 'Unknown']).describe('Whether it holds.'),
   reason: text.describe('Why, in one word.'),
   message: text.describe('Why, for people.'),
@@ -34,6 +34,11 @@ const condition = z.object({
 const shape = z.object({
   nodes: count.describe('The number of nodes.'),
   replicationFactor: count.describe('The number of owners of each partition.'),
+  domains: z
+    .array(count)
+    .max(MAX_NODES)
+    .optional()
+    .describe("Each node's failure domain, as the lowest ordinal in it. Absent if they make no difference to the owners."),
 });
 
 const layout = z.object({
@@ -216,6 +221,10 @@ const node = z.object({
   message: text.optional().describe('What is wrong with it, or what it is waiting for.'),
   url: text.optional().describe('Where it serves clients.'),
   peerUrl: text.optional().describe('Where it serves other nodes.'),
+  s3Url: text.optional().describe('Where it serves S3.'),
+  zone: text.optional().describe('Its failure domain: the host, or the value of placement.topologyKey there.'),
+  stopped: z.boolean().optional().describe('Its writer and verifier are held stopped, so fsck can run.'),
+  unhealthySince: time.optional().describe('Since when it has been down, out of sync or failing to start.'),
   writer: process.prefault({}).describe('Its writer.'),
   verifier: process.prefault({}).describe('Its verifier.'),
   space: space.optional().describe('Its volume, as last reported, to within a percent or so.'),
@@ -287,12 +296,16 @@ export const statusSchema = z.object({
   observedGeneration: count.default(0).describe('The generation of the spec that this status speaks of.'),
   conditions: z
     .array(condition)
-    .max(5)
+    .max(6)
     .default([])
-    .describe('Ready, Reconciling, Stalled, Replicated and GCVerified.'),
+    .describe('Ready, Reconciling, Stalled, Replicated, GCVerified and Available.'),
   waitingFor: z.array(text).default([]).describe('What each piece of unfinished work is waiting for.'),
   replicas: count.default(0).describe('How many nodes are run, with those that are joining or draining.'),
   readyNodes: count.default(0).describe('How many of them are ready.'),
+  maxUnavailable: count
+    .optional()
+    .describe('How many pods the disruption budget lets be down. Nodes that are catching up lower it.'),
+  certificateExpiresAt: time.optional().describe('When the TLS certificate ends, on Kubernetes.'),
   selector: text.optional().describe("The pods' label selector, for the scale subresource."),
   clusterId: text.optional().describe("Made once for the cluster's data. Each volume refuses any other."),
   featureLevel: z
@@ -304,6 +317,23 @@ export const statusSchema = z.object({
     ),
   lastNumber: count.default(0).describe('The latest number that was given to a directive or a job.'),
   layout: layout.optional().describe('Which nodes own which partitions.'),
+  placement: z
+    .object({
+      topologyKey: text.optional().describe('The label in force. Absent while a cluster of release 0.1.0 keeps its layout.'),
+      movedAt: time.optional().describe('When a pod last came up in another failure domain.'),
+      warning: text.optional().describe('Why copies share a failure domain, and what to do.'),
+    })
+    .optional()
+    .describe('How the copies are spread over failure domains.'),
+  s3: z
+    .object({
+      enabled: z.boolean().describe('Whether the nodes answer S3 requests.'),
+      allowPublic: z.boolean().describe('Whether anything may be public.'),
+      domain: text.optional().describe('The domain of the buckets.'),
+      maxLockDays: count.optional().describe('The longest object lock.'),
+    })
+    .optional()
+    .describe('The S3 settings in force. Absent: the defaults.'),
   gc: gc.prefault({}).describe('The retention and its roll-out.'),
   compaction: compaction.prefault({}).describe('GC rounds.'),
   repair: z
@@ -321,6 +351,7 @@ export const statusSchema = z.object({
       since: time.describe('When it was chosen.'),
       podId: text.describe('The pod that is being replaced.'),
       writerStartedAt: time.optional().describe("When that pod's writer started."),
+      verifierStartedAt: time.optional().describe("When that pod's verifier started."),
     })
     .optional()
     .describe('The node that an upgrade has taken down.'),

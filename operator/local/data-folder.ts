@@ -5,7 +5,7 @@ import { createHash } from 'node:crypto';
 import { watch } from 'node:fs';
 import { mkdir, open, readdir, readFile, rename, writeFile } from 'node:fs/promises';
 import { hostname } from 'node:os';
-import { basename, join, resolve } from 'node:path';
+import { basename, dirname, join, resolve } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { messageOf } from '../../common/logger.js';
 import type { StoreCluster } from '../../common/resource/store-cluster.js';
@@ -22,12 +22,14 @@ type LockName = 'up' | 'running' | 'edit';
 export class DataFolder {
   readonly path: string;
   readonly resourceFile: string;
+  readonly adminFolder: string;
   /** Stands in for a namespace, so that clusters of the same name can share a Redis. */
   readonly id: string;
 
   constructor(path: string) {
     this.path = resolve(path);
     this.resourceFile = join(this.path, 'storecluster.json');
+    this.adminFolder = join(this.path, 'admin');
     this.id = `local-${createHash('sha256').update(`${hostname()}:${this.path}`).digest('hex').slice(0, 12)}`;
   }
 
@@ -61,7 +63,7 @@ export class DataFolder {
       if (edited === undefined || edited === kept) return edited;
       const resourceVersion = String(Number(kept?.metadata.resourceVersion ?? 0) + 1);
       const stored = { ...edited, metadata: { ...edited.metadata, resourceVersion } };
-      await this.#write(`${JSON.stringify(stored, undefined, 2)}\n`);
+      await replaceFile(this.resourceFile, `${JSON.stringify(stored, undefined, 2)}\n`);
       return stored;
     } finally {
       await release();
@@ -116,14 +118,14 @@ export class DataFolder {
     }
     throw new Error(`another piecestore command has kept ${this.path} locked for 30 s: is it suspended?`);
   }
+}
 
-  /** Atomic and durable: after a crash the file is the old resource or the new one, and readers need no lock. */
-  async #write(text: string): Promise<void> {
-    await writeFile(`${this.resourceFile}.tmp`, text, { flush: true });
-    await rename(`${this.resourceFile}.tmp`, this.resourceFile);
-    const folder = await open(this.path, 'r');
-    await folder.sync().finally(() => folder.close());
-  }
+/** Atomic and durable: after a crash the file has the old text or the new, and readers need no lock. */
+export async function replaceFile(path: string, text: string, mode?: number): Promise<void> {
+  await writeFile(`${path}.tmp`, text, { flush: true, mode });
+  await rename(`${path}.tmp`, path);
+  const folder = await open(dirname(path), 'r');
+  await folder.sync().finally(() => folder.close());
 }
 
 async function tryLock(fd: number, options?: { shared: boolean }): Promise<boolean> {

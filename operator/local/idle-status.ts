@@ -22,21 +22,26 @@ function idleStatus(
   nodeMessage: string,
 ): Status {
   const observedGeneration = metadata.generation;
-  const conditions = (['Ready', 'Reconciling', 'Stalled', 'Replicated'] as const).map((type): Condition => {
+  const conditionWith = (type: Condition['type']): Condition => {
     const holds = type === cause ? 'True' : type === 'Replicated' ? 'Unknown' : 'False';
     const lastTransitionTime = formatTimestamp(Date.now());
     return { type, status: holds, reason, message, observedGeneration, lastTransitionTime };
-  });
+  };
+  const conditions = (['Ready', 'Reconciling', 'Stalled', 'Replicated'] as const).map(conditionWith);
   return {
     ...status,
     observedGeneration,
-    conditions: conditions.concat(conditionOf(status, 'GCVerified') ?? []),
+    conditions: conditions.concat(
+      conditionOf(status, 'GCVerified') ?? [],
+      conditionOf(status, 'Available') ? conditionWith('Available') : [],
+    ),
     waitingFor: [message],
     readyNodes: 0,
     nodes: status.nodes.map((node) => ({
       ...node,
       ready: false,
       inSync: false,
+      unhealthySince: undefined,
       message: nodeMessage,
       writer: { ...node.writer, pid: undefined },
       verifier: { ...node.verifier, pid: undefined },

@@ -12,7 +12,7 @@ import { ROLES } from '../plan/plan-context.js';
 import type { Observation, Platform, Pod, UnappliedChange } from '../platform.js';
 import type { DataFolder } from './data-folder.js';
 import { relay } from './logger.js';
-import { formerPort } from './ports.js';
+import { formerPort, MAX_PORT } from './ports.js';
 import { type ProcessExit, SupervisedProcess } from './supervised-process.js';
 
 /** As in the Dockerfile, which says why. */
@@ -24,11 +24,14 @@ export const RUNTIME_ENVIRONMENT = {
 const COMMAND = fileURLToPath(new URL('../../cli/main.js', import.meta.url));
 
 const CRASHES_TO_STALL = 4;
+const S3_PORT_OFFSET = 2000;
 
 export interface LocalSettings {
   host: string;
   /** Node i serves on this port + i. With 0, each on any free one. */
   port: number;
+  /** Node i serves S3 on this port + i. Unset: on its port + 2000, or on any free one if that is taken. */
+  s3Port?: number;
   /** The operator serves its metrics here, and node i's writer and verifier on this + 1 + 2i and the next. */
   metricsPort?: number;
   redis?: string;
@@ -145,23 +148,42 @@ export class LocalPlatform implements Platform {
     if (settings.metricsPort) {
       common.push(`--metrics-port=${settings.metricsPort + 1 + 2 * ordinal + ROLES.indexOf(role)}`);
     }
+    // The Redis URL goes in the environment: it may hold a password, and `ps` shows arguments.
+    const environment = {
+      ...RUNTIME_ENVIRONMENT,
+      ...inherited,
+      NODE_OPTIONS: `${RUNTIME_ENVIRONMENT.NODE_OPTIONS} ${inherited.NODE_OPTIONS ?? ''}`,
+      PIECESTORE_REDIS_URL: settings.redis,
+    };
     return new SupervisedProcess({
       command: async () =>
         role === 'writer'
-          ? [COMMAND, 'node', ...common, ...(await this.#writerFlags(ordinal))]
-          : [COMMAND, 'verifier', ...common],
-      // The Redis URL goes in the environment: it may hold a password, and `ps` shows arguments.
-      environment: {
-        ...RUNTIME_ENVIRONMENT,
-        ...inherited,
-        NODE_OPTIONS: `${RUNTIME_ENVIRONMENT.NODE_OPTIONS} ${inherited.NODE_OPTIONS ?? ''}`,
-        PIECESTORE_REDIS_URL: settings.redis,
-      },
+          ? {
+              words: [COMMAND, 'node', ...common, ...(await this.#writerFlags(ordinal))],
+              environment: { ...environment, ...(await this.#s3Environment(ordinal)) },
+            }
+          : { words: [COMMAND, 'verifier', ...common], environment },
       log,
       onLine: (line) => relay(log, line),
       onMessage,
       onChange,
     });
+  }
+
+  /**
+   * Unless a port was asked for, the writer itself falls back to a free one. A probe from here could not tell whether
+   * the port will still be free when the writer binds it.
+   */
+  async #s3Environment(ordinal: number): Promise<NodeJS.ProcessEnv> {
+    const { host, port, s3Port } = this.#options.settings;
+    const first = s3Port ?? (port === 0 ? 0 : port + S3_PORT_OFFSET);
+    const isFixed = first !== 0 && first + ordinal <= MAX_PORT;
+    const own = isFixed ? first + ordinal : await formerPort(host, this.#status?.nodes[ordinal]?.s3Url);
+    return {
+      PIECESTORE_ADMIN_DIR: this.#options.folder.adminFolder,
+      PIECESTORE_S3_PORT: String(own),
+      PIECESTORE_S3_PORT_FALLBACK: s3Port ? undefined : 'true',
+    };
   }
 
   /** A writer that keeps its peer port is found again by the others even while no directive can reach them. */

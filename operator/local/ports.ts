@@ -1,5 +1,7 @@
 import { createServer } from 'node:net';
 
+export const MAX_PORT = 65_535;
+
 /** Why the port cannot be listened on now, if it cannot. */
 export function probePort(host: string, port: number): Promise<NodeJS.ErrnoException | undefined> {
   return new Promise((resolve) => {

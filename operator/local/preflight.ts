@@ -5,7 +5,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { InputError } from '../../common/input-error.js';
 import type { Status } from '../../common/resource/status.js';
 import type { LocalSettings } from './local-platform.js';
-import { probePort } from './ports.js';
+import { MAX_PORT, probePort } from './ports.js';
 
 /** The writers of an `up` that was killed finish their requests before they let go of their ports. */
 const PREDECESSOR_WAIT_MS = 60_000;
@@ -22,8 +22,22 @@ export function checkExposure({ host, authDir }: LocalSettings): void {
   );
 }
 
-export async function checkPorts({ host, port }: LocalSettings, nodes: number, last?: Status): Promise<void> {
-  if (port + nodes > 65_536) throw new InputError(`--port ${port} leaves no room for ${nodes} nodes`);
+export async function checkPorts({ host, port, s3Port }: LocalSettings, nodes: number, last?: Status): Promise<void> {
+  if (port && s3Port && Math.abs(port - s3Port) < nodes) {
+    throw new InputError(`--port ${port} and --s3-port ${s3Port} overlap: each takes one port for each node`);
+  }
+  await checkRange({ flag: '--port', host, port }, nodes, last);
+  if (s3Port) await checkRange({ flag: '--s3-port', host, port: s3Port }, nodes, last);
+}
+
+interface FirstPort {
+  flag: string;
+  host: string;
+  port: number;
+}
+
+async function checkRange({ flag, host, port }: FirstPort, nodes: number, last?: Status): Promise<void> {
+  if (port + nodes - 1 > MAX_PORT) throw new InputError(`${flag} ${port} leaves no room for ${nodes} nodes`);
   const giveUpAtMs = performance.now() + PREDECESSOR_WAIT_MS;
   for (let ordinal = 0; ordinal < nodes; ordinal++) {
     const own = port === 0 ? 0 : port + ordinal;
@@ -32,7 +46,7 @@ export async function checkPorts({ host, port }: LocalSettings, nodes: number, l
       const mayBeFreed = isAlive(predecessor) && performance.now() < giveUpAtMs;
       const error = await probePort(host, own);
       if (!error) break;
-      if (error.code !== 'EADDRINUSE' || !mayBeFreed) throw new Error(explain(error, host, own));
+      if (error.code !== 'EADDRINUSE' || !mayBeFreed) throw new Error(explain(error, { flag, host, port: own }));
       await sleep(100);
     }
   }
@@ -46,8 +60,8 @@ function isAlive(pid: number | undefined): boolean {
   }
 }
 
-function explain({ code, message }: NodeJS.ErrnoException, host: string, port: number): string {
-  if (code === 'EADDRINUSE') return `${host}:${port} is in use: stop what holds it, or choose another --port`;
-  if (code === 'EACCES') return `this user may not serve on port ${port}: choose a --port above 1023`;
+function explain({ code, message }: NodeJS.ErrnoException, { flag, host, port }: FirstPort): string {
+  if (code === 'EADDRINUSE') return `${host}:${port} is in use: stop what holds it, or choose another ${flag}`;
+  if (code === 'EACCES') return `this user may not serve on port ${port}: choose a ${flag} above 1023`;
   return `cannot serve on --host ${host}: it is no address of this machine (${code ?? message})`;
 }

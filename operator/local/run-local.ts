@@ -12,7 +12,9 @@ import { isUp } from '../../common/resource/resource-client.js';
 import { specSchema } from '../../common/resource/spec.js';
 import type { StoreCluster } from '../../common/resource/store-cluster.js';
 import { Reconciler } from '../reconciler.js';
+import { ensureAdminFolder } from './admin-folder.js';
 import { DataFolder } from './data-folder.js';
+import { firstSteps } from './first-steps.js';
 import { startingStatus } from './idle-status.js';
 import { LocalPlatform, type LocalSettings } from './local-platform.js';
 import { createLog } from './logger.js';
@@ -55,6 +57,7 @@ async function prepare(
   const wanted =
     manifest ?? (kept ? { name: kept.metadata.name, spec: kept.spec } : await newManifest(folder));
   await checkPorts(options, Math.max(wanted.spec.nodes, kept?.status?.replicas ?? 0), kept?.status);
+  await ensureAdminFolder(folder);
   const resource = kept && !manifest ? kept : (await applyManifest(folder, wanted)).resource;
   return folder.edit((latest = resource) => ({ ...latest, status: startingStatus(latest) }));
 }
@@ -92,8 +95,9 @@ async function serve(folder: DataFolder, settings: LocalSettings, cluster: strin
     onStatus(status) {
       const urls = status.nodes.map(({ url }) => url).join(' ');
       if (!isUp(status) || urls === announced) return;
-      announced = urls;
       process.stdout.write(`storecluster/${cluster} is serving on ${urls}\n`);
+      if (!announced) process.stderr.write(firstSteps(status, settings, folder));
+      announced = urls;
     },
   });
   const bus: OperatorBus = redis ?? {

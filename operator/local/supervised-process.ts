@@ -14,9 +14,8 @@ const STEADY_MS = 10_000;
 const GRACE_MS = 60_000;
 
 export interface SupervisedProcessOptions {
-  /** Node's arguments, asked for at each start. */
-  command: () => Promise<string[]>;
-  environment: NodeJS.ProcessEnv;
+  /** Node's arguments and environment, asked for at each start. */
+  command: () => Promise<{ words: string[]; environment: NodeJS.ProcessEnv }>;
   log: Log;
   onLine: (line: string) => void;
   onMessage: (message: unknown) => void;
@@ -97,8 +96,8 @@ export class SupervisedProcess {
   }
 
   async #runOnce(): Promise<ProcessExit> {
-    const { command, environment, onLine, onMessage, onChange } = this.#options;
-    const words = await command();
+    const { command, onLine, onMessage, onChange } = this.#options;
+    const { words, environment } = await command();
     this.#stopping.signal.throwIfAborted();
     const child = spawn(process.execPath, words, {
       env: environment,

@@ -1,9 +1,12 @@
-// Summarises the plan in the five conditions. Reconciling and Stalled follow kstatus, and are never both true.
+// Summarises the plan in the conditions. Reconciling and Stalled follow kstatus, and are never both true.
 
+import { FIRST_FEATURE_LEVEL, featureLevelOf } from '../../common/feature-level.js';
+import { PARTITIONS } from '../../common/layout.js';
 import { conditionOf, WRITES_REFUSED } from '../../common/resource/resource-client.js';
 import type { Condition } from '../../common/resource/status.js';
 import { refusesWrites, healthWarningsOf } from './node-health.js';
 import { listOf, type PlanContext, type PlannedNode } from './plan-context.js';
+import { unavailablePartitions } from './quorum.js';
 
 type ConditionValue = Pick<Condition, 'status' | 'reason' | 'message'>;
 
@@ -25,6 +28,7 @@ export function setConditions(context: PlanContext): void {
     Stalled: stall ? holds(stall.reason, joined(stalls)) : fails('NoProblem', 'nothing needs a person'),
     Replicated: busDownCondition(context) ?? replication(context),
     GCVerified: verification(context),
+    Available: availability(context),
   };
   if (verdicts.Ready.reason === WRITES_REFUSED && conditionOf(status, 'Ready')?.reason !== WRITES_REFUSED) {
     context.warn(WRITES_REFUSED, verdicts.Ready.message);
@@ -35,7 +39,10 @@ export function setConditions(context: PlanContext): void {
   if (verdicts.Ready.status === 'True' && conditionOf(status, 'Ready')?.status !== 'True') {
     context.note('Ready', verdicts.Ready.message);
   }
-  status.conditions = (Object.keys(verdicts) as Condition['type'][]).map((type) => {
+  // The operator of release 0.1.0 cannot read a status with Available, and may come back until the level has risen.
+  const mayRollBack = status.layout !== undefined && featureLevelOf(status) === FIRST_FEATURE_LEVEL;
+  const types = (Object.keys(verdicts) as Condition['type'][]).filter((type) => type !== 'Available' || !mayRollBack);
+  status.conditions = types.map((type) => {
     const before = conditionOf(status, type);
     const lastTransitionTime =
       before?.status === verdicts[type].status ? before.lastTransitionTime : context.now;
@@ -76,6 +83,15 @@ function readiness({ status, nodes }: PlanContext): ConditionValue {
       ? 'CatchingUp'
       : 'NodesDown';
   return fails(reason, nodeMessages(members));
+}
+
+function availability({ status: { layout }, nodes, input }: PlanContext): ConditionValue {
+  if (input.busProblem) return { status: 'Unknown', reason: 'NoReports', message: input.busProblem };
+  if (!layout) return fails('Starting', 'the cluster has no layout yet');
+  const lacking = unavailablePartitions(nodes, layout);
+  if (lacking === 0) return holds('QuorumMet', 'every partition has its quorum');
+  const absent = nodes.filter(({ status }) => !status.inSync);
+  return fails('QuorumLost', `${lacking} of ${PARTITIONS} partitions lack their quorum. ${nodeMessages(absent)}`);
 }
 
 function replication({ status: { layout }, nodes }: PlanContext): ConditionValue {

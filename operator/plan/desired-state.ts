@@ -1,7 +1,7 @@
 // Parses the spec. An invalid part is left undefined and listed in `errors`, so its last valid value stays in
 // force.
 
-import { MAX_TIME_MS, type Retention } from '../../common/bus/messages.js';
+import { MAX_TIME_MS, type Retention, type WriterDirective } from '../../common/bus/messages.js';
 import { InputError } from '../../common/input-error.js';
 import type { Topology } from '../../common/layout.js';
 import { parsePolicy, PolicyError } from '../../common/policy/parse.js';
@@ -22,6 +22,7 @@ export interface DesiredState {
   rates?: { compaction?: number; repair?: number };
   compaction?: { requestedAtMs: number };
   restore?: { requestedAtMs: number; sinceMs?: number };
+  s3?: WriterDirective['s3'];
   errors: { reason: string; message: string }[];
 }
 
@@ -36,12 +37,13 @@ export function desiredStateOf(spec: Spec, current: Topology | undefined, nowMs:
       return undefined;
     }
   };
-  const { gc, compaction, repair, restore } = spec;
+  const { gc, compaction, repair, restore, s3 } = spec;
   const effectiveAtMs = attempt('InvalidSpec', () =>
     field('gc.effectiveAt', gc.effectiveAt, parseBoundedTime),
   );
   const desired: DesiredState = {
     effectiveAtMs,
+    s3: s3 && { enabled: s3.enabled, allowPublic: s3.allowPublic, domain: s3.domain, maxLockDays: s3.maxLockDays },
     topology: attempt('TooFewNodes', () => topologyOf(spec, current)),
     retention: attempt('InvalidPolicy', () => {
       field('gc.policy', gc.policy, parsePolicy);

@@ -74,6 +74,7 @@ function compose(
     peers,
     compactionBytesPerSecond: status.compaction.bytesPerSecond,
     repairBytesPerSecond: status.repair.bytesPerSecond,
+    s3: status.s3,
     job: job && { id: job.id, round: job.round, kind: job.kind, timeMs: Date.parse(job.startedAt) },
     folderRestore: directedFolderRestore(status, node),
     preview: directedPreview(status, node),

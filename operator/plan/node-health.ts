@@ -1,6 +1,6 @@
 // Describes a node's problems with their remedies, and decides when waiting for a node sets the Stalled condition.
 
-import { type Layout, majorityOf, ownersOf, PARTITIONS, type Topology } from '../../common/layout.js';
+import type { Layout, Topology } from '../../common/layout.js';
 import type { NodeStatus } from '../../common/resource/status.js';
 import {
   isReachable,
@@ -10,6 +10,7 @@ import {
   type PlannedNode,
   truncate,
 } from './plan-context.js';
+import { partitionsWithoutMajority } from './quorum.js';
 
 /** Longer than a restart takes, or a pod's move to another host. */
 const STALL_AFTER_MS = 600_000;
@@ -87,10 +88,8 @@ export function isPastStallTimeout({ input }: PlanContext, since: string | undef
 export function refusesWrites(nodes: PlannedNode[], { current, next }: Layout): boolean {
   const refuses = nodes.map(({ writer }) => ['full', 'readOnly'].includes(writer?.disk?.state ?? ''));
   const lacksMajority = (topology: Topology): boolean =>
-    Array.from({ length: PARTITIONS }, (_, partition) => ownersOf(topology, partition)).some(
-      (owners) => owners.filter((ordinal) => !refuses[ordinal]).length < majorityOf(owners.length),
-    );
-  return refuses.includes(true) && (lacksMajority(current) || (next !== undefined && lacksMajority(next)));
+    partitionsWithoutMajority(topology, (ordinal) => !refuses[ordinal]) > 0;
+  return lacksMajority(current) || (next !== undefined && lacksMajority(next));
 }
 
 /** The node's own detail includes the remedy. */

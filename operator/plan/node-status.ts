@@ -116,6 +116,7 @@ export function describeNodes(context: PlanContext): void {
     if (writer) {
       status.url = writer.url;
       status.peerUrl = writer.peerUrl;
+      status.s3Url = context.status.s3?.enabled === false ? undefined : writer.s3Url;
       status.space = spaceOf(status.space, writer);
     }
     const ready = ROLES.every((role) => node[role]?.directive) && node.pod?.ready === true;

@@ -14,6 +14,7 @@ import { followJobs, issueJobs } from './gc-jobs.js';
 import { beginScheduledRound, completeRounds, recordRejections } from './gc-rounds.js';
 import { describeNodes, gatherNodes } from './node-status.js';
 import { PlanContext, type PlanInput } from './plan-context.js';
+import { planDisruptionBudget } from './quorum.js';
 import { describeRestore, followRestore } from './restore.js';
 import { chooseRetention, planRetention } from './retention-rollout.js';
 import { countJobs, endCompactions, planCompactions } from './runs/compaction-runs.js';
@@ -54,6 +55,7 @@ export function plan(input: PlanInput): Plan {
     if (stalled) context.stall('NotApplied', message);
     else context.wait('Applying', message);
   }
+  planDisruptionBudget(context);
   trimHistory(context);
   status.observedGeneration = input.resource.metadata.generation;
   status.selector = input.selector;
@@ -67,6 +69,7 @@ function planBootstrap(context: PlanContext, desired: DesiredState): Pod[] {
   gatherNodes(context, nodesToDiscover(context));
   const restarts = planUpgrade(context);
   bootstrapCluster(context, desired);
+  context.status.s3 = desired.s3;
   const isNew = !context.nodes.some(({ writer, verifier }) => writer?.directive ?? verifier?.directive);
   if (context.status.layout) planFeatureLevel(context, isNew);
   describeNodes(context);
@@ -83,6 +86,7 @@ function planCluster(context: PlanContext, before: Status, desired: DesiredState
   const change = retentionChangeOf(context, desired);
   const isLater = isHeldBack(context, change);
   const wanted = chooseRetention(context, isLater ? undefined : desired.retention);
+  status.s3 = desired.s3;
   if (desired.rates) {
     status.compaction.bytesPerSecond = desired.rates.compaction;
     status.repair.bytesPerSecond = desired.rates.repair;
