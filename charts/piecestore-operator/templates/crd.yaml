@@ -306,6 +306,81 @@ spec:
                   x-kubernetes-list-type: map
                   x-kubernetes-list-map-keys:
                     - name
+                s3:
+                  description: The S3 API.
+                  type: object
+                  properties:
+                    enabled:
+                      default: true
+                      description: Whether the nodes answer S3 requests.
+                      type: boolean
+                    allowPublic:
+                      default: false
+                      description: Whether public-read may open anything to anonymous readers.
+                      type: boolean
+                    domain:
+                      description: "Also serves each bucket at BUCKET.domain. Unset: only at /BUCKET."
+                      type: string
+                      minLength: 1
+                      maxLength: 253
+                      pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                    maxLockDays:
+                      description: The longest object lock that a client may set.
+                      type: integer
+                      minimum: 1
+                      maximum: 36500
+                    service:
+                      description: The Service NAME-s3, on Kubernetes.
+                      type: object
+                      properties:
+                        type:
+                          description: "The type of the S3 Service. Unset: ClusterIP."
+                          type: string
+                          enum:
+                            - ClusterIP
+                            - NodePort
+                            - LoadBalancer
+                        annotations:
+                          description: The annotations of the S3 Service.
+                          type: object
+                          additionalProperties:
+                            type: string
+                    bucketNamespaces:
+                      description: The namespaces, besides the cluster's own, whose StoreBuckets it serves.
+                      maxItems: 256
+                      type: array
+                      items:
+                        type: string
+                        maxLength: 63
+                        pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
+                placement:
+                  description: Keeps the copies of a blob in different failure domains, on Kubernetes.
+                  type: object
+                  properties:
+                    topologyKey:
+                      default: kubernetes.io/hostname
+                      description: The label of the pods' hosts that names their failure domain. A change moves data.
+                      type: string
+                      maxLength: 317
+                      pattern: ^([a-z0-9][-a-z0-9.]*\/)?[A-Za-z0-9]([-A-Za-z0-9_.]*[A-Za-z0-9])?$
+                stoppedNodes:
+                  description: The names of nodes whose writer and verifier are held stopped, for fsck.
+                  maxItems: 100
+                  type: array
+                  items:
+                    type: string
+                    maxLength: 63
+                    pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
+                paused:
+                  description: "The operator only reports: it starts no run, restarts no pod and applies no change."
+                  type: boolean
+                networkPolicy:
+                  description: Who may reach the nodes, on Kubernetes.
+                  type: object
+                  properties:
+                    allowExternal:
+                      description: "Whether the nodes' NetworkPolicy admits everyone to the ports for clients and metrics. Unset: yes, unless the namespace has a policy for all of its pods."
+                      type: boolean
                 auth:
                   description: The tokens, on Kubernetes.
                   type: object
@@ -320,7 +395,7 @@ spec:
                   type: object
                   properties:
                     secretName:
-                      description: "A kubernetes.io/tls Secret that also has ca.crt. Unset: plain HTTP."
+                      description: "A kubernetes.io/tls Secret, with or without ca.crt. Unset: plain HTTP."
                       type: string
                       minLength: 1
                       maxLength: 253
@@ -345,6 +420,22 @@ spec:
                           type: string
                           minLength: 1
                           maxLength: 253
+                    resources:
+                      description: The compute resources of the operator's Redis.
+                      type: object
+                      properties:
+                        requests:
+                          description: What the container is sure to get, such as cpu and memory.
+                          type: object
+                          additionalProperties:
+                            x-kubernetes-int-or-string: true
+                            maxLength: 64
+                        limits:
+                          description: The most that the container may use.
+                          type: object
+                          additionalProperties:
+                            x-kubernetes-int-or-string: true
+                            maxLength: 64
                 image:
                   description: "The nodes' image. A change restarts one node at a time. Unset: the operator's own."
                   type: string
@@ -441,6 +532,10 @@ spec:
                   type: string
                   minLength: 1
                   maxLength: 253
+                podTemplate:
+                  description: A pod's metadata and spec, merged over the nodes' pod. Containers, variables and volumes are matched by name.
+                  type: object
+                  x-kubernetes-preserve-unknown-fields: true
               x-kubernetes-validations:
                 - rule: "!has(self.replicationFactor) || self.replicationFactor <= self.nodes"
                   message: nodes must be at least replicationFactor
@@ -459,8 +554,8 @@ spec:
                   type: integer
                   minimum: 0
                 conditions:
-                  description: Ready, Reconciling, Stalled, Replicated and GCVerified.
-                  maxItems: 5
+                  description: Ready, Reconciling, Stalled, Replicated, GCVerified and Available.
+                  maxItems: 6
                   type: array
                   items:
                     type: object
@@ -480,6 +575,7 @@ spec:
                           - Stalled
                           - Replicated
                           - GCVerified
+                          - Available
                         description: What it is about.
                       status:
                         type: string
@@ -518,6 +614,14 @@ spec:
                   description: How many of them are ready.
                   type: integer
                   minimum: 0
+                maxUnavailable:
+                  description: How many pods the disruption budget lets be down. Nodes that are catching up lower it.
+                  type: integer
+                  minimum: 0
+                certificateExpiresAt:
+                  description: When the TLS certificate ends, on Kubernetes.
+                  type: string
+                  format: date-time
                 selector:
                   description: The pods' label selector, for the scale subresource.
                   type: string
@@ -558,6 +662,13 @@ spec:
                           type: integer
                           minimum: 0
                           description: The number of owners of each partition.
+                        domains:
+                          description: Each node's failure domain, as the lowest ordinal in it. Absent if they make no difference to the owners.
+                          maxItems: 100
+                          type: array
+                          items:
+                            type: integer
+                            minimum: 0
                     next:
                       description: Where the data is moving to.
                       type: object
@@ -573,6 +684,47 @@ spec:
                           type: integer
                           minimum: 0
                           description: The number of owners of each partition.
+                        domains:
+                          description: Each node's failure domain, as the lowest ordinal in it. Absent if they make no difference to the owners.
+                          maxItems: 100
+                          type: array
+                          items:
+                            type: integer
+                            minimum: 0
+                placement:
+                  description: How the copies are spread over failure domains.
+                  type: object
+                  properties:
+                    topologyKey:
+                      description: The label in force. Absent while a cluster of release 0.1.0 keeps its layout.
+                      type: string
+                    movedAt:
+                      description: When a pod last came up in another failure domain.
+                      type: string
+                      format: date-time
+                    warning:
+                      description: Why copies share a failure domain, and what to do.
+                      type: string
+                s3:
+                  description: "The S3 settings in force. Absent: the defaults."
+                  type: object
+                  required:
+                    - enabled
+                    - allowPublic
+                  properties:
+                    enabled:
+                      type: boolean
+                      description: Whether the nodes answer S3 requests.
+                    allowPublic:
+                      type: boolean
+                      description: Whether anything may be public.
+                    domain:
+                      description: The domain of the buckets.
+                      type: string
+                    maxLockDays:
+                      description: The longest object lock.
+                      type: integer
+                      minimum: 0
                 gc:
                   description: The retention and its roll-out.
                   type: object
@@ -1081,6 +1233,10 @@ spec:
                       description: When that pod's writer started.
                       type: string
                       format: date-time
+                    verifierStartedAt:
+                      description: When that pod's verifier started.
+                      type: string
+                      format: date-time
                 nodes:
                   description: Each node, in order.
                   maxItems: 100
@@ -1109,6 +1265,19 @@ spec:
                       peerUrl:
                         description: Where it serves other nodes.
                         type: string
+                      s3Url:
+                        description: Where it serves S3.
+                        type: string
+                      zone:
+                        description: "Its failure domain: the host, or the value of placement.topologyKey there."
+                        type: string
+                      stopped:
+                        description: Its writer and verifier are held stopped, so fsck can run.
+                        type: boolean
+                      unhealthySince:
+                        description: Since when it has been down, out of sync or failing to start.
+                        type: string
+                        format: date-time
                       writer:
                         description: Its writer.
                         type: object
