@@ -1,6 +1,6 @@
 // The commands that run until they are stopped.
 
-import type { Command } from 'commander';
+import { type Command, Option } from 'commander';
 import { DEFAULT_DATA, port, withExamples } from './shared-options.js';
 
 type OptionsOf<Run extends (options: never) => unknown> = Parameters<Run>[0];
@@ -17,7 +17,11 @@ export function defineUp(program: Command): void {
     .option('--data <dir>', 'where the resource and the volumes are kept', DEFAULT_DATA)
     .option('--host <address>', 'the address to serve on', '127.0.0.1')
     .option('--port <port>', 'node i serves on this port + i', port, 7070)
-    .option('--s3-port <port>', 'node i serves S3 on this port + i (default: --port + 2000, or any free one)', port)
+    .option(
+      '--s3-port <port>',
+      'node i serves S3 on this port + i (default: --port + 2000, or any free one)',
+      port,
+    )
     .option(
       '--metrics-port <port>',
       'serve metrics here, and those of node i on this + 1 + 2i and the next',
@@ -37,7 +41,17 @@ export function definePodCommands(program: Command): void {
     .description("Run a node's writer, which serves data and compacts. The operator starts it.")
     .option('--port <port>', 'the port for clients', port, 7070)
     .option('--peer-port <port>', 'the port for other nodes (default: any free one)', port)
-    .option('--advertise-host <host>', 'the name by which others reach this node');
+    .option('--advertise-host <host>', 'the name by which others reach this node')
+    .addOption(
+      new Option('--s3-port <port>', 'the port for S3 (default: none)')
+        .argParser(port)
+        .env('PIECESTORE_S3_PORT'),
+    )
+    .addOption(
+      new Option('--admin-dir <dir>', 'a folder with admin-token and s3-encryption-key').env(
+        'PIECESTORE_ADMIN_DIR',
+      ),
+    );
   withSecurity(node).action(async () => {
     const { runWriter } = await import('../../node/processes/writer-process.js');
     await runWriter(node.opts<OptionsOf<typeof runWriter>>());

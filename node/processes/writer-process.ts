@@ -26,6 +26,7 @@ const ORPHAN_DRAIN_MS = 3000;
 export interface WriterProcessOptions extends ProcessOptions, AccessControlOptions {
   port: number;
   peerPort?: number;
+  s3Port?: number;
   advertiseHost?: string;
 }
 

@@ -15,6 +15,7 @@ export interface AccessControlOptions {
   host: string;
   authDir?: string;
   tlsDir?: string;
+  adminDir?: string;
 }
 
 const HANDSHAKE_MS = 10_000;
