@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# A real single-node Kubernetes cluster that needs no Docker and no registry. It lives in its own
+# A real Kubernetes cluster of three hosts that needs no Docker and no registry. It lives in its own
 # network, mount and process namespaces with no route out, so ending one process ends all of it.
 #
 #   cluster.sh prepare       install and build what is missing
@@ -11,11 +11,12 @@
 set -euo pipefail
 here=$(cd "$(dirname "$0")" && pwd)
 state="${XDG_CACHE_HOME:-$HOME/.cache}/piecestore/cluster"
+source "$here/cluster/network.sh"
 
 install_packages() {
   local missing=() package
   for package in runc containernetworking-plugins buildah dnsmasq-base busybox-static \
-    iptables iproute2 openssl redis-server; do
+    iptables iproute2 openssl rclone redis-server; do
     dpkg-query -W -f '${Status}' "$package" 2>/dev/null | grep -q 'ok installed' || missing+=("$package")
   done
   [ ${#missing[@]} -eq 0 ] && return
@@ -32,6 +33,7 @@ inside() {
   PATH="$state/bin:$PATH" KUBECONFIG="$state/kubeconfig" KUBECACHEDIR="$state/kubecache" \
     HELM_CACHE_HOME="$state/helm" HELM_CONFIG_HOME="$state/helm" PIECESTORE_TEST_KUBECONFIG="$state/kubeconfig" \
     PIECESTORE_TEST_RESTART_API="echo >'$state/crash-apiserver'" \
+    PIECESTORE_TEST_CUT_HOST='ip link set $HOST down' PIECESTORE_TEST_JOIN_HOST='ip link set $HOST up' \
     nsenter --target "$(cat "$state/pid")" --net "$@"
 }
 
@@ -39,7 +41,7 @@ await() {
   local deadline=$((SECONDS + 300))
   until "$@" >/dev/null 2>&1; do
     if [ $SECONDS -gt $deadline ] || ! running; then
-      tail -n 15 "$state"/log/*.log >&2
+      tail -n 15 "$state"/log/*.log "$state"/*/log/*.log >&2
       echo "The cluster did not start: gave up on '$*'." >&2
       exit 1
     fi
@@ -68,7 +70,7 @@ up() {
     "$here/cluster/boot.sh" "$state" </dev/null >"$state/log/boot.log" 2>&1 &
   echo $! >"$state/pid"
   "$here/cluster/images.sh" "$state" bases
-  await inside kubectl wait --for=condition=Ready node/test --timeout=5s
+  for host in "${HOSTS[@]}"; do await inside kubectl wait --for=condition=Ready "node/$host" --timeout=5s; done
   await inside kubectl get serviceaccount default
   inside kubectl apply -f "$here/cluster/storage-class.yaml"
 }

@@ -1,11 +1,12 @@
 #!/usr/bin/env bash
 # Writes the test cluster's keys and configuration files into the folder $1.
 set -euo pipefail
+source "$(dirname "$0")/network.sh"
 state=$1
 cd "$state"
 
 openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 30 -subj /CN=kubernetes \
-  -addext 'subjectAltName=IP:127.0.0.1,IP:10.200.0.1,IP:10.96.0.1,DNS:kubernetes.default.svc' \
+  -addext "subjectAltName=IP:127.0.0.1,IP:$CONTROL_PLANE,IP:10.96.0.1,DNS:kubernetes.default.svc" \
   -keyout api.key -out api.crt 2>/dev/null
 openssl genrsa -out accounts.key 2048 2>/dev/null
 token=$(openssl rand -hex 16)
@@ -20,13 +21,19 @@ users: [{ name: test, user: { token: '$token' } }]
 contexts: [{ name: test, context: { cluster: test, user: test } }]
 EOF
 
-cat >containerd.toml <<EOF
+configure_host() {
+  local host=$1
+  mkdir -p "$state/$host/log"
+  cd "$state/$host"
+  (umask 077 && sed "s/127.0.0.1/$CONTROL_PLANE/" "$state/kubeconfig" >kubeconfig)
+
+  cat >containerd.toml <<EOF
 version = 3
-root = '$state/containerd'
+root = '$PWD/containerd'
 state = '/run/containerd'
 disabled_plugins = ['io.containerd.internal.v1.opt', 'io.containerd.nri.v1.nri']
 [grpc]
-address = '$state/containerd.sock'
+address = '$PWD/containerd.sock'
 [plugins.'io.containerd.cri.v1.images'.pinned_images]
 sandbox = 'localhost/pause:test'
 [plugins.'io.containerd.cri.v1.runtime']
@@ -35,27 +42,27 @@ restrict_oom_score_adj = true
 disable_apparmor = true
 [plugins.'io.containerd.cri.v1.runtime'.cni]
 bin_dirs = ['/usr/lib/cni']
-conf_dir = '$state/cni'
+conf_dir = '$PWD/cni'
 EOF
 
-mkdir cni
-cat >cni/bridge.conflist <<EOF
+  mkdir cni
+  cat >cni/bridge.conflist <<EOF
 { "cniVersion": "1.0.0", "name": "pods", "plugins": [{
   "type": "bridge", "bridge": "pods", "isDefaultGateway": true, "hairpinMode": true,
-  "ipam": { "type": "host-local", "subnet": "10.244.0.0/22" } }] }
+  "ipam": { "type": "host-local", "subnet": "$(pods_of "$host")" } }] }
 EOF
 
-cat >kubelet.yaml <<EOF
+  cat >kubelet.yaml <<EOF
 apiVersion: kubelet.config.k8s.io/v1beta1
 kind: KubeletConfiguration
-containerRuntimeEndpoint: unix://$state/containerd.sock
+containerRuntimeEndpoint: unix://$PWD/containerd.sock
 authentication: { x509: { clientCAFile: '$state/api.crt' }, webhook: { enabled: false } }
 authorization: { mode: AlwaysAllow }
-clusterDNS: [10.200.0.1]
+clusterDNS: [$CONTROL_PLANE]
 clusterDomain: cluster.local
 resolvConf: ''
 cgroupDriver: cgroupfs
-cgroupRoot: /piecestore-test
+cgroupRoot: /piecestore-test-$host
 enforceNodeAllocatable: []
 failCgroupV1: false
 failSwapOn: false
@@ -68,14 +75,17 @@ syncFrequency: 10s
 crashLoopBackOff: { maxContainerRestartPeriod: 2s }
 EOF
 
-cat >kube-proxy.yaml <<EOF
+  cat >kube-proxy.yaml <<EOF
 apiVersion: kubeproxy.config.k8s.io/v1alpha1
 kind: KubeProxyConfiguration
-clientConnection: { kubeconfig: '$state/kubeconfig' }
-hostnameOverride: test
+clientConnection: { kubeconfig: '$PWD/kubeconfig' }
+hostnameOverride: $host
 mode: iptables
-clusterCIDR: 10.244.0.0/22
+clusterCIDR: $PODS
 oomScoreAdj: 0
 # Zero leaves the machine's own connection tracking limits alone.
 conntrack: { maxPerCore: 0, min: 0, tcpEstablishedTimeout: 0s, tcpCloseWaitTimeout: 0s }
 EOF
+}
+
+for host in "${HOSTS[@]}"; do configure_host "$host"; done

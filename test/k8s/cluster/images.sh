@@ -1,19 +1,28 @@
 #!/usr/bin/env bash
 # Builds images without a registry and imports them into the test cluster whose folder is $1.
-#   bases     pause, Redis and Node, from this machine's own programs
-#   project   the project's Dockerfile on that Node base
+#   bases     pause, Redis, rclone and Node, from this machine's own programs
+#   project   the project's Dockerfile on that Node base, and that of the last release on the same
 set -euo pipefail
 state=$1
+source "$(dirname "$0")/network.sh"
 cd "$(dirname "$0")/../../.."
 
 buildah() { command buildah --root "$state/buildah" --runroot "$state/buildah-run" --storage-driver vfs "$@"; }
-ctr() { CONTAINERD_SUPPRESS_DEPRECATION_WARNINGS=1 "$state/bin/ctr" --address "$state/containerd.sock" --connect-timeout 120s --namespace k8s.io "$@"; }
+
+# Each host has a containerd of its own, and all hold the same images.
+ctr() {
+  local host
+  for host in "${HOSTS[@]}"; do
+    until [ -S "$state/$host/containerd.sock" ]; do sleep 1; done
+    CONTAINERD_SUPPRESS_DEPRECATION_WARNINGS=1 "$state/bin/ctr" --address "$state/$host/containerd.sock" \
+      --connect-timeout 120s --namespace k8s.io "$@" >/dev/null
+  done
+}
 
 import() {
   rm -f "$state/image.tar"
   buildah push --quiet "$1" "docker-archive:$state/image.tar:$1"
-  until [ -S "$state/containerd.sock" ]; do sleep 1; done
-  ctr images import --local "$state/image.tar" >/dev/null
+  ctr images import --local "$state/image.tar"
 }
 
 # base NAME [PROGRAM...]: busybox, the programs and their libraries, and whatever is already in the folder.
@@ -41,7 +50,9 @@ bases() {
   base redis redis-server redis-cli
   import localhost/redis:test
   # It stands in for the chart's default, so that the manual's commands run as they are written.
-  ctr images tag localhost/redis:test "docker.io/library/$(grep -o 'redis:[0-9].*' charts/piecestore-operator/values.yaml)" >/dev/null
+  ctr images tag localhost/redis:test "docker.io/library/$(grep -o 'redis:[0-9].*' charts/piecestore-operator/values.yaml)"
+  base rclone rclone
+  import localhost/rclone:test
 
   local root="$state/roots/node"
   mkdir -p "$root"/usr/{bin,lib}
@@ -53,7 +64,8 @@ bases() {
   base node node
 }
 
-project() {
+# build TAG FOLDER
+build() {
   # npm in the build uses this machine's cache, registry and certificate authorities.
   printf 'registry=%s\nprefer-offline=true\nupdate-notifier=false\n' "$(npm config get registry)" >"$state/npmrc"
   local mounts=(--volume "$(npm config get cache):/root/.npm" --volume "$state/npmrc:/root/.npmrc:ro")
@@ -62,11 +74,19 @@ project() {
     mounts+=(--volume "$NODE_EXTRA_CA_CERTS:/root/ca.crt:ro")
   fi
   buildah build --quiet --isolation chroot --pull-never "${mounts[@]}" \
-    --build-arg BASE=localhost/node:test --tag localhost/piecestore:test .
-  import localhost/piecestore:test
+    --build-arg BASE=localhost/node:test --tag "localhost/piecestore:$1" "$2"
+  import "localhost/piecestore:$1"
+  buildah rmi "localhost/piecestore:$1" >/dev/null
+}
+
+project() {
+  build test .
   # A second name for the same image is what the tests upgrade to.
-  ctr images tag --force localhost/piecestore:test localhost/piecestore:test-next >/dev/null
-  buildah rmi localhost/piecestore:test >/dev/null
+  ctr images tag --force localhost/piecestore:test localhost/piecestore:test-next
+  if [ ! -e "$state/release-imported" ]; then
+    build released "$(node test/k8s/cluster/release.js)"
+    touch "$state/release-imported"
+  fi
 }
 
 "$2"

@@ -1,39 +1,76 @@
-// Enforces the ingress rules of NetworkPolicies between pods, by matchLabels and numbered TCP ports.
-// The bridge plugin does not. As on any cluster, the node itself reaches every pod.
+// Enforces NetworkPolicies, which the bridge plugin does not: ingress and egress, by label selectors, address blocks
+// without exceptions, and numbered or named ports. Every host gets the same rules. As on many clusters, the hosts
+// themselves reach every pod, and so do the tests, which run beside the control plane.
 
 import { execFileSync } from 'node:child_process';
 
+const HOST_NETWORK = '10.200.0.0/24';
+const ANYWHERE = '0.0.0.0/0';
+
 let enforced = '';
 
-const matches = ({ matchLabels = {} }, { metadata }) =>
-  Object.entries(matchLabels).every(([key, value]) => metadata.labels?.[key] === value);
+const OPERATORS = {
+  In: (value, values) => values.includes(value),
+  NotIn: (value, values) => !values.includes(value),
+  Exists: (value) => value !== undefined,
+  DoesNotExist: (value) => value === undefined,
+};
 
-export function enforcePolicies({ namespaces, pods, policies }) {
+const matches = ({ matchLabels = {}, matchExpressions = [] }, { metadata: { labels = {} } }) =>
+  Object.entries(matchLabels).every(([key, value]) => labels[key] === value) &&
+  matchExpressions.every(({ key, operator, values }) => OPERATORS[operator](labels[key], values));
+
+/** The iptables match for each of a rule's ports. A name is looked up in the pod that is called. */
+function portMatches(ports, called) {
+  if (!ports?.length) return [''];
+  const named = called?.spec.containers.flatMap((container) => container.ports ?? []) ?? [];
+  return ports.flatMap(({ protocol, port, endPort }) => {
+    const onProtocol = `-p ${protocol.toLowerCase()}`;
+    if (port === undefined) return [onProtocol];
+    const number = typeof port === 'number' ? port : named.find(({ name }) => name === port)?.containerPort;
+    return number ? [`${onProtocol} --dport ${number}:${endPort ?? number}`] : [];
+  });
+}
+
+function rulesOf(direction, { namespaces, pods, policies }) {
   const running = pods.filter(
     ({ status }) => status.podIP && !['Failed', 'Succeeded'].includes(status.phase),
   );
-  const select = ({ namespaceSelector, podSelector = {} }, home) => {
+  const select = ({ ipBlock, namespaceSelector, podSelector = {} }, home) => {
+    if (ipBlock) return [{ address: ipBlock.cidr }];
     const places = namespaceSelector
       ? namespaces.filter((one) => matches(namespaceSelector, one)).map(({ metadata }) => metadata.name)
       : [home];
     return running
       .filter((pod) => places.includes(pod.metadata.namespace) && matches(podSelector, pod))
-      .map(({ status }) => status.podIP);
+      .map((pod) => ({ pod, address: pod.status.podIP }));
   };
 
+  const inward = direction === 'Ingress';
   const [allowed, isolated] = [[], []];
-  for (const { metadata, spec } of policies) {
-    for (const target of select(spec, metadata.namespace)) {
-      isolated.push(`-d ${target} -j DROP`);
-      for (const { from, ports } of spec.ingress ?? []) {
-        const sources = from?.flatMap((peer) => select(peer, metadata.namespace)) ?? ['0.0.0.0/0'];
-        const onPorts = `-p tcp -m multiport --dports ${ports.map(({ port }) => port)}`;
-        allowed.push(...sources.map((source) => `-s ${source} -d ${target} ${onPorts} -j RETURN`));
+  for (const { metadata, spec } of policies.filter((one) => one.spec.policyTypes.includes(direction))) {
+    for (const own of select(spec, metadata.namespace)) {
+      isolated.push(`${inward ? '-d' : '-s'} ${own.address} -j DROP`);
+      for (const { from, to, ports } of (inward ? spec.ingress : spec.egress) ?? []) {
+        const peers = (from ?? to)?.flatMap((peer) => select(peer, metadata.namespace));
+        for (const peer of peers ?? [{ address: ANYWHERE }]) {
+          const [caller, called] = inward ? [peer, own] : [own, peer];
+          for (const onPort of portMatches(ports, called.pod))
+            allowed.push(`-s ${caller.address} -d ${called.address} ${onPort} -j RETURN`);
+        }
       }
     }
   }
-  const rules = ['-m conntrack --ctstate ESTABLISHED,RELATED -j RETURN', ...allowed, ...isolated];
-  const input = `*filter\n:POLICIES - [0:0]\n${rules.map((rule) => `-A POLICIES ${rule}\n`).join('')}COMMIT\n`;
-  if (input !== enforced) execFileSync('iptables-restore', ['--noflush', '--wait'], { input });
+  const always = ['-m conntrack --ctstate ESTABLISHED,RELATED -j RETURN', `-s ${HOST_NETWORK} -j RETURN`];
+  const chain = `POD-${direction.toUpperCase()}`;
+  return [`:${chain} - [0:0]`, ...[...always, ...allowed, ...isolated].map((rule) => `-A ${chain} ${rule}`)];
+}
+
+export function enforcePolicies(objects, hosts) {
+  const rules = ['Egress', 'Ingress'].flatMap((direction) => rulesOf(direction, objects));
+  const input = ['*filter', ...rules, 'COMMIT', ''].join('\n');
+  if (input === enforced) return;
+  for (const host of hosts)
+    execFileSync('nsenter', [`--net=/run/netns/${host}`, 'iptables-restore', '--noflush', '--wait'], { input });
   enforced = input;
 }

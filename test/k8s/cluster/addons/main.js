@@ -7,7 +7,7 @@ import { Readable } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { enforcePolicies } from './firewall.js';
 import { publishNames } from './names.js';
-import { provisionVolumes } from './volumes.js';
+import { serveClaims } from './volumes.js';
 
 const COLLECTIONS = {
   claims: '/api/v1/persistentvolumeclaims',
@@ -18,15 +18,16 @@ const COLLECTIONS = {
   slices: '/apis/discovery.k8s.io/v1/endpointslices',
 };
 
-const state = process.argv[2];
+const [state, ...hosts] = process.argv.slice(2);
 const [token] = readFileSync(`${state}/tokens.csv`, 'utf8').split(',');
 const objects = {};
 let changed = false;
 
-async function request(path, body) {
+async function request(method, path, body) {
+  const type = method === 'PATCH' ? 'application/merge-patch+json' : 'application/json';
   const response = await fetch(`https://127.0.0.1:6443${path}`, {
-    method: body ? 'POST' : 'GET',
-    headers: { authorization: `Bearer ${token}`, 'content-type': 'application/json' },
+    method,
+    headers: { authorization: `Bearer ${token}`, 'content-type': type },
     body: JSON.stringify(body),
   });
   if (!response.ok && response.status !== 409) throw new Error(await response.text());
@@ -34,11 +35,11 @@ async function request(path, body) {
 }
 
 async function watch(kind, path) {
-  const list = await (await request(path)).json();
+  const list = await (await request('GET', path)).json();
   const known = new Map(list.items.map((object) => [object.metadata.uid, object]));
   const publish = () => ([objects[kind], changed] = [[...known.values()], true]);
   publish();
-  const { body } = await request(`${path}?watch=true&resourceVersion=${list.metadata.resourceVersion}`);
+  const { body } = await request('GET', `${path}?watch=true&resourceVersion=${list.metadata.resourceVersion}`);
   for await (const line of createInterface({ input: Readable.fromWeb(body) })) {
     const { type, object } = JSON.parse(line);
     if (type === 'ERROR') return;
@@ -60,7 +61,7 @@ for (const [kind, path] of Object.entries(COLLECTIONS)) repeat(1000, () => watch
 await repeat(100, async () => {
   if (!changed || Object.keys(objects).length < Object.keys(COLLECTIONS).length) return;
   changed = false;
-  enforcePolicies(objects);
+  enforcePolicies(objects, hosts);
   publishNames(objects, state);
-  await provisionVolumes(objects, state, async (path, body) => (await request(path, body)).text());
+  await serveClaims(objects, state, async (...words) => (await request(...words)).text());
 });
