@@ -33,6 +33,7 @@ const LAYERS = {
   'node/api/http': { imports: HTTP },
   'node/api/security': { imports: HTTP },
   'node/api/native': { imports: HTTP },
+  'node/api/s3': { imports: HTTP },
   'node/transport': { imports: ['common', 'node/replication', 'node/api/http', 'node/api/security'] },
   operator: { imports: ['common'] },
   'operator/plan': { imports: ['common', 'operator/platform.js', 'operator/plain-data.js'], offline: true },

@@ -1,17 +1,14 @@
-// The port for clients: the life of a request from its head to its metrics, and of the connections around it.
+// A port for clients: the life of a request from its head to its metrics, and of the connections around it. What the
+// requests mean is up to the port's protocol, which is our own API or S3.
 
 import type { IncomingMessage, Server, ServerResponse } from 'node:http';
 import { Server as NetServer, type Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Log } from '../../common/logger.js';
-import type { RequestMetrics } from '../metrics/requests.js';
-import { type ApiBackend, ClientGoneError, HttpExchange } from './http/exchange.js';
+import { ClientGoneError, type HttpExchange } from './http/exchange.js';
 import { MAX_CONNECTIONS, MAX_HEAD_BYTES, MAX_REQUESTS, TIMEOUTS, type Timeouts } from './http/limits.js';
-import { parseQuery } from './http/parameters.js';
-import { HttpProblem, problemOf } from './http/problem.js';
-import type { Route } from './http/route.js';
-import { refuseOtherConditions } from './http/write-condition.js';
-import { directRoute, expressRoute } from './router.js';
+import { HttpProblem } from './http/problem.js';
+import { type Protocol, rawResponseOf } from './http/protocol.js';
 import type { AccessControl } from './security/access-control.js';
 
 /** nginx's status for a client that hung up. It is counted, never sent. */
@@ -21,23 +18,23 @@ const IDLE_GRACE_MS = 1500;
 const POLL_MS = 25;
 
 export interface ApiOptions {
-  backend: ApiBackend;
   security: AccessControl;
   log: Log;
-  record: RequestMetrics['record'];
   timeouts?: Timeouts;
 }
 
-export class ApiServer {
+export class ApiServer<Exchange extends HttpExchange = HttpExchange> {
   readonly server: Server;
+  readonly #protocol: Protocol<Exchange>;
   readonly #options: ApiOptions;
   readonly #timeouts: Timeouts;
   readonly #sockets = new Set<Socket>();
-  readonly #exchanges = new Set<HttpExchange>();
+  readonly #exchanges = new Set<Exchange>();
   #draining = false;
 
-  constructor(options: ApiOptions) {
+  constructor(protocol: Protocol<Exchange>, options: ApiOptions) {
     const { security, timeouts = TIMEOUTS } = options;
+    this.#protocol = protocol;
     this.#options = options;
     this.#timeouts = timeouts;
     this.server = security.createServer({
@@ -59,9 +56,10 @@ export class ApiServer {
       })
       .on('request', (request, response) => void this.#serve(request, response, false))
       .on('checkContinue', (request, response) => void this.#serve(request, response, true))
-      .on('checkExpectation', ({ socket }: IncomingMessage) => {
+      .on('checkExpectation', (request, response) => {
+        if (protocol.ignoresExpectations) return void this.#serve(request, response, false);
         this.#closeWithProblem(
-          socket,
+          request.socket,
           new HttpProblem(417, 'The only expectation that is met is 100-continue.'),
         );
       })
@@ -89,56 +87,45 @@ export class ApiServer {
 
   async #serve(request: IncomingMessage, response: ServerResponse, expects: boolean): Promise<void> {
     const startedAtMs = performance.now();
-    const exchange = new HttpExchange(request, response, this.#options.backend, expects);
+    const exchange = this.#protocol.exchangeOf(request, response, expects);
     this.#exchanges.add(exchange);
     if (this.#draining) response.shouldKeepAlive = false;
     let status: number;
     try {
-      const route = directRoute(exchange) ?? (await expressRoute(exchange));
-      this.#admit(exchange, route);
-      if (route.operation && this.#options.backend.starting) await this.#awaitStart();
-      await route.handle(exchange);
+      const handle = await this.#protocol.route(exchange);
+      if (exchange.operation && this.#exchanges.size > MAX_REQUESTS) {
+        throw new HttpProblem(503, `This node takes ${MAX_REQUESTS} requests at a time. Try again shortly.`);
+      }
+      if (exchange.operation && exchange.backend.starting) await this.#awaitStart(exchange);
+      await handle(exchange);
       status = response.statusCode;
     } catch (error) {
       status = this.#fail(exchange, error);
     }
     this.#exchanges.delete(exchange);
     if (!request.complete) this.#linger(request);
-    const { operation, bytesIn, bytesOut } = exchange;
-    const seconds = (performance.now() - startedAtMs) / 1000;
-    if (operation) this.#options.record({ operation, status, seconds, bytesIn, bytesOut });
+    this.#protocol.record(exchange, status, (performance.now() - startedAtMs) / 1000);
   }
 
-  #admit(exchange: HttpExchange, { method, scope, operation, query = [], conditional = false }: Route): void {
-    const { request, queryText } = exchange;
-    exchange.operation = operation;
-    this.#options.security.admit(request, scope === 'none' ? undefined : scope);
-    if (operation && this.#exchanges.size > MAX_REQUESTS) {
-      throw new HttpProblem(503, `This node takes ${MAX_REQUESTS} requests at a time. Try again shortly.`);
-    }
-    if (queryText !== '' && scope !== 'none') exchange.query = parseQuery(queryText, query);
-    if (method !== 'GET') refuseOtherConditions(request.headers, conditional);
-  }
-
-  async #awaitStart(): Promise<void> {
+  async #awaitStart({ backend }: Exchange): Promise<void> {
     const giveUpAtMs = performance.now() + this.#timeouts.startMs;
-    while (this.#options.backend.starting && performance.now() < giveUpAtMs) await sleep(POLL_MS);
+    while (backend.starting && performance.now() < giveUpAtMs) await sleep(POLL_MS);
   }
 
   /** Returns the status to count. */
-  #fail(exchange: HttpExchange, error: unknown): number {
+  #fail(exchange: Exchange, error: unknown): number {
     const { request, response, path } = exchange;
     if (error instanceof ClientGoneError) return response.headersSent ? response.statusCode : CLIENT_GONE;
-    const problem = problemOf(error) ?? new HttpProblem(500, 'The node failed. Its log has the cause.');
-    if (problem.status === 500 || response.headersSent) {
+    const { status, headers, body } = this.#protocol.answerTo(error, exchange);
+    if (status === 500 || response.headersSent) {
       // A link's id is as secret as a token.
       const where = path.replace(/^(\/l|\/v1\/links)\/.*/, '$1/...');
       this.#options.log.error({ err: error, method: request.method, path: where }, 'a request failed');
     }
     // Once the headers are sent, only a broken connection can tell the client that the content is incomplete.
     if (response.headersSent) response.destroy();
-    else exchange.send(problem.status, Object.entries(problem.headers).flat(), problem.body);
-    return problem.status;
+    else exchange.send(status, Object.entries(headers).flat(), body);
+    return status;
   }
 
   /** Discards the rest of the body for a while. Closing at once would reset the connection and lose our answer. */
@@ -205,11 +192,13 @@ export class ApiServer {
     const owed = this.#exchangesOn(socket).some(
       ({ request, response }) => request.complete || response.headersSent,
     );
-    if (socket.writable && !owed && socket.writableLength === 0) socket.write(problem.toHttp());
+    if (socket.writable && !owed && socket.writableLength === 0) {
+      socket.write(rawResponseOf(this.#protocol.answerTo(problem)));
+    }
     socket.destroy();
   }
 
-  #exchangesOn(socket: Socket): HttpExchange[] {
+  #exchangesOn(socket: Socket): Exchange[] {
     return [...this.#exchanges].filter(({ request }) => request.socket === socket);
   }
 }

@@ -3,7 +3,8 @@ import { type MetricDefinition, registerMetrics, type Sample } from '../../commo
 
 const OPERATIONS = ['get', 'put', 'delete', 'list', 'other'] as const;
 /** Every outcome has a series from the start, at zero. Otherwise `rate` would miss the first error. */
-const OUTCOMES = ['ok', 'missing', 'refused', 'unavailable', 'full', 'error'] as const;
+export const OUTCOMES = ['ok', 'missing', 'refused', 'unavailable', 'full', 'error'] as const;
+export const DURATION_BUCKETS = [0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60];
 
 export type Operation = (typeof OPERATIONS)[number];
 type Outcome = (typeof OUTCOMES)[number];
@@ -56,7 +57,7 @@ export class RequestMetrics {
       name: 'piecestore_request_duration_seconds',
       help: 'Time from the head of a client request to the end of its response.',
       labelNames: ['operation'],
-      buckets: [0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60],
+      buckets: DURATION_BUCKETS,
       registers: [registry],
     });
     const countersOf = (operation: Operation): OperationCounters => {
@@ -79,7 +80,7 @@ export class RequestMetrics {
   }
 }
 
-function outcomeOf(status: number): Outcome {
+export function outcomeOf(status: number): Outcome {
   if (status < 400) return 'ok';
   if (status < 500) return status === 404 || status === 410 ? 'missing' : 'refused';
   if (status === 503) return 'unavailable';

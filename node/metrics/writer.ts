@@ -16,6 +16,7 @@ import { CATALOG } from './catalog.js';
 import { HASHSTORE } from './hashstore.js';
 import { RequestMetrics } from './requests.js';
 import { retentionMetric } from './retention.js';
+import { S3RequestMetrics } from './s3-requests.js';
 
 const STATE: MetricDefinition<WriterState>[] = [
   {
@@ -167,9 +168,10 @@ const WORKERS: MetricDefinition<ReadonlySet<BackgroundTask>> = {
   },
 };
 
-export function writerMetrics(writer: Writer, log: Log): { registry: Registry; requests: RequestMetrics } {
+export function writerMetrics(writer: Writer, log: Log): { registry: Registry; requests: RequestMetrics; s3Requests: S3RequestMetrics } {
   const registry = new Registry();
   const requests = new RequestMetrics(registry);
+  const s3Requests = new S3RequestMetrics(registry);
   registerMetrics(registry, log, () => writer.report(), STATE);
   registerMetrics(registry, log, () => writer.tasks, [WORKERS]);
   registerMetrics(registry, log, () => writer.counters, REPLICATION);
@@ -177,5 +179,5 @@ export function writerMetrics(writer: Writer, log: Log): { registry: Registry; r
   registerMetrics(registry, log, () => writer.catalog.stats(), CATALOG);
   registerMetrics(registry, log, () => writer.blobs.stats(), HASHSTORE);
   registerProcessMetrics(registry, log);
-  return { registry, requests };
+  return { registry, requests, s3Requests };
 }

@@ -5,6 +5,7 @@ import { isIPv6 } from 'node:net';
 import { hostname } from 'node:os';
 import { resolve } from 'node:path';
 import { connectProcess } from '../../common/bus/process-bus.js';
+import { nativeProtocol } from '../api/native/protocol.js';
 import { AccessControl, type AccessControlOptions } from '../api/security/access-control.js';
 import { ApiServer } from '../api/server.js';
 import { systemHost } from '../disk/system-host.js';
@@ -51,12 +52,10 @@ async function serve(options: WriterProcessOptions, lifecycle: Lifecycle): Promi
   });
   const peers = new PeerServer(security, log);
   peers.onAdvertisedAddress = (host, address) => network.locate(host, address);
-  const api = new ApiServer({
-    backend,
-    security,
-    log,
-    record: (request) => metrics?.requests.record(request),
-  });
+  const api = new ApiServer(
+    nativeProtocol({ backend, security, record: (request) => metrics?.requests.record(request) }),
+    { security, log },
+  );
   const monitor = monitoringServer({
     notReadyReason: () => (backend.stopping ? 'it is stopping' : backend.unavailableReason),
     registry: () => metrics?.registry,

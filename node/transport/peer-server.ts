@@ -4,6 +4,7 @@ import type { IncomingMessage, Server } from 'node:http';
 import { isIP, type Socket } from 'node:net';
 import type { Log } from '../../common/logger.js';
 import { HttpProblem } from '../api/http/problem.js';
+import { rawResponseOf } from '../api/http/protocol.js';
 import type { AccessControl } from '../api/security/access-control.js';
 import type { Packet } from '../replication/cluster/network.js';
 import { PEER_TIMING, type PeerTiming } from './framed-socket.js';
@@ -53,7 +54,7 @@ export class PeerServer {
     if (!rejection && isIP(address)) this.onAdvertisedAddress(host, address);
     if (rejection || !answer) {
       socket.on('error', () => undefined);
-      socket.end((rejection ?? new HttpProblem(503, 'This node is starting or stopping.')).toHttp(), () =>
+      socket.end(rawResponseOf(rejection ?? new HttpProblem(503, 'This node is starting or stopping.')), () =>
         socket.destroy(),
       );
       return;

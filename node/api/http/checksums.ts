@@ -29,7 +29,7 @@ interface ExpectedChecksum {
   digest: Buffer;
 }
 
-interface Hasher {
+export interface Hasher {
   update(bytes: Buffer): void;
   digest(): Buffer;
 }
@@ -155,7 +155,7 @@ function membersOf(list: string): string[] {
   return list.split(',').map((member) => member.trim());
 }
 
-function hasherFor(algorithm: Algorithm): Hasher {
+export function hasherFor(algorithm: Algorithm): Hasher {
   if (algorithm !== 'crc32' && algorithm !== 'crc32c') return createHash(algorithm);
   const extend = algorithm === 'crc32' ? crc32 : crc32c;
   let value = 0;

@@ -20,9 +20,9 @@ export async function sendContent(
   row: Row,
   own: Record<string, string> = {},
 ): Promise<void> {
-  const { request, response } = exchange;
+  const { request } = exchange;
   const etag = etagOf(row);
-  const modifiedMs = Math.floor(row.writtenAtMicros / 1e6) * 1000;
+  const modifiedMs = modifiedMsOf(row);
   const described = Object.entries({ ...DEFAULT_HEADERS, ...storedHeadersOf(row), ...own });
   const headers = described.filter(([name]) => !name.startsWith('Content-')).flat();
   headers.push('ETag', etag, 'Last-Modified', new Date(modifiedMs).toUTCString());
@@ -30,25 +30,41 @@ export async function sendContent(
   if (isUnchanged(request.headers, etag, modifiedMs)) return exchange.send(304, headers);
 
   const range = request.method === 'GET' ? rangeOf(request.headers, etag, row.sizeBytes) : undefined;
-  const { start, end } = range ?? { start: 0, end: row.sizeBytes };
-  if (range) headers.push('Content-Range', `bytes ${start}-${end - 1}/${row.sizeBytes}`);
   // Node garbles a Content-Disposition that is not ASCII if it comes after Content-Length.
   headers.push(...described.filter(([name]) => name.startsWith('Content-')).flat());
+  await sendBytes(exchange, row, range, headers);
+}
+
+/** Sends the range, or all of the content, with the headers that say how long it is and that make it harmless. */
+export async function sendBytes(
+  exchange: HttpExchange,
+  row: Row,
+  range: ByteRange | undefined,
+  headers: string[],
+): Promise<void> {
+  const { request, response, coordinator } = exchange;
+  const { start, end } = range ?? { start: 0, end: row.sizeBytes };
+  const status = range ? 206 : 200;
+  if (range) headers.push('Content-Range', `bytes ${start}-${end - 1}/${row.sizeBytes}`);
   headers.push('Content-Length', `${end - start}`, 'Accept-Ranges', 'bytes');
   headers.push('Content-Security-Policy', CONTENT_SECURITY_POLICY, 'X-Content-Type-Options', 'nosniff');
-  if (request.method === 'HEAD' || start === end) return exchange.send(200, headers);
+  if (request.method === 'HEAD' || start === end) return exchange.send(status, headers);
 
-  const { coordinator } = exchange;
   // The read pins its blobs against GC. Leaving this loop, also by an exception, releases them.
   for await (const chunk of coordinator.read(row, start, end)) {
     // Send the status only with the first chunk, so that a read that fails at once still gets an error status.
-    if (!response.headersSent) response.writeHead(range ? 206 : 200, headers);
+    if (!response.headersSent) exchange.writeHead(status, headers);
     exchange.bytesOut += chunk.length;
     const onSent = (): void => coordinator.recycle(chunk);
     if (exchange.bytesOut === end - start) response.end(chunk, onSent);
     else if (!response.write(chunk, onSent)) await exchange.drained();
   }
   if (!response.writableEnded) throw new Error(`the blobs hold ${exchange.bytesOut} of ${end - start} bytes`);
+}
+
+/** Cut to the second, as HTTP spells it, so that listings, headers and conditions agree. */
+export function modifiedMsOf(row: Row): number {
+  return Math.floor(row.writtenAtMicros / 1e6) * 1000;
 }
 
 export function etagOf(row: Row): string {

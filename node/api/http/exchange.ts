@@ -69,7 +69,18 @@ export class HttpExchange {
       headers.push('Content-Length', `${sizeBytes}`);
       if (this.request.method !== 'HEAD') this.bytesOut += sizeBytes;
     }
-    this.response.writeHead(status, headers).end(body);
+    this.writeHead(status, headers);
+    this.response.end(body);
+  }
+
+  writeHead(status: number, headers: string[]): void {
+    this.response.writeHead(status, headers);
+  }
+
+  /** Asks for the body, if the client is waiting to be asked. */
+  sendContinue(): void {
+    if (this.expectsContinue) this.response.writeContinue();
+    this.expectsContinue = false;
   }
 
   sendJson(status: number, value: object, headers: string[] = []): void {

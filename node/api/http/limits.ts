@@ -32,8 +32,8 @@ export interface Timeouts {
 export const TIMEOUTS: Timeouts = {
   headMs: 30_000,
   idleMs: 60_000,
-  // Longer than the minute after which most load balancers give a connection up, so that they close it first.
-  keepAliveMs: 75_000,
+  // Longer than the ten minutes for which Google's load balancers keep a connection, so that they close it first.
+  keepAliveMs: 620_000,
   lingerMs: 5000,
   startMs: 10_000,
 };

@@ -41,22 +41,14 @@ export class HttpProblem extends Error {
     const { status, message: detail } = this;
     return `${JSON.stringify({ type: 'about:blank', title: STATUS_CODES[status], status, detail })}\n`;
   }
-
-  /** A raw HTTP response, to write to a socket that has no ServerResponse and is closed afterwards. */
-  toHttp(): string {
-    const { status, body } = this;
-    const headers = { ...this.headers, 'Content-Length': Buffer.byteLength(body), Connection: 'close' };
-    const lines = Object.entries(headers).map(([name, value]) => `${name}: ${value}\r\n`);
-    return `HTTP/1.1 ${status} ${STATUS_CODES[status]}\r\n${lines.join('')}\r\n${body}`;
-  }
 }
 
-/** Undefined for an unexpected error, whose message must not reach the client. */
-export function problemOf(error: unknown): HttpProblem | undefined {
+/** The message of an unexpected error does not reach the client. */
+export function problemOf(error: unknown): HttpProblem {
   if (error instanceof HttpProblem) return error;
   if (error instanceof RequestError) return new HttpProblem(STATUS_OF[error.kind], error.message);
   if (error instanceof InputError) return new HttpProblem(400, `${error.message}.`);
-  return undefined;
+  return new HttpProblem(500, 'The node failed. Its log has the cause.');
 }
 
 /** A client's text, for a message: short, and on one line. */

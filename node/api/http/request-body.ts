@@ -12,16 +12,14 @@ import { HttpProblem, quote } from './problem.js';
 /** Hand-written, because a stream's own async iterator costs several times as much for a small upload. */
 export class RequestBody implements AsyncIterableIterator<Buffer> {
   readonly #exchange: HttpExchange;
-  readonly #checksums: Checksums;
+  readonly #checksums: Checksums | undefined;
   readonly #parts: Buffer[] = [];
   #state: 'unread' | 'open' | 'ended' | 'broken' = 'unread';
   #wake: (() => void) | undefined;
 
-  constructor(exchange: HttpExchange, maxBytes: number) {
+  constructor(exchange: HttpExchange, checksums?: Checksums) {
     this.#exchange = exchange;
-    if (Number(exchange.request.headers['content-length']) > maxBytes) throw tooLarge(maxBytes);
-    checkFraming(exchange.request.headers);
-    this.#checksums = new Checksums(exchange.request);
+    this.#checksums = checksums;
   }
 
   [Symbol.asyncIterator](): this {
@@ -39,16 +37,16 @@ export class RequestBody implements AsyncIterableIterator<Buffer> {
     }
     if (this.#state === 'broken') throw new ClientGoneError();
     const value = this.#parts.shift();
-    if (value) this.#checksums.update(value);
-    else this.#checksums.verify();
+    if (value) this.#checksums?.update(value);
+    else this.#checksums?.verify();
     return value ? { done: false, value } : { done: true, value };
   }
 
   #open(): void {
     const exchange = this.#exchange;
-    const { request, response } = exchange;
+    const { request } = exchange;
     this.#state = request.destroyed ? 'broken' : 'open';
-    if (exchange.expectsContinue) response.writeContinue();
+    exchange.sendContinue();
     const finish = (state: 'ended' | 'broken'): void => {
       if (this.#state === 'open') this.#state = state;
       this.#wake?.();
@@ -62,9 +60,17 @@ export class RequestBody implements AsyncIterableIterator<Buffer> {
   }
 }
 
+/** A body of plain bytes, checked against every checksum that comes with it. */
+export function checkedBody(exchange: HttpExchange, maxBytes: number): RequestBody {
+  const { request } = exchange;
+  if (Number(request.headers['content-length']) > maxBytes) throw tooLarge(maxBytes);
+  checkFraming(request.headers);
+  return new RequestBody(exchange, new Checksums(request));
+}
+
 export async function readJson<T>(exchange: HttpExchange, schema: z.ZodType<T>): Promise<T> {
   const parts: Buffer[] = [];
-  for await (const part of new RequestBody(exchange, MAX_JSON_BYTES)) {
+  for await (const part of checkedBody(exchange, MAX_JSON_BYTES)) {
     if (exchange.bytesIn > MAX_JSON_BYTES) throw tooLarge(MAX_JSON_BYTES);
     parts.push(part);
   }

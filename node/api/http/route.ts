@@ -1,4 +1,5 @@
 import type { Operation } from '../../metrics/requests.js';
+import type { AccessControl } from '../security/access-control.js';
 import type { Scope } from '../security/tokens.js';
 import type { HttpExchange } from './exchange.js';
 
@@ -13,5 +14,5 @@ export interface Route {
   conditional?: boolean;
   /** The label in the request metrics. Probes have none, and are not counted. */
   operation?: Operation;
-  handle(exchange: HttpExchange): Promise<void> | void;
+  handle(exchange: HttpExchange, security: AccessControl): Promise<void> | void;
 }

@@ -1,4 +1,5 @@
 import type { RowAddress } from '../../catalog/rows/row.js';
+import { MAX_BLOB_BYTES } from '../../hashstore/table/blob-record.js';
 import { etagOf, sendContent } from '../http/download.js';
 import type { HttpExchange } from '../http/exchange.js';
 import { checkKey, limitOf, timeOf } from '../http/parameters.js';
@@ -9,7 +10,7 @@ import { getAsOf } from './past.js';
 
 export async function putPiece(exchange: HttpExchange): Promise<void> {
   const key = checkKey(exchange.subject);
-  const { row, created } = await exchange.coordinator.putPiece(key, ...uploadOf(exchange));
+  const { row, created } = await exchange.coordinator.putPiece(key, ...uploadOf(exchange, MAX_BLOB_BYTES));
   exchange.send(created ? 201 : 200, ['ETag', etagOf(row), 'Content-Length', '0']);
 }
 

@@ -8,8 +8,9 @@ import { InputError } from '../../../common/input-error.js';
 import type { Log } from '../../../common/logger.js';
 import { HttpProblem } from '../http/problem.js';
 import { CERTIFICATE_FILES, Certificates } from './certificates.js';
+import { ENCRYPTION_KEY_FILE, SecretCipher } from './secret-cipher.js';
 import { watchSecrets } from './secret-folder.js';
-import { type Scope, TOKEN_FILES, Tokens } from './tokens.js';
+import { ADMIN_TOKEN_FILE, type Scope, TOKEN_FILES, Tokens } from './tokens.js';
 
 export interface AccessControlOptions {
   host: string;
@@ -24,12 +25,14 @@ const CHALLENGE = { 'WWW-Authenticate': 'Bearer realm="piecestore"' };
 export class AccessControl {
   readonly tokens: Tokens | undefined;
   readonly certificates: Certificates | undefined;
+  /** Undefined without an admin folder. The node can then neither make nor check S3 keys. */
+  readonly cipher: SecretCipher | undefined;
   /** The last Host header that was accepted, cached since the next request nearly always has the same. */
   #goodHost: string | undefined;
 
   /** Reloads the tokens and certificates whenever their files change, until the signal aborts. */
   static async load(
-    { host, authDir, tlsDir }: AccessControlOptions,
+    { host, authDir, tlsDir, adminDir }: AccessControlOptions,
     log: Log,
     signal: AbortSignal,
   ): Promise<AccessControl> {
@@ -46,15 +49,22 @@ export class AccessControl {
       await watchSecrets({ directory, names, log, apply: (texts) => target.replace(texts) }, signal);
       return target;
     };
-    return new AccessControl(
-      authDir === undefined ? undefined : await follow(new Tokens(), authDir, TOKEN_FILES),
-      tlsDir === undefined ? undefined : await follow(new Certificates(), tlsDir, CERTIFICATE_FILES),
-    );
+    const tokens = authDir === undefined ? undefined : await follow(new Tokens(), authDir, TOKEN_FILES);
+    const certificates =
+      tlsDir === undefined ? undefined : await follow(new Certificates(), tlsDir, CERTIFICATE_FILES);
+    if (adminDir === undefined) return new AccessControl(tokens, certificates);
+    const cipher = new SecretCipher();
+    const watch = (name: string, apply: (text: string) => void): Promise<void> =>
+      watchSecrets({ directory: adminDir, names: [name], log, apply: ([text = '']) => apply(text) }, signal);
+    await watch(ENCRYPTION_KEY_FILE, (text) => cipher.replace(text));
+    if (tokens) await watch(ADMIN_TOKEN_FILE, (text) => tokens.replaceAdmin(text));
+    return new AccessControl(tokens, certificates, cipher);
   }
 
-  constructor(tokens?: Tokens, certificates?: Certificates) {
+  constructor(tokens?: Tokens, certificates?: Certificates, cipher?: SecretCipher) {
     this.tokens = tokens;
     this.certificates = certificates;
+    this.cipher = cipher;
   }
 
   get scheme(): string {

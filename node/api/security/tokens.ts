@@ -1,12 +1,14 @@
-// The three tokens. A file may hold several, one to a line, so that an old and a new one can overlap.
+// The tokens. A file may hold several, one to a line, so that an old and a new one can overlap.
 // No message here or elsewhere repeats a token.
 
 import { timingSafeEqual } from 'node:crypto';
 
 const SCOPES = ['read', 'write', 'cluster'] as const;
-export type Scope = (typeof SCOPES)[number];
+export type Scope = (typeof SCOPES)[number] | 'admin';
 
 export const TOKEN_FILES = SCOPES.map((scope) => `${scope}-token`);
+/** It is in a folder of its own, which release 0.1.0 did not have. */
+export const ADMIN_TOKEN_FILE = 'admin-token';
 
 const MAX_TOKEN_LENGTH = 256;
 const MAX_TOKENS_PER_FILE = 8;
@@ -38,7 +40,11 @@ export class Tokens {
     const retired = this.#cluster()
       .filter(({ text }) => !fresh.some((token) => token.scope === 'cluster' && token.text === text))
       .map((token) => ({ ...token, validUntilMs: Math.min(token.validUntilMs, validUntilMs) }));
-    this.#tokens = [...fresh, ...retired];
+    this.#tokens = [...fresh, ...retired, ...this.#tokens.filter(({ scope }) => scope === 'admin')];
+  }
+
+  replaceAdmin(text: string): void {
+    this.#tokens = [...this.#tokens.filter(({ scope }) => scope !== 'admin'), ...parseTokens('admin', text)];
   }
 
   /** The scopes that an Authorization header grants. Every token is compared, each in constant time. */

@@ -8,6 +8,7 @@ import type { Retention, WriterDirective } from '../../../common/bus/messages.js
 import { MAX_FEATURE_LEVEL } from '../../../common/feature-level.js';
 import { type Log, silentLog } from '../../../common/logger.js';
 import { TIMEOUTS, type Timeouts } from '../../../node/api/http/limits.js';
+import { nativeProtocol } from '../../../node/api/native/protocol.js';
 import { AccessControl } from '../../../node/api/security/access-control.js';
 import { ApiServer } from '../../../node/api/server.js';
 import { systemHost } from '../../../node/disk/system-host.js';
@@ -49,11 +50,9 @@ export class TestNode {
     const record = (request: FinishedRequest) => void this.recorded.push(request);
     this.#security = security;
     this.#featureLevel = featureLevel;
-    this.api = new ApiServer({
-      backend: this.backend,
+    this.api = new ApiServer(nativeProtocol({ backend: this.backend, security, record }), {
       security,
       log: this.log,
-      record,
       timeouts: { ...TIMEOUTS, ...timeouts },
     });
   }

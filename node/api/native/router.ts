@@ -2,10 +2,10 @@
 // more than serving a small piece does, and would decode a name by segments. Express finds the rest.
 
 import express, { type Request, type Response } from 'express';
-import type { HttpExchange } from './http/exchange.js';
-import { HttpProblem, quote } from './http/problem.js';
-import type { Route } from './http/route.js';
-import { ROUTES } from './native/routes.js';
+import type { HttpExchange } from '../http/exchange.js';
+import { HttpProblem, quote } from '../http/problem.js';
+import type { Route } from '../http/route.js';
+import { ROUTES } from './routes.js';
 
 const ALL: Route[] = Object.values(ROUTES);
 
@@ -27,7 +27,11 @@ for (const path of new Set(ALL.map(({ path }) => path))) {
   });
 }
 
-export function directRoute(exchange: HttpExchange): Route | undefined {
+export function findRoute(exchange: HttpExchange): Route | Promise<Route> {
+  return directRoute(exchange) ?? expressRoute(exchange);
+}
+
+function directRoute(exchange: HttpExchange): Route | undefined {
   const { path } = exchange;
   for (const { prefix, routes, deep } of DIRECT) {
     if (!path.startsWith(prefix) || (!deep && path.includes('/', prefix.length))) continue;
@@ -37,7 +41,7 @@ export function directRoute(exchange: HttpExchange): Route | undefined {
   return undefined;
 }
 
-export async function expressRoute(exchange: HttpExchange): Promise<Route> {
+async function expressRoute(exchange: HttpExchange): Promise<Route> {
   const { request, response, path } = exchange;
   const failure = await new Promise((resolve) => router(request as Request, response as Response, resolve));
   if (failure) throw new HttpProblem(400, 'The path is not percent-encoded UTF-8.');
