@@ -10,6 +10,9 @@ export const ORDERED_WRITES_LEVEL = 2;
 /** A retention may have rules by prefix, and objects can be read and restored as they were at a time. */
 export const HISTORY_LEVEL = 2;
 
+/** There may be buckets, access keys, versions, locks and objects of several blobs. */
+export const S3_LEVEL = 2;
+
 export const MAX_FEATURE_LEVEL = 2;
 
 export function featureLevelOf({ featureLevel }: { featureLevel?: number | undefined } = {}): number {

@@ -1,5 +1,5 @@
-// One GC job: run a round of repair, filter the catalog, mark the blobs that the remaining rows refer to, and compact
-// the hashstore. The engines stage each step, and install it only once the verifier accepts.
+// One GC job: apply lifecycle rules, run a round of repair, filter the catalog, mark the blobs that the remaining rows
+// refer to, and compact the hashstore. The engines stage each step, and install it only once the verifier accepts.
 //
 // The cursor is saved after each catalog step, so a later job with the same round, retention and restore resumes there.
 // A crash before the save only repeats that step. The hashstore phase always starts with fresh marks.
@@ -29,6 +29,8 @@ const PREEMPTION = { tries: 16, firstPauseMs: 50, longestPauseMs: 30_000 };
 interface GcNode {
   /** Why no job may run now, such as a resync, a restore or a damaged catalog. */
   unavailableReason(): string | undefined;
+  /** Sends the deletes and removals that the buckets' lifecycle rules make due. */
+  applyLifecycle(timeMs: number, signal: AbortSignal): Promise<void>;
   /** Compares with the other owners, to move the watermarks as far as they can go. */
   settle(signal: AbortSignal): Promise<void>;
   /** The partition state as it is on disk, so that the job and the verifier see the same. */
@@ -92,6 +94,7 @@ export class GcJob {
     const terms = JSON.stringify([job.round, retention.policy, retention.trashDays, this.#basis.restore]);
     const cursor = saved?.terms === terms ? saved : undefined;
     this.#throwIfBlocked();
+    if (!cursor) await this.#context.node.applyLifecycle(job.timeMs, this.#signal);
     if (!cursor || cursor.next) {
       this.#observer.progress('comparing with the other owners', 0);
       await this.#context.node.settle(this.#signal);

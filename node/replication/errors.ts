@@ -17,13 +17,35 @@ export type FailureKind =
   /** No owner has a good copy. */
   | 'damaged';
 
+/** S3's name for a failure that its kind alone does not tell. */
+export type S3FailureCode =
+  | 'AccessDenied'
+  | 'BucketAlreadyExists'
+  | 'BucketNotEmpty'
+  | 'EntityTooSmall'
+  | 'InvalidArgument'
+  | 'InvalidBucketName'
+  | 'InvalidBucketState'
+  | 'InvalidPart'
+  | 'InvalidPartOrder'
+  | 'InvalidRequest'
+  | 'MethodNotAllowed'
+  | 'NoSuchBucket'
+  | 'NoSuchKey'
+  | 'NoSuchUpload'
+  | 'NoSuchVersion'
+  | 'OperationAborted'
+  | 'QuotaExceeded';
+
 /** A request that cannot be met. The message is for the user and says what to do. */
 export class RequestError extends Error {
   override readonly name = 'RequestError';
   readonly kind: FailureKind;
+  readonly s3Code: S3FailureCode | undefined;
 
-  constructor(kind: FailureKind, message: string) {
+  constructor(kind: FailureKind, message: string, s3Code?: S3FailureCode) {
     super(message);
     this.kind = kind;
+    this.s3Code = s3Code;
   }
 }

@@ -1,6 +1,9 @@
 /** Bytes move in chunks of this size, and a blob that fits in one is written with a single call. */
 export const CHUNK_BYTES = 256 * 1024;
 
+/** 10,000 parts of 5 GiB, as in S3. An object must also fit one volume. */
+export const MAX_OBJECT_BYTES = 10_000 * 5 * 2 ** 30;
+
 export const MAX_UPLOADS = 256;
 
 /** An upload holds two chunks at a time. Past so many uploads they are smaller, so that all fit in 32 MiB. */

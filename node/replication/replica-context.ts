@@ -35,6 +35,8 @@ export interface ReplicaContext {
   chunks: ChunkPool;
   repairThrottle: Throttle;
   counters: ReplicationCounters;
+  /** A longer body fills several blobs. */
+  maxBlobBytes: number;
   /** That of the writer's retention. Undefined until its first directive. */
   trashDays?: number;
   /** Every state that an object has had since then is still there. Undefined until GC has run. */

@@ -5,9 +5,12 @@ import { Throttle } from '../../common/async/throttle.js';
 import type { FolderRestore, Restore, WriterDirective, WriterReport } from '../../common/bus/messages.js';
 import type { Row, RowId } from '../catalog/rows/row.js';
 import type { PartitionState } from '../disk/partition-state.js';
+import { MAX_BLOB_BYTES } from '../hashstore/table/blob-record.js';
 import { BlobLeases } from './blobs/blob-leases.js';
-import { copyBlob, isLost } from './blobs/blob-transfer.js';
+import { copyMissingBlobs, isLost } from './blobs/blob-transfer.js';
 import { ChunkPool } from './blobs/chunk-pool.js';
+import { LifecyclePass } from './buckets/lifecycle.js';
+import { RowCache } from './buckets/row-cache.js';
 import { ClusterClock } from './cluster/cluster-clock.js';
 import type { Network, Packet } from './cluster/network.js';
 import { Ownership, type SaveView } from './cluster/ownership.js';
@@ -16,6 +19,7 @@ import { RpcEndpoint } from './cluster/rpc-endpoint.js';
 import { Coordinator } from './coordinator/coordinator.js';
 import { Proposer } from './coordinator/proposer.js';
 import { QuorumRows } from './coordinator/quorum-rows.js';
+import type { CoordinatorServices } from './coordinator/services.js';
 import { IncomingBlobs } from './owner/incoming-blobs.js';
 import { LocalWrites } from './owner/local-writes.js';
 import { PromiseTable } from './owner/promise-table.js';
@@ -33,6 +37,7 @@ type ReplicaOptions = Pick<ReplicaContext, 'host' | 'volume' | 'catalog' | 'blob
   node: string;
   network: Network;
   keptSinceMs?: ReplicaContext['keptSinceMs'];
+  maxBlobBytes?: number;
 };
 
 /** Where the background work left off. */
@@ -48,6 +53,7 @@ export class Replica {
   readonly coordinator: Coordinator;
   readonly counters: ReplicationCounters;
   readonly #context: ReplicaContext;
+  readonly #services: CoordinatorServices;
   readonly #localWrites: LocalWrites;
   readonly #incoming: IncomingBlobs;
   readonly #leases: BlobLeases;
@@ -88,6 +94,7 @@ export class Replica {
       counters,
       repairThrottle,
       keptSinceMs,
+      maxBlobBytes: options.maxBlobBytes ?? MAX_BLOB_BYTES,
     };
     const saved: Saved = {
       restored: await bookmarks.read(RESTORED_FORMAT),
@@ -104,6 +111,8 @@ export class Replica {
     const onChange = (): void => this.onChange();
     const rows = new QuorumRows(context);
     const proposer = new Proposer(context, rows);
+    const rowCache = new RowCache(context, proposer);
+    const services = (this.#services = { rows, proposer, rowCache, clusterClock: new ClusterClock(context) });
     const copyBlobs = (row: Row, signal: AbortSignal): Promise<void> => this.#copyBlobs(row, signal);
     const backfill = (this.#backfill = new Backfill(context, saved.backfillAboveMicros, copyBlobs));
     const localWrites = (this.#localWrites = new LocalWrites(context, backfill));
@@ -111,14 +120,15 @@ export class Replica {
     const leases = (this.#leases = new BlobLeases(context));
     const healer = (this.#healer = new BlobHealer(context, localWrites, backfill, saved.damage));
     const repair = (this.#repair = new RepairScheduler(context, { localWrites, healer, backfill }, onChange));
-    this.#restorer = new Restorer(context, { proposer, rows, repair, onChange }, saved.restored);
-    const clusterClock = new ClusterClock(context);
-    this.#folderRestorer = new FolderRestorer(context, { proposer, rows, clusterClock }, onChange);
+    this.#restorer = new Restorer(context, { ...services, repair, onChange }, saved.restored);
+    this.#folderRestorer = new FolderRestorer(context, services, onChange);
     this.#scrub = new Scrubber(context, healer, saved.scrub);
     this.#context = context;
-    this.coordinator = new Coordinator(context, rows, proposer);
+    this.coordinator = new Coordinator(context, services);
     this.counters = context.counters;
-    context.peers.serve(ownerHandlers(context, { localWrites, incoming, leases, backfill, healer, repair }));
+    context.peers.serve(
+      ownerHandlers(context, { localWrites, incoming, leases, backfill, healer, repair, rowCache }),
+    );
     context.ownership.onView = () => repair.wake();
   }
 
@@ -173,6 +183,10 @@ export class Replica {
     return this.#restorer.pending ? 'it is applying a restore' : undefined;
   }
 
+  applyLifecycle(timeMs: number, signal: AbortSignal): Promise<void> {
+    return new LifecyclePass(this.#context, this.#services, this.coordinator, signal).run(timeMs);
+  }
+
   settle(signal: AbortSignal): Promise<void> {
     return this.#repair.settle(signal);
   }
@@ -207,11 +221,9 @@ export class Replica {
     const context = this.#context;
     const options = { throttle: context.repairThrottle, signal };
     try {
-      await this.#localWrites.protectFromGc([row], async () => {
-        for (const blob of row.blobs) {
-          await copyBlob(context, context.ownership.placement, row, blob, options);
-        }
-      });
+      await this.#localWrites.protectFromGc([row], () =>
+        copyMissingBlobs(context, context.ownership.placement, row, options),
+      );
     } catch (error) {
       if (!isLost(error)) throw error;
       this.#healer.suspect(row);

@@ -31,7 +31,7 @@ export interface WriterOptions {
   network: Network;
   /** For a caller that wants to know of the disk while the volume is being opened. */
   health?: DiskHealth;
-  tuning?: { catalog?: Partial<CatalogTuning>; hashstore?: Partial<HashstoreTuning> };
+  tuning?: { catalog?: Partial<CatalogTuning>; hashstore?: Partial<HashstoreTuning>; maxBlobBytes?: number };
 }
 
 /** The writer's part of a report. The process adds its identity and the time. */
@@ -105,7 +105,17 @@ export class Writer {
       });
       // Replication asks only once it has a directive, by when the writer exists.
       const keptSinceMs = (): number | undefined => writer.keptSinceMs;
-      const replica = opened(await Replica.open({ host, volume, node, network, keptSinceMs, ...engines }));
+      const replica = opened(
+        await Replica.open({
+          host,
+          volume,
+          node,
+          network,
+          keptSinceMs,
+          maxBlobBytes: tuning?.maxBlobBytes,
+          ...engines,
+        }),
+      );
       const jobs = opened(await GcJobRunner.open({ host, volume, ...engines, node: replica }));
       const previews = opened(new RetentionPreview(host, replica.coordinator));
       const monitor = opened(new DiskMonitor({ host, volume, health, ...engines }));

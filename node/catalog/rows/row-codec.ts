@@ -4,11 +4,11 @@
 import { NewerFormatError } from '../../disk/errors.js';
 import { ByteReader, copyBytes, MalformedError, writeVarint } from './bytes.js';
 import { type Entry, idOf, keyOf, MAX_KEY_BYTES, MIN_KEY_BYTES } from './key.js';
-import { type BlobReference, KEY_SPACES, type Row, type StoredRow } from './row.js';
+import { type BlobReference, KEY_SPACES, type Row, type RowAddress, type StoredRow } from './row.js';
 
 const NOTE_VERSION = 1;
-/** Room for some 25,000 blobs in one row. */
-const MAX_VALUE_BYTES = 1 << 20;
+/** Room for 10,000 parts, each with two blobs and a checksum. Feature level 1 has no row above half of this. */
+const MAX_VALUE_BYTES = 2 << 20;
 const HASH_BYTES = 32;
 const VERSION_BYTES = 12;
 const MAX_VARINT_BYTES = 8;
@@ -186,6 +186,23 @@ export function encodeRow(row: Row): Buffer {
     Buffer.of(NOTE_VERSION),
     encodeRecord(Object.assign({}, row, { tenure: 0, trashed: undefined, copied: undefined })),
   ]);
+}
+
+/** A row that describes one blob of several, since a note has no room for them all. It is in no catalog. */
+export function partialRowOf({ name }: RowAddress, blob: BlobReference): Row {
+  const place = {
+    space: 'upload',
+    name,
+    version: '0'.repeat(2 * VERSION_BYTES),
+    writtenAtMicros: 0,
+  } as const;
+  return { ...place, deleted: false, sizeBytes: blob.sizeBytes, sha256: '', blobs: [blob], metadata: {} };
+}
+
+/** The note that one of the row's blobs carries. */
+export function noteOf(row: Row, key: string): Buffer {
+  const blob = row.blobs.length > 1 ? row.blobs.find((each) => each.key === key) : undefined;
+  return encodeRow(blob ? partialRowOf(row, blob) : row);
 }
 
 /** Throws MalformedError or NewerFormatError. */

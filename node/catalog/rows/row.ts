@@ -1,8 +1,8 @@
-// A row is one version of a piece, an object or a link: a value or a tombstone. Rows never change. They sort
+// A row is one version of a name, such as an object's: a value or a tombstone. Rows never change. They sort
 // by space, then by name in UTF-8 byte order, then newest version first.
 
 /** In sort order. */
-export const KEY_SPACES = ['piece', 'object', 'link'] as const;
+export const KEY_SPACES = ['piece', 'object', 'link', 'bucket', 'key', 'upload'] as const;
 export type KeySpace = (typeof KEY_SPACES)[number];
 
 export interface RowAddress {
@@ -28,7 +28,7 @@ export interface Row extends RowId {
   deleted: boolean;
   expiresAtMs?: number;
   sizeBytes: number;
-  /** 64 hex digits; empty for a tombstone or a link. */
+  /** 64 hex digits; empty for a row without content, and at first for content that came in parts. */
   sha256: string;
   /** The blobs that, concatenated, are the content. */
   blobs: BlobReference[];
@@ -37,6 +37,8 @@ export interface Row extends RowId {
   parent?: string;
   /** Set on a repeat: a row that proposes this earlier version's content again, so that it is known to be chosen. */
   original?: string;
+  /** Never stored. On a row as clients see it, its own version, where they know it by an earlier one. */
+  rowVersion?: string;
 }
 
 /** A row with the fields that are local to this node. Repair's digests ignore them. */
@@ -54,7 +56,7 @@ export interface StoredRow extends Row {
 
 /** For tables by address that every request uses. A name is hashed once, while a joined key is hashed each time. */
 export function perKeySpace<T>(make: () => T): Record<KeySpace, T> {
-  return { piece: make(), object: make(), link: make() };
+  return { piece: make(), object: make(), link: make(), bucket: make(), key: make(), upload: make() };
 }
 
 export function makeVersion(micros: number, tieBreak: Buffer): string {

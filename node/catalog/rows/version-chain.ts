@@ -2,6 +2,7 @@
 // spreads it. So each row names its parent, and the rows that lie between a row and its parent are no versions.
 
 import type { Row } from './row.js';
+import { modifiedAtMicrosOf, versionIdOf } from './versioning.js';
 
 /** Follows the parents of one name. Call `includes` once for each of its rows, newest first. */
 export class VersionChain {
@@ -20,6 +21,15 @@ export function clientVersionOf(row: Row): string {
   return row.original ?? row.version;
 }
 
+/** A repeat or an amendment shows the version and the time of the row that first had its content. */
 export function asClientsSee<R extends Row>(row: R): R {
-  return row.original === undefined ? row : { ...row, version: row.original, original: undefined };
+  const version = versionIdOf(row);
+  if (version === row.version) return row;
+  return {
+    ...row,
+    version,
+    writtenAtMicros: modifiedAtMicrosOf(row),
+    original: undefined,
+    rowVersion: row.version,
+  };
 }

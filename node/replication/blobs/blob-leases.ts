@@ -1,5 +1,5 @@
 // A download outlasts the row that it began with if the name is overwritten and collected meanwhile. So it takes a
-// lease on the blob: the owner keeps it open, and an open blob's file is not unlinked.
+// lease on its blobs: the owner keeps them open, and an open blob's file is not unlinked.
 
 import { partitionOf } from '../../../common/layout.js';
 import type { Row } from '../../catalog/rows/row.js';
@@ -12,42 +12,72 @@ const LEASE_MS = 30_000;
 const RENEW_MS = 5000;
 /** A quick download leases only from the owner that it reads. After this long it leases from all of them. */
 const FIRST_RENEWAL_MS = 500;
-const MAX_LEASES = 65_536;
+const MAX_OPEN_BLOBS = 262_144;
+
+interface Lease {
+  readers: Map<string, Promise<BlobReader | undefined>>;
+  stopTimer?: () => void;
+}
 
 /** The owner's end. */
 export class BlobLeases {
   readonly #context: ReplicaContext;
-  readonly #leases = new Map<string, { reader: Promise<BlobReader | undefined>; stopTimer: () => void }>();
+  readonly #leases = new Map<string, Lease>();
+  #openBlobs = 0;
 
   constructor(context: ReplicaContext) {
     this.#context = context;
   }
 
-  /** Takes or renews a lease. The reader stays open until it ends. Undefined if the blob is not here. */
-  async hold(lease: string, key: string, revive: boolean): Promise<BlobReader | undefined> {
-    const { blobs, host } = this.#context;
-    const held = this.#leases.get(lease);
-    if (!held && this.#leases.size >= MAX_LEASES) throw new RpcError('failed', 'it has too many downloads');
-    held?.stopTimer();
-    const reader = held?.reader ?? blobs.read(Buffer.from(key, 'hex'), { revive });
-    this.#leases.set(lease, { reader, stopTimer: host.clock.after(LEASE_MS, () => this.release(lease)) });
+  /** Takes or renews a lease, and adds the blob to it. The reader stays open until it ends. Undefined if it is not here. */
+  hold(id: string, key: string, revive: boolean): Promise<BlobReader | undefined> {
+    return this.#open(this.#renew(id), key, revive);
+  }
+
+  async holdAll(id: string, keys: string[]): Promise<void> {
+    const lease = this.#renew(id);
+    for (const key of keys) {
+      if (this.#leases.get(id) !== lease) return;
+      if (!lease.readers.has(key)) await this.#open(lease, key, false).catch(() => undefined);
+    }
+  }
+
+  release(id: string): void {
+    const lease = this.#leases.get(id);
+    if (!lease) return;
+    this.#leases.delete(id);
+    lease.stopTimer?.();
+    this.#openBlobs -= lease.readers.size;
+    for (const reader of lease.readers.values())
+      reader.then((opened) => opened?.release()).catch(() => undefined);
+    lease.readers.clear();
+  }
+
+  close(): void {
+    for (const id of [...this.#leases.keys()]) this.release(id);
+  }
+
+  #renew(id: string): Lease {
+    const lease: Lease = this.#leases.get(id) ?? { readers: new Map() };
+    this.#leases.set(id, lease);
+    lease.stopTimer?.();
+    lease.stopTimer = this.#context.host.clock.after(LEASE_MS, () => this.release(id));
+    return lease;
+  }
+
+  async #open({ readers }: Lease, key: string, revive: boolean): Promise<BlobReader | undefined> {
+    let reader = readers.get(key);
+    if (!reader) {
+      if (this.#openBlobs >= MAX_OPEN_BLOBS) throw new RpcError('failed', 'it has too many downloads');
+      this.#openBlobs++;
+      readers.set(key, (reader = this.#context.blobs.read(Buffer.from(key, 'hex'), { revive })));
+    }
     let opened: BlobReader | undefined;
     try {
       return (opened = await reader);
     } finally {
-      if (!opened) this.release(lease);
+      if (!opened && readers.get(key) === reader && readers.delete(key)) this.#openBlobs--;
     }
-  }
-
-  release(lease: string): void {
-    const held = this.#leases.get(lease);
-    this.#leases.delete(lease);
-    held?.stopTimer();
-    held?.reader.then((reader) => reader?.release()).catch(() => undefined);
-  }
-
-  close(): void {
-    for (const lease of [...this.#leases.keys()]) this.release(lease);
   }
 }
 
@@ -59,17 +89,19 @@ export class DownloadLease {
   readonly #context: ReplicaContext;
   #stopTimer: () => void;
 
-  constructor(context: ReplicaContext, row: Row, key: string) {
+  constructor(context: ReplicaContext, row: Row, [key = '', ...others]: string[]) {
     const { host, ownership, peers } = context;
     this.#context = context;
     this.id = host.randomBytes(16).toString('hex');
     const renew = (): void => {
       const { placement } = ownership;
       for (const node of placement.writers(partitionOf(row.name))) this.holders.add(node);
-      for (const node of this.holders) peers.hint(placement, node, 'holdBlob', { lease: this.id, key });
+      for (const node of this.holders)
+        peers.hint(placement, node, 'holdBlob', { lease: this.id, key, others });
       this.#stopTimer = host.clock.after(RENEW_MS, renew);
     };
-    this.#stopTimer = host.clock.after(FIRST_RENEWAL_MS, renew);
+    // Reading leases only the blob that is read, so any others are leased at once.
+    this.#stopTimer = host.clock.after(others.length > 0 ? 0 : FIRST_RENEWAL_MS, renew);
   }
 
   end(): void {

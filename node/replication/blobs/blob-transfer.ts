@@ -4,7 +4,7 @@ import { createHash } from 'node:crypto';
 import type { Throttle } from '../../../common/async/throttle.js';
 import { partitionOf } from '../../../common/layout.js';
 import type { BlobReference, Row } from '../../catalog/rows/row.js';
-import { encodeRow } from '../../catalog/rows/row-codec.js';
+import { noteOf } from '../../catalog/rows/row-codec.js';
 import type { Placement } from '../cluster/placement.js';
 import { isRpcError } from '../cluster/rpc-schema.js';
 import { quorumError, scatterGather } from '../cluster/scatter-gather.js';
@@ -76,7 +76,7 @@ async function readChunk(
   });
   const lacking = [...failures].filter(([, error]) => isRpcError(error, 'missing', 'damaged'));
   for (const [node] of lacking) {
-    const { space, name, version } = row;
+    const { space, name, rowVersion: version = row.version } = row;
     if (revive && !bad.has(node)) peers.hint(placement, node, 'mend', { space, name, version });
     bad.add(node);
   }
@@ -90,18 +90,42 @@ async function readChunk(
   throw new RequestError('damaged', 'No owner has a good copy of the bytes. Put them again, or delete them.');
 }
 
+interface CopyOptions {
+  holders?: number[];
+  throttle?: Throttle;
+  signal?: AbortSignal;
+}
+
+/** Copies those of the row's blobs that are not here. One that is lost does not keep the others from being copied. */
+export async function copyMissingBlobs(
+  context: ReplicaContext,
+  placement: Placement,
+  row: Row,
+  options: CopyOptions,
+): Promise<void> {
+  let loss: RequestError | undefined;
+  for (const blob of row.blobs) {
+    if (await context.blobs.retain(Buffer.from(blob.key, 'hex'))) continue;
+    await copyBlob(context, placement, row, blob, options).catch((error: unknown) => {
+      if (!isLost(error)) throw error;
+      loss = error as RequestError;
+    });
+  }
+  if (loss) throw loss;
+}
+
 /** Throws a RequestError of kind `damaged` only if every other owner answered that it has no good copy. */
 export async function copyBlob(
   context: ReplicaContext,
   { self }: Placement,
   row: Row,
   blob: BlobReference,
-  { holders = [], throttle, signal }: { holders?: number[]; throttle?: Throttle; signal?: AbortSignal },
+  { holders = [], throttle, signal }: CopyOptions,
 ): Promise<void> {
   const sources = (placement: Placement): number[] =>
     [...new Set([...holders, ...placement.writers(partitionOf(row.name))])].filter((node) => node !== self);
   const hash = createHash('sha256');
-  const [key, { expiresAtMs }, note] = [Buffer.from(blob.key, 'hex'), row, encodeRow(row)];
+  const [key, { expiresAtMs }, note] = [Buffer.from(blob.key, 'hex'), row, noteOf(row, blob.key)];
   // One that comes in a single chunk shares a sync with others.
   const writer = blob.sizeBytes > CHUNK_BYTES ? await context.blobs.create(key, { expiresAtMs }) : undefined;
   let last: Buffer = Buffer.alloc(0);
@@ -117,7 +141,7 @@ export async function copyBlob(
       last = chunk;
       await writer?.write(chunk);
     }
-    if (row.blobs.length === 1 && hash.digest('hex') !== row.sha256) {
+    if (row.blobs.length === 1 && row.sha256 !== '' && hash.digest('hex') !== row.sha256) {
       throw new RequestError('damaged', 'The copy on the other owners does not match its SHA-256.');
     }
     await (writer ? writer.commit(note) : context.blobs.put(key, last, { expiresAtMs, note }));

@@ -59,6 +59,15 @@ export const RPC_REQUESTS = {
     partitions: z.string(),
     after: address.optional(),
   }),
+  /** The bytes that rows under the prefix refer to. */
+  usage: z.object({
+    space: z.enum(KEY_SPACES),
+    prefix: z.string(),
+    partitions: z.string(),
+    after: z.string().optional(),
+  }),
+  /** The row has changed, and must not be served from a cache. */
+  forget: address,
   readBlob: z.object({
     key,
     offset: count,
@@ -66,12 +75,22 @@ export const RPC_REQUESTS = {
     revive: z.boolean(),
     lease: lease.optional(),
   }),
-  /** Keeps a blob open for a download, until it is released or the lease runs out. */
-  holdBlob: z.object({ lease, key }),
+  /** Keeps blobs open for a download, until they are released or the lease runs out. */
+  holdBlob: z.object({ lease, key, others: z.array(key).optional() }),
   releaseBlob: z.object({ lease }),
 
-  /** One chunk of a large blob. The last brings the row, which commits the blob but is not yet taken. */
-  append: z.object({ key, offset: count, expiresAtMs: z.number().optional(), row: row.optional(), payload }),
+  /**
+   * One chunk of a large blob. The last brings the row, which commits the blob but is not yet taken. `follows` is the
+   * blob before it in the same upload.
+   */
+  append: z.object({
+    key,
+    offset: count,
+    expiresAtMs: z.number().optional(),
+    follows: key.optional(),
+    row: row.optional(),
+    payload,
+  }),
   cancel: z.object({ key }),
   /**
    * Takes a row with its blobs: the payload, those already here, or copies from `holders` and other owners.
@@ -126,9 +145,15 @@ export interface RpcResponses {
   /** An owner that is joining or resyncing promises too, but has no vote on which row is the newest. */
   prepare: RpcResponses['find'] & { promised: boolean; votes: boolean; highestMicros: number };
   history: Vote & RowPage;
-  /** `skipped` holds the names after which the rest of a group was passed over. */
-  heads: RowPage & PackedSyncState & { skipped: string[]; unsynced: number[]; starting?: boolean };
+  /**
+   * `skipped` holds the names after which the rest of a group was passed over. With `cutShort`, the last name has more
+   * rows within the depth than the page had room for.
+   */
+  heads: RowPage &
+    PackedSyncState & { skipped: string[]; cutShort?: boolean; unsynced: number[]; starting?: boolean };
   preview: PreviewPage;
+  usage: { bytes: number; next?: string };
+  forget: object;
   readBlob: { payload: Buffer };
   holdBlob: object;
   releaseBlob: object;
@@ -157,6 +182,7 @@ export const LAYOUT_INDEPENDENT_RPCS: ReadonlySet<RpcName> = new Set([
   'releaseBlob',
   'append',
   'cancel',
+  'forget',
   'time',
 ]);
 
@@ -226,7 +252,11 @@ export class RowPageBuilder {
   }
 
   get full(): boolean {
-    return this.rows.length >= this.#limit || this.#characters >= PAGE_CHARACTERS;
+    return this.rows.length >= this.#limit || this.large;
+  }
+
+  get large(): boolean {
+    return this.#characters >= PAGE_CHARACTERS;
   }
 
   add(stored: StoredRow): void {

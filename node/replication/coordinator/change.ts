@@ -1,6 +1,7 @@
 // A change to one name, as a request hands it to the proposer.
 
 import type { Row, RowAddress } from '../../catalog/rows/row.js';
+import { contentMetadataOf } from '../../catalog/rows/versioning.js';
 import { tombstoneMetadata } from '../restore/restore-rules.js';
 import type { BlobSource } from './paxos-rounds.js';
 import type { QuorumRead } from './quorum-read.js';
@@ -32,6 +33,11 @@ export function rowOf(draft: RowDraft, version: string, nowMs: number): Row {
   return { version, writtenAtMicros: Math.floor(nowMs) * 1000, ...draft };
 }
 
+/** A value that is only its metadata. */
+export function bareDraft({ space, name }: RowAddress, metadata: Row['metadata']): RowDraft {
+  return { space, name, sizeBytes: 0, sha256: '', blobs: [], deleted: false, metadata };
+}
+
 export function tombstoneDraft(
   { space, name }: RowAddress,
   { restore, damaged }: QuorumRead,
@@ -52,5 +58,14 @@ export function draftFrom({
   blobs,
   metadata,
 }: Row): RowDraft {
-  return { space, name, deleted, expiresAtMs, sizeBytes, sha256, blobs, metadata };
+  return {
+    space,
+    name,
+    deleted,
+    expiresAtMs,
+    sizeBytes,
+    sha256,
+    blobs,
+    metadata: contentMetadataOf({ metadata }),
+  };
 }

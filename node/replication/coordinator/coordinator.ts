@@ -2,153 +2,109 @@
 // proposer carries out with no other write in between. A read takes the newest row, and only then hides tombstones
 // and trash.
 
-import { partitionOf } from '../../../common/layout.js';
-import {
-  contentIdOf,
-  isExpired,
-  isValue,
-  type KeySpace,
-  type Row,
-  type RowAddress,
-} from '../../catalog/rows/row.js';
-import { asClientsSee, clientVersionOf } from '../../catalog/rows/version-chain.js';
-import { DownloadLease } from '../blobs/blob-leases.js';
-import { isLost, readBlob } from '../blobs/blob-transfer.js';
-import { ClusterClock } from '../cluster/cluster-clock.js';
+import { isExpired, type KeySpace, type Row, type RowAddress } from '../../catalog/rows/row.js';
+import { asClientsSee } from '../../catalog/rows/version-chain.js';
+import { currentOf, isRemoval, isVersioned } from '../../catalog/rows/versioning.js';
+import { MAX_BLOB_BYTES } from '../../hashstore/table/blob-record.js';
+import { readContent } from '../blobs/read-content.js';
+import { AccessKeys } from '../buckets/access-keys.js';
+import { Buckets } from '../buckets/buckets.js';
 import { RequestError } from '../errors.js';
-import { CHUNK_BYTES, MAX_UPLOADS, MEMORY_PRESSURE_UPLOADS } from '../limits.js';
+import { MultipartUploads } from '../multipart/multipart-uploads.js';
 import { PastReader } from '../past/past-reader.js';
 import type { ReplicaContext } from '../replica-context.js';
-import { type Change, draftFrom, type RowDraft, tombstoneDraft } from './change.js';
+import { LateHashes } from '../versions/late-hashes.js';
+import { ObjectVersions } from '../versions/object-versions.js';
+import {
+  findUndeletable,
+  findVersion,
+  type ObjectVersion,
+  readVersions,
+} from '../versions/version-reader.js';
+import { bareDraft, draftFrom, type RowDraft, tombstoneDraft } from './change.js';
 import { list, type Listing, type ListOptions } from './listing.js';
+import { ObjectWrites, type PutOptions, type VersionOptions } from './object-writes.js';
 import { type Preview, preview, type PreviewOptions } from './policy-preview.js';
-import type { Proposer } from './proposer.js';
-import type { MergedRow, QuorumRead } from './quorum-read.js';
-import type { QuorumRows } from './quorum-rows.js';
-import { Upload } from './upload.js';
-import { failureOfCondition, type WriteCondition } from './write-condition.js';
+import { putPiece } from './put-piece.js';
+import { type MergedRow, type QuorumRead, visibleOf } from './quorum-read.js';
+import type { CoordinatorServices } from './services.js';
+import { Uploads } from './uploads.js';
+import { checkerOf, type WriteCondition } from './write-condition.js';
 
-export interface PutOptions {
-  expiresAtMs?: number;
-  metadata?: Record<string, string>;
-  condition?: WriteCondition;
-}
-
-const FENCE: Change = { decide: () => undefined, fences: true };
-const NO_CONTENT = { sizeBytes: 0, sha256: '', blobs: [], metadata: {} };
+export type { PutOptions };
 
 export class Coordinator {
   /** Called for each upload that begins under memory pressure. */
   onMemoryPressure: () => void = () => undefined;
   readonly past: PastReader;
+  readonly buckets: Buckets;
+  readonly accessKeys: AccessKeys;
+  readonly objectVersions: ObjectVersions;
+  readonly multipart: MultipartUploads;
   readonly #context: ReplicaContext;
-  readonly #rows: QuorumRows;
-  readonly #proposer: Proposer;
-  readonly #clusterClock: ClusterClock;
-  #uploads = 0;
+  readonly #services: CoordinatorServices;
+  readonly #uploads: Uploads;
+  readonly #writes: ObjectWrites;
+  readonly #lateHashes: LateHashes;
 
-  constructor(context: ReplicaContext, rows: QuorumRows, proposer: Proposer) {
-    this.#proposer = proposer;
+  constructor(context: ReplicaContext, services: CoordinatorServices) {
     this.#context = context;
-    this.#rows = rows;
-    this.#clusterClock = new ClusterClock(context);
-    this.past = new PastReader(context, { rows, proposer, clusterClock: this.#clusterClock });
+    this.#services = services;
+    this.past = new PastReader(context, services);
+    this.buckets = new Buckets(context, services);
+    this.accessKeys = new AccessKeys(context, services);
+    this.objectVersions = new ObjectVersions(context, services, this.buckets);
+    this.#uploads = new Uploads(context, () => this.onMemoryPressure());
+    this.#writes = new ObjectWrites(context, services, this.buckets, this.#uploads);
+    this.multipart = new MultipartUploads(context, services, this.buckets, this.#writes);
+    this.#lateHashes = new LateHashes(context, services.rows, this.objectVersions);
   }
 
   /** So many uploads are under way that memory is tight. */
   get underMemoryPressure(): boolean {
-    return this.#uploads > MEMORY_PRESSURE_UPLOADS;
+    return this.#uploads.underMemoryPressure;
   }
 
-  /** Write-once: the same bytes again keep the longer life, and other bytes are a conflict. */
+  get featureLevel(): number {
+    return this.#context.ownership.placement.featureLevel;
+  }
+
   putPiece(
     key: string,
     body: AsyncIterable<Buffer>,
     options: PutOptions = {},
   ): Promise<{ row: Row; created: boolean }> {
     const address = { space: 'piece', name: key } as const;
-    const { expiresAtMs, metadata = {} } = options;
-    const outlives = (piece: Row): boolean => (piece.expiresAtMs ?? Infinity) >= (expiresAtMs ?? Infinity);
-    const needsNoWrite = (piece: Row, { held, damaged }: QuorumRead): boolean =>
-      outlives(piece) && held && !damaged;
-    return this.#receive(address, body, async (upload) => {
-      // A blob's expiry is fixed with its first chunk, so it must be known before a large one is sent on.
-      let blobExpiresAtMs: number | undefined = Infinity;
-      if (!upload.ended) {
-        let before = await this.#proposer.read(address);
-        if (this.#visible(before)) before = (await this.#proposer.update(address, FENCE)).quorumRead;
-        const piece = this.#visible(before);
-        if (piece && needsNoWrite(piece, before)) {
-          await upload.discard();
-          expectSameBytes(piece, upload);
-          return { row: asClientsSee(piece), created: false };
-        }
-        blobExpiresAtMs = piece && outlives(piece) ? piece.expiresAtMs : expiresAtMs;
-        await upload.stream(blobExpiresAtMs);
-      }
-      // The attempt that wins need not be the last that was decided.
-      const creations = new Set<string>();
-      let absent = true;
-      const { quorumRead, written } = await this.#proposer.update(address, {
-        decide: (quorumRead) => {
-          const piece = this.#visible(quorumRead);
-          absent = !piece;
-          if (!piece) return upload.draft(expiresAtMs, metadata);
-          expectSameBytes(piece, upload);
-          const life = outlives(piece) ? piece.expiresAtMs : expiresAtMs;
-          if (needsNoWrite(piece, quorumRead) || (life ?? Infinity) > (blobExpiresAtMs ?? Infinity)) {
-            return undefined;
-          }
-          return upload.draft(life, { ...metadata, contentId: contentIdOf(piece) });
-        },
-        bytes(row) {
-          if (absent) creations.add(row.version);
-          return upload.commit(row);
-        },
-        fences: true,
-      });
-      const created = written !== undefined && creations.has(written.version);
-      return { row: written ?? asClientsSee(quorumRead.row!), created };
-    });
+    const services = { proposer: this.#services.proposer, clock: this.#context.host.clock };
+    return this.#uploads.receive(address, body, MAX_BLOB_BYTES, (upload) =>
+      putPiece(services, address, upload, options),
+    );
   }
 
-  async putObject(name: string, body: AsyncIterable<Buffer>, options: PutOptions = {}): Promise<Row> {
-    const address = { space: 'object', name } as const;
-    const { expiresAtMs, metadata = {}, condition } = options;
-    const check = this.#checkerOf(condition);
-    return this.#receive(address, body, async (upload) => {
-      if (!upload.ended) {
-        // A large body is not worth sending if the condition fails already, or no quorum answers.
-        const before = await (condition ? this.#proposer.read(address) : this.#rows.find(address));
-        if (!before.degraded) throwIfAny(check(before));
-        await upload.stream(expiresAtMs);
-      }
-      const { written } = await this.#proposer.update(address, {
-        decide(quorumRead) {
-          throwIfAny(check(quorumRead));
-          return upload.draft(expiresAtMs, metadata);
-        },
-        bytes: (row) => upload.commit(row),
-      });
-      return written!;
-    });
+  putObject(name: string, body: AsyncIterable<Buffer>, options: PutOptions = {}): Promise<Row> {
+    return this.#writes.put(name, body, options);
+  }
+
+  /** A new version of the same name, with the source's bytes and other metadata. It moves no bytes. */
+  rewrite(source: Row, metadata: Row['metadata'], options?: VersionOptions): Promise<Row> {
+    return this.#writes.putStored(source.name, { ...this.#draftAgain(source), metadata }, options);
   }
 
   async createLink(id: string, { expiresAtMs, metadata = {} }: PutOptions): Promise<Row> {
     const address = { space: 'link', name: id } as const;
-    const { written } = await this.#proposer.update(address, {
+    const { written } = await this.#services.proposer.update(address, {
       decide({ row }) {
         if (row) throw new RequestError('conflict', 'That link id is taken.');
-        return { ...address, ...NO_CONTENT, deleted: false, expiresAtMs, metadata };
+        return { ...bareDraft(address, metadata), expiresAtMs };
       },
     });
     return written!;
   }
 
   async find(address: RowAddress, version?: string): Promise<Row> {
-    const { row } = await (version === undefined
-      ? this.#proposer.read(address)
-      : this.#rows.find(address, version));
+    const row = await (version === undefined
+      ? this.#findCurrent(address)
+      : this.#findVersion(address, version));
     const what = version === undefined ? address.space : 'version';
     if (!row) throw new RequestError('notFound', `There is no such ${what}.`);
     if (row.deleted) {
@@ -164,29 +120,14 @@ export class Coordinator {
     return asClientsSee(row);
   }
 
+  /** For content that came in parts, and so may have no SHA-256 yet. The first call reads all of it. */
+  async withSha256(row: Row): Promise<Row> {
+    return row.sha256 === '' ? { ...row, sha256: await this.#lateHashes.sha256Of(row) } : row;
+  }
+
   /** The bytes stay readable until the generator ends, even if GC drops the row. So run it out, or `return` it. */
-  async *read(row: Row, start = 0, end = row.sizeBytes): AsyncGenerator<Buffer> {
-    const partition = partitionOf(row.name);
-    const leases =
-      end - start > CHUNK_BYTES ? row.blobs.map(({ key }) => new DownloadLease(this.#context, row, key)) : [];
-    let position = 0;
-    try {
-      for (const [index, blob] of row.blobs.entries()) {
-        yield* readBlob(this.#context, row, blob, {
-          start: Math.max(0, start - position),
-          end: Math.min(blob.sizeBytes, end - position),
-          revive: true,
-          lease: leases[index],
-          sources: (placement) => placement.writers(partition),
-        });
-        position += blob.sizeBytes;
-      }
-    } catch (error) {
-      if (!isLost(error) || (await this.#rows.find(row, row.version)).row) throw error;
-      throw new RequestError('unavailable', 'That version was collected just as it was read. Try again.');
-    } finally {
-      for (const lease of leases) lease.end();
-    }
+  read(row: Row, start = 0, end = row.sizeBytes): AsyncGenerator<Buffer> {
+    return readContent(this.#context, this.#services.rows, row, start, end);
   }
 
   /** For a chunk of `read` that nothing uses any more. */
@@ -194,20 +135,33 @@ export class Coordinator {
     this.#context.chunks.giveBack(chunk);
   }
 
-  async delete({ space, name }: RowAddress, condition?: WriteCondition): Promise<void> {
-    const check = this.#checkerOf(condition);
-    const writtenAtMicros = Math.floor(await this.#clusterClock.nowMs()) * 1000;
+  /**
+   * Returns the tombstone, if it wrote one. In a versioned bucket that is a delete marker. With `alwaysMark` it adds
+   * one there even if the name has no content, as S3 does.
+   */
+  async delete(
+    { space, name }: RowAddress,
+    condition?: WriteCondition,
+    { alwaysMark = false } = {},
+  ): Promise<Row | undefined> {
+    const { proposer, clusterClock } = this.#services;
+    const check = checkerOf(this.#context, condition);
+    const writtenAtMicros = Math.floor(await clusterClock.nowMs()) * 1000;
     const tombstone = (read: QuorumRead): RowDraft => tombstoneDraft({ space, name }, read, writtenAtMicros);
     // A delete whose condition fails still defeats earlier failed writes, so that it releases a lock for certain. So it
     // refuses only afterwards, unless the row that won was sent while the condition held.
     let refusal: RequestError | undefined;
     const refusals = new Map<string, RequestError | undefined>();
-    const { written } = await this.#proposer.update(
+    const { written } = await proposer.update(
       { space, name },
       {
-        decide(quorumRead) {
-          refusal = check(quorumRead);
-          return !refusal && quorumRead.row && !quorumRead.row.deleted ? tombstone(quorumRead) : undefined;
+        decide: async (quorumRead) => {
+          const { row } = quorumRead;
+          refusal = check.refusalOf(quorumRead);
+          const hasContent = row !== undefined && !currentOf(row).deleted;
+          if (refusal || !(hasContent || alwaysMark)) return undefined;
+          const draft = await this.#writes.tombstone(tombstone(quorumRead), quorumRead);
+          return hasContent || (isVersioned(draft) && !isRemoval(draft)) ? draft : undefined;
         },
         bytes({ version }) {
           refusals.set(version, refusal);
@@ -217,20 +171,23 @@ export class Coordinator {
         fence: tombstone,
       },
     );
-    throwIfAny(written ? refusals.get(written.version) : refusal);
+    const failure = written ? refusals.get(written.version) : refusal;
+    if (failure) throw failure;
+    return written;
   }
 
   /** Brings back the newest value, from under tombstones or out of trash. */
   async undelete(address: RowAddress): Promise<void> {
-    await this.#proposer.update(address, {
+    const { proposer, rows } = this.#services;
+    await proposer.update(address, {
       decide: async (quorumRead) => {
-        if (!quorumRead.row) {
-          throw new RequestError('notFound', `There is no such ${address.space}, not even in trash.`);
-        }
-        if (this.#visible(quorumRead) && quorumRead.held && !quorumRead.damaged) return undefined;
-        for await (const row of this.#rows.chain(quorumRead.row, 2)) {
-          if (!row.deleted) return this.#draftAgain(row);
-        }
+        const { row, held, damaged } = quorumRead;
+        if (!row) throw new RequestError('notFound', `There is no such ${address.space}, not even in trash.`);
+        // Writing it again would mend a copy, but in a versioned bucket it would also add a version.
+        if (visibleOf(quorumRead, this.#nowMs()) && ((held && !damaged) || isVersioned(row)))
+          return undefined;
+        const value = await findUndeletable(rows.chain(row, 2), this.#nowMs());
+        if (value) return this.#writes.stamp(this.#draftAgain(value), quorumRead);
         throw new RequestError(
           'gone',
           `The ${address.space}'s content has left the trash, and cannot come back.`,
@@ -245,27 +202,27 @@ export class Coordinator {
     version: string,
     edit?: (metadata: Row['metadata']) => Row['metadata'],
   ): Promise<Row> {
-    const address = { space: 'object', name } as const;
-    const { row } = await this.#rows.find(address, version);
+    const row = await this.#findVersion({ space: 'object', name }, version);
     if (!row) throw new RequestError('notFound', 'There is no such version, not even in trash.');
     if (row.deleted) throw new RequestError('invalid', 'That version is a delete. Choose one with content.');
-    const draft = this.#draftAgain(edit ? { ...row, metadata: edit(row.metadata) } : row);
-    return (await this.#proposer.update(address, { decide: () => draft })).written!;
+    const draft = this.#draftAgain(row);
+    return this.#writes.putStored(name, edit ? { ...draft, metadata: edit(draft.metadata) } : draft);
   }
 
   list(space: KeySpace, options: ListOptions): Promise<Listing> {
-    return list(this.#context, this.#rows, space, options);
+    return list(this.#context, this.#services.rows, space, options);
   }
 
   /** A name's versions, newest first, with those in trash. With `after`, only those under that one. */
   async *history(address: RowAddress, expected = 4, after?: string): AsyncGenerator<MergedRow> {
-    const start = after === undefined ? undefined : (await this.#rows.find(address, after)).row;
-    const newest = start ?? (await this.#proposer.read(address)).row;
-    let previous = after;
-    for await (const row of newest ? this.#rows.chain(newest, expected) : []) {
-      if (previous !== undefined && clientVersionOf(row) >= previous) continue;
-      previous = clientVersionOf(row);
-      yield asClientsSee(row);
+    const { proposer, rows } = this.#services;
+    const { row: newest } = await proposer.read(address);
+    // Any newer row of a versioned name may be about an older version.
+    const skips = after !== undefined && !(newest && isVersioned(newest));
+    const start = (skips ? (await rows.find(address, after)).row : undefined) ?? newest;
+    for await (const version of readVersions(start ? rows.chain(start, expected) : [], this.#nowMs())) {
+      const isUndoneDelete = version.removal && version.row.deleted;
+      if (!isUndoneDelete && (after === undefined || version.id < after)) yield asClientsSee(rowOf(version));
     }
   }
 
@@ -283,42 +240,22 @@ export class Coordinator {
   }
 
   preview(policy: string, options: PreviewOptions = {}): Promise<Preview> {
-    return this.#rows.withRetries((placement) => preview(this.#context, placement, policy, options));
+    return this.#services.rows.withRetries((placement) => preview(this.#context, placement, policy, options));
   }
 
-  /** Reads the body's first chunk, and runs the task as one of the uploads that this node takes at a time. */
-  async #receive<T>(
-    address: RowAddress,
-    body: AsyncIterable<Buffer>,
-    task: (upload: Upload) => Promise<T>,
-  ): Promise<T> {
-    if (this.#uploads >= MAX_UPLOADS) {
-      throw new RequestError(
-        'unavailable',
-        `This node takes ${MAX_UPLOADS} uploads at a time. Try again shortly.`,
-      );
-    }
-    this.#uploads++;
-    if (this.underMemoryPressure) this.onMemoryPressure();
-    const upload = new Upload(this.#context, address, body, () => this.underMemoryPressure);
-    try {
-      await upload.begin();
-      return await task(upload);
-    } finally {
-      upload.end();
-      this.#uploads--;
-    }
+  async #findCurrent(address: RowAddress): Promise<MergedRow | undefined> {
+    const { proposer, rows } = this.#services;
+    const { row } = await proposer.read(address);
+    return row && isVersioned(row) ? rows.current(row) : row;
   }
 
-  #checkerOf(condition: WriteCondition | undefined): (quorumRead: QuorumRead) => RequestError | undefined {
-    if (!condition) return () => undefined;
-    if (!this.#context.ownership.placement.ordersWrites) {
-      throw new RequestError(
-        'unsupported',
-        'Conditional writes need feature level 2, which the cluster reaches once every node is upgraded.',
-      );
-    }
-    return (quorumRead) => failureOfCondition(condition, this.#visible(quorumRead));
+  /** In its latest state, since a later row may have amended or removed it, and may be all that is left of it. */
+  async #findVersion(address: RowAddress, version: string): Promise<MergedRow | undefined> {
+    const { rows } = this.#services;
+    const [{ row }, { row: newest }] = await Promise.all([rows.find(address, version), rows.find(address)]);
+    if (!newest || (row && !isVersioned(newest) && newest.metadata.versionId === undefined)) return row;
+    const found = await findVersion(rows.chain(newest), this.#nowMs(), ({ id }) => id <= version);
+    return found?.id === version ? rowOf(found) : row;
   }
 
   #draftAgain(source: Row): RowDraft {
@@ -328,24 +265,12 @@ export class Coordinator {
     return draftFrom(source);
   }
 
-  /** The newest row, if it is a value that clients can read. */
-  #visible({ row }: QuorumRead): Row | undefined {
-    return row && !row.trashed && isValue(row, this.#nowMs()) ? row : undefined;
-  }
-
   #nowMs(): number {
     return this.#context.host.clock.nowMs();
   }
 }
 
-function expectSameBytes(piece: Row, { sha256 }: Upload): void {
-  if (piece.sha256 === sha256) return;
-  throw new RequestError(
-    'conflict',
-    'That key holds other bytes. Use another key, or delete the piece first.',
-  );
-}
-
-function throwIfAny(error: Error | undefined): void {
-  if (error) throw error;
+/** To our own API, a removed version is in trash. */
+function rowOf({ row, removal }: ObjectVersion): MergedRow {
+  return removal ? { ...row, trashed: true } : row;
 }

@@ -54,7 +54,9 @@ export async function resolveLink(reader: RowReader, link: Row, nowMs: number): 
   const row = await findContent(reader, link, nowMs).catch((error: unknown) => {
     if (!(error instanceof RequestError && (error.kind === 'notFound' || error.kind === 'gone'))) throw error;
   });
-  if (row && row.sha256 === link.metadata.sha256) return row;
+  // Content that came in parts gets its hash later, and is known by its content id alone.
+  const hashes = [row?.sha256, link.metadata.sha256];
+  if (row && (hashes[0] === hashes[1] || hashes.includes(''))) return row;
   throw new RequestError('gone', 'What the link led to is no longer there.');
 }
 

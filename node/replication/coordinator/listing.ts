@@ -2,7 +2,7 @@
 // have been heard, and for each name the highest version wins. It fails unless every partition has its quorum.
 
 import { partitionOf } from '../../../common/layout.js';
-import { compareNames, isValue, type KeySpace, type Row } from '../../catalog/rows/row.js';
+import { compareNames, type KeySpace, type Row } from '../../catalog/rows/row.js';
 import { asClientsSee } from '../../catalog/rows/version-chain.js';
 import { ALL_PARTITIONS, type PackedPartitionVersions } from '../cluster/partition-set.js';
 import type { Placement } from '../cluster/placement.js';
@@ -12,7 +12,7 @@ import { isStale, unpackAllMarks } from '../cluster/sync-state.js';
 import { commonPrefixOf } from '../common-prefixes.js';
 import { PAGE_ROWS } from '../limits.js';
 import type { ReplicaContext } from '../replica-context.js';
-import { mergeVersions } from './quorum-read.js';
+import { mergeVersions, visibleOf } from './quorum-read.js';
 import type { QuorumRows } from './quorum-rows.js';
 
 export interface ListOptions {
@@ -24,10 +24,14 @@ export interface ListOptions {
 }
 
 export interface Listing {
+  /** Those of objects may lack their blobs. */
   rows: Row[];
   prefixes: string[];
   next?: string;
 }
+
+/** The caller may want only the first few. */
+const FIRST_PAGE_ROWS = 64;
 
 type NodePage = RpcResponses['heads'];
 type ListCursor = RpcRequest<'heads'>['after'];
@@ -62,6 +66,21 @@ export async function list(
     prefixes: page.filter((entry) => typeof entry === 'string'),
     next: typeof last === 'string' ? last : last?.name,
   };
+}
+
+/** Every live row under the prefix, fetched a page at a time. */
+export async function* listAll(
+  context: ReplicaContext,
+  rows: QuorumRows,
+  space: KeySpace,
+  { prefix, after }: Pick<ListOptions, 'prefix' | 'after'> = {},
+): AsyncGenerator<Row> {
+  for (let limit = FIRST_PAGE_ROWS; ; limit = PAGE_ROWS) {
+    const page = await list(context, rows, space, { prefix, after, limit });
+    yield* page.rows;
+    if (page.next === undefined) return;
+    after = page.next;
+  }
 }
 
 function cursorAt(group: string | undefined, name: string): ListCursor {
@@ -155,9 +174,8 @@ function mergePages(
 
   for (const [name, rows] of [...candidates].sort(([a], [b]) => direction * compareNames(a, b))) {
     const group = commonPrefixOf(name, args);
-    const [row] = mergeVersions([{ rows, restore }]);
-    const live = row !== undefined && !row.trashed && isValue(row, nowMs);
-    if (live && (group === undefined || group !== entries.at(-1))) entries.push(group ?? asClientsSee(row));
+    const row = visibleOf({ row: mergeVersions([{ rows, restore }])[0] }, nowMs);
+    if (row && (group === undefined || group !== entries.at(-1))) entries.push(group ?? asClientsSee(row));
     const groupListed = group !== undefined && group === entries.at(-1);
     // A node skipped the rest of this group for a row that lost the vote, so it must be asked for that rest.
     if (horizons.has(name) || (skipped.has(name) && !groupListed)) {

@@ -1,8 +1,10 @@
 // The sender's end of a large upload. One chunk is on its way to all owners while the next is being read
 // from the client. An owner that fails or lags is left behind, and copies the blob later.
 
+import { DAY_MS } from '../../../common/async/clock.js';
 import type { Row } from '../../catalog/rows/row.js';
 import type { Placement } from '../cluster/placement.js';
+import type { RpcRequest } from '../cluster/rpc-schema.js';
 import { writeQuorumError } from '../cluster/scatter-gather.js';
 import { WRITE_DEADLINE_MS } from '../limits.js';
 import type { ReplicaContext } from '../replica-context.js';
@@ -13,13 +15,18 @@ const LONGEST_GRACE_MS = 2000;
 /** An owner that ran out of that time is not waited for during this long. */
 const LAGGING_MS = 10_000;
 
+/** A timer cannot be set much further ahead. */
+const LONGEST_TRANSFER_MS = 7 * DAY_MS;
+
+type BlobTerms = Pick<RpcRequest<'append'>, 'key' | 'expiresAtMs' | 'follows'>;
+
 export class OutgoingBlob {
   /** The nodes that have every chunk so far. */
   readonly holders: Set<number>;
   readonly #context: ReplicaContext;
   readonly #placement: Placement;
   readonly #partition: number;
-  readonly #blob: { key: string; expiresAtMs: number | undefined };
+  readonly #blob: BlobTerms;
   readonly #failures = new Map<number, unknown>();
   readonly #startedAtMs: number;
   /** The time that the majority has spent waiting for the rest. */
@@ -27,13 +34,17 @@ export class OutgoingBlob {
   #offset = 0;
   #sending: Promise<void> = Promise.resolve();
 
-  constructor(context: ReplicaContext, partition: number, key: string, expiresAtMs: number | undefined) {
+  constructor(context: ReplicaContext, partition: number, blob: BlobTerms) {
     this.#context = context;
     this.#placement = context.ownership.placement;
     this.#partition = partition;
     this.#startedAtMs = context.host.clock.monotonicMs();
-    this.#blob = { key, expiresAtMs };
+    this.#blob = blob;
     this.holders = new Set(this.#placement.writers(partition));
+  }
+
+  get sentBytes(): number {
+    return this.#offset;
   }
 
   /** Returns once the chunk before this one has arrived. */
@@ -107,5 +118,5 @@ export class OutgoingBlob {
 
 /** Long enough to sync or copy the row's bytes at 4 MB a second. */
 export function transferDeadlineMs(row: Row): number {
-  return WRITE_DEADLINE_MS + Math.ceil(row.sizeBytes / 4000);
+  return Math.min(WRITE_DEADLINE_MS + Math.ceil(row.sizeBytes / 4000), LONGEST_TRANSFER_MS);
 }

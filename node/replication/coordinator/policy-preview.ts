@@ -3,10 +3,8 @@
 import { HISTORY_LEVEL } from '../../../common/feature-level.js';
 import { hasRules } from '../../../common/policy/rules.js';
 import { emptyPreview, type Preview, type PreviewPage } from '../../gc/policy-preview.js';
-import { ALL_PARTITIONS, packSet } from '../cluster/partition-set.js';
+import { askEachPartitionOnce } from '../cluster/each-partition.js';
 import type { Placement } from '../cluster/placement.js';
-import { quorumError, scatterGather } from '../cluster/scatter-gather.js';
-import { askSyncState } from '../cluster/sync-state.js';
 import { RequestError } from '../errors.js';
 import { SCAN_DEADLINE_MS } from '../limits.js';
 import type { ReplicaContext } from '../replica-context.js';
@@ -36,46 +34,28 @@ export async function preview(
       `A preview of rules or of fewer trashDays needs feature level ${HISTORY_LEVEL}, which the cluster reaches once every node is upgraded.`,
     );
   }
-  const needed = 'A preview needs an owner of every partition';
-  const syncStates = await scatterGather(host.clock, {
-    nodes: placement.members,
-    ask: async (node) => (await askSyncState(context, placement, node)).watermarks,
-    enough: () => false,
-  });
-  const counters = ALL_PARTITIONS.map((partition) =>
-    placement.readers(partition).find((node) => syncStates.answers.get(node)?.has(partition)),
-  );
-  if (counters.includes(undefined)) throw quorumError(placement, needed, syncStates.failures);
-
   const nowMs = host.clock.nowMs();
   const total = emptyPreview();
-  const { failures } = await scatterGather(host.clock, {
-    nodes: placement.members.filter((node) => counters.includes(node)),
-    async ask(node) {
-      const partitions = packSet(ALL_PARTITIONS.filter((partition) => counters[partition] === node));
-      let after: PreviewPage['next'];
-      do {
-        signal?.throwIfAborted();
-        const args = { policy, longerTrashDays, nowMs, partitions, after };
-        const page = await peers.call(placement, node, 'preview', args, {
-          deadlineMs: SCAN_DEADLINE_MS,
-          signal,
-        });
-        total.versions += page.versions;
-        total.bytes += page.bytes;
-        total.currentVersions += page.currentVersions;
-        total.trashVersions += page.trashVersions ?? 0;
-        total.trashBytes += page.trashBytes ?? 0;
-        // Losing a current version is what a user most needs to see.
-        total.examples = [...total.examples, ...page.examples]
-          .sort((a, b) => +b.current - +a.current)
-          .slice(0, MAX_EXAMPLES);
-        after = page.next;
-      } while (after);
-    },
-    enough: () => false,
-  });
-  signal?.throwIfAborted();
-  if (failures.size > 0) throw quorumError(placement, needed, failures);
+  await askEachPartitionOnce(context, placement, 'A preview', async (node, partitions) => {
+    let after: PreviewPage['next'];
+    do {
+      signal?.throwIfAborted();
+      const args = { policy, longerTrashDays, nowMs, partitions, after };
+      const page = await peers.call(placement, node, 'preview', args, {
+        deadlineMs: SCAN_DEADLINE_MS,
+        signal,
+      });
+      total.versions += page.versions;
+      total.bytes += page.bytes;
+      total.currentVersions += page.currentVersions;
+      total.trashVersions += page.trashVersions ?? 0;
+      total.trashBytes += page.trashBytes ?? 0;
+      // Losing a current version is what a user most needs to see.
+      total.examples = [...total.examples, ...page.examples]
+        .sort((a, b) => +b.current - +a.current)
+        .slice(0, MAX_EXAMPLES);
+      after = page.next;
+    } while (after);
+  }).finally(() => signal?.throwIfAborted());
   return total;
 }

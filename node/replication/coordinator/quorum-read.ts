@@ -1,6 +1,7 @@
 // What the answers of a quorum of owners say about one name.
 
-import { isFlagged, type Row, versionMicros } from '../../catalog/rows/row.js';
+import { isFlagged, isValue, type Row, versionMicros } from '../../catalog/rows/row.js';
+import { currentOf } from '../../catalog/rows/versioning.js';
 import type { Placement } from '../cluster/placement.js';
 import { type ReplicaRow, type RpcResponses, withoutFlag } from '../cluster/rpc-schema.js';
 
@@ -23,6 +24,13 @@ export interface QuorumRead {
   restore: number;
   /** A new version must be above this. */
   sealMicros: number;
+}
+
+/** The current value, if clients can read it. It may be a summary, which has no blobs. */
+export function visibleOf({ row }: Pick<QuorumRead, 'row'>, nowMs: number): Row | undefined {
+  if (!row) return undefined;
+  const current = currentOf(row);
+  return (current !== row || !row.trashed) && isValue(current, nowMs) ? current : undefined;
 }
 
 export function quorumReadOf(

@@ -2,8 +2,9 @@
 
 import { sleep } from '../../../common/async/clock.js';
 import { majorityOf, ownersOf, partitionOf } from '../../../common/layout.js';
-import type { RowAddress, RowId } from '../../catalog/rows/row.js';
+import type { Row, RowAddress } from '../../catalog/rows/row.js';
 import { VersionChain } from '../../catalog/rows/version-chain.js';
+import { currentOf, isVersioned } from '../../catalog/rows/versioning.js';
 import type { Placement } from '../cluster/placement.js';
 import type { RpcRequest, RpcResponses } from '../cluster/rpc-schema.js';
 import { quorumError, scatterGather } from '../cluster/scatter-gather.js';
@@ -69,13 +70,19 @@ export class QuorumRows {
     return quorumRead;
   }
 
+  /** The row that was the name's current state when the given one was its newest. */
+  async current(newest: MergedRow): Promise<MergedRow | undefined> {
+    const current = currentOf(newest);
+    return current === newest ? newest : (await this.find(newest, current.version)).row;
+  }
+
   /**
    * The given row and those that it descends from, newest first, repeats included. `onPage` is told the version up to
    * which GC may have dropped some.
    */
   async *chain(
     from: MergedRow,
-    expected: number,
+    expected = 16,
     onPage?: (confirmedMicros: number) => void,
   ): AsyncGenerator<MergedRow> {
     const chain = new VersionChain();
@@ -113,15 +120,19 @@ export class QuorumRows {
 
   /** Newest first. Pages start at the size that the caller expects to need, and grow. */
   async *#history(
-    { space, name, version: below }: RowId,
+    from: Row,
     expected: number,
     onPage?: (confirmedMicros: number) => void,
   ): AsyncGenerator<MergedRow> {
+    const { space, name } = from;
+    let below = from.version;
+    let among: ReadonlySet<number> | undefined;
     for (let limit = Math.min(expected, PAGE_ROWS); ; limit = Math.min(limit * 4, PAGE_ROWS)) {
       const args = { space, name, below, limit };
-      const pages = [
-        ...(await this.withRetries((placement) => this.#ask(placement, 'history', args))).values(),
-      ];
+      const answers = await this.withRetries((placement) => this.#ask(placement, 'history', args, among));
+      // Owners drop a removed version at different times. One that joined in now could show it without its removal.
+      if (isVersioned(from)) among = new Set(answers.keys());
+      const pages = [...answers.values()];
       onPage?.(Math.max(...pages.map(({ confirmedMicros = 0 }) => confirmedMicros)));
       // Past the end of the shortest unfinished page, that owner has not been heard.
       const horizon = pages
@@ -138,12 +149,13 @@ export class QuorumRows {
     placement: Placement,
     name: Name,
     args: RpcRequest<Name>,
+    among?: ReadonlySet<number>,
   ): Promise<ReadonlyMap<number, RpcResponses[Name]>> {
     const { host, peers } = this.#context;
     const owners = placement.readers(partitionOf(args.name));
     const { readQuorum } = placement;
     const { reached, answers, failures } = await scatterGather<RpcResponses[Name]>(host.clock, {
-      nodes: peers.inOrder(placement, owners),
+      nodes: peers.inOrder(placement, among ? owners.filter((node) => among.has(node)) : owners),
       first: readQuorum,
       ask: (node) => peers.call(placement, node, name, args),
       enough: (answers) => answers.size >= readQuorum && votersAmong(answers, false).size >= readQuorum,

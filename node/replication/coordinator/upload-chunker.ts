@@ -1,5 +1,4 @@
 import { createHash, type Hash, hash } from 'node:crypto';
-import { MAX_BLOB_BYTES } from '../../hashstore/table/blob-record.js';
 import { RequestError } from '../errors.js';
 import { CHUNK_BYTES, SMALL_CHUNK_BYTES } from '../limits.js';
 
@@ -9,11 +8,13 @@ export class UploadChunker {
   /** Known once the last chunk has been returned. */
   sha256: string | undefined;
   readonly #source: AsyncIterator<Buffer>;
+  readonly #maxBytes: number;
   /** A body of one chunk needs none, and hashing it in one call is cheaper. */
   #hash: Hash | undefined;
   #excess: Buffer | undefined;
 
-  constructor(body: AsyncIterable<Buffer>) {
+  constructor(body: AsyncIterable<Buffer>, maxBytes: number) {
+    this.#maxBytes = maxBytes;
     this.#source = body[Symbol.asyncIterator]();
   }
 
@@ -44,8 +45,8 @@ export class UploadChunker {
     const next = await this.#source.next();
     if (next.done) return undefined;
     this.sizeBytes += next.value.length;
-    if (this.sizeBytes > MAX_BLOB_BYTES) {
-      throw new RequestError('tooLarge', `The limit is ${MAX_BLOB_BYTES} bytes. Split the content.`);
+    if (this.sizeBytes > this.#maxBytes) {
+      throw new RequestError('tooLarge', `The limit is ${this.#maxBytes} bytes. Split the content.`);
     }
     return next.value;
   }

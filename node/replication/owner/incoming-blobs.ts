@@ -1,7 +1,7 @@
 // The owner's end of large uploads. Chunks arrive in order; the last commits the blob, which then stays in
 // flight until its row is written. An upload whose sender has fallen silent is cancelled.
 
-import { encodeRow } from '../../catalog/rows/row-codec.js';
+import { noteOf } from '../../catalog/rows/row-codec.js';
 import type { BlobWriter } from '../../hashstore/blob-writer.js';
 import { RpcError, type RpcRequest } from '../cluster/rpc-schema.js';
 import { MAX_UPLOADS } from '../limits.js';
@@ -16,6 +16,8 @@ interface Incoming {
   writer: Promise<BlobWriter>;
   /** Where the next chunk belongs; undefined while one is being written, and after the last. */
   offset: number | undefined;
+  /** The blobs of the same upload that were committed before this one. */
+  earlier: string[];
   stopTimer?: () => void;
 }
 
@@ -28,11 +30,12 @@ export class IncomingBlobs {
   }
 
   keys(): string[] {
-    return [...this.#incoming.keys()];
+    return [...this.#incoming].flatMap(([key, { earlier }]) => [key, ...earlier]);
   }
 
-  async append({ key, offset, expiresAtMs, row, payload }: RpcRequest<'append'>): Promise<void> {
-    const incoming = this.#incoming.get(key) ?? (offset === 0 ? this.#begin(key, expiresAtMs) : undefined);
+  async append({ key, offset, expiresAtMs, follows, row, payload }: RpcRequest<'append'>): Promise<void> {
+    const incoming =
+      this.#incoming.get(key) ?? (offset === 0 ? this.#begin(key, expiresAtMs, follows) : undefined);
     if (incoming?.offset !== offset) throw new RpcError('failed', 'it missed a part of the upload');
     incoming.offset = undefined;
     incoming.stopTimer?.();
@@ -40,7 +43,7 @@ export class IncomingBlobs {
     try {
       const writer = await incoming.writer;
       await writer.write(payload);
-      if (row) await writer.commit(encodeRow(row));
+      if (row) await writer.commit(noteOf(row, key));
       else incoming.offset = offset + payload.length;
     } catch (error) {
       await this.end(key);
@@ -61,15 +64,18 @@ export class IncomingBlobs {
     await Promise.all(this.keys().map((key) => this.end(key)));
   }
 
-  #begin(key: string, expiresAtMs: number | undefined): Incoming {
+  #begin(key: string, expiresAtMs: number | undefined, follows = ''): Incoming {
     if (this.#incoming.size >= MAX_INCOMING) {
       throw new RpcError('failed', 'it has too many uploads under way');
     }
+    const previous = this.#incoming.get(follows);
     const incoming = {
+      earlier: previous ? [...previous.earlier, follows] : [],
       writer: this.#context.blobs.create(Buffer.from(key, 'hex'), { expiresAtMs }),
       offset: 0,
     };
     this.#incoming.set(key, incoming);
+    void this.end(follows);
     return incoming;
   }
 }

@@ -2,9 +2,11 @@
 // coordinator can tell which of the owners' rows wins.
 
 import { partitionOf } from '../../../common/layout.js';
-import { compareNames, isFlagged, isValue, type StoredRow } from '../../catalog/rows/row.js';
+import { compareNames, isFlagged, type StoredRow } from '../../catalog/rows/row.js';
+import { withoutBlobs } from '../../catalog/rows/versioning.js';
 import { RowPageBuilder, type RpcRequest, type RpcResponses } from '../cluster/rpc-schema.js';
 import { commonPrefixOf, pastPrefix } from '../common-prefixes.js';
+import { visibleOf } from '../coordinator/quorum-read.js';
 import type { ReplicaContext } from '../replica-context.js';
 
 /** Once a group has a name that is live here, the rest of it is skipped with a seek. */
@@ -19,6 +21,8 @@ export async function listNewestRows(
     const partition = partitionOf(row.name);
     return row.tenure === partitions.tenures[partition] && placement.isReader(partition);
   };
+  const isLive = (row: StoredRow): boolean =>
+    visibleOf({ row: { ...row, trashed: isFlagged(row, restore) } }, host.clock.nowMs()) !== undefined;
   const page = new RowPageBuilder(args.limit);
   const skipped: string[] = [];
   const answer = (more: boolean): RpcResponses['heads'] => ({
@@ -37,10 +41,13 @@ export async function listNewestRows(
       if (row.name === start.excluded) continue;
       if (!row.name.startsWith(prefix)) break;
       if (page.full) return answer(true);
-      page.add(row);
-      if (args.depth) for (const older of await rowsUnder(context, row, args.depth - 1)) page.add(older);
+      page.add(args.depth || row.metadata.parts === undefined ? row : withoutBlobs(row));
+      for (const older of args.depth ? await rowsUnder(context, row, args.depth - 1) : []) {
+        if (page.large) return { ...answer(true), cutShort: true };
+        page.add(older);
+      }
       const group = commonPrefixOf(row.name, args);
-      if (group !== undefined && isValue(row, host.clock.nowMs()) && !isFlagged(row, restore)) {
+      if (group !== undefined && isLive(row)) {
         skipped.push(row.name);
         [after, seeking] = [{ name: group, wholeGroup: true }, true];
         break;

@@ -9,7 +9,7 @@ import { KeyedMutex } from '../../../common/async/keyed-mutex.js';
 import { partitionOf } from '../../../common/layout.js';
 import { isValue, type Row, type RowAddress, type StoredRow, versionMicros } from '../../catalog/rows/row.js';
 import { encodeRow } from '../../catalog/rows/row-codec.js';
-import { copyBlob, isLost } from '../blobs/blob-transfer.js';
+import { copyMissingBlobs, isLost } from '../blobs/blob-transfer.js';
 import type { Placement } from '../cluster/placement.js';
 import {
   isDiskFull,
@@ -225,7 +225,7 @@ export class LocalWrites {
     if (this.#copies >= MAX_COPIES) throw new RpcError('failed', 'it is too far behind with copying');
     this.#copies++;
     try {
-      for (const blob of row.blobs) await copyBlob(this.#context, placement, row, blob, { holders });
+      await copyMissingBlobs(this.#context, placement, row, { holders });
       return 'here';
     } catch (error) {
       if (settles && isLost(error)) return 'lost';

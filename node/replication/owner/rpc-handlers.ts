@@ -4,6 +4,8 @@ import { partitionOf } from '../../../common/layout.js';
 import type { StoredRow } from '../../catalog/rows/row.js';
 import { previewPage } from '../../gc/policy-preview.js';
 import type { BlobLeases } from '../blobs/blob-leases.js';
+import { countUsage } from '../buckets/quotas.js';
+import type { RowCache } from '../buckets/row-cache.js';
 import { type PartitionMarks, PartitionVersions, unpackSet } from '../cluster/partition-set.js';
 import {
   RowPageBuilder,
@@ -30,11 +32,12 @@ interface Services {
   backfill: Backfill;
   healer: BlobHealer;
   repair: RepairScheduler;
+  rowCache: RowCache;
 }
 
 export function ownerHandlers(
   context: ReplicaContext,
-  { localWrites, incoming, leases, backfill, healer, repair }: Services,
+  { localWrites, incoming, leases, backfill, healer, repair, rowCache }: Services,
 ): RpcHandlers {
   const { catalog, blobs, ownership, promises } = context;
 
@@ -119,6 +122,13 @@ export function ownerHandlers(
       });
     },
 
+    usage: (args) => countUsage(context, args),
+
+    forget(address) {
+      rowCache.forget(address);
+      return Promise.resolve({});
+    },
+
     async readBlob({ key, offset, length, revive, lease }) {
       const reader = await (lease
         ? leases.hold(lease, key, revive)
@@ -134,7 +144,7 @@ export function ownerHandlers(
       }
     },
 
-    holdBlob: ({ lease, key }) => leases.hold(lease, key, false).then(() => ({})),
+    holdBlob: ({ lease, key, others = [] }) => leases.holdAll(lease, [key, ...others]).then(() => ({})),
 
     releaseBlob({ lease }) {
       leases.release(lease);

@@ -6,9 +6,10 @@ import { BackgroundTask } from '../../../common/async/background-task.js';
 import type { FolderRestore, WriterReport } from '../../../common/bus/messages.js';
 import { HISTORY_LEVEL } from '../../../common/feature-level.js';
 import { messageOf } from '../../../common/logger.js';
+import type { CoordinatorServices } from '../coordinator/services.js';
 import type { ReplicaContext } from '../replica-context.js';
 import { takeFence } from './fence.js';
-import { FolderWalk, type WalkServices } from './folder-walk.js';
+import { FolderWalk } from './folder-walk.js';
 
 const FIRST_RETRY_MS = 250;
 const LONGEST_RETRY_MS = 15_000;
@@ -30,12 +31,12 @@ interface Attempt {
 
 export class FolderRestorer {
   readonly #context: ReplicaContext;
-  readonly #services: WalkServices;
+  readonly #services: CoordinatorServices;
   readonly #onChange: () => void;
   readonly #task: BackgroundTask;
   #attempt: Attempt | undefined;
 
-  constructor(context: ReplicaContext, services: WalkServices, onChange: () => void) {
+  constructor(context: ReplicaContext, services: CoordinatorServices, onChange: () => void) {
     this.#context = context;
     this.#services = services;
     this.#onChange = onChange;

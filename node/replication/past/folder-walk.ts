@@ -7,10 +7,8 @@ import { partitionOf } from '../../../common/layout.js';
 import { messageOf } from '../../../common/logger.js';
 import type { Row } from '../../catalog/rows/row.js';
 import { BlobUnavailableError, isLost, readBlob } from '../blobs/blob-transfer.js';
-import type { ClusterClock } from '../cluster/cluster-clock.js';
 import { draftFrom, tombstoneDraft } from '../coordinator/change.js';
-import type { Proposer } from '../coordinator/proposer.js';
-import type { QuorumRows } from '../coordinator/quorum-rows.js';
+import type { CoordinatorServices } from '../coordinator/services.js';
 import { PAGE_ROWS } from '../limits.js';
 import type { ReplicaContext } from '../replica-context.js';
 import { decideRestore, type RestoreDecision, type RestoreTerms } from './decisions.js';
@@ -19,12 +17,6 @@ import { History, readHistories } from './histories.js';
 /** These share their syncs. */
 const WRITES_AT_ONCE = 128;
 const MAX_EXAMPLES = 10;
-
-export interface WalkServices {
-  rows: QuorumRows;
-  proposer: Proposer;
-  clusterClock: ClusterClock;
-}
 
 interface WalkOptions {
   prefix: string;
@@ -44,11 +36,11 @@ interface Visit {
 
 export class FolderWalk {
   readonly #context: ReplicaContext;
-  readonly #services: WalkServices;
+  readonly #services: CoordinatorServices;
   readonly #options: WalkOptions;
   #failed = false;
 
-  constructor(context: ReplicaContext, services: WalkServices, options: WalkOptions) {
+  constructor(context: ReplicaContext, services: CoordinatorServices, options: WalkOptions) {
     this.#context = context;
     this.#services = services;
     this.#options = options;

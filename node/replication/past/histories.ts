@@ -44,6 +44,16 @@ export class History {
     this.#complete = complete;
   }
 
+  /** All of it. A versioned name is read anew, since all its pages must come from the same owners. */
+  chain(): AsyncIterable<MergedRow> | Iterable<MergedRow> {
+    return this.#complete ? this.#known : this.#rows.chain(this.newest);
+  }
+
+  /** The row that was the name's current state when the given one was its newest. */
+  current(row: MergedRow): Promise<MergedRow | undefined> {
+    return this.#rows.current(row);
+  }
+
   async find(test: (row: PastRow) => boolean): Promise<PastRow | undefined> {
     const found = this.#known.find(test);
     if (found || this.#complete) return found;
@@ -85,16 +95,21 @@ export async function readHistories(
     }
   }
   const { writeQuorum } = context.ownership.placement;
+  const cutShort = new Set(shares.flatMap((share) => (share.cutShort ? share.rows.slice(-1) : [])));
   const histories = [...copiesByName]
     .sort(([a], [b]) => inOrder(a, b))
-    .map(([, copies]) => mergeCopies(rows, copies, restore, writeQuorum));
+    .map(([, copies]) => mergeCopies(rows, copies, { restore, majority: writeQuorum, cutShort }));
   return { histories, next };
 }
 
-function mergeCopies(rows: QuorumRows, copies: ReplicaRow[][], restore: number, majority: number): History {
+function mergeCopies(
+  rows: QuorumRows,
+  copies: ReplicaRow[][],
+  { restore, majority, cutShort }: { restore: number; majority: number; cutShort: Set<ReplicaRow> },
+): History {
   // Under the last row of a copy that may go on, that owner has not been heard.
   const horizon = copies
-    .flatMap((copy) => copy[HISTORY_DEPTH - 1]?.version ?? [])
+    .flatMap((copy) => (copy[HISTORY_DEPTH - 1] ?? copy.find((row) => cutShort.has(row)))?.version ?? [])
     .sort()
     .at(-1);
   const all = copies.flat();

@@ -4,11 +4,9 @@ import { HISTORY_LEVEL } from '../../../common/feature-level.js';
 import { formatTimestamp } from '../../../common/units/timestamp.js';
 import { isExpired, isValue, type Row, type RowAddress } from '../../catalog/rows/row.js';
 import { asClientsSee } from '../../catalog/rows/version-chain.js';
-import type { ClusterClock } from '../cluster/cluster-clock.js';
 import { commonPrefixOf } from '../common-prefixes.js';
 import type { ListOptions } from '../coordinator/listing.js';
-import type { Proposer } from '../coordinator/proposer.js';
-import type { QuorumRows } from '../coordinator/quorum-rows.js';
+import type { CoordinatorServices } from '../coordinator/services.js';
 import { RequestError } from '../errors.js';
 import { PAGE_ROWS } from '../limits.js';
 import type { ReplicaContext } from '../replica-context.js';
@@ -33,19 +31,13 @@ export interface PlannedChange {
   sizeBytes: number;
 }
 
-interface Services {
-  rows: QuorumRows;
-  proposer: Proposer;
-  clusterClock: ClusterClock;
-}
-
 export class PastReader {
   /** Of the retention in force. */
   trashDays = 0;
   readonly #context: ReplicaContext;
-  readonly #services: Services;
+  readonly #services: CoordinatorServices;
 
-  constructor(context: ReplicaContext, services: Services) {
+  constructor(context: ReplicaContext, services: CoordinatorServices) {
     this.#context = context;
     this.#services = services;
   }

@@ -6,6 +6,7 @@ import { BackgroundTask } from '../../../common/async/background-task.js';
 import type { Throttle } from '../../../common/async/throttle.js';
 import type { WriterReport } from '../../../common/bus/messages.js';
 import { type BlobReference, isFlagged, isValue, type Row, type RowId } from '../../catalog/rows/row.js';
+import { isNullVersion, versionIdOf } from '../../catalog/rows/versioning.js';
 import { DamageError } from '../../disk/errors.js';
 import { hasCode } from '../../disk/file-system.js';
 import { copyBlob, isLost } from '../blobs/blob-transfer.js';
@@ -98,19 +99,11 @@ export class BlobHealer {
 
   /** True once there is nothing more to do about it. */
   async #heal({ id, unrepaired }: Suspect, signal: AbortSignal): Promise<boolean> {
-    const context = this.#context;
-    const { host, ownership, repairThrottle: throttle } = context;
-    const row = await context.catalog.get(id);
+    const { catalog, host, ownership } = this.#context;
+    const row = await catalog.get(id);
     if (!row || !ownership.owns(row) || !isValue(row, host.clock.nowMs())) return true;
     try {
-      for (const blob of row.blobs) {
-        if (await isIntact(context, blob, throttle, signal)) continue;
-        await this.#localWrites.protectFromGc([row], () =>
-          copyBlob(context, ownership.placement, row, blob, { throttle, signal }),
-        );
-        context.counters.healedBlobs++;
-        host.log.warn({ row: id }, 'replaced a missing or damaged blob with a good copy');
-      }
+      await this.#replaceBadBlobs(row, signal);
       return true;
     } catch (error) {
       if (!(error instanceof RequestError) && !isDiskFull(error)) throw error;
@@ -123,13 +116,38 @@ export class BlobHealer {
     }
   }
 
-  /** Since it was written, the name was deleted or given the same bytes again. */
+  /** One that is lost does not keep the others from being replaced. */
+  async #replaceBadBlobs(row: Row, signal: AbortSignal): Promise<void> {
+    const context = this.#context;
+    const { host, ownership, repairThrottle: throttle } = context;
+    const { space, name, version } = row;
+    let loss: RequestError | undefined;
+    for (const blob of row.blobs) {
+      if (await isIntact(context, blob, throttle, signal)) continue;
+      try {
+        await this.#localWrites.protectFromGc([row], () =>
+          copyBlob(context, ownership.placement, row, blob, { throttle, signal }),
+        );
+        context.counters.healedBlobs++;
+        host.log.warn(
+          { row: { space, name, version } },
+          'replaced a missing or damaged blob with a good copy',
+        );
+      } catch (error) {
+        if (!isLost(error)) throw error;
+        loss = error as RequestError;
+      }
+    }
+    if (loss) throw loss;
+  }
+
+  /** Since it was written, its version was deleted or given the same bytes again. */
   async #isSuperseded(row: Row): Promise<boolean> {
     for await (const newer of this.#context.catalog.history(row)) {
       if (newer.version <= row.version) break;
-      if (newer.deleted || (newer.sha256 === row.sha256 && newer.blobs[0]?.key !== row.blobs[0]?.key)) {
-        return true;
-      }
+      if (!(isNullVersion(row) ? isNullVersion(newer) : versionIdOf(newer) === versionIdOf(row))) continue;
+      const hasSameBytes = row.sha256 !== '' && newer.sha256 === row.sha256;
+      if (newer.deleted || (hasSameBytes && newer.blobs[0]?.key !== row.blobs[0]?.key)) return true;
     }
     return false;
   }

@@ -2,7 +2,7 @@
 
 import { partitionOf } from '../../../common/layout.js';
 import { isExpired, type RowId, versionMicros } from '../../catalog/rows/row.js';
-import { BlobUnavailableError, copyBlob, isLost } from '../blobs/blob-transfer.js';
+import { BlobUnavailableError, copyMissingBlobs, isLost } from '../blobs/blob-transfer.js';
 import { PartitionVersions } from '../cluster/partition-set.js';
 import type { Placement } from '../cluster/placement.js';
 import { isDiskFull, type ReplicaRow } from '../cluster/rpc-schema.js';
@@ -124,7 +124,7 @@ async function copyBlobs(
   if (await localWrites.retainBlobs(row)) return 'here';
   try {
     const options = { holders: [node], throttle: context.repairThrottle, signal };
-    for (const blob of row.blobs) await copyBlob(context, placement, row, blob, options);
+    await copyMissingBlobs(context, placement, row, options);
     return 'here';
   } catch (error) {
     const sourceLacks = isLost(error) || (error instanceof BlobUnavailableError && error.lacking.has(node));
