@@ -11,6 +11,7 @@ export default defineConfig({
       'test/cli/cluster.test.ts',
       'test/cli/data.test.ts',
       'test/cli/faults.test.ts',
+      'test/cli/folders.test.ts',
       'test/cli/usage.test.ts',
       'test/common/bus/redis-bus.test.ts',
       'test/common/metrics.test.ts',

@@ -1,6 +1,6 @@
 // Makes a checkout ready to run, and touches nothing that already is: installs the locked packages if any
 // is missing or of another version, then builds what changed. It prints only to standard error, which keeps
-// the output of `npm pack` usable. It is JavaScript because it runs before the compiler is installed.
+// the output of `npm pack --silent` usable. It is JavaScript because it runs before the compiler is installed.
 
 import { spawnSync } from 'node:child_process';
 import { chmodSync, existsSync, readFileSync } from 'node:fs';

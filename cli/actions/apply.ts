@@ -1,8 +1,7 @@
 // `apply`, which warns before a retention does harm, and its dry run.
 
 import { isDeepStrictEqual } from 'node:util';
-import { InputError } from '../../common/input-error.js';
-import { PolicyError } from '../../common/policy/parse.js';
+import { portablePolicy } from '../../common/policy/parse.js';
 import { planRollout, type Retention, retainsAtLeast } from '../../common/policy/rollout.js';
 import { retentionOf } from '../../common/policy/rules.js';
 import { applyProgress } from '../../common/resource/resource-client.js';
@@ -22,10 +21,11 @@ import { canAsk, confirm } from '../terminal/confirm.js';
 import { counted, humanSize, relativeTime } from '../terminal/format.js';
 import { note, print } from '../terminal/output.js';
 import { type WaitFlags, waitUntilDone } from '../terminal/wait.js';
+import { announceChange, type LocalClusterFlags, warnOfOtherCluster } from './local-cluster.js';
 import { previewLines, rolloutLines } from './policy.js';
 import { connectToNode, type NodeFlags } from './target.js';
 
-interface ApplyFlags extends WaitFlags, NodeFlags {
+interface ApplyFlags extends WaitFlags, NodeFlags, LocalClusterFlags {
   file: string;
   data: string;
   dryRun?: boolean;
@@ -48,31 +48,25 @@ export async function apply(flags: ApplyFlags): Promise<void> {
     `storecluster/${manifest.name} ${changed ? 'configured' : 'unchanged'}`;
 
   if (flags.dryRun) {
+    if (kept) await warnOfOtherCluster(kept, flags);
     const change = changeOf(kept, gc);
     await print(`${outcome(wouldChange)} (dry run)`);
     return change ? describe(change, flags) : print('No retention would be rolled out.');
   }
 
+  if (kept) await announceChange(kept, flags);
   if (!isDeepStrictEqual(gc, kept?.spec.gc)) await warnAndAsk(kept, gc, flags);
   await print(outcome((await applyManifest(folder, manifest)).changed));
   if (flags.wait) await waitUntilDone(localResourceClient(flags.data), applyProgress, flags.timeout);
 }
 
-/** Undefined if the retention stays, or none is in force yet. Throws InputError for an invalid policy. */
+/** Undefined if the retention stays, or none is in force yet. */
 function changeOf(kept: StoreCluster | undefined, gc: Spec['gc']): RetentionChange | undefined {
-  const to = checkedRetention(gc);
+  const to = retentionOf(gc);
   const { policy, trashDays } = kept?.status?.gc ?? {};
   if (policy === undefined || trashDays === undefined) return undefined;
   const from = { policy, trashDays };
   return isDeepStrictEqual(from, to) ? undefined : { from, to, gc };
-}
-
-function checkedRetention(gc: Spec['gc']): Retention {
-  try {
-    return retentionOf(gc);
-  } catch (error) {
-    throw error instanceof PolicyError ? new InputError(`spec.gc.policy: ${error.message}`) : error;
-  }
 }
 
 async function describe(change: RetentionChange, flags: ApplyFlags): Promise<void> {
@@ -82,14 +76,7 @@ async function describe(change: RetentionChange, flags: ApplyFlags): Promise<voi
 }
 
 async function warnAndAsk(kept: StoreCluster | undefined, gc: Spec['gc'], flags: ApplyFlags): Promise<void> {
-  let change: RetentionChange | undefined;
-  try {
-    change = changeOf(kept, gc);
-  } catch (error) {
-    if (!(error instanceof InputError)) throw error;
-    // As on Kubernetes, an invalid policy is stored, and the status says that it is not in force.
-    return note(`Warning: this retention will not take effect: ${error.message}`);
-  }
+  const change = changeOf(kept, gc);
   if (!change || retainsAtLeast(change.to, change.from)) return;
   const warnings = await warningsOf(change, flags);
   if (warnings.length === 0) return;
@@ -114,7 +101,7 @@ async function warningsOf(change: RetentionChange, flags: ApplyFlags): Promise<s
 
 async function previewOf({ gc }: RetentionChange, flags: ApplyFlags): Promise<PolicyPreview> {
   const client = await connectToNode(flags);
-  return client.previewPolicy(gc.policy, { rules: gc.rules, trashDays: gc.trashDays });
+  return client.previewPolicy(portablePolicy(gc.policy), { rules: gc.rules, trashDays: gc.trashDays });
 }
 
 function earlyDrop({ from, to }: RetentionChange, preview: PolicyPreview): string[] {

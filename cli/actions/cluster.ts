@@ -1,20 +1,33 @@
 // `status`, `compact`, `runs` and `cancel`: the same on both platforms, once the resource is found.
 
 import { InputError } from '../../common/input-error.js';
-import { pastRunOf, RUN_ANNOTATION } from '../../common/resource/resource-client.js';
+import { conditionOf, pastRunOf, RUN_ANNOTATION } from '../../common/resource/resource-client.js';
 import type { StoreCluster } from '../../common/resource/store-cluster.js';
 import type { OutputFlags } from '../commands/shared-options.js';
 import { jsonLines, print } from '../terminal/output.js';
 import { compactionLine, runsLines } from '../terminal/runs.js';
 import { statusLines } from '../terminal/status.js';
+import { announceChange, type LocalClusterFlags, warnOfOtherCluster } from './local-cluster.js';
 import { requestRun, type RunFlags, whyNoRuns } from './request-run.js';
 import { findCluster, targetArguments, type TargetFlags } from './target.js';
 
-export async function status(flags: TargetFlags & OutputFlags): Promise<void> {
+type Flags = TargetFlags & LocalClusterFlags & OutputFlags;
+
+export async function status(flags: Flags & { check?: boolean }): Promise<void> {
   const resource = await (await findCluster(flags)).get();
+  await warnOfOtherCluster(resource, flags);
   await print(
     ...(flags.output ? jsonLines(resource) : statusLines(resource, Date.now(), targetArguments(flags))),
   );
+  if (flags.check) checkHealth(resource);
+}
+
+function checkHealth({ metadata: { name }, status }: StoreCluster): void {
+  const [ready, stalled] = [conditionOf(status, 'Ready'), conditionOf(status, 'Stalled')];
+  if (ready?.status !== 'True')
+    throw new Error(`${name} is not ready: ${ready?.message ?? 'it has no status yet'}`);
+  if (ready.reason === 'Degraded') throw new Error(`${name} is degraded: ${ready.message}`);
+  if (stalled?.status === 'True') throw new Error(`${name} is stalled: ${stalled.message}`);
 }
 
 export async function compact(flags: RunFlags): Promise<void> {
@@ -22,8 +35,9 @@ export async function compact(flags: RunFlags): Promise<void> {
   if (entry) await print(compactionLine(entry));
 }
 
-export async function runs(flags: TargetFlags & OutputFlags): Promise<void> {
+export async function runs(flags: Flags): Promise<void> {
   const resource = await (await findCluster(flags)).get();
+  await warnOfOtherCluster(resource, flags);
   const { upcoming = [], history } = resource.status ?? {};
   if (!history) throw new Error(whyNoRuns(resource));
   await print(
@@ -31,9 +45,10 @@ export async function runs(flags: TargetFlags & OutputFlags): Promise<void> {
   );
 }
 
-export async function cancel(run: string, flags: TargetFlags): Promise<void> {
+export async function cancel(run: string, flags: Flags): Promise<void> {
   const access = await findCluster(flags);
   const resource = await access.get();
+  await announceChange(resource, flags);
   const entry = pastRunOf(resource.status, run);
   if (entry?.result) throw new Error(`${run} is over already: its result is "${entry.result}"`);
   const key = RUN_ANNOTATION + run;

@@ -4,6 +4,8 @@ import { readFileSync } from 'node:fs';
 import { InputError } from '../../common/input-error.js';
 import { messageOf } from '../../common/logger.js';
 import { Client } from '../client/client.js';
+import { urlsOf } from '../commands/shared-options.js';
+import { note } from '../terminal/output.js';
 
 export interface ConnectionFlags {
   url: string;
@@ -14,16 +16,22 @@ export interface ConnectionFlags {
 export function connect({ url, token, ca }: ConnectionFlags): Client {
   const authority = ca ? readFileSync(ca, 'utf8') : undefined;
   if (authority?.includes('-----BEGIN') === false) throw new InputError(`${ca} holds no PEM certificate`);
-  const urls = url.split(/[\s,]+/).filter(Boolean);
   try {
     return new Client({
-      url: urls.map((one) => (one.includes('://') ? one : `http://${one}`)),
+      url: urlsOf(url),
       token,
       ca: authority,
     });
   } catch (error) {
     throw new InputError(messageOf(error));
   }
+}
+
+/** Tells a person which cluster is about to change. A script's output stays as it is. */
+export function connectToChange(flags: ConnectionFlags): Client {
+  const client = connect(flags);
+  if (process.stderr.isTTY) note(`Using the cluster at ${urlsOf(flags.url).join(', ')}.`);
+  return client;
 }
 
 /** 64 hex digits name a piece, unless the flags speak of an object. */

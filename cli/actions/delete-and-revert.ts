@@ -8,7 +8,7 @@ import { jsonLines, print } from '../terminal/output.js';
 import { asFolder } from '../transfer/directory-tree.js';
 import { forEachInParallel } from '../transfer/parallel.js';
 import type { ConnectionFlags } from './connect.js';
-import { connect, pieceKeyOf } from './connect.js';
+import { connectToChange, pieceKeyOf } from './connect.js';
 
 const PARALLEL_WRITES = 16;
 
@@ -22,7 +22,7 @@ export interface RemoveFlags extends ConnectionFlags {
 export async function remove(targets: string[], flags: RemoveFlags): Promise<void> {
   // An unset shell variable must not mean everything.
   if (targets.includes('')) throw new InputError('a name or prefix to delete may not be empty');
-  const client = connect(flags);
+  const client = connectToChange(flags);
   if (flags.ifMatch !== undefined) {
     const [name] = targets;
     if (!name || targets.length > 1 || pieceKeyOf(name, flags)) {
@@ -73,7 +73,7 @@ export async function undelete(
   flags: ConnectionFlags & { object?: boolean; recursive?: boolean },
 ): Promise<void> {
   if (targets.includes('')) throw new InputError('a name or prefix to undelete may not be empty');
-  const client = connect(flags);
+  const client = connectToChange(flags);
 
   const undeleteTree = async (target: string): Promise<void> => {
     const prefix = asFolder(target);
@@ -105,7 +105,7 @@ export async function revert(
   version: string,
   flags: ConnectionFlags & OutputFlags,
 ): Promise<void> {
-  const written = await connect(flags).revertObject(name, version);
+  const written = await connectToChange(flags).revertObject(name, version);
   await print(...(flags.output ? jsonLines(written) : [written.version]));
 }
 

@@ -123,7 +123,7 @@ function columns(modified: string, size: string, last: string): string {
 }
 
 /** Says whether there was anything to print. */
-async function printTable<T>(
+export async function printTable<T>(
   heading: string,
   entries: AsyncIterable<T>,
   lineOf: (entry: T, index: number) => string,
@@ -134,7 +134,7 @@ async function printTable<T>(
 }
 
 /** Prints the whole listing as it arrives, in the JSON form of one page of the HTTP API. */
-async function printJson<T extends object>(entries: AsyncIterable<T>): Promise<void> {
+export async function printJson<T extends object>(entries: AsyncIterable<T>): Promise<void> {
   const prefixes: unknown[] = [];
   let pending = '{ "items": [';
   let separator = '';

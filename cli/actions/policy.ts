@@ -4,6 +4,7 @@ import { InputError } from '../../common/input-error.js';
 import { messageOf } from '../../common/logger.js';
 import type { Relation, Retention, RolloutPlan } from '../../common/policy/library.js';
 import { planRollout } from '../../common/policy/library.js';
+import { portablePolicy } from '../../common/policy/parse.js';
 import { parseRules, printRules, retentionOf, type Rule } from '../../common/policy/rules.js';
 import type { PolicyPreview } from '../client/types.js';
 import type { OutputFlags } from '../commands/shared-options.js';
@@ -57,7 +58,7 @@ export async function preview(
   const { rule: rules, trashDays } = flags;
   checked('the policy', policy, rules);
   const { connect } = await import('./connect.js');
-  const result = await connect(flags).previewPolicy(policy, { rules, trashDays });
+  const result = await connect(flags).previewPolicy(portablePolicy(policy), { rules, trashDays });
   if (flags.output) return print(...jsonLines(result));
   const { trashVersions, trashBytes } = result;
   if (trashVersions > 0) {

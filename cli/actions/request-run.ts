@@ -17,6 +17,7 @@ import { formatTimestamp } from '../../common/units/timestamp.js';
 import { commandLine, relativeTime } from '../terminal/format.js';
 import { print } from '../terminal/output.js';
 import { type WaitFlags, waitUntilDone } from '../terminal/wait.js';
+import { announceChange, type LocalClusterFlags } from './local-cluster.js';
 import { targetArguments, type TargetFlags } from './target.js';
 
 /** How many finished runs keep their annotation, and with it their place in the history. */
@@ -24,7 +25,7 @@ const KEPT_FINISHED_RUNS = 5;
 /** Keeps the annotations and the status far below what Kubernetes stores. */
 const MAX_UNFINISHED_RUNS = 32;
 
-export interface RunFlags extends TargetFlags, WaitFlags {
+export interface RunFlags extends TargetFlags, LocalClusterFlags, WaitFlags {
   at?: number;
 }
 
@@ -37,6 +38,7 @@ export async function requestRun(
   flags: RunFlags,
 ): Promise<{ status?: Status; entry?: PastRun }> {
   const resource = await access.get();
+  await announceChange(resource, flags);
   const kind = work.compaction ? 'compaction' : 'restore';
   const requested = `storecluster/${resource.metadata.name} ${kind} requested${scopeOf(work)}`;
 

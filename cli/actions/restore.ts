@@ -9,6 +9,7 @@ import { counted, humanSize, table } from '../terminal/format.js';
 import { note, print } from '../terminal/output.js';
 import { folderRestoreLines, restoreNotes } from '../terminal/restore.js';
 import { asFolder } from '../transfer/directory-tree.js';
+import { warnOfOtherCluster } from './local-cluster.js';
 import { requestRun, type RunFlags, scopeOf } from './request-run.js';
 import { connectToNode, findCluster, type NodeFlags, targetArguments } from './target.js';
 
@@ -27,7 +28,11 @@ type Request = NonNullable<Run['restore']>;
 export async function restore(flags: RestoreFlags): Promise<void> {
   const request = requestOf(flags);
   const access = await findCluster(flags);
-  if (flags.dryRun) return preview(request, flags);
+  if (flags.dryRun) {
+    if (flags.environmentUrl && !flags.name && !flags.hasUrlFlag)
+      await warnOfOtherCluster(await access.get(), flags);
+    return preview(request, flags);
+  }
   if (request.to) checkKept(request, (await access.get()).status?.restore.keptSince);
 
   const { status, entry } = await requestRun(access, { restore: request }, flags);

@@ -1,12 +1,25 @@
 // The public entry point `piecestore/client`: a method for each route of the HTTP API.
 
 import { compareNames } from '../../node/catalog/rows/row.js';
-import { describe, download, sha256Of } from './download.js';
+import { checkObject, checkOptions, checkText } from './arguments.js';
+import type { Condition, Query } from './calls.js';
+import {
+  encode,
+  linkAt,
+  metadataHeader,
+  objectPath,
+  piecePath,
+  post,
+  query,
+  timeOf,
+  withCondition,
+} from './calls.js';
+import { describe, download, storedHeadersOf } from './download.js';
 import { PiecestoreError } from './errors.js';
 import type { Call } from './failover-transport.js';
 import { FailoverTransport } from './failover-transport.js';
+import { put } from './put.js';
 import type * as Types from './types.js';
-import { UploadSource } from './upload.js';
 
 export { PiecestoreError };
 export type * from './types.js';
@@ -16,9 +29,8 @@ const PREVIEW_TIMEOUT_MS = 3_600_000;
 const PAGE_SIZE = 1000;
 const MAX_EXAMPLES = 10;
 
-type Query = Record<string, string | number | boolean | undefined>;
-type Condition = Pick<Types.PutOptions, 'ifMatch' | 'ifAbsent'>;
 type Versioned = { version?: string };
+type Metadata = Pick<Types.PutOptions, 'metadata'>;
 type NameFilter = { prefix?: string; reverse?: boolean; delimiter?: string };
 type PastFilter = {
   asOf?: Date;
@@ -38,6 +50,7 @@ export class Client {
   readonly #transport: FailoverTransport;
 
   constructor(options: Types.ClientOptions) {
+    checkObject('options', options);
     this.#transport = new FailoverTransport(options);
   }
 
@@ -47,7 +60,7 @@ export class Client {
     body: Types.Body,
     options: Types.PutOptions = {},
   ): Promise<{ created: boolean }> {
-    const { status } = await this.#put(piecePath(key), body, options);
+    const { status } = await put(this.#transport, piecePath(key), body, options);
     return { created: status === 201 };
   }
 
@@ -55,6 +68,7 @@ export class Client {
   getPiece(key: string, options: Types.GetOptions & { asOf?: Date }): Promise<Types.Download>;
   getPiece(key: string, options?: Types.GetOptions): Promise<Types.Download>;
   async getPiece(key: string, options: Types.GetOptions & { asOf?: Date } = {}): Promise<Types.Download> {
+    checkOptions(options);
     const path = piecePath(key) + query({ asOf: timeOf(options.asOf) });
     return await download(this.#transport, () => path, options);
   }
@@ -81,7 +95,8 @@ export class Client {
     body: Types.Body,
     options: Types.PutOptions = {},
   ): Promise<Types.ObjectVersion> {
-    return (await this.#put(objectPath(name), body, options, 'delivered')).answer as Types.ObjectVersion;
+    return (await put(this.#transport, objectPath(name), body, options, 'delivered'))
+      .answer as Types.ObjectVersion;
   }
 
   /** With `asOf` it also reads a version that is in trash. */
@@ -91,6 +106,7 @@ export class Client {
     name: string,
     options: Types.GetOptions & Versioned & { asOf?: Date } = {},
   ): Promise<Types.Download> {
+    checkOptions(options);
     const asOf = timeOf(options.asOf);
     // A version in trash cannot be asked for by its number, so a download of the past resumes by its time.
     const pathOf = (resumed?: string): string =>
@@ -105,8 +121,10 @@ export class Client {
   describeObject(name: string, options?: Types.CallOptions & Versioned): Promise<Types.Description>;
   async describeObject(
     name: string,
-    { version, asOf, signal }: Types.CallOptions & Versioned & { asOf?: Date } = {},
+    options: Types.CallOptions & Versioned & { asOf?: Date } = {},
   ): Promise<Types.Description> {
+    checkOptions(options);
+    const { version, asOf, signal } = options;
     return await this.#describe(objectPath(name) + query({ version, asOf: timeOf(asOf) }), signal);
   }
 
@@ -115,6 +133,7 @@ export class Client {
   // @ts-expect-error This is the signature as it was released, which TypeScript takes only in declaration files.
   deleteObject(name: string, { signal }?: Types.CallOptions): Promise<void>;
   async deleteObject(name: string, options: Types.CallOptions & Condition = {}): Promise<void> {
+    checkOptions(options);
     const call: Call = { method: 'DELETE', path: objectPath(name), signal: options.signal };
     await this.#command(withCondition(call, options));
   }
@@ -123,16 +142,53 @@ export class Client {
     await this.#command({ method: 'POST', path: `${objectPath(name)}?restore`, signal });
   }
 
-  /** Writes a new version with the content of an older one, also one in trash. */
+  /** Reads an object and stores it under another name, with its headers, metadata and expiry. */
+  async copyObject(
+    from: string,
+    to: string,
+    options: Types.CallOptions & Versioned = {},
+  ): Promise<Types.ObjectVersion & { sha256: string }> {
+    checkText('from', from);
+    checkText('to', to);
+    checkOptions(options);
+    const { signal } = options;
+    const head: Call = {
+      method: 'HEAD',
+      path: objectPath(from) + query({ version: options.version }),
+      signal,
+    };
+    const { version, size, sha256, expires, headers } = await this.#transport.send(head, (response) => ({
+      ...describe(response.resume()),
+      headers: storedHeadersOf(response),
+    }));
+    const open = (): Promise<Types.Download> => this.getObject(from, { version, signal });
+    async function* body(): AsyncGenerator<Uint8Array> {
+      yield* (await open()).body;
+    }
+    const kept = { size, signal, expires: expires === undefined ? undefined : new Date(expires) };
+    const { answer } = await put(this.#transport, objectPath(to), body, kept, 'delivered', headers);
+    return { ...(answer as Types.ObjectVersion), sha256 };
+  }
+
+  /** Writes a new version with the content of an older one, also one in trash. `metadata` is merged into its own. */
+  revertObject(
+    name: string,
+    version: string,
+    options: Types.CallOptions & Metadata,
+  ): Promise<Types.ObjectVersion>;
+  revertObject(name: string, version: string, options?: Types.CallOptions): Promise<Types.ObjectVersion>;
   async revertObject(
     name: string,
     version: string,
-    options: Types.CallOptions = {},
+    options: Types.CallOptions & Metadata = {},
   ): Promise<Types.ObjectVersion> {
+    checkText('version', version);
+    checkOptions(options);
     const path = objectPath(name) + query({ revert: version });
     return await this.#transport.json({
       method: 'POST',
       path,
+      headers: metadataHeader(options),
       signal: options.signal,
       finalFrom: 'delivered',
     });
@@ -154,6 +210,7 @@ export class Client {
   async *listObjects(
     options: Types.ListOptions & NameFilter & PastFilter = {},
   ): AsyncIterable<Types.ObjectEntry | Types.PrefixEntry> {
+    checkOptions(options);
     yield* this.#listNames({ asOf: timeOf(options.asOf) }, options);
   }
 
@@ -177,15 +234,31 @@ export class Client {
   }
 
   /** Without a `ttl` the link is permanent. `length` is that of its id, from 6 to 32. */
+  createLink(target: Types.LinkTarget, options: Types.LinkOptions): Promise<Types.Link>;
   createLink(
     target: Types.LinkTarget,
-    { ttl, length, signal }: Types.CallOptions & { ttl?: string; length?: number } = {},
-  ): Promise<Types.Link> {
-    return this.#transport.json({ ...post('/v1/links', { ...target, ttl, length }), signal });
+    // @ts-expect-error This is the signature as it was released, which TypeScript takes only in declaration files.
+    { ttl, length, signal }?: Types.CallOptions & { ttl?: string; length?: number },
+  ): Promise<Types.Link>;
+  async createLink(target: Types.LinkTarget, options: Types.LinkOptions = {}): Promise<Types.Link> {
+    checkObject('target', target);
+    checkOptions(options);
+    const { ttl, length, filename, signal } = options;
+    const call = { ...post('/v1/links', { ...target, ttl, length, filename }), signal };
+    return this.#transport.send(call, async (response, node) =>
+      linkAt(node, await this.#transport.readJson<Types.Link>(response)),
+    );
+  }
+
+  /** The links that are neither revoked nor expired. It takes the write token. */
+  async *listLinks(options: Types.ListOptions = {}): AsyncIterable<Types.LinkEntry> {
+    for await (const { items, node } of this.#pages<Types.LinkEntry>('/v1/links', {}, options)) {
+      yield* items.map((link) => linkAt(node, link));
+    }
   }
 
   async revokeLink(id: string, { signal }: Types.CallOptions = {}): Promise<void> {
-    await this.#command({ method: 'DELETE', path: `/v1/links/${encode(id)}`, signal });
+    await this.#command({ method: 'DELETE', path: `/v1/links/${encode('id', id)}`, signal });
   }
 
   /** What the policy would trash now. It changes nothing. */
@@ -196,6 +269,7 @@ export class Client {
     policy: string,
     options: Types.CallOptions & RetentionOptions = {},
   ): Promise<Types.PolicyPreview> {
+    checkOptions(options);
     const { rules, trashDays, signal } = options;
     return this.#transport.json({
       ...post('/v1/policy/preview', { policy, rules, trashDays }),
@@ -208,6 +282,7 @@ export class Client {
   async previewRestore(
     options: Types.CallOptions & { prefix?: string; since?: Date; to?: Date; exact?: boolean } = {},
   ): Promise<Types.RestorePreview> {
+    checkOptions(options);
     const { prefix, exact, signal } = options;
     const request = { prefix, exact, since: timeOf(options.since), to: timeOf(options.to) };
     const total: Types.RestorePreview = { reverted: 0, revertedBytes: 0, deleted: 0, examples: [] };
@@ -238,38 +313,6 @@ export class Client {
     return this.#transport.send({ method: 'HEAD', path, signal }, (response) => describe(response.resume()));
   }
 
-  #put(
-    path: string,
-    body: Types.Body,
-    options: Types.PutOptions,
-    finalFrom?: Call['finalFrom'],
-  ): Promise<{ status?: number; answer: unknown }> {
-    const upload = new UploadSource(body, options.size);
-    const { size, isStream } = upload;
-    const call: Call = {
-      method: 'PUT',
-      path: path + query({ ttl: options.ttl, expires: options.expires?.toISOString() }),
-      // Send an empty body chunked. With a length of 0 the headers alone would be a complete request, even if the
-      // source then fails.
-      headers: {
-        ...(size ? { 'content-length': size } : { 'transfer-encoding': 'chunked' }),
-        ...(options.contentType && { 'content-type': options.contentType }),
-        ...(options.contentEncoding && { 'content-encoding': options.contentEncoding }),
-      },
-      body: () => upload.chunks(),
-      signal: options.signal,
-      finalFrom: isStream ? 'sending' : finalFrom,
-    };
-    return this.#transport.send(withCondition(call, options), async (response) => {
-      const read = finalFrom ? this.#transport.readJson(response) : this.#transport.readText(response);
-      const answer = await read;
-      if (sha256Of(response) !== upload.sha256) {
-        throw new PiecestoreError('the server did not confirm the SHA-256 of the bytes that were sent');
-      }
-      return { status: response.statusCode, answer };
-    });
-  }
-
   async *#list<T>(path: string, filter: Query, options: Types.ListOptions): AsyncIterable<T> {
     for await (const page of this.#pages<T>(path, filter, options)) yield* page.items;
   }
@@ -295,63 +338,18 @@ export class Client {
   async *#pages<T>(
     path: string,
     filter: Query,
-    { after, pageSize = PAGE_SIZE, signal }: Types.ListOptions,
-  ): AsyncIterable<Page<T>> {
+    options: Types.ListOptions,
+  ): AsyncIterable<Page<T> & { node: URL }> {
+    checkOptions(options);
+    const { pageSize = PAGE_SIZE, signal } = options;
+    let { after } = options;
     do {
-      const page = await this.#transport.json<Page<T>>({
-        method: 'GET',
-        path: path + query({ ...filter, after, limit: pageSize }),
-        signal,
-      });
+      const page = await this.#transport.send(
+        { method: 'GET', path: path + query({ ...filter, after, limit: pageSize }), signal },
+        async (response, node) => ({ ...(await this.#transport.readJson<Page<T>>(response)), node }),
+      );
       yield page;
       after = page.next;
     } while (after !== undefined);
   }
-}
-
-/** A conditional write takes effect at most once. A second attempt could get 412 because the first had won. */
-function withCondition(call: Call, { ifMatch, ifAbsent }: Condition): Call {
-  if (ifMatch === undefined && !ifAbsent) return call;
-  if (ifMatch !== undefined && !/^[0-9a-f]{64}$/i.test(ifMatch)) {
-    throw new PiecestoreError("ifMatch is the content's SHA-256, in 64 hex digits", { status: 400 });
-  }
-  const headers = {
-    ...call.headers,
-    ...(ifMatch && { 'if-match': `"${ifMatch.toLowerCase()}"` }),
-    ...(ifAbsent && { 'if-none-match': '*' }),
-  };
-  return { ...call, headers, finalFrom: call.finalFrom ?? 'delivered', atMostOnce: true };
-}
-
-function encode(text: string): string {
-  if (text === '') throw new PiecestoreError('a name, key or id may not be empty', { status: 400 });
-  if (/\p{Surrogate}/u.test(text)) throw new PiecestoreError('a name must be valid Unicode', { status: 400 });
-  return encodeURIComponent(text);
-}
-
-function timeOf(date: Date | undefined): string | undefined {
-  if (date === undefined) return undefined;
-  if (date instanceof Date && !Number.isNaN(date.getTime())) return date.toISOString();
-  throw new PiecestoreError('a time must be a valid Date', { status: 400 });
-}
-
-function piecePath(key: string): string {
-  return `/v1/pieces/${encode(key)}`;
-}
-
-function objectPath(name: string): string {
-  return `/v1/objects/${encode(name)}`;
-}
-
-function query(parameters: Query): string {
-  const pairs = Object.entries(parameters)
-    .filter(([, value]) => value !== undefined && value !== false)
-    .map(([name, value]) => (value === true ? name : `${name}=${encodeURIComponent(String(value))}`));
-  return pairs.length > 0 ? `?${pairs.join('&')}` : '';
-}
-
-function post(path: string, value: object): Call {
-  const bytes = Buffer.from(JSON.stringify(value));
-  const headers = { 'content-type': 'application/json', 'content-length': bytes.length };
-  return { method: 'POST', path, headers, body: () => [bytes] };
 }

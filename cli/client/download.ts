@@ -2,12 +2,27 @@
 // same version at another node, for as long as the attempts make progress.
 
 import { createHash } from 'node:crypto';
-import type { IncomingMessage } from 'node:http';
+import type { IncomingMessage, OutgoingHttpHeaders } from 'node:http';
 import { Readable } from 'node:stream';
 import { PiecestoreError } from './errors.js';
 import type { FailoverTransport } from './failover-transport.js';
 import { chunksOf, ConnectionError } from './http-request.js';
 import type { Description, Download, GetOptions } from './types.js';
+
+const STORED_HEADERS = [
+  'content-type',
+  'content-encoding',
+  'content-language',
+  'content-disposition',
+  'cache-control',
+  'expires',
+  'piecestore-metadata',
+];
+
+/** The headers that were put with the content, to put with a copy. */
+export function storedHeadersOf({ headers }: IncomingMessage): OutgoingHttpHeaders {
+  return Object.fromEntries(Object.entries(headers).filter(([name]) => STORED_HEADERS.includes(name)));
+}
 
 export function sha256Of(response: IncomingMessage): string | undefined {
   return /[0-9a-f]{64}/.exec(response.headers.etag ?? '')?.[0];
@@ -20,13 +35,21 @@ export function describe(response: IncomingMessage): Description {
     response.destroy();
     throw new PiecestoreError('the answer has no SHA-256: is this the URL of a piecestore node?');
   }
-  const keptSince = headers['piecestore-kept-since'];
+  const {
+    'piecestore-kept-since': keptSince,
+    'piecestore-expires': expires,
+    'piecestore-metadata': metadata,
+  } = headers;
+  const modifiedMs = Date.parse(headers['last-modified'] ?? '');
   return {
     size: Number(headers['content-range']?.split('/')[1] ?? headers['content-length']),
     sha256,
     contentType: headers['content-type'],
     contentEncoding: headers['content-encoding'],
     version: headers['piecestore-version'] as string | undefined,
+    ...(!Number.isNaN(modifiedMs) && { modified: new Date(modifiedMs).toISOString() }),
+    ...(typeof expires === 'string' && { expires }),
+    ...(typeof metadata === 'string' && { metadata: Object.fromEntries(new URLSearchParams(metadata)) }),
     ...(typeof keptSince === 'string' && { keptSince }),
   };
 }

@@ -1,10 +1,12 @@
 // Sends a request to whichever node answers. A failure moves on to the next URL at once, and a pause follows
 // only when all have failed. A request that may have taken effect is sent again only if that does no harm.
+// A node that hangs fails only after the timeout, so when none has answered lately, one that does is found first.
 
 import type { IncomingMessage } from 'node:http';
 import { Agent, STATUS_CODES } from 'node:http';
 import { sleep, systemClock } from '../../common/async/clock.js';
 import { BareStatusError, PiecestoreError, UnreachableError } from './errors.js';
+import { firstReady } from './first-ready.js';
 import type { Request, RequestStage } from './http-request.js';
 import { chunksOf, ConnectionError, sendRequest } from './http-request.js';
 import type { ClientOptions } from './types.js';
@@ -13,6 +15,9 @@ const FIRST_PAUSE_MS = 100;
 const MAX_PAUSE_MS = 5000;
 /** Several times the largest page of a listing. */
 const MAX_ANSWER_BYTES = 32 * 2 ** 20;
+/** For so long after its last answer, a node is taken to be up. */
+const KNOWN_UP_MS = 1000;
+const READINESS_TIMEOUT_MS = 2000;
 const BUSY_STATUSES = [429, 503];
 const GATEWAY_STATUSES = [502, 504];
 
@@ -24,6 +29,8 @@ export interface Call extends Pick<Request, 'method' | 'path' | 'body' | 'signal
   /** Once delivered, the call is not retried even on 429 or 503. Needs `finalFrom`. */
   atMostOnce?: boolean;
 }
+
+type Reader<T> = (response: IncomingMessage, node: URL) => T | Promise<T>;
 
 interface FailedAttempt {
   error: PiecestoreError;
@@ -40,6 +47,9 @@ export class FailoverTransport {
   #tlsAgent: Promise<Agent> | undefined;
   /** The URL that answered last. */
   #preferred = 0;
+  #answeredAtMs = -Infinity;
+  /** The search for a node that is ready, which calls share. */
+  #search: Promise<void> | undefined;
 
   constructor(options: ClientOptions) {
     this.#urls = [options.url].flat().map(parseUrl);
@@ -55,15 +65,17 @@ export class FailoverTransport {
   }
 
   /** Makes the call, and gives a successful answer to `read`. A connection lost during `read` is retried too. */
-  async send<T>(call: Call, read: (response: IncomingMessage) => T | Promise<T>): Promise<T> {
+  async send<T>(call: Call, read: Reader<T>): Promise<T> {
     for (let round = 0; ; round++) {
       const failures: FailedAttempt[] = [];
-      const first = this.#preferred;
-      for (let step = 0; step < this.#urls.length; step++) {
-        const index = (first + step) % this.#urls.length;
+      if (this.#urls.length > 1 && performance.now() - this.#answeredAtMs > KNOWN_UP_MS) {
+        await this.#preferReadyNode(call.signal);
+      }
+      for (const index of this.#inTurn()) {
         const outcome = await this.#attempt(this.#urls[index] as URL, call, read);
         if ('result' in outcome) {
           this.#preferred = index;
+          this.#answeredAtMs = performance.now();
           return outcome.result;
         }
         failures.push(outcome);
@@ -101,6 +113,7 @@ export class FailoverTransport {
   /** Makes the next call start at another node. */
   rotate(): void {
     this.#preferred = (this.#preferred + 1) % this.#urls.length;
+    this.#answeredAtMs = -Infinity;
   }
 
   close(): void {
@@ -108,11 +121,40 @@ export class FailoverTransport {
     void this.#tlsAgent?.then((agent) => agent.destroy());
   }
 
+  /** The indexes of the URLs, from the preferred one on. */
+  #inTurn(): number[] {
+    return this.#urls.map((_, step) => (this.#preferred + step) % this.#urls.length);
+  }
+
+  /** Ends early if the signal aborts. The search goes on, for other calls. */
+  #preferReadyNode(signal: AbortSignal | undefined): Promise<void> {
+    const timeoutMs = Math.min(this.timeoutMs, READINESS_TIMEOUT_MS);
+    const search = (this.#search ??= firstReady(this.#inTurn(), async (index, signal) => {
+      const url = this.#urls[index] as URL;
+      const probe = { method: 'GET', path: '/readyz', headers: {}, signal, timeoutMs } as const;
+      const { response } = await sendRequest({ url, agent: await this.#agent(url) }, probe);
+      await this.readText(response);
+      return response.statusCode ?? 0;
+    }).then((index) => {
+      this.#preferred = index ?? this.#preferred;
+      this.#search = undefined;
+    }));
+    return new Promise((resolve) => {
+      const stop = (): void => {
+        signal?.removeEventListener('abort', stop);
+        resolve();
+      };
+      signal?.addEventListener('abort', stop);
+      if (signal?.aborted) stop();
+      void search.then(stop);
+    });
+  }
+
   /** Returns a failure that is worth another attempt, and throws any other. */
   async #attempt<T>(
     url: URL,
     { finalFrom, atMostOnce, ...call }: Call,
-    read: (response: IncomingMessage) => T | Promise<T>,
+    read: Reader<T>,
   ): Promise<{ result: T } | FailedAttempt> {
     const isFinal = (stage: RequestStage): boolean =>
       stage === finalFrom || (stage === 'delivered' && !!finalFrom);
@@ -125,7 +167,7 @@ export class FailoverTransport {
         { timeoutMs: this.timeoutMs, ...call, headers: { ...call.headers, ...this.#authorization } },
       );
       const status = response.statusCode ?? 0;
-      if (status < 300) return { result: await read(response) };
+      if (status < 300) return { result: await read(response, url) };
 
       const error = errorOf(status, await this.readText(response));
       if (atMostOnce && stage === 'delivered' && [...BUSY_STATUSES, ...GATEWAY_STATUSES].includes(status)) {

@@ -21,7 +21,7 @@ export interface CallOptions {
 export type Body = string | Uint8Array | AsyncIterable<Uint8Array> | (() => AsyncIterable<Uint8Array>);
 
 export interface PutOptions extends CallOptions {
-  /** A whole number and one of `s m h d w`. */
+  /** A duration, such as `90s`, `1h30m` or `7d`. */
   ttl?: string;
   expires?: Date;
   contentType?: string;
@@ -33,6 +33,8 @@ export interface PutOptions extends CallOptions {
   ifMatch?: string;
   /** Only if there is no such object, or else 412. */
   ifAbsent?: boolean;
+  /** An object's user metadata, which S3 serves as `x-amz-meta-*`. Names become lower case. At most 2 KiB. */
+  metadata?: Record<string, string>;
 }
 
 export interface GetOptions extends CallOptions {
@@ -65,6 +67,11 @@ export interface Description {
   contentEncoding?: string;
   /** Only objects have one. */
   version?: string;
+  /** RFC 3339, in whole seconds. */
+  modified?: string;
+  /** RFC 3339. */
+  expires?: string;
+  metadata?: Record<string, string>;
   /** RFC 3339. Present if `asOf` is before it: GC may have dropped the version that was current then. */
   keptSince?: string;
 }
@@ -76,6 +83,7 @@ export interface Download extends Description {
 
 interface Listed {
   size: number;
+  /** Empty for an object that came by an S3 multipart upload, until it is first described or fetched. */
   sha256: string;
   /** RFC 3339. */
   modified: string;
@@ -90,6 +98,7 @@ export interface PieceEntry extends Listed {
 export interface ObjectEntry extends Listed {
   name: string;
   version: string;
+  metadata?: Record<string, string>;
 }
 
 /** Describes the version that would come back. */
@@ -126,6 +135,20 @@ export interface Link {
   url: string;
   /** RFC 3339. A permanent link has none. */
   expires?: string | null;
+}
+
+export interface LinkOptions extends CallOptions {
+  ttl?: string;
+  length?: number;
+  /** The name under which a browser saves it. Default: the last part of an object's name. */
+  filename?: string;
+}
+
+export interface LinkEntry extends Link {
+  /** RFC 3339. */
+  created: string;
+  target: LinkTarget;
+  filename?: string;
 }
 
 export interface PolicyPreview {

@@ -21,16 +21,17 @@ export function defineClusterCommands(program: Command): void {
   const status = withTarget(program.command('status'))
     .summary('show health, space and work under way')
     .description("Show each node's health and space, when that space comes back, and any work under way.")
+    .option('--check', 'exit with 1 unless every node is ready and nothing is stalled')
     .addOption(outputOption())
-    .action(async (name?: string) => (await cluster()).status({ name, ...status.opts() }));
-  withExamples(status, 'status', 'status demo -n storage -o json');
+    .action(async (name?: string) => (await cluster()).status({ name, ...flagsOf(status) }));
+  withExamples(status, 'status', 'status --check', 'status demo -n storage -o json');
 
   const compact = withTarget(program.command('compact'))
     .summary('run a GC round, now or later')
     .description('Run a GC round: trash what is no longer retained, drop what is due, and free its space.')
     .addOption(atOption());
   withWait(compact, 'until it is done and verified on every node').action(async (name?: string) =>
-    (await cluster()).compact({ name, ...compact.opts() }),
+    (await cluster()).compact({ name, ...flagsOf(compact) }),
   );
   withExamples(compact, 'compact --wait', 'compact --at 8h', 'compact demo -n storage --wait --timeout 2h');
 
@@ -42,13 +43,15 @@ export function defineClusterCommands(program: Command): void {
       'Show the compactions, restores and changes of retention that are upcoming, running or over.',
     )
     .addOption(outputOption())
-    .action(async (name?: string) => (await cluster()).runs({ name, ...runs.opts() }));
+    .action(async (name?: string) => (await cluster()).runs({ name, ...flagsOf(runs) }));
   withExamples(runs, 'runs', 'runs demo -n storage -o json');
 
   const cancel = withTarget(program.command('cancel').argument('<run>', 'its name, as `runs` shows it'))
     .summary('withdraw or stop a run')
     .description('Withdraw or stop a run that `compact` or `restore` asked for. What it has done stays done.')
-    .action(async (run: string, name?: string) => (await cluster()).cancel(run, { name, ...cancel.opts() }));
+    .action(async (run: string, name?: string) =>
+      (await cluster()).cancel(run, { name, ...flagsOf(cancel) }),
+    );
   withExamples(cancel, 'cancel restore-mjk2x1c07f', 'cancel compaction-mjk2x1c07f demo -n storage');
 }
 
@@ -62,7 +65,7 @@ function defineApply(program: Command): void {
     .addOption(dryRunOption("show the roll-out's steps and what the new retention would trash"))
     .option('-y, --yes', 'do not ask before a retention that trashes current versions or drops trash sooner');
   withConnection(withWait(apply, 'until the change is in force on every node')).action(async () =>
-    (await import('../actions/apply.js')).apply({ ...apply.opts(), hasUrlFlag: hasUrlFlag(apply) }),
+    (await import('../actions/apply.js')).apply({ ...flagsOf(apply), hasUrlFlag: hasUrlFlag(apply) }),
   );
   withExamples(apply, 'apply -f cluster.yaml --wait', 'apply -f cluster.yaml --dry-run');
 }
@@ -78,7 +81,7 @@ function defineRestore(program: Command): void {
     .option(
       '--since <time>',
       `undo the deletes after this time, however old: ${PAST_TIME}`,
-      pastMs('so nothing would come back'),
+      pastMs('so nothing would come back', 'start'),
     )
     .addOption(to.argParser(pastMs('and a restore only goes back')).conflicts('since'))
     .option('--exact', 'with --to and --prefix, also delete the objects that did not exist then')
@@ -87,7 +90,7 @@ function defineRestore(program: Command): void {
   withConnection(withWait(restore, 'until it is done on every node')).action(async (name?: string) =>
     (await import('../actions/restore.js')).restore({
       name,
-      ...restore.opts(),
+      ...flagsOf(restore),
       hasUrlFlag: hasUrlFlag(restore),
     }),
   );
@@ -132,7 +135,7 @@ function withWait(command: Command, until: string): Command {
 }
 
 function atOption(): Option {
-  const description = 'run later: a duration from now, such as 8h, or an RFC 3339 time';
+  const description = 'run later: a duration from now, such as 8h, or a time';
   return new Option('--at <time>', description).argParser(futureMs);
 }
 
@@ -142,4 +145,10 @@ function dryRunOption(shows: string): Option {
 
 function hasUrlFlag(command: Command): boolean {
   return command.getOptionValueSource('url') === 'cli';
+}
+
+/** A typed --data settles which cluster is meant. Otherwise PIECESTORE_URL must not point at another. */
+function flagsOf<Flags extends object>(command: Command): Flags {
+  const isChosen = command.getOptionValueSource('data') === 'cli';
+  return { ...command.opts<Flags>(), environmentUrl: isChosen ? undefined : process.env.PIECESTORE_URL };
 }

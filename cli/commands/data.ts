@@ -18,6 +18,8 @@ const listing = (): Promise<typeof import('../actions/listing.js')> => import('.
 const deleteAndRevert = (): Promise<typeof import('../actions/delete-and-revert.js')> =>
   import('../actions/delete-and-revert.js');
 
+const inspect = (): Promise<typeof import('../actions/inspect.js')> => import('../actions/inspect.js');
+
 const OBJECT_HELP = 'the name is an object, even if it looks like a key';
 
 function pieceKey(text: string): string {
@@ -45,7 +47,31 @@ function parallelOption(): Option {
   return new Option('--parallel <n>', 'files at a time, with -r').argParser(wholeNumber(1, 128)).default(16);
 }
 
+function withTreeOptions(command: Command): Command {
+  return command
+    .option(
+      '--exclude <pattern>',
+      'with -r, leave out what matches, as in .gitignore; may be repeated',
+      (pattern: string, earlier: string[] = []) => [...earlier, pattern],
+    )
+    .option('--dry-run', 'with -r, show what would be done, and change nothing');
+}
+
 export function defineDataCommands(program: Command): void {
+  defineTransfers(program);
+  defineCopy(program, 'cp', 'copy', 'Copy an object to another name, with its headers, metadata and expiry.');
+  defineCopy(
+    program,
+    'mv',
+    'move',
+    'Copy an object to another name, then delete it unless it changed meanwhile. Its older versions and its links stay with the old name.',
+  );
+  defineListings(program);
+  defineDeletes(program);
+  defineShare(program);
+}
+
+function defineTransfers(program: Command): void {
   const put = program
     .command('put')
     .summary('store a file or a folder')
@@ -63,7 +89,9 @@ export function defineDataCommands(program: Command): void {
     )
     .option('--ttl <duration>', 'expire after this long, such as 90m or 30d', duration)
     .addOption(
-      new Option('--expires <time>', 'expire at this RFC 3339 time').argParser(timestamp).conflicts('ttl'),
+      new Option('--expires <time>', "expire at this time, such as '2030-01-31 09:00'")
+        .argParser(timestamp)
+        .conflicts('ttl'),
     )
     .option('--content-type <type>', 'the type to serve it with (default: by its extension)')
     .addOption(
@@ -74,10 +102,11 @@ export function defineDataCommands(program: Command): void {
     .addOption(outputOption())
     .action(async (file: string, name?: string) => (await transfer()).put(file, name, put.opts()));
   withExamples(
-    withConnection(put),
+    withConnection(withTreeOptions(put).option('--delete', 'with -r, delete the objects that have no file')),
     'put photo.jpg',
     'put photo.jpg photos/cat.jpg',
     'put -r site www/',
+    "put -r site www/ --delete --exclude '*.log' --dry-run",
     'tar -c site | $0 put - backups/site.tar --ttl 30d',
   );
 
@@ -95,13 +124,30 @@ export function defineDataCommands(program: Command): void {
     .addOption(outputOption())
     .action(async (name: string, file?: string) => (await transfer()).get(name, file, get.opts()));
   withExamples(
-    withConnection(get),
+    withConnection(withTreeOptions(get)),
     'get photos/cat.jpg cat.jpg',
     'get -r www/ copy',
     'get -r www/ yesterday --as-of 1d',
     '$0 get backups/site.tar | tar -t',
   );
+}
 
+function defineCopy(program: Command, name: 'cp' | 'mv', verb: string, description: string): void {
+  const command = program
+    .command(name)
+    .summary(`${verb} an object or a folder`)
+    .description(description)
+    .argument('<from>', "an object's name; with -r, a prefix")
+    .argument('<to>', "the new name; one that ends in / takes the object's own; with -r, a prefix")
+    .option('-r, --recursive', `${verb} every object under the prefix`)
+    .addOption(parallelOption())
+    .action(async (from: string, to: string) =>
+      (await import('../actions/copy.js')).copy(name, from, to, command.opts()),
+    );
+  withExamples(withConnection(command), `${name} photos/cat.jpg pets/`, `${name} -r www/ www-old/`);
+}
+
+function defineListings(program: Command): void {
   const ls = program
     .command('ls')
     .summary('list objects or pieces')
@@ -122,6 +168,28 @@ export function defineDataCommands(program: Command): void {
     'ls --pieces -o json',
   );
 
+  const stat = program
+    .command('stat')
+    .summary('describe a piece or an object')
+    .description('Show the size, SHA-256, type, times and metadata of a piece or an object.')
+    .argument('<name>', "a piece's key or an object's name")
+    .option('--version <version>', 'an older version of the object')
+    .option('--object', OBJECT_HELP)
+    .addOption(outputOption())
+    .action(async (name: string) => (await inspect()).stat(name, stat.opts()));
+  withExamples(withConnection(stat), 'stat photos/cat.jpg');
+
+  const du = program
+    .command('du')
+    .summary('add up the sizes in a folder')
+    .description(
+      'Add up the current objects in a folder, and in each folder in it. For the space on disk, see `status`.',
+    )
+    .argument('[prefix]', 'a folder (default: everything)')
+    .addOption(outputOption())
+    .action(async (prefix?: string) => (await inspect()).diskUsage(prefix ?? '', du.opts()));
+  withExamples(withConnection(du), 'du', 'du photos/ -o json');
+
   const versions = program
     .command('versions')
     .summary("list an object's versions")
@@ -131,7 +199,9 @@ export function defineDataCommands(program: Command): void {
     .addOption(outputOption())
     .action(async (name: string) => (await listing()).versions(name, versions.opts()));
   withExamples(withConnection(versions), 'versions photos/cat.jpg --trash');
+}
 
+function defineDeletes(program: Command): void {
   const revert = program
     .command('revert')
     .summary('bring back an older version')
@@ -167,7 +237,9 @@ export function defineDataCommands(program: Command): void {
     .option('--object', OBJECT_HELP)
     .action(async (names: string[]) => (await deleteAndRevert()).undelete(names, undelete.opts()));
   withExamples(withConnection(undelete), 'undelete photos/cat.jpg', 'undelete -r www/');
+}
 
+function defineShare(program: Command): void {
   const share = program
     .command('share')
     .summary('make a short link')
@@ -186,14 +258,24 @@ export function defineDataCommands(program: Command): void {
     .addOption(
       new Option('--revoke', 'end the given link for good').conflicts(['ttl', 'length', 'version', 'object']),
     )
+    .addOption(
+      new Option('--list', 'list the links that are neither revoked nor expired').conflicts([
+        'ttl',
+        'length',
+        'version',
+        'object',
+        'revoke',
+      ]),
+    )
     .addOption(outputOption())
-    .action(async (what?: string) => (await transfer()).share(what, share.opts()));
+    .action(async (what?: string) => (await import('../actions/share.js')).share(what, share.opts()));
   withExamples(
     withConnection(share),
     'share photo.jpg --ttl 1h',
     'echo hello | $0 share --ttl 10m',
     'share photos/cat.jpg',
     'share https://example.com/a/long/address',
+    'share --list',
     'share --revoke "$LINK"',
   );
 }

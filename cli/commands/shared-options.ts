@@ -5,7 +5,8 @@ import type { Command } from 'commander';
 import { InvalidArgumentError, Option } from 'commander';
 import { messageOf } from '../../common/logger.js';
 import { parseDuration } from '../../common/units/duration.js';
-import { parseTimestamp } from '../../common/units/timestamp.js';
+import { formatTimestamp, parseTypedTime } from '../../common/units/timestamp.js';
+import { note } from '../terminal/output.js';
 
 export const DEFAULT_DATA = '.piecestore';
 
@@ -61,28 +62,39 @@ export const durationMs = parsedBy((text) => {
   return lengthMs;
 });
 
-/** Checked here, and sent as it was written. */
+/** Checked here, and sent in the spelling that every release takes. */
 export function duration(text: string): string {
   durationMs(text);
-  return text.trim();
+  return text.replace(/\s/g, '').toLowerCase();
 }
 
-export const timestamp = parsedBy((text) => new Date(parseTimestamp(text)));
+export const timestamp = parsedBy((text) => new Date(typedTimeMs(text)));
 
-export const PAST_TIME = 'a duration ago, such as 1h, or an RFC 3339 time';
+export const PAST_TIME = "a duration ago, such as 1h, or a time, such as '2030-01-31 09:00'";
+
+/** Listings show whole seconds. With `wholeSecond`, a time pasted from one takes in all that happened in its second. */
+function typedTimeMs(text: string, wholeSecond = false): number {
+  const { timeMs, assumedOffset } = parseTypedTime(text);
+  if (assumedOffset === undefined) return timeMs;
+  const isPasted = wholeSecond && /:\d\d:\d\d\s*$/.test(text);
+  const meantMs = isPasted ? Math.max(timeMs, Math.min(timeMs + 999, Date.now())) : timeMs;
+  note(`Taking ${text.trim()} as local time (UTC${assumedOffset}): ${formatTimestamp(meantMs)}.`);
+  return meantMs;
+}
 
 /** A duration counts from `nowMs`: back if `direction` is -1. */
-function timeMsOf(text: string, nowMs: number, direction: 1 | -1): number {
-  if (/^\d{4}-/.test(text)) return parseTimestamp(text);
+function timeMsOf(text: string, nowMs: number, direction: 1 | -1, wholeSecond = false): number {
+  if (/^\s*\d+[-/:]/.test(text)) return typedTimeMs(text, wholeSecond);
   if (/^\s*\d/.test(text)) return Math.max(0, nowMs + direction * parseDuration(text));
   throw new RangeError(
-    'It is neither a duration such as 1h nor an RFC 3339 time such as 2030-01-31T09:00:00Z',
+    'It is neither a duration such as 1h nor an RFC 3339 time such as 2030-01-31T09:00:00Z, nor a local one such as 2030-01-31 09:00',
   );
 }
 
-export function pastMs(ifFuture: string): (text: string) => number {
+/** `bound` says whether the time starts or ends the span that the command looks at. */
+export function pastMs(ifFuture: string, bound: 'start' | 'end' = 'end'): (text: string) => number {
   return parsedBy((text) => {
-    const timeMs = timeMsOf(text, Date.now(), -1);
+    const timeMs = timeMsOf(text, Date.now(), -1, bound === 'end');
     if (timeMs > Date.now()) throw new RangeError(`It is in the future, ${ifFuture}`);
     return timeMs;
   });
@@ -103,4 +115,12 @@ export function withConnection(command: Command): Command {
     .addOption(url.env('PIECESTORE_URL').default('http://127.0.0.1:7070'))
     .addOption(new Option('--token <token>', 'the read or write token').env('PIECESTORE_TOKEN'))
     .addOption(new Option('--ca <file>', 'the certificate authority to trust').env('PIECESTORE_CA'));
+}
+
+/** The URLs in the value of `--url`. One with no scheme is http. */
+export function urlsOf(text: string): string[] {
+  return text
+    .split(/[\s,]+/)
+    .filter(Boolean)
+    .map((url) => (url.includes('://') ? url : `http://${url}`));
 }

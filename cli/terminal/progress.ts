@@ -59,6 +59,12 @@ export class TransferProgress {
     }
   }
 
+  /** For bytes that moved without passing through `count`. */
+  add(sizeBytes: number): void {
+    this.doneBytes += sizeBytes;
+    this.#movedBytes += sizeBytes;
+  }
+
   #line(): string {
     const now = { atMs: performance.now(), movedBytes: this.#movedBytes };
     const oldest = this.#samples[0] ?? now;

@@ -1,4 +1,4 @@
-// `--wait`: polls the resource, and shows what is being waited for. In a pipe it prints a line when that changes.
+// `--wait`: polls the resource, and shows what is being waited for. In a pipe it prints each line once.
 
 import { setTimeout as sleep } from 'node:timers/promises';
 import { messageOf } from '../../common/logger.js';
@@ -12,6 +12,7 @@ const FIRST_POLL_MS = 50;
 const SLOWEST_POLL_MS = 1000;
 /** Long enough for an API server to restart. */
 const UNREADABLE_FOR_MS = 120_000;
+const MAX_REMEMBERED_LINES = 1000;
 
 export interface WaitFlags {
   wait?: boolean;
@@ -26,7 +27,7 @@ export async function waitUntilDone(
 ): Promise<StoreCluster> {
   const startMs = performance.now();
   let readAtMs = startMs;
-  let shown = '';
+  const shown = new Set<string>();
   try {
     for (let pauseMs = FIRST_POLL_MS; ; pauseMs = Math.min(pauseMs * 1.2, SLOWEST_POLL_MS)) {
       let progress: RequestProgress;
@@ -51,7 +52,9 @@ export async function waitUntilDone(
       if (elapsedMs >= timeoutMs) throw new Error(`timed out, and the request stands: ${message}`);
       const line = fraction === undefined ? message : `${bar(fraction)} ${message}`;
       if (isInteractive()) showLive(liveLine(progress, elapsedMs));
-      else if (line !== shown) note((shown = line));
+      else if (!shown.has(line)) note(line);
+      if (shown.size === MAX_REMEMBERED_LINES) shown.clear();
+      shown.add(line);
       await sleep(Math.min(pauseMs, timeoutMs - elapsedMs));
     }
   } finally {

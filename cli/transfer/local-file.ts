@@ -8,6 +8,7 @@ import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { failIfChanged } from '../client/changing-file.js';
 import { showLive } from '../terminal/output.js';
+import { type FileAttributes, setAttributes } from './file-attributes.js';
 
 const CHUNK_BYTES = 256 * 1024;
 
@@ -40,16 +41,20 @@ export function ifMissing(error: NodeJS.ErrnoException): undefined {
   if (error.code !== 'ENOENT') throw error;
 }
 
-/** A symbolic link at the path is replaced, never written through. A file that is replaced keeps its permissions. */
-export async function replaceFile(path: string, chunks: AsyncIterable<Uint8Array>): Promise<void> {
+/** A symbolic link at the path is replaced, never written through. Unless it is given a mode, a file that is replaced keeps its own. */
+export async function replaceFile(
+  path: string,
+  chunks: AsyncIterable<Uint8Array>,
+  attributes: FileAttributes = {},
+): Promise<void> {
   const before = await lstat(path).catch(ifMissing);
-  const mode = before?.isFile() ? before.mode & 0o777 : undefined;
+  const mode = attributes.mode ?? (before?.isFile() ? before.mode & 0o777 : undefined);
   await withTemporaryPath(dirname(path), async (temporary) => {
     try {
       const file = await open(temporary, 'wx', mode);
       try {
-        if (mode !== undefined) await file.chmod(mode);
         await writeFile(file, chunks);
+        await setAttributes(temporary, { ...attributes, mode });
         await file.datasync();
       } finally {
         await file.close();

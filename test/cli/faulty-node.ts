@@ -14,10 +14,11 @@ export function sha256(content: string | Buffer) {
   return createHash('sha256').update(content).digest('hex');
 }
 
-/** Request n goes to handler n, and later ones to the last. A handler that wants a body asks for it. */
+/** Request n goes to handler n, and later ones to the last. A handler that wants a body asks for it. It says that it is ready. */
 export async function faultyNode(...handlers: Handler[]) {
   const requests: IncomingMessage[] = [];
   const handle: Handler = async (request, response) => {
+    if (request.url === '/readyz') return response.end();
     const handler = handlers[requests.length] ?? handlers.at(-1)!;
     requests.push(request);
     await Promise.resolve(handler(request, response)).catch(() => response.destroy());
@@ -29,6 +30,17 @@ export async function faultyNode(...handlers: Handler[]) {
     server.closeAllConnections();
   });
   return { url: `http://127.0.0.1:${(server.address() as AddressInfo).port}`, requests };
+}
+
+/** Takes connections and never says a word, like a process that is paused. */
+export async function hungUrl() {
+  const server = createServer(() => undefined).listen(0, '127.0.0.1');
+  await once(server, 'listening');
+  onTestFinished(() => {
+    server.close();
+    server.closeAllConnections();
+  });
+  return `http://127.0.0.1:${(server.address() as AddressInfo).port}`;
 }
 
 /** A port of ours that refuses connections: the near end of one of our own connections, so nobody can take it. */

@@ -4,10 +4,11 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { apply } from '../../cli/actions/apply.js';
-import { cancel, compact } from '../../cli/actions/cluster.js';
+import { cancel, compact, status } from '../../cli/actions/cluster.js';
 import { restore } from '../../cli/actions/restore.js';
 import { folderRestoreLines } from '../../cli/terminal/restore.js';
 import { runsLines, upcomingLines } from '../../cli/terminal/runs.js';
+import { waitUntilDone } from '../../cli/terminal/wait.js';
 import { InputError } from '../../common/input-error.js';
 import { RUN_ANNOTATION, runProgress } from '../../common/resource/resource-client.js';
 import { runsOf } from '../../common/resource/runs.js';
@@ -48,6 +49,22 @@ async function stoppedCluster(spec: object = {}, status: object = { history: [] 
     stored: () => readFileSync(folder.resourceFile, 'utf8'),
   };
 }
+
+test('status --check fails for a cluster that is down, which the first line says', async () => {
+  const { flags, printed } = await stoppedCluster();
+  printed.stdout = '';
+  await expect(status({ ...flags, check: true })).rejects.toThrow('not running');
+  expect(printed.stdout).toMatch(/^demo: Not ready/);
+});
+
+test('in a pipe, --wait prints no line twice', async () => {
+  const { printed, read } = await stoppedCluster();
+  const messages = ['one', 'two', 'one', 'two'];
+  await waitUntilDone({ get: read } as never, () =>
+    messages.length > 0 ? { state: 'waiting', message: messages.shift()! } : { state: 'done', message: '' },
+  );
+  expect(printed.stderr.match(/^(one|two)$/gm)).toEqual(['one', 'two']);
+});
 
 describe('compact, restore and cancel', () => {
   test('a run for later is replaced neither by the next command nor by a manifest, and cancel removes it', async () => {
@@ -141,9 +158,10 @@ describe('apply', () => {
     const gc = { policy: 'versions = 2', trashDays: 7 };
     const { submit, printed, read } = await stoppedCluster({ gc }, { gc });
     await submit({ gc: { ...gc, trashDays: 8 } });
-    expect(printed.stderr).toBe('');
+    expect(printed.stderr).toMatch(/^Using the cluster demo in .*\n$/);
+    printed.stderr = '';
     await submit({ gc: { ...gc, trashDays: 6 } });
-    expect(printed.stderr).toMatch(/^Warning: .* keeps less.* not running/);
+    expect(printed.stderr).toMatch(/^Using .*\nWarning: .* keeps less.* not running/);
     expect((await read()).spec.gc.trashDays).toBe(6);
   });
 });

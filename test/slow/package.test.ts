@@ -1,6 +1,15 @@
 // The package as people get it: from a fresh clone, from `npm pack` and from a git URL. It needs the npm registry.
 
-import { cpSync, existsSync, mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import {
+  cpSync,
+  existsSync,
+  mkdirSync,
+  mkdtempSync,
+  readdirSync,
+  readFileSync,
+  rmSync,
+  writeFileSync,
+} from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
@@ -79,6 +88,24 @@ test('from npm pack it serves, and its exports load and type-check in another pr
   ];
   await output(process.execPath, [`${ROOT}node_modules/typescript/bin/tsc`, ...strictly, 'use.ts'], { cwd });
   expect(await output(process.execPath, ['use.js'], { cwd })).toBe('versions = 1 function true');
+});
+
+test('the commands of docs/client.md install the client with no other package, and the whole package', async () => {
+  const page = readFileSync(`${ROOT}docs/client.md`, 'utf8');
+  const commands = [...page.matchAll(/^npm install "\$\(.*$/gm)].map(([line]) => line);
+  expect(commands).toHaveLength(2);
+  const [alone, whole] = commands.map(() => temporaryDirectory());
+  for (const [index, cwd] of [alone!, whole!].entries()) {
+    writeFileSync(join(cwd, 'package.json'), '{ "type": "module" }');
+    const env = { CHECKOUT: clone, npm_config_prefer_offline: 'true', npm_config_audit: 'false' };
+    await output('sh', ['-ec', commands[index]!], { cwd, env });
+    const use = "import { Client } from 'piecestore/client'; console.log(typeof Client)";
+    expect(await output(process.execPath, ['--input-type=module', '-e', use], { cwd })).toBe('function');
+  }
+  expect(readdirSync(join(alone!, 'node_modules')).filter((name) => !name.startsWith('.'))).toEqual([
+    'piecestore',
+  ]);
+  expect(existsSync(join(whole!, 'node_modules/.bin/piecestore'))).toBe(true);
 });
 
 test('installed globally from npm pack, it is a plugin of kubectl too', async () => {

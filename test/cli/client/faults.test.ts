@@ -7,7 +7,7 @@ import { describe, expect, test } from 'vitest';
 import { Client } from '../../../cli/client/client.js';
 import { eventually } from '../../support/eventually.js';
 import type { Handler } from '../faulty-node.js';
-import { faultyNode, refuse, refusingUrl, serve, sha256, store } from '../faulty-node.js';
+import { faultyNode, hungUrl, refuse, refusingUrl, serve, sha256, store } from '../faulty-node.js';
 
 const KEY = 'ab'.repeat(32);
 const CONTENT = randomBytes(100_000);
@@ -211,6 +211,12 @@ describe('downloads', () => {
 });
 
 describe('deadlines', () => {
+  test('a node that hangs is passed over without waiting for the timeout, also by a write', async () => {
+    const healthy = await faultyNode((_, response) => response.writeHead(204).end());
+    await new Client({ url: [await hungUrl(), healthy.url], timeoutMs: 2 ** 30 }).deleteObject('a');
+    expect(healthy.requests).toHaveLength(1);
+  });
+
   test('a silent node times out, before its answer and within it', async () => {
     const silent = await faultyNode(() => undefined);
     const stuck = await faultyNode(serve(CONTENT, 10, () => undefined));
