@@ -7,6 +7,7 @@ import { partitionOf } from '../../common/layout.js';
 import type { Catalog } from '../catalog/catalog.js';
 import type { Row, StoredRow } from '../catalog/rows/row.js';
 import { decodeRow } from '../catalog/rows/row-codec.js';
+import { currentOf, isVersioned, summaryOf, versionIdOf } from '../catalog/rows/versioning.js';
 import type { HashstoreEngine } from '../hashstore/engine.js';
 
 const ROWS_PER_PUT = 256;
@@ -37,7 +38,8 @@ export async function recoverLostRows(options: LostRowOptions): Promise<Recovere
     for await (const { note, trashDay } of blobs.notes()) {
       if ((trashDay !== undefined) !== inTrash) continue;
       const row = rowIn(note);
-      if (row && (await catalog.get(row))) continue;
+      // A part's row goes when its upload ends, and one blob of several does not describe its object.
+      if (row && (row.space === 'upload' || (await catalog.get(row)))) continue;
       let rows = row ? await salvage(row, options) : [];
       if (rows[0] && trashDay !== undefined) rows = await backToTrash(rows[0], trashDay, options);
       result[rows.length > 0 ? 'recovered' : 'passedOver']++;
@@ -81,14 +83,22 @@ async function salvage(
 async function backToTrash(row: StoredRow, day: number, options: LostRowOptions): Promise<StoredRow[]> {
   const flagged = { ...row, trashed: { day, restore: options.latestRestore } };
   const newest = await options.catalog.newest(row, row.tenure);
-  if (newest && newest.version > row.version) return [flagged];
+  const isCovered = newest !== undefined && newest.version > row.version;
+  // A newer row does not hide a version of a versioned bucket. Only a removal does.
+  if (isCovered && !isVersioned(newest)) return [flagged];
   // An older value is live, so this one was never acknowledged, or was reverted.
-  if (!options.soleOwner || (newest && !newest.deleted && !newest.trashed)) return [];
+  if (!options.soleOwner || (!isCovered && newest && !currentOf(newest).deleted && !newest.trashed))
+    return [];
   // The tombstone has no parent, so it hides nothing.
   const { space, name, tenure, trashed, copied } = flagged;
   const version = (BigInt(`0x${row.version}`) + 1n).toString(16).padStart(row.version.length, '0');
   const writtenAtMicros = Math.max(row.writtenAtMicros, day * DAY_MS * 1000);
-  const empty = { sizeBytes: 0, sha256: '', blobs: [], metadata: {} };
+  const { versioning } = row.metadata;
+  const metadata: Row['metadata'] = versioning
+    ? { versioning, versionId: versionIdOf(row), removal: 'bypass' }
+    : {};
+  if (versioning && newest && !isCovered) metadata.current = summaryOf(currentOf(newest));
+  const empty = { sizeBytes: 0, sha256: '', blobs: [], metadata };
   return [
     { space, name, version, writtenAtMicros, deleted: true, ...empty, tenure, trashed, copied },
     flagged,

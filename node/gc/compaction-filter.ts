@@ -6,11 +6,13 @@ import { DAY_MS } from '../../common/async/clock.js';
 import { partitionOf } from '../../common/layout.js';
 import type { RuleSet } from '../../common/policy/rules.js';
 import { isFlagged, isValue, type StoredRow, versionMicros } from '../catalog/rows/row.js';
-import { clientVersionOf, VersionChain } from '../catalog/rows/version-chain.js';
+import { VersionChain } from '../catalog/rows/version-chain.js';
+import { isNullVersion, versionIdOf } from '../catalog/rows/versioning.js';
 import type { PartitionState } from '../disk/partition-state.js';
 import type { CatalogBasis } from '../receipts/gc-basis.js';
 import type { JobTotals } from './job-totals.js';
 import { RetentionFilter, policyFor } from './retention-filter.js';
+import { VersionCovers } from './version-retention.js';
 
 export interface FilterRules extends CatalogBasis, RuleSet {
   trashDays: number;
@@ -53,7 +55,11 @@ class NameFilter {
   constructor(newest: StoredRow, rules: FilterRules) {
     this.#rules = rules;
     this.#partition = partitionOf(newest.name);
-    this.#retentionFilter = new RetentionFilter(policyFor(newest, rules), rules.timeMs);
+    this.#retentionFilter = new RetentionFilter(
+      policyFor(newest, rules),
+      rules.timeMs,
+      settledThrough(rules.partitions, this.#partition),
+    );
   }
 
   filter(history: StoredRow[], last: boolean): StoredRow[] {
@@ -67,10 +73,11 @@ class NameFilter {
     // A row of a later tenure shows that our knowledge of the partition is stale.
     if (history.some((row) => row.tenure > tenure)) return history;
 
-    // Older slices are still unread. So a tombstone that ends this slice may yet be retained, and no row of the chain
-    // may be dropped, since it could be hiding an older value.
-    const oldest = onChain.at(-1);
+    // Older slices are still unread. So a tombstone that ends this slice may yet be retained, and no row of the null
+    // version may be dropped, since it could be hiding an older value.
+    const oldest = onChain.findLast(isNullVersion);
     if (!last && oldest && !isValue(oldest, rules.timeMs)) inDoubt.add(oldest);
+    const versions = new VersionCovers(newer ? undefined : onChain[0], last ? undefined : onChain.at(-1));
     const today = Math.floor(rules.timeMs / DAY_MS);
     const flagDay = rules.flagDay ?? today;
     const staying: StoredRow[] = [];
@@ -89,12 +96,15 @@ class NameFilter {
         loserIsNext ||= !due;
       } else {
         const value = isValue(row, rules.timeMs);
-        const covers = loserIsNext || (value ? olderValueStays : valueIsNext);
-        if (due && last && !covers && versionMicros(row.version) <= settledMicros) continue;
+        const coversValue = isNullVersion(row) && (!last || (value ? olderValueStays : valueIsNext));
+        const covers = loserIsNext || coversValue || versions.covers(row);
+        if (due && !covers && versionMicros(row.version) <= settledMicros) continue;
         staying.push(filtered);
+        versions.keep(row);
+        loserIsNext = false;
+        if (!isNullVersion(row)) continue;
         olderValueStays ||= value;
         valueIsNext = value;
-        loserIsNext = false;
       }
     }
     const totals = rules.totalsOf?.(this.#partition);
@@ -108,7 +118,7 @@ class NameFilter {
     const survivors = new Map(staying.map((row) => [row.version, row]));
     for (let index = 1; index < chain.length; index++) {
       const [above, row] = [chain[index - 1], chain[index]!];
-      if (row.deleted || (above && clientVersionOf(above) === clientVersionOf(row))) continue;
+      if (row.deleted || (above && versionIdOf(above) === versionIdOf(row) && !above.deleted)) continue;
       const survivor = survivors.get(row.version);
       if (!survivor) totals.droppedVersions++;
       if (isFlagged(row, latestRestore) || (survivor && !isFlagged(survivor, latestRestore))) continue;

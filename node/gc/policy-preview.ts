@@ -5,7 +5,8 @@ import type { Policy } from '../../common/policy/policy.js';
 import { parseRules } from '../../common/policy/rules.js';
 import type { Catalog } from '../catalog/catalog.js';
 import { type RowAddress, isFlagged, isValue, type StoredRow } from '../catalog/rows/row.js';
-import { asClientsSee, clientVersionOf, VersionChain } from '../catalog/rows/version-chain.js';
+import { asClientsSee, VersionChain } from '../catalog/rows/version-chain.js';
+import { versionIdOf } from '../catalog/rows/versioning.js';
 import { policyFor, RetentionFilter } from './retention-filter.js';
 
 const MAX_PREVIEW_EXAMPLES = 10;
@@ -78,9 +79,9 @@ export async function previewPage(options: PreviewOptions): Promise<PreviewPage>
       const { above } = history;
       history.above = row;
       // A version and its repeats count once, at the newest of them.
-      if (above && clientVersionOf(above) === clientVersionOf(row)) continue;
+      const isCounted = above?.deleted === false && versionIdOf(above) === versionIdOf(row);
       const retained = history.retentionFilter.retained([row]).length > 0;
-      if (retained || !isValue(row, nowMs)) continue;
+      if (isCounted || retained || !isValue(row, nowMs)) continue;
       if (!isFlagged(row, latestRestore)) {
         if (row.space === 'object') count(page, asClientsSee(row), !above);
       } else if (row.trashed && row.trashed.day >= oldestUndueDay) {

@@ -120,6 +120,7 @@ export class GcHarness {
       blobs: { compact: (options) => this.tamper.compact?.(options) ?? blobs.compact(options) },
       node: {
         unavailableReason: () => this.unavailableReason,
+        applyLifecycle: async () => undefined,
         settle: async () => undefined,
         partitions: () => this.partitions,
         blobsInFlight: () => [...this.inFlight],

@@ -39,6 +39,11 @@ export function versionIdOf(row: Row): string {
   return row.metadata.versionId ?? row.original ?? row.version;
 }
 
+/** The id by which S3 clients know the row's version. */
+export function s3VersionIdOf(row: Row): string {
+  return isNullVersion(row) ? 'null' : versionIdOf(row);
+}
+
 export function modifiedAtMicrosOf({ metadata, writtenAtMicros }: Row): number {
   return metadata.modifiedAtMicros === undefined ? writtenAtMicros : Number(metadata.modifiedAtMicros);
 }

@@ -8,7 +8,7 @@ import { partitionOf } from '../../../common/layout.js';
 import type { KeySpace, StoredRow } from '../../catalog/rows/row.js';
 import type { Coordinator } from '../coordinator/coordinator.js';
 import type { CoordinatorServices } from '../coordinator/services.js';
-import { ownChain } from '../owner/own-chain.js';
+import { asMerged, ownChain } from '../owner/own-chain.js';
 import type { ReplicaContext } from '../replica-context.js';
 import { applySteps } from '../versions/version-steps.js';
 import type { Bucket } from './bucket.js';
@@ -55,7 +55,8 @@ export class LifecyclePass {
 
   async #apply(bucket: Bucket, head: StoredRow, nowMs: number): Promise<void> {
     // This node's rows say whether the name is worth a look. Only a quorum's are sure to show every lock.
-    if (planLifecycle(bucket, await ownChain(this.#context, head), nowMs).length === 0) return;
+    const ownRows = asMerged(this.#context, await ownChain(this.#context, head));
+    if (planLifecycle(bucket, ownRows, nowMs).length === 0) return;
     await applySteps(this.#context, this.#services, head.name, {
       plan: (chain) => planLifecycle(bucket, chain, nowMs),
       writtenAtMicros: Math.floor(await this.#services.clusterClock.nowMs()) * 1000,

@@ -1,10 +1,12 @@
 // What one name's history says: its content at a time, whether it can come back, and what a restore does to it.
 
-import { isDeepStrictEqual } from 'node:util';
 import { DAY_MS } from '../../../common/async/clock.js';
 import { isValue, type Row, versionMicros } from '../../catalog/rows/row.js';
 import { clientVersionOf } from '../../catalog/rows/version-chain.js';
+import { currentOf, isVersioned } from '../../catalog/rows/versioning.js';
 import { coversDamage, deletedAtMs, isRecentDelete } from '../restore/restore-rules.js';
+import { hasContentOf } from '../versions/restore-plans.js';
+import { findUndeletable } from '../versions/version-reader.js';
 import type { History, PastRow } from './histories.js';
 
 export interface RestoreTerms {
@@ -31,6 +33,9 @@ export interface RestoreDecision {
   state: 'due' | 'done' | 'skipped';
 }
 
+/** How a name is counted. */
+export type RestoreEffect = { kind: 'revert'; sizeBytes: number } | { kind: 'delete' | 'skip' | 'lose' };
+
 export interface Deleted {
   /** The content that would come back. */
   row: Row;
@@ -51,9 +56,11 @@ export async function deletedOf(
   trashDays: number,
   nowMs: number,
 ): Promise<Deleted | undefined> {
-  const { newest } = history;
-  if (!newest.deleted && !newest.trashed) return undefined;
-  const row = await history.find(({ deleted }) => !deleted);
+  const newest = currentOf(history.newest);
+  if (!newest.deleted && !(newest === history.newest && history.newest.trashed)) return undefined;
+  const row: PastRow | undefined = await (isVersioned(newest)
+    ? findUndeletable(history.chain(), nowMs)
+    : history.find(({ deleted }) => !deleted));
   if (!row || !isValue(row, nowMs)) return undefined;
   const trashDay = row.trashDay ?? Math.floor(row.writtenAtMicros / 1000 / DAY_MS);
   const droppedAtMs = row.trashed ? (trashDay + trashDays + 1) * DAY_MS : nowMs + trashDays * DAY_MS;
@@ -80,6 +87,11 @@ export async function decideRestore(
   return { action, state: done ? 'done' : 'skipped' };
 }
 
+export function effectOfDecision({ action, state }: RestoreDecision): RestoreEffect | undefined {
+  if (state === 'skipped') return { kind: 'skip' };
+  return action?.kind === 'revert' ? { kind: 'revert', sizeBytes: action.to.sizeBytes } : action;
+}
+
 async function actionFor(
   history: History,
   current: PastRow,
@@ -101,7 +113,7 @@ async function actionFor(
   return { kind: 'revert', to: wanted, suspect: above !== undefined && above.deleted && coversDamage(above) };
 }
 
-async function isUndone(history: History, tombstone: PastRow, terms: RestoreTerms): Promise<boolean> {
+export async function isUndone(history: History, tombstone: PastRow, terms: RestoreTerms): Promise<boolean> {
   if (terms.sinceMs !== undefined) return deletedAtMs(tombstone) > terms.sinceMs;
   if (isRecentDelete(tombstone, terms.atMs, terms.trashDays)) return true;
   // A repeat is new, and so may not be flagged yet where its original is.
@@ -109,15 +121,6 @@ async function isUndone(history: History, tombstone: PastRow, terms: RestoreTerm
   return [tombstone, original].some((row) => row?.deleted && (row.trashed || row.trashDay !== undefined));
 }
 
-function wasWrittenBy(row: Row, timeMs: number): boolean {
+export function wasWrittenBy(row: Row, timeMs: number): boolean {
   return Math.floor(row.writtenAtMicros / 1000) <= timeMs;
-}
-
-/** The same bytes, headers and expiry, from whichever put. */
-function hasContentOf(row: Row, value: Row): boolean {
-  return (
-    row.sha256 === value.sha256 &&
-    row.expiresAtMs === value.expiresAtMs &&
-    isDeepStrictEqual({ ...row.metadata, contentId: '' }, { ...value.metadata, contentId: '' })
-  );
 }

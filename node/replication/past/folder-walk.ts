@@ -3,16 +3,27 @@
 
 import { mapInBatches } from '../../../common/async/concurrency.js';
 import type { FolderProgress } from '../../../common/bus/messages.js';
-import { partitionOf } from '../../../common/layout.js';
 import { messageOf } from '../../../common/logger.js';
 import type { Row } from '../../catalog/rows/row.js';
-import { BlobUnavailableError, isLost, readBlob } from '../blobs/blob-transfer.js';
+import { isVersioned } from '../../catalog/rows/versioning.js';
+import { BlobUnavailableError, isLost } from '../blobs/blob-transfer.js';
+import { probeBlobs } from '../blobs/read-content.js';
 import { draftFrom, tombstoneDraft } from '../coordinator/change.js';
+import type { MergedRow } from '../coordinator/quorum-read.js';
 import type { CoordinatorServices } from '../coordinator/services.js';
 import { PAGE_ROWS } from '../limits.js';
 import type { ReplicaContext } from '../replica-context.js';
-import { decideRestore, type RestoreDecision, type RestoreTerms } from './decisions.js';
+import { applySteps, type VersionStep } from '../versions/version-steps.js';
+import { restoreBuckets } from './bucket-restore.js';
+import {
+  decideRestore,
+  effectOfDecision,
+  type RestoreDecision,
+  type RestoreEffect,
+  type RestoreTerms,
+} from './decisions.js';
 import { History, readHistories } from './histories.js';
+import { effectOfRows, markOf, planVersionRestore } from './version-decisions.js';
 
 /** These share their syncs. */
 const WRITES_AT_ONCE = 128;
@@ -31,7 +42,7 @@ interface WalkOptions {
 interface Visit {
   history: History;
   decision?: RestoreDecision;
-  lost?: boolean;
+  effect?: RestoreEffect;
 }
 
 export class FolderWalk {
@@ -51,6 +62,7 @@ export class FolderWalk {
     const { prefix, signal } = this.#options;
     let progress = from;
     let { after } = from;
+    if (after === undefined) await restoreBuckets(this.#context, this.#services, this.#options);
     do {
       signal.throwIfAborted();
       const { histories, next } = await readHistories(this.#context, this.#services.rows, {
@@ -60,9 +72,9 @@ export class FolderWalk {
         limit: PAGE_ROWS,
       });
       const visits = histories.map((history): Visit => ({ history }));
-      await this.#forEach(visits, async (visit) => {
-        visit.decision = await this.#decide(visit.history);
-      });
+      await this.#forEach(visits, (visit) =>
+        isVersioned(visit.history.newest) ? this.#restoreVersions(visit) : this.#decide(visit),
+      );
       await this.#forEach(visits.filter(needsProposal), (visit) => this.#propose(visit));
       if (!this.#failed) {
         progress = { ...tally(progress, visits), after: next ?? histories.at(-1)?.newest.name ?? after };
@@ -85,8 +97,31 @@ export class FolderWalk {
     });
   }
 
-  #decide(history: History): Promise<RestoreDecision> {
-    return decideRestore(history, this.#options.terms, this.#context.host.clock.nowMs());
+  async #decide(visit: Visit): Promise<void> {
+    visit.decision = await decideRestore(
+      visit.history,
+      this.#options.terms,
+      this.#context.host.clock.nowMs(),
+    );
+    visit.effect = effectOfDecision(visit.decision);
+  }
+
+  async #restoreVersions(visit: Visit): Promise<void> {
+    const { history } = visit;
+    const { terms, signal } = this.#options;
+    const plan = (chain: MergedRow[]): VersionStep[] =>
+      planVersionRestore(chain, terms, this.#context.host.clock.nowMs());
+    let outcome = { chain: await history.rows(), lost: false };
+    if (!history.held || plan(outcome.chain).length > 0) {
+      outcome = await applySteps(this.#context, this.#services, history.newest.name, {
+        plan,
+        writtenAtMicros: Math.floor(await this.#services.clusterClock.nowMs()) * 1000,
+        metadata: markOf(terms),
+        isReadable: (row) => this.#isReadable(row, false),
+        signal,
+      });
+    }
+    visit.effect = outcome.lost ? { kind: 'lose' } : effectOfRows(outcome.chain, terms);
   }
 
   /** The write follows the row that was decided on. If another has become the newest, it decides again. */
@@ -99,33 +134,26 @@ export class FolderWalk {
         // Another try has a ballot above the fence of a restore that has begun since, and would outlast that one.
         this.#options.signal.throwIfAborted();
         const { row } = quorumRead;
+        if (row && isVersioned(row)) throw new Error('it has just become versioned');
         if (row && row.version !== visit.history.newest.version) {
           visit.history = new History(rows, [row]);
-          visit.decision = await this.#decide(visit.history);
+          await this.#decide(visit);
         }
-        visit.lost = false;
+        visit.effect = effectOfDecision(visit.decision!);
         const { action, state } = visit.decision!;
         if (!action || state !== 'due') return undefined;
         if (action.kind === 'delete') return tombstoneDraft(address, quorumRead, writtenAtMicros);
-        visit.lost = !(await this.#isReadable(action.to, action.suspect));
-        return visit.lost ? undefined : { ...draftFrom(action.to), writtenAtMicros };
+        if (await this.#isReadable(action.to, action.suspect))
+          return { ...draftFrom(action.to), writtenAtMicros };
+        visit.effect = { kind: 'lose' };
+        return undefined;
       },
     });
   }
 
-  /** Asks for one byte of each blob, or for all. Damage further in is left to the scrub, as for any value. */
   async #isReadable(row: Row, whole: boolean): Promise<boolean> {
-    const partition = partitionOf(row.name);
     try {
-      for (const blob of row.blobs) {
-        const chunks = readBlob(this.#context, row, blob, {
-          start: 0,
-          end: whole ? blob.sizeBytes : Math.min(blob.sizeBytes, 1),
-          revive: false,
-          sources: (placement) => placement.writers(partition),
-        });
-        for await (const chunk of chunks) this.#context.chunks.giveBack(chunk);
-      }
+      await probeBlobs(this.#context, row, whole ? Infinity : 1);
       return true;
     } catch (error) {
       if (isLost(error) || (this.#options.skipUnreachable && error instanceof BlobUnavailableError)) {
@@ -145,16 +173,17 @@ function needsProposal({ history, decision }: Visit): boolean {
 function tally(before: FolderProgress, visits: Visit[]): FolderProgress {
   const progress = structuredClone(before);
   for (const visit of visits) {
-    const { action, state } = visit.decision!;
+    const { effect } = visit;
     progress.examined++;
-    if (state === 'skipped') progress.skipped++;
-    else if (visit.lost) {
+    if (effect?.kind === 'skip') progress.skipped++;
+    if (effect?.kind === 'delete') progress.deleted++;
+    if (effect?.kind === 'lose') {
       progress.lost ??= { count: 0, examples: [] };
       if (progress.lost.count++ < MAX_EXAMPLES) progress.lost.examples.push(labelOf(visit));
-    } else if (action?.kind === 'delete') progress.deleted++;
-    else if (action) {
+    }
+    if (effect?.kind === 'revert') {
       progress.reverted++;
-      progress.revertedBytes += action.to.sizeBytes;
+      progress.revertedBytes += effect.sizeBytes;
     }
   }
   return progress;

@@ -3,7 +3,7 @@
 
 import { sleep } from '../../../common/async/clock.js';
 import { partitionOf } from '../../../common/layout.js';
-import { compareNames } from '../../catalog/rows/row.js';
+import { compareNames, type KeySpace } from '../../catalog/rows/row.js';
 import { VersionChain } from '../../catalog/rows/version-chain.js';
 import type { ReplicaRow, RpcRequest } from '../cluster/rpc-schema.js';
 import { gatherPages } from '../coordinator/listing.js';
@@ -17,7 +17,9 @@ export type PastRow = MergedRow & {
   trashDay?: number;
 };
 
-export type HistoryQuery = Pick<RpcRequest<'heads'>, 'prefix' | 'after' | 'reverse' | 'limit'>;
+export type HistoryQuery = Pick<RpcRequest<'heads'>, 'prefix' | 'after' | 'reverse' | 'limit'> & {
+  space?: KeySpace;
+};
 
 export interface HistoryPage {
   histories: History[];
@@ -49,9 +51,11 @@ export class History {
     return this.#complete ? this.#known : this.#rows.chain(this.newest);
   }
 
-  /** The row that was the name's current state when the given one was its newest. */
-  current(row: MergedRow): Promise<MergedRow | undefined> {
-    return this.#rows.current(row);
+  async rows(): Promise<MergedRow[]> {
+    const rows = [];
+    for await (const row of this.chain()) rows.push(row);
+    if (!this.#complete) this.cost += rows.length;
+    return rows;
   }
 
   async find(test: (row: PastRow) => boolean): Promise<PastRow | undefined> {
@@ -72,7 +76,7 @@ export async function readHistories(
 ): Promise<HistoryPage> {
   // A node that answers itself from its cache would otherwise keep its other requests waiting.
   await sleep(context.host.clock, 0);
-  const args = { ...query, space: 'object', delimiter: '', depth: HISTORY_DEPTH } as const;
+  const args = { space: 'object', ...query, delimiter: '', depth: HISTORY_DEPTH } as const;
   const shares = await rows.withRetries(async (placement) => {
     await rows.expectUnsettled(placement);
     return gatherPages(context, placement, args);

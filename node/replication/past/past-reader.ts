@@ -4,14 +4,23 @@ import { HISTORY_LEVEL } from '../../../common/feature-level.js';
 import { formatTimestamp } from '../../../common/units/timestamp.js';
 import { isExpired, isValue, type Row, type RowAddress } from '../../catalog/rows/row.js';
 import { asClientsSee } from '../../catalog/rows/version-chain.js';
+import { currentOf, isVersioned } from '../../catalog/rows/versioning.js';
 import { commonPrefixOf } from '../common-prefixes.js';
 import type { ListOptions } from '../coordinator/listing.js';
 import type { CoordinatorServices } from '../coordinator/services.js';
 import { RequestError } from '../errors.js';
 import { PAGE_ROWS } from '../limits.js';
 import type { ReplicaContext } from '../replica-context.js';
-import { decideRestore, type Deleted, deletedOf, type RestoreTerms, rowAt } from './decisions.js';
+import {
+  decideRestore,
+  type Deleted,
+  deletedOf,
+  effectOfDecision,
+  type RestoreTerms,
+  rowAt,
+} from './decisions.js';
 import { History, readHistories } from './histories.js';
+import { effectOfSteps, planVersionRestore } from './version-decisions.js';
 
 /** A listing ends its page after looking at this many names, however few of them it shows. */
 const NAMES_PER_REQUEST = 5000;
@@ -52,7 +61,9 @@ export class PastReader {
   async find(address: RowAddress, timeMs: number): Promise<Row> {
     await this.#expectReadable(timeMs);
     const { row: newest } = await this.#services.proposer.read(address);
-    const row = newest && (await rowAt(new History(this.#services.rows, [newest]), timeMs));
+    const { rows } = this.#services;
+    const newestThen = newest && (await rowAt(new History(rows, [newest]), timeMs));
+    const row = newestThen && (await rows.current(newestThen));
     const keptSince = this.incompleteBefore(timeMs);
     const doubt = keptSince ? ` This may be incomplete: history is whole only since ${keptSince}.` : '';
     if (!row) throw new RequestError('notFound', `There was no such ${address.space} at that time.${doubt}`);
@@ -66,7 +77,8 @@ export class PastReader {
   async list(timeMs: number, options: ListOptions): Promise<PastListing<Row>> {
     await this.#expectReadable(timeMs);
     return this.#list(options, async (history) => {
-      const row = await rowAt(history, timeMs);
+      const newestThen = await rowAt(history, timeMs);
+      const row = newestThen && currentOf(newestThen);
       return row && isValue(row, this.#nowMs()) ? asClientsSee(row) : undefined;
     });
   }
@@ -87,9 +99,12 @@ export class PastReader {
     await this.#expectReadable(request.toMs ?? request.sinceMs);
     const terms = { ...request, atMs: this.#nowMs(), trashDays: this.trashDays };
     return this.#list({ ...options, limit: NAMES_PER_REQUEST }, async (history) => {
-      const { action } = await decideRestore(history, terms, terms.atMs);
-      const sizeBytes = action?.kind === 'revert' ? action.to.sizeBytes : 0;
-      return action && { name: history.newest.name, action: action.kind, sizeBytes };
+      const effect = isVersioned(history.newest)
+        ? effectOfSteps(planVersionRestore(await history.rows(), terms, terms.atMs))
+        : effectOfDecision(await decideRestore(history, terms, terms.atMs));
+      const { name } = history.newest;
+      if (effect?.kind === 'revert') return { name, action: 'revert', sizeBytes: effect.sizeBytes };
+      return effect && { name, action: 'delete', sizeBytes: 0 };
     });
   }
 

@@ -7,11 +7,12 @@ import { partitionOf } from '../../../common/layout.js';
 import { messageOf } from '../../../common/logger.js';
 import { isValue, makeVersion, type Row, type StoredRow, versionMicros } from '../../catalog/rows/row.js';
 import { clientVersionOf, VersionChain } from '../../catalog/rows/version-chain.js';
-import { isLost, readBlob } from '../blobs/blob-transfer.js';
+import { isVersioned } from '../../catalog/rows/versioning.js';
+import { isLost } from '../blobs/blob-transfer.js';
+import { probeBlobs } from '../blobs/read-content.js';
 import { scatterGather } from '../cluster/scatter-gather.js';
 import { type ChangeOutcome, draftFrom } from '../coordinator/change.js';
-import type { Proposer } from '../coordinator/proposer.js';
-import type { QuorumRows } from '../coordinator/quorum-rows.js';
+import type { CoordinatorServices } from '../coordinator/services.js';
 import { lowestNextMicros } from '../coordinator/unordered-write.js';
 import { RequestError } from '../errors.js';
 import { CHUNK_BYTES } from '../limits.js';
@@ -25,6 +26,7 @@ import {
   wasInTrash,
   wasWrittenBy,
 } from './restore-rules.js';
+import { undoInVersions, type UndoOutcome } from './undo-in-versions.js';
 
 const REVERTED_AT_ONCE = 16;
 const MAX_EXAMPLES = 10;
@@ -45,18 +47,12 @@ export class RestorePass {
   /** The first name that must be tried again, and why. */
   failure: string | undefined;
   readonly #context: ReplicaContext;
-  readonly #proposer: Proposer;
-  readonly #rows: QuorumRows;
+  readonly #services: CoordinatorServices;
   readonly #options: RestorePassOptions;
 
-  constructor(
-    context: ReplicaContext,
-    { proposer, rows }: { proposer: Proposer; rows: QuorumRows },
-    options: RestorePassOptions,
-  ) {
+  constructor(context: ReplicaContext, services: CoordinatorServices, options: RestorePassOptions) {
     this.#context = context;
-    this.#proposer = proposer;
-    this.#rows = rows;
+    this.#services = services;
     this.#options = options;
   }
 
@@ -81,15 +77,14 @@ export class RestorePass {
       Promise.all(heads.map((head) => this.#visit(head)));
     const leavesTrash = (head: StoredRow): boolean =>
       restores.some((restore) => wasInTrash(head, restore)) && isValue(head, host.clock.nowMs());
-    for (const space of ['piece', 'object'] as const) {
+    for (const space of ['bucket', 'piece', 'object'] as const) {
       const heads: StoredRow[] = [];
       for await (const head of catalog.heads({ space, accept: (row) => ownership.owns(row) })) {
         signal.throwIfAborted();
         if (!wanted(head)) continue;
-        if (head.deleted || leavesTrash(head)) heads.push(head);
-        if (restores.some((restore) => wasWrittenBy(restore, head)) && this.counts(head)) {
-          this.result.reverted++;
-        }
+        if (isVersioned(head) || head.deleted || leavesTrash(head)) heads.push(head);
+        const isRestored = !isVersioned(head) && restores.some((restore) => wasWrittenBy(restore, head));
+        if (isRestored && this.counts(head)) this.result.reverted++;
         if (heads.length === REVERTED_AT_ONCE) await visitAll(heads.splice(0));
       }
       await visitAll(heads);
@@ -99,7 +94,8 @@ export class RestorePass {
   async #visit(head: StoredRow): Promise<void> {
     const what = `${head.space} ${JSON.stringify(head.name)}`;
     try {
-      await (head.deleted ? this.#undoIfCovered(head, what) : this.#writeAgainIfDropped(head));
+      if (isVersioned(head)) await this.#undoInVersions(head, what);
+      else await (head.deleted ? this.#undoIfCovered(head, what) : this.#writeAgainIfDropped(head));
     } catch (error) {
       this.failure ??= `${what}: ${messageOf(error)}`;
     }
@@ -107,13 +103,30 @@ export class RestorePass {
 
   async #undoIfCovered(tombstone: StoredRow, what: string): Promise<void> {
     const { restores, trashDays } = this.#options;
-    const { result } = this;
     // A repeat is new, and so may not be flagged yet where its original is.
     const original =
       tombstone.original && (await this.#context.catalog.get({ ...tombstone, version: tombstone.original }));
     const restore = restores.findLast((each) => undoes(each, original || tombstone, trashDays));
     if (!restore) return this.#noteIfLeft(tombstone);
-    const outcome = await this.#revert(tombstone, restore);
+    this.#record(tombstone, what, await this.#revert(tombstone, restore));
+  }
+
+  async #undoInVersions(head: StoredRow, what: string): Promise<void> {
+    const { restores, trashDays, signal } = this.#options;
+    const isReadable = (row: Row): Promise<boolean> => this.#isReadable(row, false);
+    const outcome = await undoInVersions(this.#context, this.#services, head, {
+      restores,
+      trashDays,
+      signal,
+      isReadable,
+    });
+    const isMarker = head.deleted && head.metadata.versionId === undefined;
+    if (outcome === 'superseded' && isMarker) await this.#noteIfLeft(head);
+    this.#record(head, what, outcome);
+  }
+
+  #record(tombstone: StoredRow, what: string, outcome: UndoOutcome): void {
+    const { result } = this;
     if (outcome === 'lost') this.#context.host.log.error({ name: what }, 'a restore finds no good copy');
     if (!this.counts(tombstone)) return;
     if (outcome === 'reverted') result.reverted++;
@@ -134,7 +147,7 @@ export class RestorePass {
   }
 
   /** `reverted` also if another owner was quicker. */
-  async #revert(tombstone: StoredRow, restore: RestoreRequest): Promise<'reverted' | 'lost' | 'superseded'> {
+  async #revert(tombstone: StoredRow, restore: RestoreRequest): Promise<UndoOutcome> {
     const value = await this.#valueUnder(tombstone);
     // A value that this restore wrote has been deleted again, whatever the deleting node's clock said.
     if (!value || wasWrittenBy(restore, value)) return 'superseded';
@@ -178,7 +191,8 @@ export class RestorePass {
     timeFor: (row: Row | undefined) => number | undefined,
   ): Promise<ChangeOutcome> {
     const { ownership } = this.#context;
-    return this.#proposer.update(head, {
+    const { proposer, rowCache } = this.#services;
+    return (head.space === 'bucket' ? rowCache : proposer).update(head, {
       decide: ({ row }) => {
         // If this volume has turned out to be from the past, the others may have dropped a later delete.
         if (!row && !(ownership.isInSync(partitionOf(head.name)) && ownership.owns(head))) {
@@ -210,7 +224,7 @@ export class RestorePass {
   }
 
   async #quorumValueUnder(tombstone: StoredRow): Promise<Row | undefined> {
-    for await (const row of this.#rows.chain({ ...tombstone, trashed: false }, 2)) {
+    for await (const row of this.#services.rows.chain({ ...tombstone, trashed: false }, 2)) {
       if (!row.deleted) return row;
     }
     return undefined;
@@ -226,20 +240,9 @@ export class RestorePass {
     return undefined;
   }
 
-  /** Reads the first chunk of each blob, or all of it. Damage further in is left to the scrub, as for any value. */
   async #isReadable(row: Row, whole: boolean): Promise<boolean> {
-    const partition = partitionOf(row.name);
     try {
-      for (const blob of row.blobs) {
-        const end = whole ? blob.sizeBytes : Math.min(blob.sizeBytes, CHUNK_BYTES);
-        const chunks = readBlob(this.#context, row, blob, {
-          start: 0,
-          end,
-          revive: false,
-          sources: (placement) => placement.writers(partition),
-        });
-        for await (const chunk of chunks) this.#context.chunks.giveBack(chunk);
-      }
+      await probeBlobs(this.#context, row, whole ? Infinity : CHUNK_BYTES);
       return true;
     } catch (error) {
       if (isLost(error) || (this.#options.skipUnreachable && error instanceof RequestError)) return false;

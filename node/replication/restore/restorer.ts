@@ -14,8 +14,7 @@ import type { RowAddress, StoredRow } from '../../catalog/rows/row.js';
 import { readDocument } from '../../disk/document.js';
 import type { FileSystem } from '../../disk/file-system.js';
 import { previewPage } from '../../gc/policy-preview.js';
-import type { Proposer } from '../coordinator/proposer.js';
-import type { QuorumRows } from '../coordinator/quorum-rows.js';
+import type { CoordinatorServices } from '../coordinator/services.js';
 import type { RepairScheduler } from '../repair/repair-scheduler.js';
 import type { ReplicaContext } from '../replica-context.js';
 import { RestorePass } from './restore-pass.js';
@@ -30,9 +29,7 @@ export const RESTORED_FORMAT = { kind: 'restored', version: 1, schema: restoredS
 
 type Restored = NonNullable<WriterReport['restored']>;
 
-interface Services {
-  proposer: Proposer;
-  rows: QuorumRows;
+interface Services extends CoordinatorServices {
   repair: RepairScheduler;
   onChange(): void;
 }

@@ -13,7 +13,7 @@ import {
   isVersioned,
   type Lock,
   lockOf,
-  versionIdOf,
+  s3VersionIdOf,
 } from '../../catalog/rows/versioning.js';
 import type { Buckets } from '../buckets/buckets.js';
 import { tombstoneDraft } from '../coordinator/change.js';
@@ -42,10 +42,7 @@ export interface Amendment {
   sha256?: string;
 }
 
-/** The id by which S3 clients know the row's version. */
-export function s3VersionIdOf(row: Row): string {
-  return isNullVersion(row) ? 'null' : versionIdOf(row);
-}
+export { s3VersionIdOf };
 
 export class ObjectVersions {
   readonly #context: ReplicaContext;

@@ -1,6 +1,7 @@
 // Restores and lifecycle rules may change several versions of a name. They plan on its whole chain, and write one row
 // for each step. If another write comes in between, they plan again.
 
+import { partitionOf } from '../../../common/layout.js';
 import type { Row } from '../../catalog/rows/row.js';
 import { VersionChain } from '../../catalog/rows/version-chain.js';
 import { isVersioned, type Lock, type Versioning } from '../../catalog/rows/versioning.js';
@@ -56,8 +57,11 @@ export async function applySteps(
         decide: async (quorumRead) => {
           options.signal.throwIfAborted();
           const seen = quorumRead.row?.version;
-          // Older than the chain only if the other owners have dropped what this node still has.
-          if (seen !== undefined && seen > newest.version) return undefined;
+          if (seen !== undefined && seen !== newest.version) return undefined;
+          // The other owners have dropped the name. If this volume is from the past, they may have dropped later rows too.
+          if (seen === undefined && !context.ownership.isInSync(partitionOf(name))) {
+            throw new RequestError('unavailable', 'This node must first catch up.');
+          }
           const draft = await draftOf(step, newest, quorumRead, context, services, options.writtenAtMicros);
           return { ...withMetadata(draft, options.metadata ?? {}), writtenAtMicros: options.writtenAtMicros };
         },

@@ -11,6 +11,7 @@ import type { CatalogBasis } from '../../receipts/gc-basis.js';
 import { RejectedError } from '../../receipts/receipt.js';
 import { type HistoryChecker, OutdatedError } from '../check-context.js';
 import { evaluatorsOf, holdsValue, PolicyEvaluator } from './policy-evaluator.js';
+import { isOwnVersion, VersionChecker } from './version-checker.js';
 
 export interface RetentionRules extends CatalogBasis, RuleSet {
   trashDays: number;
@@ -23,7 +24,10 @@ export interface RetentionRules extends CatalogBasis, RuleSet {
 
 /** The state that the check of one slice of a long history passes on to the next. */
 interface SliceCarryOver {
-  /** The oldest row of the chain so far, before and after the step. It is checked again with the next slice. */
+  /**
+   * The oldest row of the chain so far and the oldest that follows the policy, before and after the step. They are
+   * checked again with the next slice.
+   */
   before: StoredRow[];
   after: StoredRow[];
   countAbove: number;
@@ -36,8 +40,9 @@ export function makeHistoryChecker(rules: RetentionRules): HistoryChecker {
   const forObject = evaluatorsOf(rules);
   const forOthers = new PolicyEvaluator({ kind: 'versions', count: 1n });
   let carry = NOTHING_ABOVE;
+  let versions = new VersionChecker(rules.timeMs);
   return (sliceBefore, sliceAfter, continued = false) => {
-    if (!continued) carry = NOTHING_ABOVE;
+    if (!continued) [carry, versions] = [NOTHING_ABOVE, new VersionChecker(rules.timeMs)];
     const before = [...carry.before, ...sliceBefore];
     const survivors = matchSurvivors(before, [...carry.after, ...sliceAfter]);
     const [first] = before;
@@ -48,10 +53,14 @@ export function makeHistoryChecker(rules: RetentionRules): HistoryChecker {
     const hiders = findHiders(owned);
     const chain = owned.filter((row) => !hiders.has(row));
     const evaluator = first.space === 'object' ? forObject(first.name) : forOthers;
-    const evaluated = evaluator.evaluate(chain, rules.timeMs, carry.countAbove);
+    for (const row of chain.slice(carry.before.length)) {
+      checkVersion(row, survivors.get(row), versions, partition, rules);
+    }
+    const underPolicy = chain.filter((row) => !isOwnVersion(row));
+    const evaluated = evaluator.evaluate(underPolicy, rules.timeMs, carry.countAbove);
     // Rows of a tenure above the volume's must stay, because the partition state is then stale.
     const required = new Set([
-      ...chain.filter((_, index) => evaluated.required[index]),
+      ...underPolicy.filter((_, index) => evaluated.required[index]),
       ...before.filter((row) => row.tenure > tenure),
     ]);
     for (const row of before) {
@@ -73,14 +82,32 @@ export function makeHistoryChecker(rules: RetentionRules): HistoryChecker {
       survivors,
       rules.tenureDoubt?.(partition),
     );
-    const oldest = chain.slice(-1);
+    const oldest = [...new Set([...underPolicy.slice(-1), ...chain.slice(-1)])];
     carry = {
       before: oldest,
       after: oldest.flatMap((row) => survivors.get(row) ?? []),
       countAbove: evaluated.countAboveLast,
-      droppedValue: checkNothingUncovered(chain, survivors, rules.timeMs, carry.droppedValue),
+      droppedValue: checkNothingUncovered(underPolicy, survivors, rules.timeMs, carry.droppedValue),
     };
   };
+}
+
+function checkVersion(
+  row: StoredRow,
+  survivor: StoredRow | undefined,
+  versions: VersionChecker,
+  partition: number,
+  rules: RetentionRules,
+): void {
+  const { protection, replacedBy, uncoveredBy } = versions.check(row, survivor !== undefined);
+  if (uncoveredBy) reject(uncoveredBy, `was dropped, though the older row ${row.version} stays`);
+  if (!survivor) {
+    if (protection) reject(row, `was dropped, but ${protection}`);
+    if (replacedBy)
+      checkSettled(replacedBy, `replaces the dropped row ${row.version}, but is`, partition, rules);
+  } else if (protection && survivor.trashed && !isDeepStrictEqual(survivor.trashed, row.trashed)) {
+    reject(row, `was trashed, but ${protection}`);
+  }
 }
 
 /** Maps each row that lost a race to the row of the chain that hides it, by having a parent under it. */

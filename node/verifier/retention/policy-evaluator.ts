@@ -31,12 +31,13 @@ export class PolicyEvaluator {
     const timeMicros = Math.round(timeMs * 1000);
     const values = history.map((row) => holdsValue(row, timeMs));
     // A row counts if it is a value or lies directly on one. Any other is a tombstone that hides nothing.
-    // A value that the row above it repeats has been counted there.
+    // A value that the row above it repeats or amends has been counted there.
     let count = countAbove;
     const requiredValues = history.map((row, index) => {
-      const repeated = values[index - 1] && history[index - 1]?.original === (row.original ?? row.version);
+      const repeated = values[index - 1] && firstVersionOf(history[index - 1]!) === firstVersionOf(row);
       if (values[index] ? !repeated : values[index + 1]) count++;
-      return values[index] === true && this.#covers(count, timeMicros - row.writtenAtMicros);
+      const ageMicros = timeMicros - Number(row.metadata.modifiedAtMicros ?? row.writtenAtMicros);
+      return values[index] === true && this.#covers(count, ageMicros);
     });
     return {
       required: values.map((value, index) => requiredValues[value ? index : index + 1] === true),
@@ -65,6 +66,10 @@ export function evaluatorsOf({ policy, byPrefix }: RuleSet): (name: string) => P
 
 export function holdsValue(row: Row, timeMs: number): boolean {
   return !row.deleted && timeMs < (row.expiresAtMs ?? Infinity);
+}
+
+function firstVersionOf({ metadata, original, version }: Row): string {
+  return metadata.versionId ?? original ?? version;
 }
 
 /** A threshold too large for a number to hold exactly is beyond any real count or age. */
