@@ -19,7 +19,7 @@ function copyWithImports(module, target) {
   const files = [`${module}.js`, `${module}.d.ts`];
   for (const file of files) cpSync(join(ROOT, file), join(target, file));
   const text = files.map((file) => readFileSync(join(ROOT, file), 'utf8')).join('\n');
-  for (const [, imported] of text.matchAll(/(?:\bfrom |\bimport[ (])['"]([^'"\s]+)['"]/g)) {
+  for (const [, imported = ''] of text.matchAll(/(?:\bfrom |\bimport[ (])['"]([^'"\s]+)['"]/g)) {
     if (imported.startsWith('.'))
       copyWithImports(join(dirname(module), imported.replace(/\.js$/, '')), target);
     else if (!imported.startsWith('node:'))

@@ -28,6 +28,11 @@ export async function copy(verb: Verb, from: string, to: string, flags: CopyFlag
   if (name === from) throw new InputError(`${from} is both the source and the destination`);
   const client = connectToChange(flags);
   await client.describeObject(from).catch((error) => explainMissing(client, from, error, `${verb} -r`));
+  for await (const entry of client.listObjects({ prefix: `${name}/`, pageSize: 1 })) {
+    throw new InputError(
+      `${name} is a folder, with ${entry.name} in it: to put ${from} there, write ${name}/`,
+    );
+  }
   await copyOne(client, verb, from, name);
   await print(`${DONE[verb]} ${from} to ${name}`);
 }

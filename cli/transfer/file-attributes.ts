@@ -3,6 +3,8 @@
 
 import type { BigIntStats, Stats } from 'node:fs';
 import { chmod, lutimes } from 'node:fs/promises';
+import { dirname } from 'node:path';
+import { note } from '../terminal/output.js';
 
 /** Never setuid, setgid or sticky: whoever may write an object could otherwise plant a program that runs as us. */
 const PERMISSION_BITS = 0o777;
@@ -40,12 +42,18 @@ export function attributesDiffer({ mode, modifiedMs }: FileAttributes, file: Sta
 }
 
 export async function setAttributes(path: string, { mode, modifiedMs }: FileAttributes): Promise<void> {
-  // Some file systems keep neither. The content matters more.
-  const ifUnsupported = (error: NodeJS.ErrnoException): void => {
-    if (error.code !== 'ENOTSUP' && error.code !== 'ENOSYS') throw error;
-  };
-  if (mode !== undefined) await chmod(path, mode).catch(ifUnsupported);
+  if (mode !== undefined) await chmod(path, mode).catch(warnIfRefused);
   // As a string, since Node takes a negative number to mean now.
   if (modifiedMs !== undefined)
-    await lutimes(path, new Date(), String(modifiedMs / 1000)).catch(ifUnsupported);
+    await lutimes(path, new Date(), String(modifiedMs / 1000)).catch(warnIfRefused);
+}
+
+let hasWarned = false;
+
+/** Some file systems keep no modes or times, and only a file's owner may set them. The content matters more. */
+function warnIfRefused(error: NodeJS.ErrnoException): void {
+  if (!['EPERM', 'ENOTSUP', 'ENOSYS'].includes(error.code ?? '')) throw error;
+  if (!hasWarned)
+    note(`Warning: modes and times cannot all be set in ${dirname(error.path ?? '')} (${error.code}).`);
+  hasWarned = true;
 }

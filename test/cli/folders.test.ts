@@ -169,10 +169,11 @@ describe('cp, mv, stat and du', () => {
     expect(await (await fetch(urlOf('race/a'))).text()).toBe('new');
   });
 
-  test('a move that would overwrite its own source is refused', async () => {
+  test('a move that would overwrite its own source, or take the name of a folder, is refused', async () => {
     for (const name of ['b/x', 'b/b/x']) await store(`own/${name}`, name);
     for (const words of [
       ['own/b/x', 'own/b/'],
+      ['own/b/b/x', 'own/b'],
       ['-r', 'own/b', 'own/b/c'],
       ['-r', 'own/b', 'own'],
     ]) {
