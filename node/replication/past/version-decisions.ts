@@ -3,6 +3,7 @@
 
 import { versionMicros } from '../../catalog/rows/row.js';
 import { clientVersionOf } from '../../catalog/rows/version-chain.js';
+import { isRemoval } from '../../catalog/rows/versioning.js';
 import type { MergedRow } from '../coordinator/quorum-read.js';
 import { deletedAtMs, isRecentDelete } from '../restore/restore-rules.js';
 import { planReturn, planUndo } from '../versions/restore-plans.js';
@@ -23,7 +24,7 @@ export function planVersionRestore(chain: MergedRow[], terms: RestoreTerms, nowM
   }
   const isUndone = (tombstone: MergedRow): boolean =>
     sinceMs === undefined
-      ? tombstone.trashed || isRecentDelete(tombstone, terms.atMs, terms.trashDays)
+      ? (tombstone.trashed && isRemoval(tombstone)) || isRecentDelete(tombstone, terms.atMs, terms.trashDays)
       : deletedAtMs(tombstone) > sinceMs;
   return planUndo(chain, isUndone, nowMs);
 }

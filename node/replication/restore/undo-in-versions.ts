@@ -4,6 +4,7 @@
 import type { RestoreRequest } from '../../../common/bus/messages.js';
 import { type Row, type StoredRow } from '../../catalog/rows/row.js';
 import { clientVersionOf } from '../../catalog/rows/version-chain.js';
+import { isRemoval } from '../../catalog/rows/versioning.js';
 import type { MergedRow } from '../coordinator/quorum-read.js';
 import type { CoordinatorServices } from '../coordinator/services.js';
 import { asMerged, ownChain } from '../owner/own-chain.js';
@@ -29,7 +30,10 @@ export async function undoInVersions(
   { restores, trashDays, isReadable, signal }: UndoOptions,
 ): Promise<UndoOutcome> {
   const stored = await ownChain(context, head);
-  const flags = new Map(stored.flatMap((row) => (row.trashed ? [[clientVersionOf(row), row.trashed]] : [])));
+  // A delete marker is in trash only because it was removed, which says nothing of the delete that made it.
+  const flags = new Map(
+    stored.filter((row) => row.trashed && isRemoval(row)).map((row) => [clientVersionOf(row), row.trashed]),
+  );
   const isUndone = (row: MergedRow): boolean => {
     const tombstone = { ...row, tenure: head.tenure, trashed: flags.get(clientVersionOf(row)) };
     return restores.some((restore) => undoes(restore, tombstone, trashDays));
