@@ -13,6 +13,9 @@ export const HISTORY_LEVEL = 2;
 /** There may be buckets, access keys, versions, locks and objects of several blobs. */
 export const S3_LEVEL = 2;
 
+/** A layout may have failure domains. */
+export const PLACEMENT_LEVEL = 2;
+
 export const MAX_FEATURE_LEVEL = 2;
 
 export function featureLevelOf({ featureLevel }: { featureLevel?: number | undefined } = {}): number {

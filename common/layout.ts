@@ -1,6 +1,6 @@
 // Who owns what. Names hash to partitions, and rendezvous hashing gives each partition its owners, so a
-// layout is fully described by the number of nodes and the replication factor. Nodes are known by ordinal.
-// Both hashes decide where stored data lives: they can never change.
+// layout is fully described by the number of nodes, the replication factor and the nodes' failure domains. Nodes are
+// known by ordinal. Both hashes decide where stored data lives: they can never change.
 
 import { xxh32 } from '@node-rs/xxhash';
 import { z } from 'zod';
@@ -12,6 +12,8 @@ export const MAX_NODES = 100;
 const topologySchema = z.object({
   nodes: z.int().min(1).max(MAX_NODES),
   replicationFactor: z.int().min(1).max(MAX_NODES),
+  /** Each node's failure domain, as the lowest ordinal in it. Absent: each node is a domain of its own. */
+  domains: z.array(z.int().min(0)).max(MAX_NODES).optional(),
 });
 
 /**
@@ -42,17 +44,56 @@ export function partitionOf(name: string): number {
 
 /** Chosen for its spread: up to 12 nodes and 5 copies, every node is within 10% of the mean. */
 const RENDEZVOUS_SEED = 1909;
-const tables = new Map<number, number[][]>();
+/** Domains can be arranged in too many ways to keep a table for each. A process uses two at a time for each cluster. */
+const MAX_TABLES = 256;
+
+type OwnerTable = number[][];
+const tablesByContent = new Map<string, OwnerTable>();
+const tablesByIdentity = new WeakMap<Topology, OwnerTable>();
 
 /** The ordinals that own a partition, the most preferred first. */
-export function ownersOf({ nodes, replicationFactor }: Topology, partition: number): readonly number[] {
-  const key = nodes * (MAX_NODES + 1) + replicationFactor;
-  let table = tables.get(key);
-  if (!table) {
-    table = Array.from({ length: PARTITIONS }, (_, index) => rank(index, nodes).slice(0, replicationFactor));
-    tables.set(key, table);
-  }
-  return table[partition] ?? [];
+export function ownersOf(topology: Topology, partition: number): readonly number[] {
+  return (tablesByIdentity.get(topology) ?? tableOf(topology))[partition] ?? [];
+}
+
+/** The topology for nodes in these domains, which may have any names. It records them only if they affect the owners. */
+export function withDomains({ nodes, replicationFactor }: Topology, names: readonly unknown[]): Topology {
+  const distinct = new Set(names).size;
+  const matters = distinct > 1 && distinct < nodes && replicationFactor > 1 && replicationFactor < nodes;
+  return { nodes, replicationFactor, ...(matters && { domains: names.map((name) => names.indexOf(name)) }) };
+}
+
+export function isSameTopology(a: Topology, b: Topology): boolean {
+  return keyOf(a) === keyOf(b);
+}
+
+function keyOf({ nodes, replicationFactor, domains = [] }: Topology): string {
+  return `${nodes}/${replicationFactor}/${domains.join()}`;
+}
+
+function tableOf(topology: Topology): OwnerTable {
+  const key = keyOf(topology);
+  const table =
+    tablesByContent.get(key) ??
+    Array.from({ length: PARTITIONS }, (_, partition) => choose(rank(partition, topology.nodes), topology));
+  if (tablesByContent.size >= MAX_TABLES) tablesByContent.clear();
+  tablesByContent.set(key, table);
+  tablesByIdentity.set(topology, table);
+  return table;
+}
+
+/** Takes the best node of each domain, then the second best of each, and so on until there are enough. */
+function choose(ranked: number[], { replicationFactor, domains }: Topology): number[] {
+  const seen = new Map<number, number>();
+  const placed = ranked.map((node) => {
+    const domain = domains?.[node] ?? node;
+    const placeInDomain = seen.get(domain) ?? 0;
+    seen.set(domain, placeInDomain + 1);
+    return { node, placeInDomain };
+  });
+  // The sort is stable, so nodes with the same place keep their rank.
+  placed.sort((a, b) => a.placeInDomain - b.placeInDomain);
+  return placed.slice(0, replicationFactor).map(({ node }) => node);
 }
 
 function rank(partition: number, nodes: number): number[] {

@@ -22,10 +22,10 @@ metadata:
     app.kubernetes.io/part-of: piecestore
 rules:
   - apiGroups: [piecestore.dev]
-    resources: [storeclusters]
+    resources: [storeclusters, storebuckets]
     verbs: [get, list, watch]
   - apiGroups: [piecestore.dev]
-    resources: [storeclusters/status]
+    resources: [storeclusters/status, storebuckets/status]
     verbs: [update]
   # Adopting an object that a deleted StoreCluster left behind takes the right to delete it.
   - apiGroups: [apps]
@@ -42,7 +42,7 @@ rules:
     verbs: [get, create, patch, delete]
   - apiGroups: [networking.k8s.io]
     resources: [networkpolicies]
-    verbs: [get, create, patch, delete]
+    verbs: [get, list, create, patch, delete]
   - apiGroups: ['']
     resources: [pods]
     verbs: [list, watch, delete]
@@ -53,9 +53,14 @@ rules:
   - apiGroups: ['']
     resources: [secrets]
     verbs: [get, create]
+  # Events are the only place where Kubernetes says why it made no pod, or mounted no volume.
   - apiGroups: ['']
     resources: [events]
-    verbs: [create]
+    verbs: [list, create]
+  # For the label of placement.topologyKey.
+  - apiGroups: ['']
+    resources: [nodes]
+    verbs: [get]
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRole
@@ -69,7 +74,7 @@ metadata:
     rbac.authorization.k8s.io/aggregate-to-view: 'true'
 rules:
   - apiGroups: [piecestore.dev]
-    resources: [storeclusters, storeclusters/scale, storeclusters/status]
+    resources: [storeclusters, storeclusters/scale, storeclusters/status, storebuckets, storebuckets/status]
     verbs: [get, list, watch]
 ---
 apiVersion: rbac.authorization.k8s.io/v1
@@ -84,7 +89,7 @@ metadata:
     rbac.authorization.k8s.io/aggregate-to-edit: 'true'
 rules:
   - apiGroups: [piecestore.dev]
-    resources: [storeclusters, storeclusters/scale]
+    resources: [storeclusters, storeclusters/scale, storebuckets]
     verbs: [create, update, patch, delete, deletecollection]
 ---
 apiVersion: rbac.authorization.k8s.io/v1

@@ -15,6 +15,7 @@ import {
 import { conditionOf } from '../common/resource/resource-client.js';
 import type { NodeStatus, Status } from '../common/resource/status.js';
 import { type NodeReports, ROLES } from './plan/plan-context.js';
+import { partitionsWithoutMajority } from './plan/quorum.js';
 import type { ReconcileMetrics } from './reconciler.js';
 
 interface ClusterSnapshot {
@@ -26,9 +27,12 @@ interface ClusterMetrics {
   labels: Labels;
   reconciles: Record<'ok' | 'conflict' | 'error', number>;
   reconcileSeconds: number;
+  /** By node: the latest job that has been counted, and how many ended in each way. */
+  jobs: Map<string, { lastId: number; ended: Partial<Record<string, number>> }>;
   seen?: ClusterSnapshot;
 }
 
+const JOB_RESULTS = ['done', 'aborted', 'refused', 'failed', 'rejected'] as const;
 const RUN_KINDS = ['retention', 'restore', 'compaction'] as const;
 const RUN_RESULTS = ['done', 'failed', 'cancelled'] as const;
 
@@ -44,6 +48,13 @@ const RECONCILES: MetricDefinition<ClusterMetrics>[] = [
     name: 'piecestore_operator_reconcile_seconds_total',
     help: 'Time spent reconciling.',
     read: ({ reconcileSeconds }) => reconcileSeconds,
+  },
+  {
+    name: 'piecestore_operator_gc_jobs_total',
+    help: 'GC jobs that this operator has seen end: done, aborted, refused, failed or rejected.',
+    labels: ['node', 'result'],
+    read: ({ jobs }) =>
+      [...jobs].flatMap(([node, { ended }]) => JOB_RESULTS.map((result): Sample => [ended[result] ?? 0, { node, result }])),
   },
 ];
 
@@ -86,6 +97,23 @@ const STATUS: MetricDefinition<ClusterSnapshot>[] = [
     labels: ['node', 'state'],
     read: ({ reports }) =>
       [...reports].flatMap(([node, { writer }]) => (writer ? diskStateSamples(writer.disk, { node }) : [])),
+  },
+  {
+    name: 'piecestore_operator_node_zone',
+    help: "Always 1. Its labels give each node's failure domain.",
+    labels: ['node', 'zone'],
+    read: ({ status }) => status.nodes.flatMap(({ name, zone }): Sample[] => (zone ? [[1, { node: name, zone }]] : [])),
+  },
+  {
+    name: 'piecestore_operator_zone_loss_partitions',
+    help: 'How many partitions would lose their majority with this failure domain alone.',
+    labels: ['zone'],
+    read: partitionsLostByZone,
+  },
+  {
+    name: 'piecestore_operator_certificate_expiry_timestamp_seconds',
+    help: "When the cluster's TLS certificate ends. Absent without TLS.",
+    read: ({ status }) => (status.certificateExpiresAt ? secondsOf(status.certificateExpiresAt) : undefined),
   },
   {
     name: 'piecestore_operator_clock_skew_seconds',
@@ -185,11 +213,13 @@ export class OperatorMetrics {
       labels: { namespace, store_cluster: name },
       reconciles: { ok: 0, conflict: 0, error: 0 },
       reconcileSeconds: 0,
+      jobs: new Map(),
     };
     this.#clusters.set(key, cluster);
     return {
       observe: ({ status }, reports) => {
         cluster.seen = status && { status, reports };
+        countJobs(cluster);
       },
       count: (result, seconds) => {
         cluster.reconciles[result]++;
@@ -201,6 +231,29 @@ export class OperatorMetrics {
       },
     };
   }
+}
+
+/** A writer reports its last job for ever, so one that had ended when its node was first seen is not counted. */
+function countJobs({ jobs, seen }: ClusterMetrics): void {
+  for (const node of jobs.keys()) if (!seen?.status.nodes.some(({ name }) => name === node)) jobs.delete(node);
+  for (const { name } of seen?.status.nodes ?? []) {
+    const writer = seen?.reports.get(name)?.writer;
+    if (!writer) continue;
+    const job = writer.job?.state === 'running' ? undefined : writer.job;
+    const counted = jobs.get(name) ?? { lastId: job?.id ?? 0, ended: {} };
+    jobs.set(name, counted);
+    if (!job || job.id === counted.lastId) continue;
+    counted.lastId = job.id;
+    counted.ended[job.state] = (counted.ended[job.state] ?? 0) + 1;
+  }
+}
+
+function partitionsLostByZone({ status: { layout, nodes } }: ClusterSnapshot): Sample[] {
+  if (!layout) return [];
+  return [...new Set(nodes.flatMap(({ zone }) => zone ?? []))].map((zone) => [
+    partitionsWithoutMajority(layout.current, (ordinal) => nodes[ordinal]?.zone !== zone),
+    { zone },
+  ]);
 }
 
 function ofEachCluster<T>(

@@ -15,6 +15,18 @@ export interface Pod {
   id: string;
   /** Its processes are running, as far as the platform can tell, and it is not being deleted. */
   ready: boolean;
+  /** Its writer takes requests, even if its verifier keeps the pod from being ready. */
+  writerReady?: boolean;
+  /** Its processes are running, though they may not be ready. */
+  running?: boolean;
+  /** A process began too recently to tell whether it will stay up. */
+  justStarted?: boolean;
+  /** It holds its volume and runs neither process, for `spec.stoppedNodes`. */
+  stopped?: boolean;
+  /** Its failure domain, once it has a host. */
+  zone?: string;
+  /** Why its failure domain cannot be told although it has a host, with the remedy. */
+  zoneProblem?: string;
   /** It runs an image or resources other than those of the resource that was passed to `observe`. */
   outdated: boolean;
   /** Why it cannot start, such as an image that cannot be pulled. */
@@ -28,6 +40,11 @@ export interface Observation {
   pods: Pod[];
   /** One more than the highest ordinal that has a volume. Used only while the status has no layout. */
   volumes: number;
+  /** Why the platform does not make the pods that are missing. */
+  missingPodProblem?: string;
+  /** Whether pods have failure domains on this platform. */
+  hasZones?: boolean;
+  certificateExpiresAt?: string;
   /** For `status.selector`. */
   selector?: string;
 }
@@ -54,7 +71,7 @@ export interface Platform {
   writeStatus(resource: StoreCluster, status: Status): Promise<StoreCluster | undefined>;
   /** Makes ordinals 0 to `nodes - 1` run, and no others. Volumes are kept, and outdated pods are left running. */
   run(resource: StoreCluster, nodes: number): Promise<UnappliedChange[]>;
-  /** Replaces the pod by an up-to-date one, if it still has this id. Repeated until `observe` shows it gone. */
+  /** Replaces the pod by an up-to-date one, stopped or not as the spec says, if it still has this id. Repeated until `observe` shows it gone. */
   restart(pod: Pod): Promise<void>;
   /** Best effort: never throws or waits. */
   record(resource: StoreCluster, event: ClusterEvent): void;

@@ -53,6 +53,7 @@ export function definePodCommands(program: Command): void {
       ),
     );
   withSecurity(node).action(async () => {
+    if (isHeld(node)) return hold(node);
     const { runWriter } = await import('../../node/processes/writer-process.js');
     await runWriter(node.opts<OptionsOf<typeof runWriter>>());
   });
@@ -64,6 +65,7 @@ export function definePodCommands(program: Command): void {
       "Run a node's verifier, which checks each compaction and alone unlinks. The operator starts it.",
     )
     .action(async () => {
+      if (isHeld(verifier)) return hold(verifier);
       const { runVerifier } = await import('../../node/processes/verifier-process.js');
       await runVerifier(verifier.opts<OptionsOf<typeof runVerifier>>());
     });
@@ -82,6 +84,16 @@ export function definePodCommands(program: Command): void {
       await runOperator(operator.opts<OptionsOf<typeof runOperator>>());
     });
   withExamples(operator, 'operator --image registry.example/piecestore:0.1.0 --namespace storage');
+}
+
+/** The operator lists `spec.stoppedNodes` in the environment of every pod. */
+function isHeld(command: Command): boolean {
+  return process.env.PIECESTORE_STOPPED_NODES?.split(',').includes(command.opts<{ name: string }>().name) ?? false;
+}
+
+async function hold(command: Command): Promise<void> {
+  const { holdStopped } = await import('../../operator/kubernetes/held-process.js');
+  await holdStopped(command.opts<OptionsOf<typeof holdStopped>>());
 }
 
 function withVolume(command: Command): Command {

@@ -18,6 +18,8 @@ export interface RedisOptions {
   url: string;
   /** Used if the URL has none. */
   password?: string;
+  /** The PEM certificates to trust for `rediss://`, in place of the public authorities. */
+  ca?: string;
   /** Keeps apart clusters of the same name that share a Redis. */
   namespace?: string;
   log: Log;

@@ -30,6 +30,11 @@ export interface RequestProgress {
 /** The reason of Ready when every node is up, but too many disks are full or read-only. */
 export const WRITES_REFUSED = 'WritesRefused';
 
+/** The reason of Ready when the only nodes that are down are those of `spec.stoppedNodes`. */
+export const NODES_STOPPED = 'NodesStopped';
+
+export const PAUSED = 'the cluster is paused: take spec.paused out to go on';
+
 /** The reasons of the Stalled condition that make `--wait` give up. With any other, the request can still finish. */
 const STOPS_ALL = ['NotRunning'];
 const STOPS_COMPACTION = [...STOPS_ALL, 'NodeProblem', 'ClockSkew', 'JobFailing'];
@@ -41,14 +46,15 @@ export function conditionOf(status: Status | undefined, type: Condition['type'])
   return status?.conditions.find((condition) => condition.type === type);
 }
 
-export function applyProgress({ metadata, status }: StoreCluster): RequestProgress {
+export function applyProgress({ metadata, spec, status }: StoreCluster): RequestProgress {
   if (!status || status.observedGeneration < metadata.generation) return UNSEEN;
   const stalled = conditionOf(status, 'Stalled');
   if (stalled?.status === 'True') return { state: 'stalled', message: stalled.message };
   const reconciling = conditionOf(status, 'Reconciling');
   if (reconciling?.status === 'True') return { state: 'waiting', message: reconciling.message };
-  const message = conditionOf(status, 'Ready')?.message ?? UNSEEN.message;
-  return { state: isUp(status) ? 'done' : 'waiting', message };
+  if (spec.paused) return { state: 'done', message: PAUSED };
+  const { reason, message = UNSEEN.message } = conditionOf(status, 'Ready') ?? {};
+  return { state: isUp(status) || reason === NODES_STOPPED ? 'done' : 'waiting', message };
 }
 
 /** Whether every node serves. Full disks are ignored, since the change being applied may be what frees them. */
@@ -114,13 +120,14 @@ export function pastRunOf(status: Status | undefined, name: string): PastRun | u
 }
 
 /** The progress of a command's run. It goes by the run's name, since an annotation does not change the generation. */
-export function runProgress({ metadata, status }: StoreCluster, run: Run): RequestProgress {
+export function runProgress({ metadata, spec, status }: StoreCluster, run: Run): RequestProgress {
   const entry = pastRunOf(status, run.name);
   const isWithdrawn = metadata.annotations?.[RUN_ANNOTATION + run.name] === undefined;
   if (entry?.result === 'cancelled' || (isWithdrawn && !entry?.result)) {
     return { state: 'failed', message: `${run.name} was cancelled` };
   }
   if (!status) return UNSEEN;
+  if (spec.paused && !entry?.result) return { state: 'stalled', message: PAUSED };
   if (!entry) {
     const upcoming = status.upcoming?.find(({ name }) => name === run.name);
     if (!upcoming) return stallOf(status, STOPS_ALL) ?? UNSEEN;
@@ -165,7 +172,7 @@ function notBegun(
     return { state: 'stalled', message: 'the request was replaced before it began' };
   }
   if (!status || status.observedGeneration < metadata.generation) return UNSEEN;
-  const { ignored } = status[what];
+  const ignored = spec.paused ? PAUSED : status[what].ignored;
   return ignored ? { state: 'stalled', message: ignored } : unfinished(status, 0, stopsOfQueue(status));
 }
 

@@ -17,8 +17,10 @@ import {
   type OperatorSettings,
   selectorOf,
 } from './objects/names-and-labels.js';
-import { templateHash } from './objects/stateful-set.js';
-import { describePod, makesTemplate } from './pod-status.js';
+import { STOPPED_ANNOTATION, stoppedNodesOf, templateHash } from './objects/stateful-set.js';
+import { PodEvents } from './pod-events.js';
+import { describePod, makesTemplate, templateAnnotationsOf } from './pod-status.js';
+import { PodZones } from './pod-zones.js';
 import type { RedisAddress } from './secrets.js';
 import { listClaims } from './volume-claims.js';
 import { WorkloadReconciler } from './workload-reconciler.js';
@@ -47,11 +49,14 @@ export class KubernetesPlatform implements Platform {
   readonly #settings: OperatorSettings;
   readonly #log: Log;
   readonly #workload: WorkloadReconciler;
+  readonly #events: PodEvents;
+  readonly #zones: PodZones;
   #view: WatchedCluster;
   /** Our latest write of the status. `read` returns it while the watch still shows one of the `replaced` versions. */
   #written: { resource: WatchedObject; replaced: string[] } | undefined;
   #converged = { wanted: '', dueMs: 0, unappliedChanges: [] as UnappliedChange[] };
   #template = '';
+  #stoppedNodes: string | undefined;
   #unreadable: string | undefined;
 
   constructor({ api, settings, log, useRedis }: PlatformOptions, view: WatchedCluster) {
@@ -59,6 +64,8 @@ export class KubernetesPlatform implements Platform {
     this.#settings = settings;
     this.#log = log;
     this.#workload = new WorkloadReconciler(api, settings, useRedis);
+    this.#events = new PodEvents(api, view.resource.metadata.namespace);
+    this.#zones = new PodZones(api);
     this.#view = view;
   }
 
@@ -81,13 +88,24 @@ export class KubernetesPlatform implements Platform {
   async observe(resource: StoreCluster): Promise<Observation> {
     const claims = resource.status?.layout ? [] : await listClaims(this.#api, resource);
     this.#template = templateHash(resource, this.#settings);
-    const pods = this.#view.pods.map((pod) => describePod(pod, this.#view.statefulSet, this.#template));
+    const { pods: live, statefulSet } = this.#view;
+    this.#stoppedNodes = stoppedNodesOf(resource);
+    const pods = await Promise.all(live.map((pod) => this.#describe(resource, pod, statefulSet)));
     const refused = this.#workload.refusedTemplate === this.#template;
     return {
       pods: refused ? pods.map((pod) => ({ ...pod, outdated: false })) : pods,
+      missingPodProblem: await this.#events.missingPodProblem(statefulSet, live.length, Date.now()),
+      hasZones: true,
+      certificateExpiresAt: this.#workload.certificateExpiresAt ?? resource.status?.certificateExpiresAt,
       volumes: Math.max(0, ...claims.map(({ ordinal }) => ordinal + 1)),
       selector: formatSelector(selectorOf(resource, 'node')),
     };
+  }
+
+  async #describe({ spec }: StoreCluster, live: V1Pod, set: V1StatefulSet | undefined): Promise<Pod> {
+    const pod = describePod(live, set, this.#template, Date.now());
+    const problem = pod.problem ?? (await this.#events.problemOf(live, Date.now()));
+    return { ...pod, problem, ...(await this.#zones.of(live, spec.placement?.topologyKey)) };
   }
 
   async writeStatus(resource: StoreCluster, status: Status): Promise<StoreCluster | undefined> {
@@ -109,12 +127,13 @@ export class KubernetesPlatform implements Platform {
     const wanted = JSON.stringify([
       resource.metadata.generation,
       resource.status?.layout,
+      resource.status?.maxUnavailable,
       nodes,
       set?.uid,
       set?.generation,
     ]);
     if (wanted !== this.#converged.wanted || performance.now() > this.#converged.dueMs) {
-      const unappliedChanges = await this.#workload.converge(resource, nodes);
+      const unappliedChanges = await this.#workload.converge(resource, nodes, this.#view.statefulSet);
       const dueMs = performance.now() + (unappliedChanges.length > 0 ? RECHECK_UNAPPLIED_MS : RECHECK_MS);
       this.#converged = { wanted, dueMs, unappliedChanges };
     }
@@ -124,9 +143,9 @@ export class KubernetesPlatform implements Platform {
   async restart({ name, id }: Pod): Promise<void> {
     const { metadata } = this.#view.pods.find((pod) => pod.metadata?.uid === id) ?? {};
     // Wait until the StatefulSet has the new template, or it would recreate the pod from the old one.
-    if (!metadata || metadata.deletionTimestamp || !makesTemplate(this.#view.statefulSet, this.#template)) {
-      return;
-    }
+    const set = this.#view.statefulSet;
+    const isCurrent = makesTemplate(set, this.#template) && templateAnnotationsOf(set)[STOPPED_ANNOTATION] === this.#stoppedNodes;
+    if (!metadata || metadata.deletionTimestamp || !isCurrent) return;
     try {
       const path = objectPath('Pod', this.#view.resource.metadata.namespace, name);
       await this.#api.write('DELETE', path, { preconditions: { uid: id } });

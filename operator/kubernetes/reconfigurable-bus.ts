@@ -4,6 +4,7 @@ import type { OperatorBus } from '../../common/bus/bus.js';
 import type { Directive, Report } from '../../common/bus/messages.js';
 import { connectOperatorToRedis } from '../../common/bus/redis-bus.js';
 import type { Log } from '../../common/logger.js';
+import { isSameData } from '../plain-data.js';
 import type { RedisAddress } from './secrets.js';
 
 export class ReconfigurableBus implements OperatorBus {
@@ -21,7 +22,7 @@ export class ReconfigurableBus implements OperatorBus {
 
   async use(address: RedisAddress): Promise<void> {
     const previous = this.#current;
-    if (previous?.address.url === address.url && previous.address.password === address.password) return;
+    if (isSameData(previous?.address, address)) return;
     const bus = connectOperatorToRedis({ ...address, ...this.#scope });
     bus.listen((report) => this.#listener?.(report));
     this.#current = { address, bus };

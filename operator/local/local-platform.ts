@@ -24,6 +24,7 @@ export const RUNTIME_ENVIRONMENT = {
 const COMMAND = fileURLToPath(new URL('../../cli/main.js', import.meta.url));
 
 const CRASHES_TO_STALL = 4;
+const HELD_ID = 'held';
 const S3_PORT_OFFSET = 2000;
 
 export interface LocalSettings {
@@ -57,6 +58,8 @@ interface LocalPod extends Record<Role, SupervisedProcess> {
 export class LocalPlatform implements Platform {
   readonly #options: LocalPlatformOptions;
   readonly #pods = new Map<string, LocalPod>();
+  /** The nodes that are held stopped, and so have no processes. */
+  readonly #held = new Set<string>();
   #status: Status | undefined;
 
   constructor(options: LocalPlatformOptions) {
@@ -73,7 +76,7 @@ export class LocalPlatform implements Platform {
     const volumes = resource.status?.layout ? [] : await this.#options.folder.volumes();
     const own = volumes.filter(({ cluster }) => cluster === resource.metadata.name);
     return {
-      pods: [...this.#pods].map(([name, pod]) => describe(name, pod, templateOf(resource))),
+      pods: [...[...this.#pods].map(([name, pod]) => describe(name, pod, templateOf(resource))), ...[...this.#held].map(describeHeld)],
       volumes: Math.max(0, ...own.map(({ ordinal }) => ordinal + 1)),
     };
   }
@@ -91,8 +94,13 @@ export class LocalPlatform implements Platform {
   run(resource: StoreCluster, nodes: number): Promise<UnappliedChange[]> {
     const names = Array.from({ length: nodes }, (_, ordinal) => nodeName(resource.metadata.name, ordinal));
     for (const name of this.#pods.keys()) if (!names.includes(name)) void this.#stop(name);
+    for (const name of this.#held) if (!names.includes(name)) this.#held.delete(name);
     for (const [ordinal, name] of names.entries()) {
-      if (this.#pods.has(name)) continue;
+      if (this.#pods.has(name) || this.#held.has(name)) continue;
+      if (resource.spec.stoppedNodes?.includes(name)) {
+        this.#held.add(name);
+        continue;
+      }
       const [writer, verifier] = [
         this.#start(resource, ordinal, 'writer'),
         this.#start(resource, ordinal, 'verifier'),
@@ -111,7 +119,8 @@ export class LocalPlatform implements Platform {
 
   /** Once the pod is gone, the next `run` makes its successor. */
   restart({ name, id }: Pod): Promise<void> {
-    if (this.#pods.get(name)?.id === id) void this.#stop(name);
+    if (id === HELD_ID) this.#held.delete(name);
+    else if (this.#pods.get(name)?.id === id) void this.#stop(name);
     return Promise.resolve();
   }
 
@@ -207,6 +216,10 @@ export class LocalPlatform implements Platform {
 /** Nothing runs an image here, but changing its name is how a user restarts the nodes on newly installed code. */
 function templateOf({ spec }: StoreCluster): string {
   return JSON.stringify([spec.image, spec.resources, spec.verifier]);
+}
+
+function describeHeld(name: string): Pod {
+  return { name, id: HELD_ID, ready: false, outdated: false, stopped: true, running: true };
 }
 
 function describe(name: string, pod: LocalPod, template: string): Pod {

@@ -2,7 +2,7 @@
 
 import { FIRST_FEATURE_LEVEL, featureLevelOf } from '../../common/feature-level.js';
 import { PARTITIONS } from '../../common/layout.js';
-import { conditionOf, WRITES_REFUSED } from '../../common/resource/resource-client.js';
+import { conditionOf, NODES_STOPPED, PAUSED, WRITES_REFUSED } from '../../common/resource/resource-client.js';
 import type { Condition } from '../../common/resource/status.js';
 import { refusesWrites, healthWarningsOf } from './node-health.js';
 import { listOf, type PlanContext, type PlannedNode } from './plan-context.js';
@@ -21,7 +21,7 @@ export function setConditions(context: PlanContext): void {
   const joined = (items: { message: string }[]): string => items.map(({ message }) => message).join('; ');
   const idle = stall
     ? fails('Stalled', 'see the Stalled condition')
-    : fails('Settled', 'the spec is in effect');
+    : context.spec.paused ? fails('Paused', PAUSED) : fails('Settled', 'the spec is in effect');
   const verdicts: Record<Condition['type'], ConditionValue> = {
     Ready: busDownCondition(context) ?? readiness(context),
     Reconciling: task && !stall ? holds(task.reason, joined(work)) : idle,
@@ -66,6 +66,7 @@ function busDownCondition({ status, input: { busProblem } }: PlanContext): Condi
 }
 
 function readiness({ status, nodes }: PlanContext): ConditionValue {
+  if (nodes.length === 0) return fails('Starting', 'no node has been started');
   const members = nodes.filter((node) => !node.status.ready || !node.status.inSync);
   if (members.length === 0) {
     const unhealthy = nodes.filter((node) => healthWarningsOf(node).length > 0);
@@ -81,7 +82,7 @@ function readiness({ status, nodes }: PlanContext): ConditionValue {
     ? 'Starting'
     : members.every((node) => node.status.ready)
       ? 'CatchingUp'
-      : 'NodesDown';
+      : members.every((node) => node.status.stopped) ? NODES_STOPPED : 'NodesDown';
   return fails(reason, nodeMessages(members));
 }
 

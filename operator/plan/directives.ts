@@ -17,6 +17,7 @@ const NOT_DIRECTED = new Set([
   'waitingFor',
   'space',
   'message',
+  'unhealthySince',
   'upcoming',
   'history',
   'checkpoint',

@@ -53,6 +53,7 @@ export function gatherNodes(context: PlanContext, count: number): void {
       status,
       pod: podsByName.get(name),
       ignoresDirectives: ignoringDirectives.has(name),
+      toStop: context.spec.stoppedNodes?.includes(name) ?? false,
     };
     for (const role of ROLES) dropUnusableReport(context, node, role);
     return node;
@@ -83,11 +84,11 @@ function hasEnded(
   { name, pod }: PlannedNode,
   report: Report,
 ): boolean {
-  if (!pod || (pod.pids && pod.pids[report.role] !== report.pid)) return true;
+  if (!pod || pod.stopped || (pod.pids && pod.pids[report.role] !== report.pid)) return true;
   if (restarting?.node !== name) return false;
   if (pod.id === restarting.podId) return true;
   const mayLinger = Math.abs(input.nowMs - Date.parse(restarting.since)) < LAST_REPORT_MS;
-  return mayLinger && formatTimestamp(report.startedAtMs) === restarting.writerStartedAt;
+  return mayLinger && formatTimestamp(report.startedAtMs) === restarting[`${report.role}StartedAt`];
 }
 
 function problemOf({ status }: PlanContext, { problem, directive }: Report): string | undefined {
@@ -127,6 +128,7 @@ export function describeNodes(context: PlanContext): void {
     if (
       status.ready &&
       !ready &&
+      !node.toStop &&
       !context.input.busProblem &&
       context.status.restarting?.node !== node.name
     ) {
@@ -134,6 +136,10 @@ export function describeNodes(context: PlanContext): void {
     }
     status.ready = ready;
     status.inSync = isInSync(node, context.status.layout?.number);
+    const { stopped, running, problem } = node.pod ?? {};
+    status.stopped = stopped && running && !problem ? true : undefined;
+    const isWell = status.stopped ?? (ready && status.inSync && !problem);
+    status.unhealthySince = isWell ? undefined : (status.unhealthySince ?? context.now);
   }
   const stallOn = (reason: string, causeOf: (node: PlannedNode) => string | undefined): void => {
     const causes = context.nodes.flatMap((node) => {
@@ -160,7 +166,8 @@ export function describeNodes(context: PlanContext): void {
 function messageFor({ input, status }: PlanContext, node: PlannedNode): string | undefined {
   const { pod, writer, verifier, problem } = node;
   if (problem) return problem;
-  if (!pod) return 'it has not been started';
+  if (!pod) return truncate(input.missingPodProblem ?? 'it has not been started');
+  if (pod.stopped && !pod.problem) return 'it is held stopped by spec.stoppedNodes';
   if (!isReachable(node) || !writer) {
     if (pod.problem) return truncate(pod.problem);
     if (status.restarting?.node === node.name) return 'it is restarting for an upgrade';

@@ -45,6 +45,8 @@ export interface PlannedNode extends NodeReports {
   /** Its writer is too old for the feature level, so the other nodes refuse it even if its pod is ready. */
   writerTooOld?: boolean;
   ignoresDirectives: boolean;
+  /** It is named in `spec.stoppedNodes`. */
+  toStop: boolean;
 }
 
 export class PlanContext {
@@ -110,6 +112,10 @@ export function isResponsive(node: PlannedNode): boolean {
 export function isInSync({ writer }: PlannedNode, layoutNumber: number | undefined): boolean {
   if (!writer || layoutNumber === undefined) return false;
   return writer.sync.caughtUpLayout === layoutNumber && writer.sync.unsyncedPartitions === 0;
+}
+
+export function isUnhealthyFor({ input }: PlanContext, { status }: PlannedNode, durationMs: number): boolean {
+  return status.unhealthySince !== undefined && input.nowMs - Date.parse(status.unhealthySince) >= durationMs;
 }
 
 /** Also true while a job that was withdrawn has yet to stop. */

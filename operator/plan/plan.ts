@@ -3,6 +3,7 @@
 // status has been written.
 
 import { isSameRetention } from '../../common/bus/messages.js';
+import { PAUSED } from '../../common/resource/resource-client.js';
 import { type Status, statusSchema } from '../../common/resource/status.js';
 import { copyOf } from '../plain-data.js';
 import type { ClusterEvent, Pod } from '../platform.js';
@@ -13,6 +14,7 @@ import { planFeatureLevel } from './feature-level.js';
 import { followJobs, issueJobs } from './gc-jobs.js';
 import { beginScheduledRound, completeRounds, recordRejections } from './gc-rounds.js';
 import { describeNodes, gatherNodes } from './node-status.js';
+import { placeNewCluster, placeTopology, recordZones, warnOfSharedDomains } from './placement.js';
 import { PlanContext, type PlanInput } from './plan-context.js';
 import { planDisruptionBudget } from './quorum.js';
 import { describeRestore, followRestore } from './restore.js';
@@ -30,6 +32,8 @@ import {
   retentionChangeOf,
 } from './runs/retention-runs.js';
 import { nodesToRun, planLayout } from './scaling.js';
+import { planStoppedNodes } from './stopped-nodes.js';
+import { stallOnStuckNodes } from './stuck-nodes.js';
 import { planUpgrade } from './upgrade.js';
 import { adoptProcesses, bootstrapCluster, nodeCountOf, nodesToDiscover } from './volume-adoption.js';
 
@@ -49,15 +53,18 @@ export function plan(input: PlanInput): Plan {
     context.stall(reason, `${message}. What is in force goes on`);
   }
 
-  const restarts = before.layout ? planCluster(context, before, desired) : planBootstrap(context, desired);
+  const restarts = planNodes(context, before, desired);
 
   for (const { stalled, message } of input.unappliedChanges) {
     if (stalled) context.stall('NotApplied', message);
     else context.wait('Applying', message);
   }
+  stallOnStuckNodes(context);
+  warnOfSharedDomains(context);
   planDisruptionBudget(context);
   trimHistory(context);
   status.observedGeneration = input.resource.metadata.generation;
+  status.certificateExpiresAt = input.certificateExpiresAt;
   status.selector = input.selector;
   status.replicas = status.nodes.length;
   status.readyNodes = status.nodes.filter(({ ready }) => ready).length;
@@ -65,13 +72,29 @@ export function plan(input: PlanInput): Plan {
   return { status: copyOf(status), restarts, events: context.events };
 }
 
+/** Returns the pods to restart. */
+function planNodes(context: PlanContext, before: Status, desired: DesiredState): Pod[] {
+  if (context.spec.paused) {
+    gatherNodes(context, before.nodes.length);
+    describeNodes(context);
+    context.status.waitingFor.push(PAUSED);
+    // A peer's address may have changed, which the others need in order to go on serving.
+    numberDirectives(context, before);
+    return [];
+  }
+  const restarts = before.layout ? planCluster(context, before, desired) : planBootstrap(context, desired);
+  return [...new Set([...restarts, ...planStoppedNodes(context)])];
+}
+
 function planBootstrap(context: PlanContext, desired: DesiredState): Pod[] {
   gatherNodes(context, nodesToDiscover(context));
+  recordZones(context);
   const restarts = planUpgrade(context);
   bootstrapCluster(context, desired);
   context.status.s3 = desired.s3;
   const isNew = !context.nodes.some(({ writer, verifier }) => writer?.directive ?? verifier?.directive);
   if (context.status.layout) planFeatureLevel(context, isNew);
+  if (context.status.layout && isNew) placeNewCluster(context, context.status.layout);
   describeNodes(context);
   if (context.status.layout) {
     // No node is ready yet: only the next reconcile compares what the volumes report with the spec.
@@ -96,13 +119,14 @@ function planCluster(context: PlanContext, before: Status, desired: DesiredState
   const { layout } = status;
   if (!layout) throw new Error('a bootstrapped cluster has lost its layout');
   gatherNodes(context, nodesToRun(context, layout, desired.topology));
+  recordZones(context);
   raiseKeptSince(context);
   followRestore(context);
   const queue = new RunQueue(context, desired, change);
   if (change && !isLater) beginRetentionChange(context, queue, change, before.gc.policy === undefined);
   planPreview(context, before.gc, desired.retention, change);
   const restoring = planRestores(context, queue, wanted);
-  planLayout(context, layout, desired.topology);
+  planLayout(context, layout, desired.topology && placeTopology(context, layout, desired.topology));
   describeNodes(context);
   describeRestore(context);
   endRestores(context);

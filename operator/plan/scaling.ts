@@ -1,7 +1,7 @@
 // Scaling. New nodes start first. The layout then holds both topologies while the data is copied, and switches to the
 // new one when all of its nodes have caught up. A node is stopped only once those that stay have the final layout.
 
-import { type Layout, majorityOf, ownersOf, PARTITIONS, type Topology } from '../../common/layout.js';
+import { isSameTopology, type Layout, majorityOf, ownersOf, PARTITIONS, type Topology } from '../../common/layout.js';
 import { listOf, type PlanContext, type PlannedNode } from './plan-context.js';
 import { owesRestore } from './restore.js';
 import { nodeCountOf } from './volume-adoption.js';
@@ -87,10 +87,7 @@ function lagging(nodes: PlannedNode[], layout: Layout): PlannedNode[] {
   return nodes.filter(({ pod, writer }) => !pod?.ready || writer?.directive?.layout.number !== layout.number);
 }
 
-function isSameTopology(a: Topology, b: Topology): boolean {
-  return a.nodes === b.nodes && a.replicationFactor === b.replicationFactor;
-}
-
-function describe({ nodes, replicationFactor }: Topology): string {
-  return `${nodes} ${nodes === 1 ? 'node' : 'nodes'} with replication factor ${replicationFactor}`;
+function describe({ nodes, replicationFactor, domains }: Topology): string {
+  const spread = domains ? ` in ${new Set(domains).size} failure domains` : '';
+  return `${nodes} ${nodes === 1 ? 'node' : 'nodes'}${spread} with replication factor ${replicationFactor}`;
 }

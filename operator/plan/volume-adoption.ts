@@ -6,6 +6,7 @@ import type { Layout } from '../../common/layout.js';
 import type { NodeStatus } from '../../common/resource/status.js';
 import type { DesiredState } from './desired-state.js';
 import { markHandled } from './one-time-requests.js';
+import { enablePlacement } from './placement.js';
 import { isReachable, listOf, type PlanContext, type PlannedNode, ROLES } from './plan-context.js';
 import { adoptRestore } from './restore.js';
 import { skipDueRuns } from './runs/queue.js';
@@ -74,6 +75,7 @@ function adoptHistory(context: PlanContext, { layout, restore, memo: notes }: Sa
   const { status } = context;
   const memo = readMemo(notes);
   if (layout.number > (status.layout?.number ?? 0)) status.layout = layout;
+  if (memo.placed) enablePlacement(context);
   if (memo.round > status.compaction.round) {
     status.compaction.round = status.compaction.completedRound = memo.round;
   }

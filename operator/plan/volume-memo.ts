@@ -21,6 +21,8 @@ const memoSchema = z.object({
   restoreHandledUpTo: z.iso.datetime().optional(),
   /** How many runs with an entry have begun. */
   startedRuns: z.int().optional(),
+  /** The layout follows the failure domains. */
+  placed: z.literal(1).optional(),
   /** The rejection that has stopped GC. */
   rejectedNode: z.string().optional(),
   rejectedReason: z.string().optional(),
@@ -31,7 +33,7 @@ const memoSchema = z.object({
 export type VolumeMemo = z.infer<typeof memoSchema>;
 
 export function memoOf(
-  { compaction, restore, gc, startedRuns }: Status,
+  { compaction, restore, gc, startedRuns, placement }: Status,
   node: NodeStatus,
 ): WriterDirective['memo'] {
   const memo: VolumeMemo = {
@@ -43,6 +45,7 @@ export function memoOf(
     compactionHandledUpTo: compaction.handledUpTo,
     restoreHandledUpTo: restore.handledUpTo,
     startedRuns,
+    placed: placement?.topologyKey ? 1 : undefined,
     rejectedNode: gc.rejection?.node,
     rejectedReason: gc.rejection?.reason,
     lastRejectionAt: node.lastRejectionAt,

@@ -17,10 +17,10 @@ metadata:
   labels: {{- include "operator.labels" . | nindent 4 }}
 rules:
   - apiGroups: [piecestore.dev]
-    resources: [storeclusters]
+    resources: [storeclusters, storebuckets]
     verbs: [get, list, watch]
   - apiGroups: [piecestore.dev]
-    resources: [storeclusters/status]
+    resources: [storeclusters/status, storebuckets/status]
     verbs: [update]
   # Adopting an object that a deleted StoreCluster left behind takes the right to delete it.
   - apiGroups: [apps]
@@ -37,7 +37,7 @@ rules:
     verbs: [get, create, patch, delete]
   - apiGroups: [networking.k8s.io]
     resources: [networkpolicies]
-    verbs: [get, create, patch, delete]
+    verbs: [get, list, create, patch, delete]
   - apiGroups: ['']
     resources: [pods]
     verbs: [list, watch, delete]
@@ -48,9 +48,16 @@ rules:
   - apiGroups: ['']
     resources: [secrets]
     verbs: [get, create]
+  # Events are the only place where Kubernetes says why it made no pod, or mounted no volume.
   - apiGroups: ['']
     resources: [events]
-    verbs: [create]
+    verbs: [list, create]
+  {{- if not .Values.singleNamespace }}
+  # For the label of placement.topologyKey.
+  - apiGroups: ['']
+    resources: [nodes]
+    verbs: [get]
+  {{- end }}
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: {{ $kind }}Binding

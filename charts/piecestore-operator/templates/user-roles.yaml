@@ -1,4 +1,4 @@
-{{- /* Whoever may view or edit a namespace's workloads may do the same with its StoreClusters. */}}
+{{- /* Whoever may view or edit a namespace's workloads may do the same with its StoreClusters and StoreBuckets. */}}
 {{- if not .Values.singleNamespace }}
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRole
@@ -8,7 +8,7 @@ metadata:
     rbac.authorization.k8s.io/aggregate-to-view: 'true'
 rules:
   - apiGroups: [piecestore.dev]
-    resources: [storeclusters, storeclusters/scale, storeclusters/status]
+    resources: [storeclusters, storeclusters/scale, storeclusters/status, storebuckets, storebuckets/status]
     verbs: [get, list, watch]
 ---
 apiVersion: rbac.authorization.k8s.io/v1
@@ -19,6 +19,6 @@ metadata:
     rbac.authorization.k8s.io/aggregate-to-edit: 'true'
 rules:
   - apiGroups: [piecestore.dev]
-    resources: [storeclusters, storeclusters/scale]
+    resources: [storeclusters, storeclusters/scale, storebuckets]
     verbs: [create, update, patch, delete, deletecollection]
 {{- end }}

@@ -180,7 +180,10 @@ export class Ownership {
 
 /** The newer layout and the higher feature level of the two, and the addresses of the second where both have one. */
 function mergeViews(first: ClusterView, second: ClusterView): ClusterView {
-  const layout = first.layout.number > second.layout.number ? first.layout : second.layout;
+  // An operator of release 0.1.0 repeats a layout without its domains. Under one number the owners must never change.
+  const hasDomains = (first.layout.current.domains ?? first.layout.next?.domains) !== undefined;
+  const lead = first.layout.number - second.layout.number;
+  const layout = lead > 0 || (lead === 0 && hasDomains) ? first.layout : second.layout;
   const peers = { ...first.peers, ...second.peers };
   const featureLevel = Math.max(featureLevelOf(first), featureLevelOf(second));
   if (featureLevel > MAX_FEATURE_LEVEL) {

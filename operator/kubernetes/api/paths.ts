@@ -5,12 +5,14 @@ const COLLECTIONS = {
   Event: ['/api/v1', 'events'],
   Lease: ['/apis/coordination.k8s.io/v1', 'leases'],
   NetworkPolicy: ['/apis/networking.k8s.io/v1', 'networkpolicies'],
+  Node: ['/api/v1', 'nodes'],
   PersistentVolumeClaim: ['/api/v1', 'persistentvolumeclaims'],
   Pod: ['/api/v1', 'pods'],
   PodDisruptionBudget: ['/apis/policy/v1', 'poddisruptionbudgets'],
   Secret: ['/api/v1', 'secrets'],
   Service: ['/api/v1', 'services'],
   StatefulSet: ['/apis/apps/v1', 'statefulsets'],
+  StoreBucket: ['/apis/piecestore.dev/v1alpha1', 'storebuckets'],
   StoreCluster: ['/apis/piecestore.dev/v1alpha1', 'storeclusters'],
 } as const;
 
@@ -24,6 +26,6 @@ export function collectionPath(kind: Kind, namespace: string | undefined): strin
     : `${group}/namespaces/${encodeURIComponent(namespace)}/${plural}`;
 }
 
-export function objectPath(kind: Kind, namespace: string, name: string): string {
+export function objectPath(kind: Kind, namespace: string | undefined, name: string): string {
   return `${collectionPath(kind, namespace)}/${encodeURIComponent(name)}`;
 }

@@ -27,10 +27,7 @@ export class ServerSideApplier {
   /** Throws InputError if the name is taken by an object that is not this cluster's. */
   async fetch<T extends LiveObject>(wanted: DesiredObject): Promise<T | undefined> {
     const live = await this.#api.get<T>(pathOf(wanted));
-    const ours = [INSTANCE_LABEL, MANAGED_BY_LABEL].every(
-      (label) => live?.metadata?.labels?.[label] === wanted.metadata.labels?.[label],
-    );
-    if (live && !ours) {
+    if (live && !isOurs(live, wanted)) {
       throw new InputError(
         `the ${wanted.kind} ${wanted.metadata.name} belongs to something else: remove it, or give the StoreCluster another name`,
       );
@@ -48,10 +45,21 @@ export class ServerSideApplier {
     );
     this.#applied.set(path, fingerprint(wanted, result));
   }
+
+  /** An object of that name that is not this cluster's is left alone. */
+  async remove(unwanted: DesiredObject): Promise<void> {
+    const live = await this.#api.get<LiveObject>(pathOf(unwanted));
+    if (!live || !isOurs(live, unwanted) || live.metadata?.deletionTimestamp) return;
+    await this.#api.write('DELETE', pathOf(unwanted), { preconditions: { uid: live.metadata?.uid } });
+  }
 }
 
 export function pathOf({ kind, metadata }: DesiredObject): string {
   return objectPath(kind, metadata.namespace, metadata.name);
+}
+
+function isOurs(live: LiveObject, wanted: DesiredObject): boolean {
+  return [INSTANCE_LABEL, MANAGED_BY_LABEL].every((label) => live.metadata?.labels?.[label] === wanted.metadata.labels?.[label]);
 }
 
 /** The generation, where a kind has one, does not move with the status. */

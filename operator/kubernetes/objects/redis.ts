@@ -7,14 +7,14 @@ import {
   labelsOf,
   namesOf,
   namespaceOf,
-  OPERATOR_NAME,
   type OperatorSettings,
   ownedBy,
   PORTS,
   selectorOf,
 } from './names-and-labels.js';
-import { networkPolicy, service } from './network.js';
-import { CONTAINER_SECURITY, podDefaults } from './pod-defaults.js';
+import { redisPolicy } from './network-policies.js';
+import { CONTAINER_SECURITY, podDefaults, resourcesOf } from './pod-defaults.js';
+import { namedPort, service } from './services.js';
 
 export function ownRedisUrl(resource: StoreCluster): string {
   return `redis://${namesOf(resource).redis}.${namespaceOf(resource)}.svc:${PORTS.redis}`;
@@ -22,15 +22,9 @@ export function ownRedisUrl(resource: StoreCluster): string {
 
 export function redisObjects(resource: StoreCluster, settings: OperatorSettings): DesiredObject[] {
   if (resource.spec.redis?.urlSecretRef) return [];
-  const name = namesOf(resource).redis;
-  const nodes = { podSelector: { matchLabels: selectorOf(resource, 'node') } };
-  const operator = {
-    namespaceSelector: { matchLabels: { 'kubernetes.io/metadata.name': settings.operatorNamespace } },
-    podSelector: { matchLabels: { 'app.kubernetes.io/name': OPERATOR_NAME } },
-  };
   return [
-    networkPolicy(resource, 'redis', name, [{ from: [nodes, operator], ports: [{ port: PORTS.redis }] }]),
-    service(resource, 'redis', name, 'redis'),
+    redisPolicy(resource, settings),
+    service(resource, 'redis', namesOf(resource).redis, { ports: [namedPort('redis')] }),
     deployment(resource, settings),
   ];
 }
@@ -44,7 +38,7 @@ function deployment(resource: StoreCluster, settings: OperatorSettings): Desired
     env: [{ name: 'PASSWORD', valueFrom: { secretKeyRef: { name, key: 'password' } } }],
     ports: [{ name: 'redis', containerPort: PORTS.redis }],
     livenessProbe: { tcpSocket: { port: 'redis' }, timeoutSeconds: 10, failureThreshold: 6 },
-    resources: { requests: { cpu: '10m', memory: '32Mi' }, limits: { memory: '256Mi' } },
+    resources: resourcesOf(resource.spec.redis?.resources ?? { requests: { cpu: '10m', memory: '32Mi' }, limits: { memory: '256Mi' } }),
     securityContext: CONTAINER_SECURITY,
   };
   return {
