@@ -44,8 +44,9 @@ function describe(error: ErrorDetails): string | undefined {
     return `${address}:${port} is in use: stop what holds it, or choose another port`;
   }
   // Node replaces the bytes of an argument that are not UTF-8, and then finds no such file.
-  if (code === 'ENOENT' && path?.includes('\uFFFD'))
+  if (code === 'ENOENT' && path?.includes('\uFFFD')) {
     return `${path}: its name is not UTF-8: rename it, or give it on standard input`;
+  }
   if (syscall && code in SYSTEM_ERRORS) return [path, SYSTEM_ERRORS[code]].filter(Boolean).join(': ');
 
   if (!(error instanceof UnreachableError)) return undefined;

@@ -24,8 +24,9 @@ export async function status(flags: Flags & { check?: boolean }): Promise<void> 
 
 function checkHealth({ metadata: { name }, status }: StoreCluster): void {
   const [ready, stalled] = [conditionOf(status, 'Ready'), conditionOf(status, 'Stalled')];
-  if (ready?.status !== 'True')
+  if (ready?.status !== 'True') {
     throw new Error(`${name} is not ready: ${ready?.message ?? 'it has no status yet'}`);
+  }
   if (ready.reason === 'Degraded') throw new Error(`${name} is degraded: ${ready.message}`);
   if (stalled?.status === 'True') throw new Error(`${name} is stalled: ${stalled.message}`);
 }

@@ -29,8 +29,9 @@ export async function restore(flags: RestoreFlags): Promise<void> {
   const request = requestOf(flags);
   const access = await findCluster(flags);
   if (flags.dryRun) {
-    if (flags.environmentUrl && !flags.name && !flags.hasUrlFlag)
+    if (flags.environmentUrl && !flags.name && !flags.hasUrlFlag) {
       await warnOfOtherCluster(await access.get(), flags);
+    }
     return preview(request, flags);
   }
   if (request.to) checkKept(request, (await access.get()).status?.restore.keptSince);

@@ -44,8 +44,9 @@ async function createLink(client: Client, what: string, flags: ShareFlags): Prom
   const { ttl, length } = flags;
   const target = await linkTarget(client, what, flags);
   // A piece has no name, so the link carries that of the file.
-  if (!('piece' in target) || what === '-' || !existsSync(what))
+  if (!('piece' in target) || what === '-' || !existsSync(what)) {
     return client.createLink(target, { ttl, length });
+  }
   return client
     .createLink(target, { ttl, length, filename: basename(what) })
     .catch((error: PiecestoreError) => {
@@ -63,8 +64,9 @@ async function listLinks(client: Client, { output }: OutputFlags): Promise<void>
     const name = 'object' in target ? target.object : 'piece' in target ? target.piece : target.url;
     return line(localTime(created), expires ? localTime(expires) : 'never', `${url} -> ${filename ?? name}`);
   };
-  if (!(await printTable(line('CREATED', 'EXPIRES', 'LINK'), client.listLinks(), lineOf)))
+  if (!(await printTable(line('CREATED', 'EXPIRES', 'LINK'), client.listLinks(), lineOf))) {
     note('There are no links.');
+  }
 }
 
 async function linkTarget(client: Client, target: string, flags: ShareFlags): Promise<LinkTarget> {

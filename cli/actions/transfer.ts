@@ -199,8 +199,9 @@ async function reportTree(
     deleted !== undefined && `${deleted} ${dryRun ? 'to delete' : 'deleted'}`,
   ];
   const line = `${parts.filter(Boolean).join(', ')}.${dryRun ? ' Nothing was changed.' : ''}`;
-  if (updated > 0 && !output && !dryRun)
+  if (updated > 0 && !output && !dryRun) {
     note(`Updated the mode or time of ${counted(updated, 'unchanged file')}.`);
+  }
   await print(...(output ? jsonLines(summary) : [line]));
   if (failed > 0) throw new Error(`${counted(failed, 'file')} failed`);
 }

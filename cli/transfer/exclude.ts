@@ -24,8 +24,9 @@ function compile(pattern: string): RegExp {
   const refuse = (problem: string): InputError =>
     new InputError(`--exclude ${JSON.stringify(pattern)} ${problem}`);
   const glob = pattern.replace(/^\.?\/|\/$/g, '');
-  if (pattern.startsWith('!'))
+  if (pattern.startsWith('!')) {
     throw refuse('cannot include anything again: write \\! for a name that begins with !');
+  }
   if (/(^|\/)\.{0,2}(\/|$)/.test(glob)) throw refuse('matches no path inside the folder');
   const start = pattern.slice(0, -1).includes('/') ? '^' : '(?:^|/)';
   const end = pattern.endsWith('/') ? '/' : '(?:/|$)';

@@ -44,8 +44,9 @@ export function attributesDiffer({ mode, modifiedMs }: FileAttributes, file: Sta
 export async function setAttributes(path: string, { mode, modifiedMs }: FileAttributes): Promise<void> {
   if (mode !== undefined) await chmod(path, mode).catch(warnIfRefused);
   // As a string, since Node takes a negative number to mean now.
-  if (modifiedMs !== undefined)
+  if (modifiedMs !== undefined) {
     await lutimes(path, new Date(), String(modifiedMs / 1000)).catch(warnIfRefused);
+  }
 }
 
 let hasWarned = false;
@@ -53,7 +54,8 @@ let hasWarned = false;
 /** Some file systems keep no modes or times, and only a file's owner may set them. The content matters more. */
 function warnIfRefused(error: NodeJS.ErrnoException): void {
   if (!['EPERM', 'ENOTSUP', 'ENOSYS'].includes(error.code ?? '')) throw error;
-  if (!hasWarned)
+  if (!hasWarned) {
     note(`Warning: modes and times cannot all be set in ${dirname(error.path ?? '')} (${error.code}).`);
+  }
   hasWarned = true;
 }

@@ -32,8 +32,9 @@ export async function getTree(tree: TreeTransfer, asOf?: Date): Promise<TreeSumm
     const path = await destinationOf(directory, inside);
     const attributes = attributesOf(metadata);
     const before = await lstat(path).catch(ifMissing);
-    if (before?.isDirectory())
+    if (before?.isDirectory()) {
       throw new Error(`${path} is a folder: move it away, or get this object by itself`);
+    }
     if (before?.isFile() && (await hasSameContent(client, object, { path, size: before.size }, asOf))) {
       if (!attributesDiffer(attributes, before)) return undefined;
       return { action: 'update', take: () => setAttributes(path, attributes) };

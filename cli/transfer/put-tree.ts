@@ -75,8 +75,9 @@ async function stepFor(
 function hasNoFile({ kinds }: FolderScan, inside: string): boolean {
   if ([...foldersAbove(inside), inside].some((path) => kinds.get(path) === 'skipped')) return false;
   // S3 clients mark a folder with an object whose name ends in a slash.
-  if (inside === '' || inside.endsWith('/'))
+  if (inside === '' || inside.endsWith('/')) {
     return inside !== '' && kinds.get(inside.slice(0, -1)) !== 'folder';
+  }
   return kinds.get(inside) !== 'file';
 }
 

@@ -27,19 +27,20 @@ export async function scanFolder(root: string, isExcluded: Exclusion): Promise<F
       const inside = folder + name.toString();
       if (isExcluded(inside)) continue;
       if (isUtf8(name)) await add(join(directory, name.toString()), inside).catch(report);
-      else
+      else {
         report(
           new Error(`${join(directory, escaped(name))}: its name is not UTF-8: rename it, or --exclude it`),
         );
+      }
     }
   };
   const add = async (path: string, inside: string): Promise<void> => {
     const entry = await lstat(path);
     scan.kinds.set(inside, entry.isDirectory() ? 'folder' : entry.isFile() ? 'file' : 'skipped');
     if (entry.isFile()) scan.files.push({ inside, path, size: entry.size });
-    else if (!entry.isDirectory())
+    else if (!entry.isDirectory()) {
       note(`Skipped ${path}: ${entry.isSymbolicLink() ? 'a symbolic link' : 'not a regular file'}.`);
-    else if (!isExcluded(`${inside}/`)) await visit(path, `${inside}/`);
+    } else if (!isExcluded(`${inside}/`)) await visit(path, `${inside}/`);
   };
   await visit(root, '');
   return scan;

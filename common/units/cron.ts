@@ -30,8 +30,9 @@ export function checkTimeZone(timeZone: string): void {
 
 /** The schedule as Croner takes it. Croner does not say where a mistake is, so each field is tried by itself. */
 function patternOf(schedule: string): string {
-  if (/^\s*@(hourly|daily|midnight|weekly|monthly|yearly|annually)\s*$/i.test(schedule))
+  if (/^\s*@(hourly|daily|midnight|weekly|monthly|yearly|annually)\s*$/i.test(schedule)) {
     return schedule.trim();
+  }
   const fields = [...schedule.matchAll(/\S+/g)];
   if (fields.length < 5 || fields.length > 6) {
     const offset = fields[6]?.index ?? schedule.trimEnd().length;

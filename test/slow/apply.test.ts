@@ -56,7 +56,9 @@ test('a script is warned of trash that would go sooner, and goes on', async () =
   expect(await cluster.run(words({ ...spec, gc: { ...gc, trashDays: 1 } }))).toMatchObject({
     code: 0,
     stdout: 'storecluster/demo configured\n',
-    stderr: expect.stringMatching(/^Using .*\nWarning: With trashDays 1 instead of 7, 1 version \(4 B\) in trash/),
+    stderr: expect.stringMatching(
+      /^Using .*\nWarning: With trashDays 1 instead of 7, 1 version \(4 B\) in trash/,
+    ),
   });
 });
 

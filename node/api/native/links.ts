@@ -160,7 +160,8 @@ function baseUrlOf({ request: { headers, socket } }: HttpExchange): string {
     throw new HttpProblem(400, "A link's URL is made from the Host header, which names no host.");
   }
   const path = String(headers['x-forwarded-prefix'] ?? '');
-  if (!/^(\/[\w.~%/-]*)?$/.test(path))
+  if (!/^(\/[\w.~%/-]*)?$/.test(path)) {
     throw new HttpProblem(400, 'X-Forwarded-Prefix is a path, such as /store.');
+  }
   return new URL(origin).origin + path.replace(/\/$/, '');
 }
