@@ -28,7 +28,7 @@ describe('with tokens', () => {
   const tokens = new Tokens();
   tokens.replace(TOKENS);
   const node = sharedNode({ security: new AccessControl(tokens) });
-  const OPEN = ['/l/{id}', '/healthz', '/readyz', '/openapi.json'];
+  const OPEN = ['/', '/l/{id}', '/healthz', '/readyz', '/openapi.json'];
   const PREVIEWS = ['/v1/policy/preview', '/v1/restore/preview'];
 
   test.each(OPERATIONS)(
@@ -43,7 +43,8 @@ describe('with tokens', () => {
       const outcomes = [];
       for (const token of [undefined, 'wrong-secret', 'cluster-secret', 'read-secret', 'write-secret'])
         outcomes.push(await outcome(token));
-      const reads = method === 'GET' || method === 'HEAD' || PREVIEWS.includes(path);
+      // Whoever can list links can follow them, so that takes the write token.
+      const reads = (['GET', 'HEAD'].includes(method) && path !== '/v1/links') || PREVIEWS.includes(path);
       expect(outcomes).toEqual(
         OPEN.includes(path) ? Array(5).fill('in') : [401, 401, 403, reads ? 'in' : 403, 'in'],
       );
