@@ -6,6 +6,7 @@ import { defineClusterCommands, defineFsck } from './commands/cluster.js';
 import { defineDataCommands } from './commands/data.js';
 import { definePolicyCommands } from './commands/policy.js';
 import { definePodCommands, defineUp } from './commands/processes.js';
+import { defineS3 } from './commands/s3.js';
 import { withExamples } from './commands/shared-options.js';
 import { printable, standardOutput } from './terminal/output.js';
 
@@ -34,6 +35,8 @@ export function buildProgram(name: string): Command {
 
   program.commandsGroup('Data:');
   defineDataCommands(program);
+  program.commandsGroup('S3:');
+  defineS3(program);
   program.commandsGroup('Cluster:');
   defineUp(program);
   defineClusterCommands(program);

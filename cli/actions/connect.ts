@@ -3,7 +3,7 @@
 import { readFileSync } from 'node:fs';
 import { InputError } from '../../common/input-error.js';
 import { messageOf } from '../../common/logger.js';
-import { Client } from '../client/client.js';
+import { Client, type ClientOptions } from '../client/client.js';
 import { urlsOf } from '../commands/shared-options.js';
 import { note } from '../terminal/output.js';
 
@@ -13,15 +13,15 @@ export interface ConnectionFlags {
   ca?: string;
 }
 
-export function connect({ url, token, ca }: ConnectionFlags): Client {
+export function connect(flags: ConnectionFlags): Client {
+  return connectWith(flags, (options) => new Client(options));
+}
+
+export function connectWith<T>({ url, token, ca }: ConnectionFlags, make: (options: ClientOptions) => T): T {
   const authority = ca ? readFileSync(ca, 'utf8') : undefined;
   if (authority?.includes('-----BEGIN') === false) throw new InputError(`${ca} holds no PEM certificate`);
   try {
-    return new Client({
-      url: urlsOf(url),
-      token,
-      ca: authority,
-    });
+    return make({ url: urlsOf(url), token, ca: authority });
   } catch (error) {
     throw new InputError(messageOf(error));
   }

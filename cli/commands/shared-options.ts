@@ -5,6 +5,7 @@ import type { Command } from 'commander';
 import { InvalidArgumentError, Option } from 'commander';
 import { messageOf } from '../../common/logger.js';
 import { parseDuration } from '../../common/units/duration.js';
+import { parseQuantity } from '../../common/units/quantity.js';
 import { formatTimestamp, parseTypedTime } from '../../common/units/timestamp.js';
 import { note } from '../terminal/output.js';
 
@@ -68,6 +69,8 @@ export function duration(text: string): string {
   return text.replace(/\s/g, '').toLowerCase();
 }
 
+export const quantity = parsedBy(parseQuantity);
+
 export const timestamp = parsedBy((text) => new Date(typedTimeMs(text)));
 
 export const PAST_TIME = "a duration ago, such as 1h, or a time, such as '2030-01-31 09:00'";
@@ -108,12 +111,12 @@ export const futureMs = parsedBy((text) => {
   return timeMs;
 });
 
-export function withConnection(command: Command): Command {
+export function withConnection(command: Command, token = 'the read or write token'): Command {
   const url = new Option('--url <urls>', 'a node, or several with commas between them');
   return command
     .optionsGroup('Connection:')
     .addOption(url.env('PIECESTORE_URL').default('http://127.0.0.1:7070'))
-    .addOption(new Option('--token <token>', 'the read or write token').env('PIECESTORE_TOKEN'))
+    .addOption(new Option('--token <token>', token).env('PIECESTORE_TOKEN'))
     .addOption(new Option('--ca <file>', 'the certificate authority to trust').env('PIECESTORE_CA'));
 }
 

@@ -31,6 +31,7 @@ export class WriterBackend implements ApiBackend {
   /** Why the volume cannot be opened, or must not be served. */
   problem: string | undefined;
   stopping = false;
+  s3Url: string | undefined;
   /** Kept here and not in the writer, so that it remembers the errors of failed attempts to open the volume. */
   readonly health = new DiskHealth(systemClock);
   readonly #log: Log;
@@ -50,6 +51,10 @@ export class WriterBackend implements ApiBackend {
 
   get coordinator(): Coordinator | undefined {
     return this.writer?.coordinator;
+  }
+
+  get s3(): WriterDirective['s3'] {
+    return this.writer?.s3Settings;
   }
 
   get unavailableReason(): string | undefined {

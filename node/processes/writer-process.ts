@@ -1,11 +1,14 @@
 // `piecestore node`: the process around a node's writer. Its ports answer before the volume is open, and it
 // stops from the outside in: clients, then peers, then the engines.
 
+import type { Server } from 'node:http';
 import { isIPv6 } from 'node:net';
 import { hostname } from 'node:os';
 import { resolve } from 'node:path';
 import { connectProcess } from '../../common/bus/process-bus.js';
+import type { Log } from '../../common/logger.js';
 import { nativeProtocol } from '../api/native/protocol.js';
+import { s3Protocol } from '../api/s3/protocol.js';
 import { AccessControl, type AccessControlOptions } from '../api/security/access-control.js';
 import { ApiServer } from '../api/server.js';
 import { systemHost } from '../disk/system-host.js';
@@ -56,6 +59,18 @@ async function serve(options: WriterProcessOptions, lifecycle: Lifecycle): Promi
     nativeProtocol({ backend, security, record: (request) => metrics?.requests.record(request) }),
     { security, log },
   );
+  const s3 = new ApiServer(
+    s3Protocol({
+      backend,
+      security,
+      log,
+      record(action, request) {
+        metrics?.requests.record(request);
+        metrics?.s3Requests.record(action, request.status, request.seconds);
+      },
+    }),
+    { security, log },
+  );
   const monitor = monitoringServer({
     notReadyReason: () => (backend.stopping ? 'it is stopping' : backend.unavailableReason),
     registry: () => metrics?.registry,
@@ -63,7 +78,10 @@ async function serve(options: WriterProcessOptions, lifecycle: Lifecycle): Promi
   const url = `${security.scheme}://${ownHost}:${await listen(api.server, host, options.port, log)}`;
   const peerUrl = `${security.scheme}://${ownHost}:${await listen(peers.server, host, options.peerPort, log)}`;
   const metricsPort = await listen(monitor, host, options.metricsPort, log);
-  log.info({ url, peerUrl, metricsPort }, 'listening');
+  const s3Port = await listenForS3(s3.server, options, log);
+  const s3Url = s3Port === undefined ? undefined : `${security.scheme}://${ownHost}:${s3Port}`;
+  backend.s3Url = s3Url;
+  log.info({ url, s3Url, peerUrl, metricsPort }, 'listening');
 
   const bus = connectProcess({
     node,
@@ -78,7 +96,7 @@ async function serve(options: WriterProcessOptions, lifecycle: Lifecycle): Promi
     (report) => bus.report(report),
     async () => {
       const state = await backend.describe();
-      return state && { role: 'writer', url, peerUrl, ...state };
+      return state && { role: 'writer', url, s3Url, peerUrl, ...state };
     },
   );
 
@@ -105,9 +123,22 @@ async function serve(options: WriterProcessOptions, lifecycle: Lifecycle): Promi
   }
 
   await lifecycle.stopped;
-  await api.drain(process.send && !process.connected ? ORPHAN_DRAIN_MS : DRAIN_MS);
+  const drainMs = process.send && !process.connected ? ORPHAN_DRAIN_MS : DRAIN_MS;
+  await Promise.all([api.drain(drainMs), s3.drain(drainMs)]);
   await Promise.all([reporter.stop(), peers.close(), network.close()]);
   await Promise.all([bus.close(), backend.close()]);
+}
+
+/** `piecestore up` picks a port when the user gave none, and then allows any other if that one is taken. */
+async function listenForS3(server: Server, { host, s3Port }: WriterProcessOptions, log: Log): Promise<number | undefined> {
+  if (s3Port === undefined) return undefined;
+  try {
+    return await listen(server, host, s3Port, log);
+  } catch (error) {
+    const isTaken = (error as NodeJS.ErrnoException).code === 'EADDRINUSE';
+    if (!isTaken || process.env.PIECESTORE_S3_PORT_FALLBACK !== 'true') throw error;
+    return listen(server, host, 0, log);
+  }
 }
 
 /** The host by which others reach this node, in the form that a URL needs. */

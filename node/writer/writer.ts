@@ -153,6 +153,10 @@ export class Writer {
     return Math.max(this.jobs.keptSinceMs, this.#components.directives.saved?.keptSinceMs ?? 0) || undefined;
   }
 
+  get s3Settings(): WriterDirective['s3'] {
+    return this.#inForce?.s3;
+  }
+
   /** It has a layout, so it can take requests. */
   ready(): boolean {
     return this.#inForce !== undefined;

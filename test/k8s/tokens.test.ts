@@ -27,9 +27,14 @@ const ROUTES = {
   '/v1/objects/{name}': { GET: 'read', HEAD: 'read', PUT: 'write', DELETE: 'write', POST: 'write' },
   '/v1/policy/preview': { POST: 'read' },
   '/v1/restore/preview': { POST: 'read' },
-  '/v1/links': { POST: 'write' },
+  '/v1/links': { GET: 'write', POST: 'write' },
   '/v1/links/{id}': { DELETE: 'write' },
   '/l/{id}': { GET: 'none', HEAD: 'none' },
+  '/v1/keys': { GET: 'admin' },
+  '/v1/keys/{keyName}': { PUT: 'admin', DELETE: 'admin' },
+  '/v1/buckets': { GET: 'admin' },
+  '/v1/buckets/{bucket}': { PUT: 'admin' },
+  '/': { GET: 'none' },
   '/healthz': { GET: 'none' },
   '/readyz': { GET: 'none' },
   '/openapi.json': { GET: 'none' },
@@ -38,6 +43,7 @@ const VERDICTS = {
   none: { missing: 'let in', wrong: 'let in', read: 'let in', write: 'let in', cluster: 'let in' },
   read: { missing: 401, wrong: 401, read: 'let in', write: 'let in', cluster: 403 },
   write: { missing: 401, wrong: 401, read: 403, write: 'let in', cluster: 403 },
+  admin: { missing: 401, wrong: 401, read: 403, write: 403, cluster: 403 },
   cluster: { missing: 401, wrong: 401, read: 403, write: 403, cluster: 'let in' },
 };
 

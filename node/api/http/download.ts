@@ -21,7 +21,7 @@ export async function sendContent(
   own: Record<string, string> = {},
 ): Promise<void> {
   const { request } = exchange;
-  const etag = etagOf(row);
+  const etag = etagOf(row.sha256 === '' ? await exchange.coordinator.withSha256(row) : row);
   const modifiedMs = modifiedMsOf(row);
   const described = Object.entries({ ...DEFAULT_HEADERS, ...storedHeadersOf(row), ...own });
   const headers = described.filter(([name]) => !name.startsWith('Content-')).flat();

@@ -1,6 +1,7 @@
 // One request and its answer, as a route sees them.
 
 import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { WriterDirective } from '../../../common/bus/messages.js';
 import type { Operation } from '../../metrics/requests.js';
 import type { Coordinator } from '../../replication/coordinator/coordinator.js';
 import { NO_QUERY, type Query } from './parameters.js';
@@ -16,6 +17,10 @@ export interface ApiBackend {
   readonly starting: boolean;
   /** It still serves, but should be sent nothing more. */
   readonly stopping: boolean;
+  /** Undefined means the defaults. */
+  readonly s3: WriterDirective['s3'];
+  /** Undefined if the node has no port for S3. */
+  readonly s3Url: string | undefined;
 }
 
 /** The client hung up, so there is nobody to answer. */

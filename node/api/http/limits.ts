@@ -1,6 +1,9 @@
 // The limits on a client's requests. Those on content size and concurrent uploads are in node/replication.
 
-export const MAX_NAME_BYTES = 1024;
+/** A bucket's name, a slash and an S3 key. */
+export const MAX_NAME_BYTES = 1088;
+/** Of a name that is written at feature level 1. */
+export const FIRST_MAX_NAME_BYTES = 1024;
 /** Stored headers are in every copy of a row, and so in every page of a listing. */
 export const MAX_STORED_HEADER_BYTES = 255;
 export const MAX_DISPOSITION_BYTES = 1024;

@@ -6,7 +6,7 @@ import { checkedBody, type RequestBody } from './request-body.js';
 import { metadataOf } from './stored-headers.js';
 
 /** Checks all that the head of a PUT says, before any of its body is asked for. */
-export function uploadOf(exchange: HttpExchange, maxBytes = Infinity): [body: RequestBody, options: PutOptions] {
+export function uploadOf(exchange: HttpExchange, maxBytes: number): [body: RequestBody, options: PutOptions] {
   const { headers } = exchange.request;
   if (headers['content-range'] !== undefined) {
     throw new HttpProblem(400, 'A PUT stores whole content. Send all of it, without Content-Range.');

@@ -1,6 +1,10 @@
+import { S3_LEVEL } from '../../../common/feature-level.js';
 import type { Row, RowAddress } from '../../catalog/rows/row.js';
+import { MAX_BLOB_BYTES } from '../../hashstore/table/blob-record.js';
+import { MAX_OBJECT_BYTES } from '../../replication/limits.js';
 import { etagOf, sendContent } from '../http/download.js';
 import type { HttpExchange } from '../http/exchange.js';
+import { FIRST_MAX_NAME_BYTES } from '../http/limits.js';
 import { checkName, checkVersion, decode, flagOf, limitOf, timeOf } from '../http/parameters.js';
 import { HttpProblem } from '../http/problem.js';
 import { uploadOf } from '../http/upload.js';
@@ -11,12 +15,19 @@ import { userMetadataHeader, withUserMetadata } from './user-metadata.js';
 
 export async function putObject(exchange: HttpExchange): Promise<void> {
   const { name } = addressOf(exchange);
+  const isFirstLevel = exchange.coordinator.featureLevel < S3_LEVEL;
+  if (isFirstLevel && Buffer.byteLength(name) > FIRST_MAX_NAME_BYTES) {
+    throw new HttpProblem(400, `Until every node is upgraded, a name has at most ${FIRST_MAX_NAME_BYTES} bytes.`);
+  }
   const condition = conditionOf(exchange.request.headers);
-  const [body, { expiresAtMs, metadata: described = {} }] = uploadOf(exchange);
+  const maxBytes = isFirstLevel ? MAX_BLOB_BYTES : MAX_OBJECT_BYTES;
+  const [body, { expiresAtMs, metadata: described = {} }] = uploadOf(exchange, maxBytes);
+  if (condition) await hashIfMultipart(exchange, name);
+  const announcedBytes = Number(exchange.request.headers['content-length'] ?? 0);
   const metadata = withUserMetadata(described, exchange.request.headers);
   sendCreated(
     exchange,
-    await exchange.coordinator.putObject(name, body, { expiresAtMs, metadata, condition }),
+    await exchange.coordinator.putObject(name, body, { expiresAtMs, metadata, condition, announcedBytes }),
   );
 }
 
@@ -36,7 +47,10 @@ export async function getObject(exchange: HttpExchange): Promise<void> {
 }
 
 export async function deleteObject(exchange: HttpExchange): Promise<void> {
-  await exchange.coordinator.delete(addressOf(exchange), conditionOf(exchange.request.headers));
+  const address = addressOf(exchange);
+  const condition = conditionOf(exchange.request.headers);
+  if (condition) await hashIfMultipart(exchange, address.name);
+  await exchange.coordinator.delete(address, condition);
   exchange.send(204);
 }
 
@@ -50,7 +64,7 @@ export async function revertObject(exchange: HttpExchange): Promise<void> {
     const row = await exchange.coordinator.revert(address.name, checkVersion(query.revert), (metadata) =>
       withUserMetadata(metadata, exchange.request.headers),
     );
-    return sendCreated(exchange, row);
+    return sendCreated(exchange, await exchange.coordinator.withSha256(row));
   }
   await exchange.coordinator.undelete(address);
   exchange.send(204);
@@ -86,6 +100,13 @@ async function listVersions(exchange: HttpExchange): Promise<void> {
     return { version, ...listingEntryOf(row), deleted, trashed };
   });
   exchange.sendJson(200, { items, next });
+}
+
+/** A condition compares SHA-256 hashes, and an object that came in parts has none until it is first needed. */
+async function hashIfMultipart({ coordinator }: HttpExchange, name: string): Promise<void> {
+  if (!(await coordinator.buckets.around(name))) return;
+  const row = await coordinator.objectVersions.find(name);
+  if (row && !row.deleted) await coordinator.withSha256(row);
 }
 
 function sendCreated(exchange: HttpExchange, row: Row): void {

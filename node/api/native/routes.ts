@@ -2,6 +2,8 @@
 
 import type { HttpExchange } from '../http/exchange.js';
 import type { Route } from '../http/route.js';
+import { listBuckets, putBucket } from './buckets.js';
+import { deleteKey, listKeys, putKey } from './keys.js';
 import { createLink, followLink, listLinks, revokeLink } from './links.js';
 import { deleteObject, getObject, listObjects, putObject, revertObject } from './objects.js';
 import type { OperationId } from './openapi/operations.js';
@@ -33,6 +35,11 @@ export const ROUTES = {
   listLinks:     { method: 'GET',    path: '/v1/links',          scope: 'write', operation: 'list',   handle: listLinks, query: PAGING },
   revokeLink:    { method: 'DELETE', path: '/v1/links/{id}',     scope: 'write', operation: 'delete', handle: revokeLink },
   followLink:    { method: 'GET',    path: '/l/{id}',            scope: 'none',  operation: 'get',    handle: followLink },
+  putKey:        { method: 'PUT',    path: '/v1/keys/{keyName}', scope: 'admin', operation: 'other',  handle: putKey },
+  deleteKey:     { method: 'DELETE', path: '/v1/keys/{keyName}', scope: 'admin', operation: 'other',  handle: deleteKey, query: ['managedBy'] },
+  listKeys:      { method: 'GET',    path: '/v1/keys',           scope: 'admin', operation: 'other',  handle: listKeys },
+  putBucket:     { method: 'PUT',    path: '/v1/buckets/{bucket}', scope: 'admin', operation: 'other', handle: putBucket },
+  listBuckets:   { method: 'GET',    path: '/v1/buckets',        scope: 'admin', operation: 'other',  handle: listBuckets },
   getRoot:       { method: 'GET',    path: '/',                  scope: 'none',                       handle: sendDirections },
   getHealth:     { method: 'GET',    path: '/healthz',           scope: 'none',                       handle: sendHealth },
   getReadiness:  { method: 'GET',    path: '/readyz',            scope: 'none',                       handle: sendReadiness },

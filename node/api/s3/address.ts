@@ -7,7 +7,7 @@ import { S3Error } from './errors.js';
 import { MAX_KEY_BYTES } from './limits.js';
 
 /** Both are empty for the service itself, and the key is empty for a bucket. */
-export interface Address {
+interface Address {
   bucketName: string;
   key: string;
 }

@@ -11,6 +11,7 @@ const STATUS_OF = {
   BadRequest: 400,
   AccessForbidden: 403,
   BucketAlreadyExists: 409,
+  BucketAlreadyOwnedByYou: 409,
   BucketNotEmpty: 409,
   EntityTooLarge: 400,
   EntityTooSmall: 400,
@@ -101,15 +102,7 @@ export class S3Error extends Error {
 
 export function s3ErrorOf(error: unknown): S3Error {
   if (error instanceof S3Error) return error;
-  if (error instanceof RequestError) return new S3Error(CODE_OF_KIND[error.kind], error.message);
+  if (error instanceof RequestError) return new S3Error(error.s3Code ?? CODE_OF_KIND[error.kind], error.message);
   const { status, message } = problemOf(error);
   return new S3Error(CODE_OF_STATUS[status] ?? 'InternalError', message);
-}
-
-/** A handler for a rejection. It gives failures of these kinds the codes that they have in this operation. */
-export function withCodes(codes: Partial<Record<FailureKind, ErrorCode>>): (error: unknown) => never {
-  return (error) => {
-    const code = error instanceof RequestError ? codes[error.kind] : undefined;
-    throw code ? new S3Error(code, (error as RequestError).message) : error;
-  };
 }

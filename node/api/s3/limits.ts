@@ -3,9 +3,6 @@
 export const MAX_KEY_BYTES = 1024;
 /** Of a put, a part or a copy. */
 export const MAX_PUT_BYTES = 5 * 2 ** 30;
-/** Of every part but the last. */
-export const MIN_PART_BYTES = 5 * 2 ** 20;
-export const MAX_PART_NUMBER = 10_000;
 export const MAX_PAGE_KEYS = 1000;
 export const MAX_DELETE_KEYS = 1000;
 /** Names and values together. */

@@ -9,6 +9,8 @@ import { MAX_FEATURE_LEVEL } from '../../../common/feature-level.js';
 import { type Log, silentLog } from '../../../common/logger.js';
 import { TIMEOUTS, type Timeouts } from '../../../node/api/http/limits.js';
 import { nativeProtocol } from '../../../node/api/native/protocol.js';
+import type { S3Exchange } from '../../../node/api/s3/exchange.js';
+import { s3Protocol } from '../../../node/api/s3/protocol.js';
 import { AccessControl } from '../../../node/api/security/access-control.js';
 import { ApiServer } from '../../../node/api/server.js';
 import { systemHost } from '../../../node/disk/system-host.js';
@@ -35,10 +37,14 @@ export function recordingLog() {
 
 export class TestNode {
   url = '';
+  s3Url = '';
+  s3Settings: WriterDirective['s3'];
   readonly log = recordingLog();
   readonly recorded: FinishedRequest[] = [];
   readonly backend = new WriterBackend(this.log);
   readonly api: ApiServer;
+  readonly s3: ApiServer<S3Exchange>;
+  readonly s3Recorded: string[] = [];
   readonly #security: AccessControl;
   readonly #featureLevel: number;
   #volume = '';
@@ -55,6 +61,12 @@ export class TestNode {
       log: this.log,
       timeouts: { ...TIMEOUTS, ...timeouts },
     });
+    const recordS3 = (operation: string, { status }: FinishedRequest) =>
+      void this.s3Recorded.push(`${operation} ${status}`);
+    this.s3 = new ApiServer(s3Protocol({ backend: this.backend, security, log: this.log, record: recordS3 }), {
+      security,
+      log: this.log,
+    });
   }
 
   get writer() {
@@ -64,6 +76,7 @@ export class TestNode {
   async start() {
     this.#volume = mkdtempSync(join(tmpdir(), 'piecestore-'));
     this.url = `${this.#security.scheme}://127.0.0.1:${await listen(this.api.server, '127.0.0.1', 0, silentLog)}`;
+    this.s3Url = `${this.#security.scheme}://127.0.0.1:${await listen(this.s3.server, '127.0.0.1', 0, silentLog)}`;
     const place = { host: systemHost(), volume: this.#volume, node: 'demo-0' };
     const network = new PeerClient({ security: this.#security, log: silentLog });
     this.backend.writer = await Writer.open({ ...place, network });
@@ -74,6 +87,7 @@ export class TestNode {
 
   async stop() {
     await this.api.drain(0);
+    await this.s3.drain(0);
     await this.backend.close();
     await this.#verifier?.close();
     rmSync(this.#volume, { recursive: true, force: true });
@@ -102,6 +116,11 @@ export class TestNode {
     expect(this.writer.jobs.report()).toMatchObject({ id, state: 'done' });
   }
 
+  configureS3(settings: WriterDirective['s3']) {
+    this.s3Settings = settings;
+    return this.#direct({ policy: 'all()', trashDays: 7 });
+  }
+
   async restore() {
     const number = (this.#restore?.number ?? 0) + 1;
     this.#restore = { number, atMs: Date.now() + 1 };
@@ -121,7 +140,7 @@ export class TestNode {
     };
     const layout = { number: 0, current: { nodes: 1, replicationFactor: 1 } };
     await this.#verifier.applyDirective({ ...base, role: 'verifier' });
-    await this.writer.applyDirective({ ...base, role: 'writer', layout, peers: {}, memo: {}, job });
+    await this.writer.applyDirective({ ...base, role: 'writer', layout, peers: {}, memo: {}, job, s3: this.s3Settings });
   }
 }
 

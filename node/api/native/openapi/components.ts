@@ -2,6 +2,8 @@
 
 import { z } from 'zod';
 import { MAX_NAME_BYTES, MAX_PAGE_ENTRIES } from '../../http/limits.js';
+import { bucketRequestSchema } from '../buckets.js';
+import { keyRequestSchema } from '../keys.js';
 import { LINK_ID_LENGTH } from '../link-id.js';
 import { linkRequestSchema } from '../links.js';
 import { restorePreviewRequestSchema } from '../past.js';
@@ -34,6 +36,9 @@ export const PARAMETERS: Partial<Record<string, object>> = {
   key: text('64 hex digits, in either case.', { pattern: '^[0-9a-fA-F]{64}$' }),
   name: text(`1 to ${MAX_NAME_BYTES} bytes of UTF-8, percent-encoded. It may hold \`/\`.`, { minLength: 1 }),
   id: text("The link's id.", { minLength: LINK_ID_LENGTH.min, maxLength: LINK_ID_LENGTH.max }),
+  keyName: text("An access key's name: 1 to 128 letters, digits, dots, hyphens and underscores."),
+  bucket: text("A bucket's name: 3 to 63 lower-case letters, digits, dots and hyphens."),
+  managedBy: text('Only if the key was made with this `managedBy`.'),
   ttl: text('How long it lasts, such as `90s`, `1h30m` or `7d`.'),
   expires: text('When it expires, in RFC 3339.', { format: 'date-time' }),
   version: text('Get this version rather than the current one.'),
@@ -67,9 +72,29 @@ const keptSince = time
   .describe('Present if the time is before it, so the answer may be incomplete.');
 const entry = z.object({
   size,
-  sha256: z.string().describe('64 hex digits. Empty for a delete.'),
+  sha256: z.string().describe('64 hex digits. Empty for a delete, and for a multipart upload until this API first reads it.'),
   modified: time,
   expires: time.optional(),
+});
+
+const managedBy = z.string().optional();
+const accessKey = z.object({
+  name: z.string(),
+  accessKeyId: z.string(),
+  created: time,
+  buckets: z.array(z.string()),
+  readOnly: z.boolean(),
+  createBuckets: z.string().optional(),
+  managedBy,
+});
+const bucket = z.object({
+  name: z.string(),
+  created: time,
+  owner: z.string().optional().describe('The name of the key that made it.'),
+  versioning: z.boolean(),
+  objectLock: z.boolean(),
+  quotaBytes: size.optional(),
+  managedBy,
 });
 
 export const SCHEMAS = {
@@ -110,6 +135,15 @@ export const SCHEMAS = {
     ),
     next,
   }),
+  KeyRequest: keyRequestSchema,
+  NewKey: accessKey.extend({
+    secretAccessKey: z.string(),
+    s3Url: z.string().optional().describe('Where the node that answered serves S3.'),
+  }),
+  Keys: z.object({ items: z.array(accessKey) }),
+  BucketRequest: bucketRequestSchema,
+  Bucket: bucket,
+  Buckets: z.object({ items: z.array(bucket) }),
   RestorePreviewRequest: restorePreviewRequestSchema,
   RestorePreview: z.object({
     reverted: size,
@@ -137,7 +171,7 @@ export const PROBLEMS = {
   403: 'The token lacks the scope for this. Without tokens: the Host or Origin header is refused.',
   404: 'It never existed, or GC has dropped it.',
   408: 'The client stopped sending, and nothing was stored.',
-  409: "The piece's key holds other bytes, or no free link id of that length was found.",
+  409: 'The name is taken: by a piece with other bytes, or by another link, access key, bucket or folder.',
   410: 'It was deleted or revoked, has expired, or is in trash.',
   412: 'A precondition does not hold, and nothing was changed.',
   413: 'The body is too large.',

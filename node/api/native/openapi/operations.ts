@@ -104,6 +104,25 @@ export const DESCRIPTIONS = {
     answers: { ...DOWNLOAD.answers, 302: ['The URL is in `Location`.'] },
   },
   getRoot: { summary: 'Ask what this is', answers: { 200: ['Where to go from here.', 'text'] } },
+  putKey: {
+    summary: 'Make an access key for S3, or replace one with the same `managedBy`',
+    request: 'KeyRequest',
+    answers: { 201: ['Made. The secret is not shown again.', 'NewKey'] },
+    problems: [409, 501, 507],
+  },
+  deleteKey: {
+    summary: 'Revoke an access key',
+    answers: { 204: ['No node accepts it any more.'] },
+    problems: [404, 409, 501, 507],
+  },
+  listKeys: { summary: 'List the access keys', answers: { 200: ['All of them, by name.', 'Keys'] }, problems: [501] },
+  putBucket: {
+    summary: 'Make a bucket, or change its settings',
+    request: 'BucketRequest',
+    answers: { 200: ['Changed. Settings that were left out stay.', 'Bucket'], 201: ['Made.', 'Bucket'] },
+    problems: [409, 501, 507],
+  },
+  listBuckets: { summary: 'List the buckets', answers: { 200: ['All of them, by name.', 'Buckets'] }, problems: [501] },
   getHealth: { summary: 'Ask whether the process answers', answers: { 200: ['It does.', 'text'] } },
   getReadiness: {
     summary: 'Ask whether the node takes requests',

@@ -21,6 +21,10 @@ export function claimOfQueryV2(signed: SignedRequest, nowMs: number): Claim {
     .sort(([a], [b]) => (a < b ? -1 : 1))
     .map(([name, value]) => (value === '' ? name : `${name}=${value}`))
     .join('&');
+  // Values are signed unescaped, so one could swallow the parameter after it.
+  if ([...parameters.values()].some((value) => /&(versionId|uploadId|response-[a-z-]+)=/.test(value))) {
+    throw wrongSignature('the URL');
+  }
   // A bucket may be signed with a slash after it that the URL lacks.
   const paths = resource.includes('/', 1) ? [resource] : [resource, `${resource}/`];
   return {

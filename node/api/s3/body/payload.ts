@@ -22,7 +22,7 @@ export interface PayloadOptions {
   /** A checksum to work out even if the client sends none. */
   algorithm?: Algorithm;
   /** Runs after the last byte, and may still refuse the content. */
-  beforeEnd?(): Promise<void> | undefined;
+  beforeEnd?(): Promise<void>;
 }
 
 export interface Digests {
