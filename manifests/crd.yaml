@@ -1533,3 +1533,190 @@ spec:
               message: the name must start with a letter and have at most 40 lower-case letters, digits and hyphens
             - rule: has(self.spec.replicationFactor) || self.spec.nodes >= oldSelf.spec.nodes || self.spec.nodes >= oldSelf.?status.?layout.?current.?replicationFactor.orValue(1)
               message: "nodes cannot fall below the replication factor in force: set replicationFactor too, to keep fewer copies"
+---
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  name: storebuckets.piecestore.dev
+  labels:
+    app.kubernetes.io/name: piecestore-operator
+    app.kubernetes.io/part-of: piecestore
+  annotations:
+    helm.sh/resource-policy: keep
+spec:
+  group: piecestore.dev
+  scope: Namespaced
+  names:
+    kind: StoreBucket
+    plural: storebuckets
+    singular: storebucket
+    shortNames:
+      - bucket
+  versions:
+    - name: v1alpha1
+      served: true
+      storage: true
+      subresources:
+        status: {}
+      additionalPrinterColumns:
+        - name: Ready
+          type: string
+          jsonPath: .status.conditions[?(@.type=="Ready")].status
+        - name: Cluster
+          type: string
+          jsonPath: .spec.clusterName
+        - name: Bucket
+          type: string
+          jsonPath: .status.bucketName
+        - name: Secret
+          type: string
+          jsonPath: .status.secretName
+        - name: Reason
+          type: string
+          jsonPath: .status.conditions[?(@.type=="Ready")].reason
+        - name: Age
+          type: date
+          jsonPath: .metadata.creationTimestamp
+        - name: Message
+          type: string
+          jsonPath: .status.conditions[?(@.type=="Ready")].message
+          priority: 1
+      schema:
+        openAPIV3Schema:
+          type: object
+          required:
+            - spec
+          description: An S3 bucket in a StoreCluster, and a Secret with a key to it. Deleting it revokes the key and keeps the data.
+          properties:
+            apiVersion:
+              type: string
+            kind:
+              type: string
+            metadata:
+              type: object
+              properties:
+                name:
+                  type: string
+                  maxLength: 253
+            spec:
+              type: object
+              required:
+                - clusterName
+              description: The bucket to have.
+              properties:
+                clusterName:
+                  type: string
+                  maxLength: 63
+                  pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
+                  description: The StoreCluster that holds the bucket.
+                clusterNamespace:
+                  description: "The cluster's namespace. It must list this one in s3.bucketNamespaces. Unset: this one."
+                  type: string
+                  maxLength: 63
+                  pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
+                bucketName:
+                  description: "The name of the bucket. Unset: the resource's."
+                  type: string
+                  maxLength: 63
+                  pattern: ^[a-z0-9][-a-z0-9.]{1,61}[a-z0-9]$
+                secretName:
+                  description: "The Secret to make, which must not exist. Unset: the resource's name."
+                  type: string
+                  maxLength: 253
+                  pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                versioning:
+                  description: "Keeps every version until it is removed. False suspends it. Unset: as the bucket has it."
+                  type: boolean
+                objectLock:
+                  description: Lets clients lock versions. It needs versioning, and cannot be turned off.
+                  type: boolean
+                quota:
+                  description: "The most that the bucket may hold, with its versions, parts and trash. Unset: no limit."
+                  x-kubernetes-int-or-string: true
+                  pattern: ^([0-9]+(?:\.[0-9]+)?) ?(?:([kKMGTP])(i?))?B?$
+                  maxLength: 32
+                  x-kubernetes-validations:
+                    - rule: "type(self) == int ? self > 0 : self.matches('[1-9]')"
+                      message: must be more than zero
+                adopt:
+                  description: Takes over a bucket or folder that exists and is no other StoreBucket's. Only in the cluster's own namespace.
+                  type: boolean
+              x-kubernetes-validations:
+                - rule: self.clusterName == oldSelf.clusterName
+                  message: "clusterName cannot change: delete the StoreBucket and apply it again, which keeps its data"
+                - rule: self.?clusterNamespace.hasValue() == oldSelf.?clusterNamespace.hasValue() && (!self.?clusterNamespace.hasValue() || self.clusterNamespace == oldSelf.clusterNamespace)
+                  message: "clusterNamespace cannot change: delete the StoreBucket and apply it again, which keeps its data"
+                - rule: self.?bucketName.hasValue() == oldSelf.?bucketName.hasValue() && (!self.?bucketName.hasValue() || self.bucketName == oldSelf.bucketName)
+                  message: "bucketName cannot change: delete the StoreBucket and apply it again, which keeps its data"
+                - rule: self.?secretName.hasValue() == oldSelf.?secretName.hasValue() && (!self.?secretName.hasValue() || self.secretName == oldSelf.secretName)
+                  message: "secretName cannot change: delete the StoreBucket and apply it again, which keeps its data"
+                - rule: "!self.?objectLock.orValue(false) || self.?versioning.orValue(true)"
+                  message: objectLock needs versioning
+                - rule: self.?objectLock.orValue(false) || !oldSelf.?objectLock.orValue(false)
+                  message: objectLock cannot be turned off
+            status:
+              description: What the operator has seen and done.
+              type: object
+              properties:
+                observedGeneration:
+                  description: The generation of the spec that this status speaks of.
+                  type: integer
+                  minimum: 0
+                conditions:
+                  description: Ready, Reconciling and Stalled.
+                  maxItems: 3
+                  type: array
+                  items:
+                    type: object
+                    required:
+                      - type
+                      - status
+                      - reason
+                      - message
+                      - observedGeneration
+                      - lastTransitionTime
+                    properties:
+                      type:
+                        type: string
+                        enum:
+                          - Ready
+                          - Reconciling
+                          - Stalled
+                        description: What it is about.
+                      status:
+                        type: string
+                        enum:
+                          - "True"
+                          - "False"
+                          - Unknown
+                        description: Whether it holds.
+                      reason:
+                        type: string
+                        description: Why, in one word.
+                      message:
+                        type: string
+                        description: Why, for people.
+                      observedGeneration:
+                        type: integer
+                        minimum: 0
+                        description: The generation of the spec that it speaks of.
+                      lastTransitionTime:
+                        type: string
+                        format: date-time
+                        description: When its status last changed.
+                  x-kubernetes-list-type: map
+                  x-kubernetes-list-map-keys:
+                    - type
+                bucketName:
+                  description: The name of the bucket.
+                  type: string
+                secretName:
+                  description: The name of the Secret.
+                  type: string
+              default:
+                observedGeneration: 0
+          x-kubernetes-validations:
+            - rule: size(self.metadata.name) <= 63
+              message: the name may have at most 63 characters
+            - rule: has(self.spec.bucketName) || self.metadata.name.matches('^[a-z0-9][-a-z0-9.]{1,61}[a-z0-9]$')
+              message: "the name of a bucket has 3 to 63 characters: choose another name, or set bucketName"

@@ -11,7 +11,9 @@ import {
   type OperationId,
 } from '../node/api/native/openapi/operations.js';
 import { ROUTES } from '../node/api/native/routes.js';
-import { customResourceDefinition, type Schema } from './crd.js';
+import type { Schema } from './crd/definition.js';
+import { bucketDefinition } from './crd/store-bucket.js';
+import { clusterDefinition } from './crd/store-cluster.js';
 
 interface Field {
   path: string;
@@ -37,7 +39,7 @@ export function fieldsOf(schema: Schema, path = ''): Field[] {
 }
 
 function resourceSections(): string[] {
-  const { spec, status } = customResourceDefinition().spec.versions[0]!.schema.openAPIV3Schema.properties!;
+  const { spec, status } = clusterDefinition().spec.versions[0]!.schema.openAPIV3Schema.properties!;
   const rowOf = ({ path, field }: Field): string[] => {
     const bounds = field.maximum === undefined ? '' : ` From ${field.minimum} to ${field.maximum}.`;
     return [
@@ -47,6 +49,7 @@ function resourceSections(): string[] {
     ];
   };
   const leaves = fieldsOf(spec!).filter(({ field }) => !field.properties);
+  const bucket = bucketDefinition().spec.versions[0]!.schema.openAPIV3Schema.properties!.spec!;
   const overview = fieldsOf(status!).filter(({ path }) => !path.includes('.'));
   return [
     table(['field', 'default', 'meaning'], leaves.map(rowOf)),
@@ -56,6 +59,8 @@ function resourceSections(): string[] {
       ['field', 'meaning'],
       overview.map(({ path, field }) => [code(path), field.description ?? '']),
     ),
+    '## Spec of a StoreBucket',
+    table(['field', 'meaning'], fieldsOf(bucket).map(({ path, field }) => [code(path), field.description ?? ''])),
   ];
 }
 

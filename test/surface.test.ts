@@ -5,7 +5,8 @@ import { readFileSync } from 'node:fs';
 import ts from 'typescript';
 import { expect, test } from 'vitest';
 import { ROUTES } from '../node/api/native/routes.js';
-import { customResourceDefinition } from '../scripts/crd.js';
+import { bucketDefinition } from '../scripts/crd/store-bucket.js';
+import { clusterDefinition } from '../scripts/crd/store-cluster.js';
 import { allMetrics } from '../scripts/dashboards.js';
 import { fieldsOf } from '../scripts/reference.js';
 import { allCommands } from './cli/all-commands.js';
@@ -73,7 +74,8 @@ test.each<[string, () => string[]]>([
         ({ method, path, scope, query = [] }) => `${method} ${path} ${scope} ${query}`,
       ),
   ],
-  ['resource', () => fieldLines(customResourceDefinition().spec.versions[0].schema.openAPIV3Schema)],
+  ['resource', () => fieldLines(clusterDefinition().spec.versions[0].schema.openAPIV3Schema)],
+  ['bucket-resource', () => fieldLines(bucketDefinition().spec.versions[0].schema.openAPIV3Schema)],
   [
     'operator-chart',
     () =>

@@ -1,6 +1,6 @@
 apiVersion: v2
 name: piecestore-cluster
-description: One piecestore StoreCluster, named after the release. Needs the piecestore-operator chart.
+description: One piecestore StoreCluster, named after the release, with its buckets. Needs the piecestore-operator chart.
 type: application
 version: 0.1.0
 appVersion: 0.1.0

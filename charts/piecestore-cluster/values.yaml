@@ -1,7 +1,8 @@
 # These values are the spec of one StoreCluster, which takes the name of the release.
-# `kubectl explain storecluster.spec` describes each.
+# `kubectl explain storecluster.spec` describes each. The last few are the chart's own.
 
-nodes: 1
+# Unset: 1, and `kubectl scale` may change it. Once it is set here, scale with `helm upgrade`.
+# nodes: 3
 # Unset: grows with nodes up to 3, and never falls by itself.
 # replicationFactor: 3
 
@@ -39,6 +40,23 @@ compaction:
 #   - { name: tidy, at: '2030-02-02T01:00:00Z', compaction: {} }
 #   - { name: rewind, restore: { prefix: photos/, to: '2030-01-31T09:00:00Z', exact: true } }
 
+# s3:
+#   enabled: true
+#   allowPublic: false
+#   # Also serves each bucket at BUCKET.s3.example.com.
+#   domain: s3.example.com
+#   service: { type: LoadBalancer, annotations: {} }
+#   # Whose StoreBuckets it serves, besides those of its own namespace.
+#   bucketNamespaces: [team-a]
+
+# Unset: copies go to different hosts.
+# placement:
+#   topologyKey: topology.kubernetes.io/zone
+
+# Unset: open to everyone, unless the namespace denies by default.
+# networkPolicy:
+#   allowExternal: false
+
 # These three are chosen once: they cannot be added or removed while the cluster runs.
 # auth:
 #   secretName: my-tokens
@@ -66,3 +84,30 @@ compaction:
 # Unset: over hosts, as far as possible.
 # topologySpreadConstraints: []
 # priorityClassName: storage
+
+# Merged over the nodes' pod.
+# podTemplate:
+#   metadata:
+#     labels: { team: storage }
+#   spec:
+#     # Empty: the platform assigns the user ids, as OpenShift does.
+#     securityContext: {}
+
+# The name of the StoreCluster. Unset: that of the release.
+# fullnameOverride: store
+
+# Each makes a StoreBucket of that name: `kubectl explain storebucket.spec`.
+# buckets:
+#   photos: { versioning: true, quota: 100Gi }
+
+# Either of these exposes S3 alone.
+# ingress:
+#   enabled: true
+#   className: nginx
+#   annotations: { nginx.ingress.kubernetes.io/proxy-body-size: '0' }
+#   hosts: [s3.example.com, '*.s3.example.com']
+#   tls: [{ secretName: s3-example-com, hosts: [s3.example.com, '*.s3.example.com'] }]
+# httpRoute:
+#   enabled: true
+#   parentRefs: [{ name: public, namespace: gateways }]
+#   hostnames: [s3.example.com]

@@ -1,6 +1,6 @@
 apiVersion: v2
 name: piecestore-operator
-description: The StoreCluster resource and the operator that runs piecestore clusters
+description: The StoreCluster and StoreBucket resources, and the operator that runs piecestore clusters
 type: application
 version: 0.1.0
 appVersion: 0.1.0

@@ -9,6 +9,8 @@ import type { ConnectionFlags } from './connect.js';
 export interface TargetFlags {
   name?: string;
   namespace?: string;
+  context?: string;
+  kubeconfig?: string;
   data?: string;
 }
 
@@ -17,24 +19,24 @@ export interface NodeFlags extends ConnectionFlags {
   hasUrlFlag: boolean;
 }
 
-export async function findCluster({ name, namespace, data }: TargetFlags): Promise<ResourceClient> {
+export async function findCluster({ name, namespace, context, kubeconfig, data }: TargetFlags): Promise<ResourceClient> {
   if (name !== undefined) {
     if (data !== undefined) {
       throw new InputError('give a name for Kubernetes or --data for this machine, not both');
     }
-    return (await import('../../operator/kubernetes/resource-client.js')).kubernetesResourceClient(
-      name,
-      namespace,
-    );
+    const { kubernetesResourceClient } = await import('../../operator/kubernetes/resource-client.js');
+    const client = kubernetesResourceClient(name, { namespace, context, kubeconfig });
+    process.stderr.write(`storecluster/${name} in namespace ${client.namespace} of context ${client.context}\n`);
+    return client;
   }
-  if (namespace !== undefined) {
+  if ((namespace ?? context ?? kubeconfig) !== undefined) {
     throw new InputError('name the StoreCluster: `kubectl get storeclusters` lists them');
   }
   return (await import('../../operator/local/resource-client.js')).localResourceClient(data ?? DEFAULT_DATA);
 }
 
-export function targetArguments({ name, namespace, data }: TargetFlags): string[] {
-  return [name ?? [], namespace ? ['-n', namespace] : [], data ? ['--data', data] : []].flat();
+export function targetArguments({ name, namespace, context, kubeconfig, data }: TargetFlags): string[] {
+  return [name ?? [], namespace ? ['-n', namespace] : [], context ? ['--context', context] : [], kubeconfig ? ['--kubeconfig', kubeconfig] : [], data ? ['--data', data] : []].flat();
 }
 
 /** A local cluster's nodes are taken from its status, since PIECESTORE_URL may name another cluster. */

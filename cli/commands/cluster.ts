@@ -120,6 +120,8 @@ function withTarget(command: Command): Command {
   return command
     .argument('[name]', 'a StoreCluster on Kubernetes (default: the cluster on this machine)')
     .option('-n, --namespace <namespace>', "its namespace (default: the current context's)")
+    .option('--context <context>', "the kubeconfig's context (default: the current one)")
+    .option('--kubeconfig <file>', 'the kubeconfig (default: as kubectl finds it)')
     .addOption(
       new Option('--data <dir>', `the folder that \`up\` was given (default: "${DEFAULT_DATA}")`).conflicts(
         'namespace',

@@ -108,5 +108,5 @@ function withVolume(command: Command): Command {
 function withSecurity(command: Command): Command {
   return command
     .option('--auth-dir <dir>', 'a folder with read-token, write-token and cluster-token')
-    .option('--tls-dir <dir>', 'a folder with tls.crt, tls.key and ca.crt');
+    .option('--tls-dir <dir>', 'a folder with tls.crt, tls.key and, unless the authority is public, ca.crt');
 }

@@ -12,6 +12,7 @@ import { runningLines, upcomingLines } from './runs.js';
 const UNHEALTHY_CONDITIONS: Partial<Record<Condition['type'], [Condition['status'], string]>> = {
   Stalled: ['True', 'Stalled'],
   Ready: ['False', 'Not ready'],
+  Available: ['False', 'Not available'],
   Replicated: ['False', 'Not replicated'],
   GCVerified: ['False', 'GC not verified'],
 };
@@ -57,6 +58,8 @@ export function statusLines(
       'Feature level',
       featureLevel < MAX_FEATURE_LEVEL ? [`${featureLevel} of ${MAX_FEATURE_LEVEL}`] : [],
     ),
+    ...labelled('S3', status.nodes.flatMap(({ ready, s3Url }) => (ready && s3Url ? s3Url : [])).slice(0, 1)),
+    ...labelled('Placement', status.placement?.warning ? [status.placement.warning] : []),
     ...labelled('Waiting', status.waitingFor),
   ];
   const behind = status.observedGeneration < metadata.generation;
@@ -92,7 +95,8 @@ function headline(name: string, status: Status): string {
 
 function unhealthyConditionLines(status: Status): string[] {
   const byMessage = new Map<string, string>();
-  for (const { type, status: holds, message } of status.conditions) {
+  for (const { type, status: holds, reason, message } of status.conditions) {
+    if (type === 'Available' && reason !== 'QuorumLost') continue;
     const [trouble, label] = UNHEALTHY_CONDITIONS[type] ?? [];
     if (holds === trouble) byMessage.set(message, `${label}: ${message}`);
   }
@@ -100,6 +104,7 @@ function unhealthyConditionLines(status: Status): string[] {
 }
 
 function nodeTable(status: Status, nowMs: number): string[] {
+  const zone = (cell: string): string[] => (status.nodes.some((node) => node.zone) ? [cell] : []);
   const rows = status.nodes.map((node) => {
     const { space } = node;
     const sizes = space
@@ -107,12 +112,13 @@ function nodeTable(status: Status, nowMs: number): string[] {
           humanSize,
         )
       : ['-', '-', '-', '-'];
-    return [node.name, stateOf(node), ...sizes, spaceReturns(node, status, nowMs), node.url ?? '-'];
+    return [node.name, ...zone(node.zone ?? '-'), stateOf(node), ...sizes, spaceReturns(node, status, nowMs), node.url ?? '-'];
   });
-  return table([['NODE', 'STATE', 'LIVE', 'TRASH', 'DEAD', 'FREE', 'SPACE RETURNS', 'URL'], ...rows]);
+  return table([['NODE', ...zone('ZONE'), 'STATE', 'LIVE', 'TRASH', 'DEAD', 'FREE', 'SPACE RETURNS', 'URL'], ...rows]);
 }
 
-function stateOf({ ready, inSync, job, disk, lacksBlobs }: NodeStatus): string {
+function stateOf({ ready, inSync, job, disk, lacksBlobs, stopped }: NodeStatus): string {
+  if (stopped) return 'Stopped';
   if (!ready) return 'Down';
   if (disk) return DISK_STATES[disk.state];
   if (!inSync || lacksBlobs) return 'Syncing';

@@ -11,13 +11,13 @@ import { TIMESTAMP_PATTERN } from '../units/timestamp.js';
 export const HOST_TOPOLOGY_KEY = 'kubernetes.io/hostname';
 
 const SIZE = 'expected a size such as 64Mi, 10GiB or 500MB';
-const quantity = z.union([z.int().min(1), z.string().max(32).regex(QUANTITY_PATTERN, SIZE)], SIZE);
+export const quantity = z.union([z.int().min(1), z.string().max(32).regex(QUANTITY_PATTERN, SIZE)], SIZE);
 const timestamp = z
   .string()
   .max(40)
   .regex(TIMESTAMP_PATTERN, 'expected an RFC 3339 time such as 2030-01-31T09:00:00Z');
 const name = z.string().min(1).max(253);
-const dnsLabel = z
+export const dnsLabel = z
   .string()
   .max(63)
   .regex(/^[a-z0-9]([-a-z0-9]*[a-z0-9])?$/, 'expected lower-case letters, digits and hyphens');

@@ -22,7 +22,7 @@ const trashDays = count.describe('The days for which trash is kept.');
 const round = count.describe('The number of the round.');
 const kind = z.enum(['scheduled', 'requested']).describe('What started the round.');
 
-const condition = z.object({
+export const condition = z.object({
   type: z.enum(['Ready', 'Reconciling', 'Stalled', 'Replicated', 'GCVerified', 'Available']).describe('What it is about.'),
   status: z.enum(['True', 'False', 'Unknown']).describe('Whether it holds.'),
   reason: text.describe('Why, in one word.'),

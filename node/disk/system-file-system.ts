@@ -4,6 +4,7 @@ import { constants, read, watch } from 'node:fs';
 import { type FileHandle, mkdir, open, readdir, rename, rm, stat, statfs } from 'node:fs/promises';
 import { dirname, resolve } from 'node:path';
 import { tryLock } from 'fs-native-extensions';
+import { blockBytesOf } from './block-size.js';
 import { type File, type FileSystem, hasCode } from './file-system.js';
 
 const FLAGS = { read: 'r', write: 'r+', create: 'w+' };
@@ -121,8 +122,9 @@ export const systemFileSystem: FileSystem = {
   },
 
   async space(directory) {
-    const { bavail, blocks, bsize } = await statfs(directory);
-    return { freeBytes: bavail * bsize, totalBytes: blocks * bsize };
+    const stats = await statfs(directory);
+    const blockBytes = await blockBytesOf(stats, directory);
+    return { freeBytes: stats.bavail * blockBytes, totalBytes: stats.blocks * blockBytes };
   },
 
   async lock(path) {

@@ -83,6 +83,9 @@ export class PeerClient implements Network {
   async #connectAndCall(url: string, packet: Packet, deadlineMs: number): Promise<Packet> {
     const startedAtMs = performance.now();
     const peer = this.#peers.get(url) ?? { host: new URL(url).hostname, redialAtMs: 0 };
+    if (isInOtherNamespace(peer.host, this.#options.advertisedAddress)) {
+      throw new Error('its address is from before this volume was copied, and the new one is not known yet');
+    }
     this.#peers.set(url, peer);
     if (peer.failure && startedAtMs < peer.redialAtMs) throw peer.failure;
     peer.dialling ??= this.#connect(url, peer).finally(() => (peer.dialling = undefined));
@@ -135,4 +138,13 @@ export class PeerClient implements Network {
     }
     peer.failure = failure;
   }
+}
+
+/**
+ * A volume that is brought back in another namespace still names the original's pods, which may be running with the
+ * same tokens. Calling them would join the two clusters.
+ */
+function isInOtherNamespace(host: string, advertisedAddress = ''): boolean {
+  const [own, theirs] = [advertisedAddress, host].map((name) => /\.([^.]+)\.svc(?:=|$)/.exec(name)?.[1]);
+  return own !== undefined && theirs !== undefined && own !== theirs;
 }

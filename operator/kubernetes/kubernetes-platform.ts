@@ -6,10 +6,11 @@ import type { V1Pod, V1StatefulSet } from '@kubernetes/client-node';
 import { z } from 'zod';
 import type { Log } from '../../common/logger.js';
 import type { Status } from '../../common/resource/status.js';
-import { API_VERSION, type StoreCluster, storeClusterSchema } from '../../common/resource/store-cluster.js';
+import { type StoreCluster, storeClusterSchema } from '../../common/resource/store-cluster.js';
 import type { ClusterEvent, Observation, Platform, Pod, UnappliedChange } from '../platform.js';
 import { hasStatus, type KubernetesApi } from './api/client.js';
-import { collectionPath, objectPath } from './api/paths.js';
+import { recordEvent } from './api/events.js';
+import { objectPath } from './api/paths.js';
 import type { WatchedObject } from './api/watch.js';
 import {
   formatSelector,
@@ -28,7 +29,6 @@ import { WorkloadReconciler } from './workload-reconciler.js';
 /** How soon an object that someone changed or deleted is put back. */
 const RECHECK_MS = 20_000;
 const RECHECK_UNAPPLIED_MS = 3000;
-const MAX_EVENT_LENGTH = 1024;
 
 /** What the watches show of one cluster. */
 export interface WatchedCluster {
@@ -158,22 +158,8 @@ export class KubernetesPlatform implements Platform {
     this.#emit(event);
   }
 
-  #emit({ type, reason, message }: ClusterEvent): void {
+  #emit(event: ClusterEvent): void {
     const { namespace, name, uid } = this.#view.resource.metadata;
-    const now = new Date().toISOString();
-    const event = {
-      metadata: { generateName: `${name}-` },
-      involvedObject: { apiVersion: API_VERSION, kind: 'StoreCluster', namespace, name, uid },
-      source: { component: OPERATOR_NAME },
-      firstTimestamp: now,
-      lastTimestamp: now,
-      count: 1,
-      type,
-      reason,
-      message: message.slice(0, MAX_EVENT_LENGTH),
-    };
-    this.#api
-      .write('POST', collectionPath('Event', namespace), event)
-      .catch((error: unknown) => this.#log.warn({ err: error, reason }, 'cannot record an Event'));
+    recordEvent(this.#api, this.#log, { kind: 'StoreCluster', namespace, name, uid }, event);
   }
 }

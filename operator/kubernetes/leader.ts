@@ -1,4 +1,4 @@
-// One term of leadership: three watches, and a reconciler for each StoreCluster that they show.
+// One term of leadership: the watches, a reconciler for each StoreCluster that they show, and the StoreBuckets.
 
 import { randomBytes } from 'node:crypto';
 import type { V1Pod, V1StatefulSet } from '@kubernetes/client-node';
@@ -9,6 +9,8 @@ import { Reconciler } from '../reconciler.js';
 import type { KubernetesApi } from './api/client.js';
 import { collectionPath, type Kind } from './api/paths.js';
 import { watchCollection, type WatchedObject } from './api/watch.js';
+import { AdminClient } from './buckets/admin-client.js';
+import { BucketController } from './buckets/bucket-controller.js';
 import { KubernetesPlatform, type WatchedCluster } from './kubernetes-platform.js';
 import {
   formatSelector,
@@ -42,11 +44,14 @@ interface RunningCluster {
 export async function lead(options: LeaderOptions, term: AbortSignal): Promise<void> {
   const seen: {
     StoreCluster?: WatchedObject[];
+    StoreBucket?: WatchedObject[];
     Pod?: (V1Pod & WatchedObject)[];
     StatefulSet?: (V1StatefulSet & WatchedObject)[];
   } = {};
   const running = new Map<string, RunningCluster>();
   const stopping = new Map<string, Promise<void>>();
+  const { api, log } = options;
+  const buckets = new BucketController({ api, log, clock: systemClock, adminOf: (cluster) => AdminClient.of(api, cluster) });
 
   function retire(key: string, cluster: RunningCluster): void {
     running.delete(key);
@@ -84,6 +89,7 @@ export async function lead(options: LeaderOptions, term: AbortSignal): Promise<v
     const onChange = (objects: WatchedObject[]): void => {
       Object.assign(seen, { [kind]: objects });
       update();
+      if (seen.StoreCluster && seen.StoreBucket && kind.startsWith('Store')) buckets.see(seen.StoreCluster, seen.StoreBucket);
     };
     return watchCollection(
       { ...options, path: collectionPath(kind, options.namespace) + query, onChange },
@@ -92,10 +98,13 @@ export async function lead(options: LeaderOptions, term: AbortSignal): Promise<v
   }
 
   // Stops acting as soon as the term ends, not when a list that is under way has returned.
-  term.addEventListener('abort', () => running.forEach((cluster, key) => retire(key, cluster)));
+  term.addEventListener('abort', () => {
+    running.forEach((cluster, key) => retire(key, cluster));
+    void buckets.stop();
+  });
   const ofNodes = `?labelSelector=${encodeURIComponent(NODE_SELECTOR)}`;
-  await Promise.all([watch('StoreCluster'), watch('Pod', ofNodes), watch('StatefulSet', ofNodes)]);
-  await Promise.all(stopping.values());
+  await Promise.all([watch('StoreCluster'), watch('StoreBucket'), watch('Pod', ofNodes), watch('StatefulSet', ofNodes)]);
+  await Promise.all([...stopping.values(), buckets.stop()]);
 }
 
 function start({ api, settings, metrics, log: parent }: LeaderOptions, view: WatchedCluster): RunningCluster {

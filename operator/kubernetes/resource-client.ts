@@ -3,11 +3,12 @@
 import type { ResourceClient } from '../../common/resource/resource-client.js';
 import { type StoreCluster, storeClusterSchema } from '../../common/resource/store-cluster.js';
 import { connect, hasStatus } from './api/client.js';
+import type { KubeconfigChoice } from './api/kubeconfig.js';
 import { objectPath } from './api/paths.js';
 
 /** With no namespace, that of the kubeconfig's context. */
-export function kubernetesResourceClient(name: string, namespace?: string): ResourceClient {
-  const api = connect();
+export function kubernetesResourceClient(name: string, { namespace, ...choice }: KubeconfigChoice & { namespace?: string }): ResourceClient & { context: string; namespace: string } {
+  const api = connect(choice);
   const place = namespace ?? api.defaultNamespace;
   const path = objectPath('StoreCluster', place, name);
 
@@ -28,6 +29,8 @@ export function kubernetesResourceClient(name: string, namespace?: string): Reso
   }
 
   return {
+    context: api.context,
+    namespace: place,
     get: async () => parse(await api.get(path)),
     patchSpec: (spec) => patch({ spec }),
     annotate: (annotations) => patch({ metadata: { annotations } }),

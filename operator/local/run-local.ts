@@ -147,6 +147,6 @@ async function connectRedis(
 ): Promise<OperatorBus | undefined> {
   if (url === undefined) return undefined;
   const { connectOperatorToRedis } = await import('../../common/bus/redis-bus.js');
-  const password = process.env.PIECESTORE_REDIS_PASSWORD;
-  return connectOperatorToRedis({ url, password, cluster, namespace: folder.id, log });
+  const { PIECESTORE_REDIS_PASSWORD: password, PIECESTORE_REDIS_CA: ca } = process.env;
+  return connectOperatorToRedis({ url, password, ca, cluster, namespace: folder.id, log });
 }

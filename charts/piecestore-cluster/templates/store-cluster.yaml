@@ -1,12 +1,7 @@
 apiVersion: piecestore.dev/v1alpha1
 kind: StoreCluster
 metadata:
-  name: {{ .Release.Name | quote }}
+  name: {{ include "piecestore-cluster.name" . | quote }}
   namespace: {{ .Release.Namespace }}
-  labels:
-    app.kubernetes.io/name: piecestore
-    app.kubernetes.io/instance: {{ .Release.Name | quote }}
-    app.kubernetes.io/version: {{ .Chart.AppVersion | quote }}
-    app.kubernetes.io/managed-by: {{ .Release.Service }}
-    helm.sh/chart: {{ printf "%s-%s" .Chart.Name .Chart.Version | replace "+" "_" }}
-spec: {{- omit .Values "global" | toYaml | nindent 2 }}
+  labels: {{- include "piecestore-cluster.labels" . | nindent 4 }}
+spec: {{- omit .Values "global" "enabled" "fullnameOverride" "ingress" "httpRoute" "buckets" | toYaml | nindent 2 }}

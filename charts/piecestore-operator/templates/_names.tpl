@@ -1,4 +1,4 @@
-{{- define "operator.name" -}}
+{{- define "piecestore-operator.name" -}}
 {{- if contains .Chart.Name .Release.Name -}}
 {{- .Release.Name -}}
 {{- else if eq "piecestore" .Release.Name -}}
@@ -8,18 +8,18 @@
 {{- end -}}
 {{- end -}}
 
-{{- define "operator.image" -}}
+{{- define "piecestore-operator.image" -}}
 {{ .Values.image.repository }}:{{ .Values.image.tag | default .Chart.AppVersion }}
 {{- end -}}
 
 {{/* The NetworkPolicy of each Redis admits the operator by this name label. */}}
-{{- define "operator.selector" -}}
+{{- define "piecestore-operator.selector" -}}
 app.kubernetes.io/name: piecestore-operator
 app.kubernetes.io/instance: {{ .Release.Name | quote }}
 {{- end -}}
 
-{{- define "operator.labels" -}}
-{{ include "operator.selector" . }}
+{{- define "piecestore-operator.labels" -}}
+{{ include "piecestore-operator.selector" . }}
 app.kubernetes.io/version: {{ .Chart.AppVersion | quote }}
 app.kubernetes.io/part-of: piecestore
 app.kubernetes.io/managed-by: {{ .Release.Service }}

@@ -4,9 +4,9 @@
 apiVersion: v1
 kind: ConfigMap
 metadata:
-  name: {{ include "operator.name" $ }}-{{ base $path | trimSuffix ".json" }}
+  name: {{ include "piecestore-operator.name" $ }}-{{ base $path | trimSuffix ".json" }}
   namespace: {{ $.Release.Namespace }}
-  labels: {{- merge (include "operator.labels" $ | fromYaml) $.Values.dashboards.labels | toYaml | nindent 4 }}
+  labels: {{- merge (include "piecestore-operator.labels" $ | fromYaml) $.Values.dashboards.labels | toYaml | nindent 4 }}
   {{- with $.Values.dashboards.annotations }}
   annotations: {{- toYaml . | nindent 4 }}
   {{- end }}

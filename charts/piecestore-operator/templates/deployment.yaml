@@ -1,21 +1,21 @@
 apiVersion: apps/v1
 kind: Deployment
 metadata:
-  name: {{ include "operator.name" . }}
+  name: {{ include "piecestore-operator.name" . }}
   namespace: {{ .Release.Namespace }}
-  labels: {{- include "operator.labels" . | nindent 4 }}
+  labels: {{- include "piecestore-operator.labels" . | nindent 4 }}
 spec:
   replicas: {{ .Values.replicas }}
   selector:
-    matchLabels: {{- include "operator.selector" . | nindent 6 }}
+    matchLabels: {{- include "piecestore-operator.selector" . | nindent 6 }}
   template:
     metadata:
-      labels: {{- merge (include "operator.labels" . | fromYaml) .Values.podLabels | toYaml | nindent 8 }}
+      labels: {{- merge (include "piecestore-operator.labels" . | fromYaml) .Values.podLabels | toYaml | nindent 8 }}
       {{- with .Values.podAnnotations }}
       annotations: {{- toYaml . | nindent 8 }}
       {{- end }}
     spec:
-      serviceAccountName: {{ include "operator.name" . }}
+      serviceAccountName: {{ include "piecestore-operator.name" . }}
       enableServiceLinks: false
       securityContext:
         runAsNonRoot: true
@@ -23,7 +23,7 @@ spec:
           type: RuntimeDefault
       containers:
         - name: operator
-          image: {{ include "operator.image" . | quote }}
+          image: {{ include "piecestore-operator.image" . | quote }}
           imagePullPolicy: {{ .Values.image.pullPolicy }}
           args:
             - operator
@@ -34,7 +34,7 @@ spec:
             {{- end }}
           env:
             - name: NODE_IMAGE
-              value: {{ include "operator.image" . | quote }}
+              value: {{ include "piecestore-operator.image" . | quote }}
           ports:
             - name: metrics
               containerPort: 9090
@@ -61,7 +61,7 @@ spec:
           topologyKey: kubernetes.io/hostname
           whenUnsatisfiable: ScheduleAnyway
           labelSelector:
-            matchLabels: {{- include "operator.selector" . | nindent 14 }}
+            matchLabels: {{- include "piecestore-operator.selector" . | nindent 14 }}
       {{- end }}
       {{- range $field := list "imagePullSecrets" "nodeSelector" "tolerations" "priorityClassName" }}
       {{- with get $.Values $field }}

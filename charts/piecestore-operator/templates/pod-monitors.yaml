@@ -1,14 +1,14 @@
 {{- if .Values.podMonitors.enabled }}
-{{- $labels := merge (include "operator.labels" . | fromYaml) .Values.podMonitors.labels -}}
+{{- $labels := merge (include "piecestore-operator.labels" . | fromYaml) .Values.podMonitors.labels -}}
 apiVersion: monitoring.coreos.com/v1
 kind: PodMonitor
 metadata:
-  name: {{ include "operator.name" . }}
+  name: {{ include "piecestore-operator.name" . }}
   namespace: {{ .Release.Namespace }}
   labels: {{- toYaml $labels | nindent 4 }}
 spec:
   selector:
-    matchLabels: {{- include "operator.selector" . | nindent 6 }}
+    matchLabels: {{- include "piecestore-operator.selector" . | nindent 6 }}
   podMetricsEndpoints:
     - port: metrics
       interval: {{ .Values.podMonitors.interval }}
@@ -18,7 +18,7 @@ spec:
 apiVersion: monitoring.coreos.com/v1
 kind: PodMonitor
 metadata:
-  name: {{ include "operator.name" . }}-nodes
+  name: {{ include "piecestore-operator.name" . }}-nodes
   namespace: {{ .Release.Namespace }}
   labels: {{- toYaml $labels | nindent 4 }}
 spec:

@@ -1,11 +1,11 @@
-{{- $name := include "operator.name" . }}
+{{- $name := include "piecestore-operator.name" . }}
 {{- $kind := ternary "Role" "ClusterRole" .Values.singleNamespace -}}
 apiVersion: v1
 kind: ServiceAccount
 metadata:
   name: {{ $name }}
   namespace: {{ .Release.Namespace }}
-  labels: {{- include "operator.labels" . | nindent 4 }}
+  labels: {{- include "piecestore-operator.labels" . | nindent 4 }}
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: {{ $kind }}
@@ -14,7 +14,7 @@ metadata:
   {{- if .Values.singleNamespace }}
   namespace: {{ .Release.Namespace }}
   {{- end }}
-  labels: {{- include "operator.labels" . | nindent 4 }}
+  labels: {{- include "piecestore-operator.labels" . | nindent 4 }}
 rules:
   - apiGroups: [piecestore.dev]
     resources: [storeclusters, storebuckets]
@@ -66,7 +66,7 @@ metadata:
   {{- if .Values.singleNamespace }}
   namespace: {{ .Release.Namespace }}
   {{- end }}
-  labels: {{- include "operator.labels" . | nindent 4 }}
+  labels: {{- include "piecestore-operator.labels" . | nindent 4 }}
 roleRef:
   apiGroup: rbac.authorization.k8s.io
   kind: {{ $kind }}
@@ -81,7 +81,7 @@ kind: Role
 metadata:
   name: {{ $name }}-lease
   namespace: {{ .Release.Namespace }}
-  labels: {{- include "operator.labels" . | nindent 4 }}
+  labels: {{- include "piecestore-operator.labels" . | nindent 4 }}
 rules:
   - apiGroups: [coordination.k8s.io]
     resources: [leases]
@@ -96,7 +96,7 @@ kind: RoleBinding
 metadata:
   name: {{ $name }}-lease
   namespace: {{ .Release.Namespace }}
-  labels: {{- include "operator.labels" . | nindent 4 }}
+  labels: {{- include "piecestore-operator.labels" . | nindent 4 }}
 roleRef:
   apiGroup: rbac.authorization.k8s.io
   kind: Role

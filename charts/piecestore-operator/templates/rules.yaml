@@ -4,9 +4,9 @@
 apiVersion: monitoring.coreos.com/v1
 kind: PrometheusRule
 metadata:
-  name: {{ include "operator.name" $ }}-{{ base $path | trimSuffix ".yaml" }}
+  name: {{ include "piecestore-operator.name" $ }}-{{ base $path | trimSuffix ".yaml" }}
   namespace: {{ $.Release.Namespace }}
-  labels: {{- merge (include "operator.labels" $ | fromYaml) $.Values.rules.labels | toYaml | nindent 4 }}
+  labels: {{- merge (include "piecestore-operator.labels" $ | fromYaml) $.Values.rules.labels | toYaml | nindent 4 }}
 spec: {{- $.Files.Get $path | nindent 2 }}
 {{- end }}
 {{- end }}

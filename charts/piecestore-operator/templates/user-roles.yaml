@@ -3,8 +3,8 @@
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRole
 metadata:
-  name: {{ include "operator.name" . }}-view
-  labels: {{- include "operator.labels" . | nindent 4 }}
+  name: {{ include "piecestore-operator.name" . }}-view
+  labels: {{- include "piecestore-operator.labels" . | nindent 4 }}
     rbac.authorization.k8s.io/aggregate-to-view: 'true'
 rules:
   - apiGroups: [piecestore.dev]
@@ -14,8 +14,8 @@ rules:
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRole
 metadata:
-  name: {{ include "operator.name" . }}-edit
-  labels: {{- include "operator.labels" . | nindent 4 }}
+  name: {{ include "piecestore-operator.name" . }}-edit
+  labels: {{- include "piecestore-operator.labels" . | nindent 4 }}
     rbac.authorization.k8s.io/aggregate-to-edit: 'true'
 rules:
   - apiGroups: [piecestore.dev]

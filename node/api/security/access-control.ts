@@ -46,7 +46,8 @@ export class AccessControl {
       directory: string,
       names: string[],
     ): Promise<T> => {
-      await watchSecrets({ directory, names, log, apply: (texts) => target.replace(texts) }, signal);
+      const optional = target instanceof Certificates ? target.optionalFiles : [];
+      await watchSecrets({ directory, names, optional, log, apply: (texts) => target.replace(texts) }, signal);
       return target;
     };
     const tokens = authDir === undefined ? undefined : await follow(new Tokens(), authDir, TOKEN_FILES);

@@ -2,36 +2,29 @@
 
 import { X509Certificate } from 'node:crypto';
 import type { Server } from 'node:https';
-import { checkServerIdentity, type ConnectionOptions, createSecureContext } from 'node:tls';
+import { type ConnectionOptions, createSecureContext } from 'node:tls';
+import { trustOf } from '../../../common/tls-trust.js';
 
 export const CERTIFICATE_FILES = ['tls.crt', 'tls.key', 'ca.crt'];
 
 export class Certificates {
+  /** A Secret from a public authority has no ca.crt. */
+  readonly optionalFiles = ['ca.crt'];
   #own: { cert: string; key: string } | undefined;
   #forPeers: ConnectionOptions = {};
   readonly #servers: Server[] = [];
 
   /** Takes the texts of CERTIFICATE_FILES. */
   replace([cert = '', key = '', ca = '']: readonly string[]): void {
-    const own = parse('tls.crt', cert);
-    parse('ca.crt', ca);
+    parse('tls.crt', cert);
+    if (ca.trim()) parse('ca.crt', ca);
     try {
       createSecureContext({ cert, key: key || 'empty' });
     } catch {
       throw new Error('tls.key is not the unencrypted PEM key of tls.crt');
     }
-    const ownNames = own.subjectAltName?.split(', ') ?? [];
     this.#own = { cert, key };
-    this.#forPeers = {
-      secureContext: createSecureContext({ ca }),
-      // Nodes share one certificate, which need not list every pod. So accept a peer that has our certificate or one
-      // of its names. A certificate that the same authority gave to another service has neither.
-      checkServerIdentity: (host, peer) =>
-        peer.fingerprint256 === own.fingerprint256 ||
-        peer.subjectaltname?.split(', ').some((name) => ownNames.includes(name))
-          ? undefined
-          : checkServerIdentity(host, peer),
-    };
+    this.#forPeers = trustOf(cert, ca);
     for (const server of this.#servers) server.setSecureContext(this.#own);
   }
 
@@ -47,9 +40,9 @@ export class Certificates {
   }
 }
 
-function parse(file: string, text: string): X509Certificate {
+function parse(file: string, text: string): void {
   try {
-    return new X509Certificate(text);
+    new X509Certificate(text);
   } catch {
     throw new Error(`${file} is not a PEM certificate`);
   }

@@ -12,6 +12,8 @@ const POLL_MS = 1000;
 export interface SecretFolder {
   directory: string;
   names: readonly string[];
+  /** Those of `names` that count as empty if they are missing. */
+  optional?: readonly string[];
   log: Log;
   /** Takes the files' texts, in the order of `names`. If they are invalid it throws and changes nothing. */
   apply(texts: string[]): void;
@@ -19,14 +21,19 @@ export interface SecretFolder {
 
 /** Throws if the files are invalid at the start. Later on, invalid files leave the last good ones in force. */
 export async function watchSecrets(folder: SecretFolder, signal: AbortSignal): Promise<void> {
-  const { directory, names, log } = folder;
-  const read = (): Promise<string[]> =>
-    Promise.all(names.map((name) => readFile(join(directory, name), 'utf8')));
+  const { directory, names, optional = [], log } = folder;
+  const readOne = (name: string): Promise<string> =>
+    readFile(join(directory, name), 'utf8').catch((error: NodeJS.ErrnoException) => {
+      if (error.code === 'ENOENT' && optional.includes(name)) return '';
+      throw error;
+    });
+  const read = (): Promise<string[]> => Promise.all(names.map(readOne));
+  const required = names.filter((name) => !optional.includes(name));
   let applied: string[];
   try {
     folder.apply((applied = await read()));
   } catch (error) {
-    throw new InputError(`${directory} must hold ${names.join(', ')}: ${messageOf(error)}`);
+    throw new InputError(`${directory} must hold ${required.join(', ')}: ${messageOf(error)}`);
   }
 
   let seen = applied;

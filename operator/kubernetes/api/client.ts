@@ -4,7 +4,7 @@ import http, { type IncomingMessage } from 'node:http';
 import https, { type RequestOptions } from 'node:https';
 import { createInterface } from 'node:readline';
 import { text } from 'node:stream/consumers';
-import { KubeConfig } from '@kubernetes/client-node';
+import { type KubeconfigChoice, loadKubeconfig } from './kubeconfig.js';
 
 const REQUEST_TIMEOUT_MS = 10_000;
 /** What the library falls back to when it finds no configuration at all. */
@@ -20,7 +20,7 @@ const CONTENT_TYPES = {
 
 type WriteVerb = keyof typeof CONTENT_TYPES;
 
-/** The API server answered, and refused. */
+/** The API server, or a node, answered and refused. */
 export class ApiError extends Error {
   constructor(
     readonly status: number,
@@ -46,9 +46,8 @@ export interface KubernetesApi {
 }
 
 /** Connects as kubectl would, or with the pod's service account. */
-export function connect(): KubernetesApi {
-  const config = new KubeConfig();
-  config.loadFromDefault();
+export function connect(choice: KubeconfigChoice = {}): KubernetesApi & { context: string } {
+  const config = loadKubeconfig(choice);
   const server = config.getCurrentCluster()?.server.replace(/\/$/, '');
   if (server === undefined || server === NO_SERVER) {
     throw new Error('no Kubernetes cluster is configured: set KUBECONFIG, or choose a context with kubectl');
@@ -95,6 +94,7 @@ export function connect(): KubernetesApi {
   }
 
   return {
+    context: config.getCurrentContext(),
     defaultNamespace: config.getContextObject(config.getCurrentContext())?.namespace ?? 'default',
     write: exchange,
     async get<T>(path: string): Promise<T | undefined> {
