@@ -37,6 +37,8 @@ export interface ReplicaContext {
   counters: ReplicationCounters;
   /** A longer body fills several blobs. */
   maxBlobBytes: number;
+  /** For each part of an upload but the last. Unset: S3's minimum. */
+  minPartBytes?: number;
   /** That of the writer's retention. Undefined until its first directive. */
   trashDays?: number;
   /** Every state that an object has had since then is still there. Undefined until GC has run. */

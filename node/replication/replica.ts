@@ -38,6 +38,7 @@ type ReplicaOptions = Pick<ReplicaContext, 'host' | 'volume' | 'catalog' | 'blob
   network: Network;
   keptSinceMs?: ReplicaContext['keptSinceMs'];
   maxBlobBytes?: number;
+  minPartBytes?: number;
 };
 
 /** Where the background work left off. */
@@ -95,6 +96,7 @@ export class Replica {
       repairThrottle,
       keptSinceMs,
       maxBlobBytes: options.maxBlobBytes ?? MAX_BLOB_BYTES,
+      minPartBytes: options.minPartBytes,
     };
     const saved: Saved = {
       restored: await bookmarks.read(RESTORED_FORMAT),

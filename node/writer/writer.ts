@@ -31,7 +31,12 @@ export interface WriterOptions {
   network: Network;
   /** For a caller that wants to know of the disk while the volume is being opened. */
   health?: DiskHealth;
-  tuning?: { catalog?: Partial<CatalogTuning>; hashstore?: Partial<HashstoreTuning>; maxBlobBytes?: number };
+  tuning?: {
+    catalog?: Partial<CatalogTuning>;
+    hashstore?: Partial<HashstoreTuning>;
+    maxBlobBytes?: number;
+    minPartBytes?: number;
+  };
 }
 
 /** The writer's part of a report. The process adds its identity and the time. */
@@ -113,6 +118,7 @@ export class Writer {
           network,
           keptSinceMs,
           maxBlobBytes: tuning?.maxBlobBytes,
+          minPartBytes: tuning?.minPartBytes,
           ...engines,
         }),
       );

@@ -129,7 +129,7 @@ export class MultipartUploads {
     for await (const part of this.parts(upload)) parts.push(part);
     let chosen: Row[];
     try {
-      chosen = choose(completion.parts, parts);
+      chosen = choose(completion.parts, parts, this.#context.minPartBytes);
     } catch (error) {
       // A repeat of this call may have ended meanwhile, and deleted the parts.
       const now = await this.#read(name, id);
@@ -251,7 +251,7 @@ export class MultipartUploads {
   }
 }
 
-function choose(wanted: Completion['parts'], parts: Row[]): Row[] {
+function choose(wanted: Completion['parts'], parts: Row[], minPartBytes = MIN_PART_BYTES): Row[] {
   const refuse = (message: string, code: 'InvalidPart' | 'InvalidPartOrder' | 'EntityTooSmall'): never => {
     throw new RequestError('invalid', message, code);
   };
@@ -266,7 +266,7 @@ function choose(wanted: Completion['parts'], parts: Row[]): Row[] {
       ? part
       : refuse(`Part ${number} was not uploaded, or has another ETag.`, 'InvalidPart');
   });
-  const small = chosen.slice(0, -1).find(({ sizeBytes }) => sizeBytes < MIN_PART_BYTES);
+  const small = chosen.slice(0, -1).find(({ sizeBytes }) => sizeBytes < minPartBytes);
   if (small) refuse(`Part ${partNumberOf(small)} is under 5 MiB, and is not the last.`, 'EntityTooSmall');
   return chosen;
 }
