@@ -106,3 +106,26 @@ test("a cluster's series go with it, but not with an earlier cluster of the same
   later.remove();
   expect(await metrics.registry.metrics()).not.toContain('demo');
 });
+
+test('a zone that holds two copies shows how many partitions its loss would take', async () => {
+  const lossOf = async (domains?: number[]) => {
+    const nodes = [...'abcabc'].map((zone, ordinal) => ({ name: `demo-${ordinal}`, ready: true, zone }));
+    const status = statusSchema.parse({ nodes, layout: { number: 0, current: { ...shape(6, 3), domains } } });
+    const metrics = new OperatorMetrics();
+    metrics.forCluster('team', 'demo').observe({ status } as never, new Map());
+    return parseScrape(await metrics.registry.metrics())[`piecestore_operator_zone_loss_partitions{${OF_DEMO},zone="a"}`];
+  };
+  expect(await lossOf()).toBeGreaterThan(100);
+  expect(await lossOf([0, 1, 2, 0, 1, 2])).toBe(0);
+});
+
+test('a GC job is counted once however short it is, and not again by the next operator', async () => {
+  const status = statusSchema.parse({ nodes: [{ name: 'demo-0', ready: true }] });
+  const metrics = new OperatorMetrics();
+  const cluster = metrics.forCluster('team', 'demo');
+  for (const [id, state] of [[1, 'done'], [2, 'done'], [2, 'done'], [3, 'running']]) {
+    cluster.observe({ status } as never, new Map([['demo-0', { skewMs: 0, writer: { job: { id, state } } }]]) as never);
+  }
+  const samples = parseScrape(await metrics.registry.metrics());
+  expect(samples[`piecestore_operator_gc_jobs_total{${OF_DEMO},node="demo-0",result="done"}`]).toBe(1);
+});

@@ -28,6 +28,10 @@ export class ModelCluster {
   readonly random: Random;
   resource: StoreCluster;
   busDown = false;
+  /** By ordinal. Without them the platform has no failure domains. */
+  zones: (string | undefined)[] | undefined;
+  /** While it is set, the platform makes no pod. */
+  missingPodProblem: string | undefined;
   /** The chance that a message is lost, and again that it arrives up to 20 s late. */
   faultChance = 0;
   /** Runs after every directive and every second. */
@@ -179,6 +183,7 @@ export class ModelCluster {
 
   #report(node: ModelNode) {
     for (const report of node.up ? node.reports() : []) {
+      if (node.verifierDown && report.role === 'verifier') continue;
       this.#carry('report', withoutImpliedLevel(report), (sent) =>
         this.#operators.forEach(({ hear }) => hear?.(sent)),
       );
@@ -204,13 +209,21 @@ export class ModelCluster {
       read: async () => this.resource,
       observe: async ({ spec }) => ({
         volumes: this.nodes.length,
-        pods: this.nodes.flatMap(({ name, pod, up }) =>
+        hasZones: this.zones !== undefined,
+        missingPodProblem: this.missingPodProblem,
+        pods: this.nodes.flatMap(({ name, pod, up, verifierDown, platform }, ordinal) =>
           pod
             ? {
                 name,
                 id: pod.id,
-                ready: up,
+                ready: up && !verifierDown,
+ writerReady: up,
+ stopped: pod.stopped,
+ running: up || pod.stopped,
+ zone: this.zones?.[ordinal],
+
                 outdated: pod.image !== spec.image || pod.verifierImage !== spec.verifier?.image,
+ ...platform,
               }
             : [],
         ),
@@ -227,8 +240,8 @@ export class ModelCluster {
           this.nodes.push(new ModelNode(`demo-${this.nodes.length}`, this.time));
         for (const [ordinal, node] of this.nodes.entries()) {
           if (ordinal >= count) node.pod = undefined;
-          else if (!node.pod) {
-            node.pod = { id: String(++this.#serial), image: spec.image, verifierImage: spec.verifier?.image };
+          else if (!node.pod && !this.missingPodProblem) {
+            node.pod = { id: String(++this.#serial), image: spec.image, verifierImage: spec.verifier?.image, stopped: spec.stoppedNodes?.includes(node.name) };
             node.restart();
           }
         }

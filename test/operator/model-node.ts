@@ -12,6 +12,7 @@ import {
   type WriterDirective,
   type WriterReport,
 } from '../../common/bus/messages.js';
+import type { Pod } from '../../operator/platform.js';
 import type { SimulatedTime } from '../simulation/simulated-time.js';
 
 /** The image whose processes know no feature level. */
@@ -28,11 +29,16 @@ interface Volume {
 
 export class ModelNode {
   volume: Volume = {};
-  pod: { id: string; image?: string; verifierImage?: string } | undefined;
+  pod: { id: string; image?: string; verifierImage?: string; stopped?: boolean } | undefined;
   /** Its pod is there, and says nothing. */
   away = false;
+  /** Its verifier is down, which makes its pod not ready while its writer serves. */
+  verifierDown = false;
+  /** What the platform says of its pod. */
+  platform: Partial<Pod> = {};
   /** Roles that report and take no directive. */
   deaf = new Set<string>();
+  servesS3 = false;
   skewMs = 0;
   /** How long each kind of work takes. */
   takesMs = { job: 3000, sync: 2000, restore: 1000, folderRestore: 4000, preview: 2000 };
@@ -66,7 +72,7 @@ export class ModelNode {
   ) {}
 
   get up() {
-    return this.pod !== undefined && !this.away;
+    return this.pod !== undefined && !this.pod.stopped && !this.away;
   }
 
   get inJob() {
@@ -136,6 +142,7 @@ export class ModelNode {
         ...this.#levelReport('writer'),
         role: 'writer',
         url: `http://${host}:7070`,
+        s3Url: this.servesS3 ? `http://${host}:9070` : undefined,
         peerUrl: `http://${host}:7071`,
         sync: {
           caughtUpLayout,

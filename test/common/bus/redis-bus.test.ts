@@ -1,9 +1,12 @@
 import { once } from 'node:events';
+import { createConnection } from 'node:net';
+import { pipeline } from 'node:stream';
 import { createServer } from 'node:tls';
 import { afterAll, beforeAll, expect, it, onTestFinished, vi } from 'vitest';
 import type { Directive, Report } from '../../../common/bus/messages.js';
 import { connectOperatorToRedis, connectProcessToRedis } from '../../../common/bus/redis-bus.js';
 import { silentLog } from '../../../common/logger.js';
+import { Authority } from '../../node/api/security/certificates.js';
 import { eventually } from '../../support/eventually.js';
 import { Random } from '../../support/random.js';
 import { findRedis, TestRedis } from '../../support/redis.js';
@@ -17,10 +20,10 @@ afterAll(() => redis.stop());
 let serial = 0;
 
 /** An operator and one verifier. */
-function connect(namespace = `space-${++serial}`, password = PASSWORD) {
+function connect(namespace = `space-${++serial}`, password = PASSWORD, url = redis.url) {
   const [reports, directives, logged] = [[] as Report[], [] as Directive[], [] as string[]];
   const log = { ...silentLog, warn: (...words: unknown[]) => logged.push(JSON.stringify(words)) };
-  const common = { url: redis.url, password, namespace, log };
+  const common = { url, password, namespace, log };
   const operator = connectOperatorToRedis({ ...common, cluster: 'demo' });
   operator.listen((report) => reports.push(report));
   const self = { version: 1, node: 'demo-0', role: 'verifier' } as const;
@@ -104,6 +107,52 @@ it('a wrong password is named as the problem, and never logged', async () => {
   const { operator, logged } = connect(undefined, 'not-the-secret');
   await eventually(() => expect(operator.problem).toContain('WRONGPASS'));
   expect(logged.join()).not.toContain('not-the-secret');
+});
+
+const urlAs = (user: string, password: string) => redis.url.replace('//', `//${user}:${password}@`);
+
+it('a user with only the documented rights works, also with a bare % in its password', async () => {
+  await redis.call('ACL', 'SETUSER', 'least', 'on', '>100%sure', '&piecestore:*', '+publish', '+subscribe');
+  const { operator, converse } = connect(undefined, '', urlAs('least', '100%sure'));
+  await converse(1);
+  expect(operator.problem).toBeUndefined();
+});
+
+it('a user without the channels is told so, and keeps its connections until it has them', async () => {
+  await redis.call('ACL', 'SETUSER', 'barred', 'on', '>secret', 'resetchannels', '+publish', '+subscribe');
+  const { operator, converse } = connect(undefined, '', urlAs('barred', 'secret'));
+  const connections = async () => String(await redis.call('CLIENT', 'LIST')).match(/^id=\d+(?=.* user=barred )/gm);
+  await eventually(() => expect(operator.problem).toMatch(/NOPERM.*&piecestore:\*/));
+  await eventually(async () => expect(await connections()).toHaveLength(4));
+  const before = await connections();
+  await redis.call('ACL', 'SETUSER', 'barred', '&piecestore:*');
+  await converse(1);
+  expect(await connections()).toEqual(before);
+});
+
+it('a Redis that becomes a replica with its connections open is noticed', async () => {
+  const { operator, converse } = connect();
+  await converse(1);
+  const primary = await TestRedis.start();
+  onTestFinished(() => primary.stop());
+  await redis.call('REPLICAOF', '127.0.0.1', new URL(primary.url).port);
+  await eventually(() => expect(operator.problem).toContain('is a replica')).finally(() => redis.call('REPLICAOF', 'NO', 'ONE'));
+  await eventually(() => expect(operator.problem).toBeUndefined());
+  await converse(2);
+});
+
+it('over TLS, a private authority can be trusted', async () => {
+  const [cert, key, ca] = new Authority().issue('127.0.0.1');
+  const server = createServer({ cert, key }, (socket) => {
+    const upstream = createConnection(Number(new URL(redis.url).port), '127.0.0.1');
+    pipeline(socket, upstream, socket, () => undefined);
+  });
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  onTestFinished(() => void server.close());
+  const options = { url: `rediss://127.0.0.1:${server.address().port}`, password: PASSWORD, cluster: 'demo', log: silentLog };
+  const [trusting, wary] = [connectOperatorToRedis({ ...options, ca }), connectOperatorToRedis(options)];
+  onTestFinished(async () => void (await Promise.all([trusting.close(), wary.close()])));
+  await eventually(() => expect([trusting.problem, wary.problem]).toEqual([undefined, expect.stringContaining('certificate')]));
 });
 
 it('over TLS, the handshake names the host', async () => {

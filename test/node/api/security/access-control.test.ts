@@ -217,13 +217,18 @@ describe('TLS', () => {
     expect(await node.status('GET', '/v1/objects', { ca })).toBe(200);
   });
 
-  test.each(CERTIFICATE_FILES.map((name, index) => [name, index] as const))(
-    'an empty %s is refused at the start',
-    async (name, index) => {
+  test('starts without ca.crt', async () => {
+    const tlsDir = writeFiles(temporaryDirectory(), ['tls.crt', 'tls.key'], new Authority().issue('a'));
+    expect((await load({ tlsDir })).scheme).toBe('https');
+  });
+
+  test.each([['tls.crt', '', 0], ['tls.key', '', 1], ['ca.crt', 'junk', 2]] as const)(
+    'a %s of %j is refused at the start',
+    async (name, text, index) => {
       const tlsDir = writeFiles(
         temporaryDirectory(),
         CERTIFICATE_FILES,
-        new Authority().issue('a').with(index, ''),
+        new Authority().issue('a').with(index, text),
       );
       await expect(load({ tlsDir })).rejects.toThrow(`${name} is not`);
     },

@@ -20,7 +20,12 @@ const newKeys = () => generateKeyPairSync('ec', { namedCurve: 'P-256' });
 export class Authority {
   readonly #name = `authority ${randomBytes(4).toString('hex')}`;
   readonly #keys = newKeys();
-  readonly ca = this.#sign(this.#name, this.#keys.publicKey, '551d13', der(1, Buffer.of(255)));
+  readonly ca: string;
+
+  /** With a parent it is an intermediate. */
+  constructor(parent?: Authority) {
+    this.ca = (parent ?? this).#sign(this.#name, this.#keys.publicKey, '551d13', der(1, Buffer.of(255)));
+  }
 
   /** For DNS names and IPv4 addresses. */
   issue(...names: string[]) {
