@@ -48,6 +48,8 @@ podMonitors:
 rules:
   enabled: false
   labels: {}
+  # Where you serve docs/runbooks.md. Each alert's runbook_url is this and an anchor.
+  runbookUrl: docs/runbooks.md
 
 # The dashboards, as ConfigMaps for Grafana's sidecar.
 dashboards:

@@ -57,6 +57,13 @@ export class ClusterBuckets {
   async converge(bucket: StoreBucket): Promise<BucketVerdict> {
     const { namespace } = bucket.metadata;
     const [bucketName, secretName] = [bucketNameOf(bucket), secretNameOf(bucket)];
+    const taken = claimProblem(bucket, this.#buckets.get(bucketName), this.#served);
+    if (taken) {
+      // Its bucket was deleted and another has the name now, which its key would still open.
+      const key = this.#keys.find(({ name }) => name === keyNameOf(bucket));
+      if (key) await this.#admin.deleteKey(key);
+      return taken;
+    }
     if (this.#cluster.spec.s3?.enabled === false) {
       return stalled('S3Disabled', `the StoreCluster ${this.#cluster.metadata.name} has spec.s3.enabled: false`);
     }
@@ -76,8 +83,7 @@ export class ClusterBuckets {
   async #ensureBucket(bucket: StoreBucket): Promise<BucketVerdict | undefined> {
     const [name, managedBy] = [bucketNameOf(bucket), tagOf(bucket)];
     const existing = this.#buckets.get(name);
-    const problem = claimProblem(bucket, existing, this.#served);
-    if (problem || (existing?.managedBy === managedBy && isInEffect(bucket))) return problem;
+    if (existing?.managedBy === managedBy && isInEffect(bucket)) return undefined;
     const { versioning, objectLock, quota } = bucket.spec;
     const quotaBytes = quota === undefined ? null : parseQuantity(quota);
     try {
