@@ -29,6 +29,7 @@ export class RedisConnection {
   readonly #host: string;
   #subscribed = false;
   #isReplica = false;
+  #wasUnreachable = false;
   /** What Redis answered to the last command of each kind, if it refused it. */
   readonly #refusals: { subscribe?: string; publish?: string } = {};
   #failure: string | undefined;
@@ -145,7 +146,10 @@ export class RedisConnection {
   #note(error: unknown): void {
     const failure = messageOf(error) || 'connection refused';
     if (!this.#failure) this.#log.warn({ redis: this.#host, failure }, 'Redis failed; trying again');
-    this.#failure = failure;
+    // A Redis that is away refuses and times out by turns, and each change of the problem is a write of the status.
+    const isUnreachable = error instanceof Error && 'syscall' in error;
+    if (!this.#failure || !isUnreachable || !this.#wasUnreachable) this.#failure = failure;
+    this.#wasUnreachable = isUnreachable;
   }
 }
 

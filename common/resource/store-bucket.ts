@@ -36,7 +36,7 @@ export const bucketSpecSchema = z.strictObject({
   adopt: z
     .boolean()
     .optional()
-    .describe("Takes over a bucket or folder that exists and is no other StoreBucket's. Only in the cluster's own namespace."),
+    .describe("Takes over a bucket or folder that exists, unless another StoreBucket has had it. Only in the cluster's own namespace."),
 });
 
 const bucketStatusSchema = z.object({

@@ -91,10 +91,11 @@ export class KubernetesPlatform implements Platform {
     const { pods: live, statefulSet } = this.#view;
     this.#stoppedNodes = stoppedNodesOf(resource);
     const pods = await Promise.all(live.map((pod) => this.#describe(resource, pod, statefulSet)));
+    const podless = resource.status?.nodes.filter(({ name }) => !pods.some((pod) => pod.name === name)) ?? [];
     const refused = this.#workload.refusedTemplate === this.#template;
     return {
       pods: refused ? pods.map((pod) => ({ ...pod, outdated: false })) : pods,
-      missingPodProblem: await this.#events.missingPodProblem(statefulSet, live.length, Date.now()),
+      missingPodProblem: await this.#events.missingPodProblem(statefulSet, podless, Date.now()),
       hasZones: true,
       certificateExpiresAt: this.#workload.certificateExpiresAt ?? resource.status?.certificateExpiresAt,
       volumes: Math.max(0, ...claims.map(({ ordinal }) => ordinal + 1)),

@@ -2,6 +2,7 @@
 // be mounted. Kubernetes tells of those only in Events, which are read once a pod is overdue.
 
 import type { CoreV1Event, V1Pod, V1StatefulSet } from '@kubernetes/client-node';
+import type { NodeStatus } from '../../common/resource/status.js';
 import type { KubernetesApi } from './api/client.js';
 import { collectionPath } from './api/paths.js';
 import { CLAIM_NAME } from './objects/stateful-set.js';
@@ -18,7 +19,6 @@ export class PodEvents {
   readonly #api: KubernetesApi;
   readonly #namespace: string;
   readonly #warnings = new TimedCache<string | undefined>(REREAD_MS);
-  #missingSinceMs: number | undefined;
 
   constructor(api: KubernetesApi, namespace: string) {
     this.#api = api;
@@ -47,14 +47,13 @@ export class PodEvents {
     return ageMs < UNEXPLAINED_MS ? undefined : `it is still pending: ${describe}`;
   }
 
-  /** Why the StatefulSet has fewer pods than it should. */
-  async missingPodProblem(set: V1StatefulSet | undefined, pods: number, nowMs: number): Promise<string | undefined> {
-    this.#missingSinceMs = pods < (set?.spec?.replicas ?? 0) ? (this.#missingSinceMs ?? nowMs) : undefined;
-    if (this.#missingSinceMs === undefined || nowMs - this.#missingSinceMs < OVERDUE_MS) return undefined;
-    const warning = await this.#latestWarning(`involvedObject.uid=${set?.metadata?.uid}`);
+  /** Why the StatefulSet has not made a pod. The wait counts from the status, so it survives a change of leader. */
+  async missingPodProblem(set: V1StatefulSet | undefined, podless: NodeStatus[], nowMs: number): Promise<string | undefined> {
+    if (!set || !podless.some(({ unhealthySince }) => ageOf(unhealthySince, nowMs) >= OVERDUE_MS)) return undefined;
+    const warning = await this.#latestWarning(`involvedObject.uid=${set.metadata?.uid}`);
     return warning
       ? `Kubernetes does not make its pod, so mend the spec or the namespace: ${warning}`
-      : `Kubernetes does not make its pod: see kubectl describe statefulset -n ${this.#namespace} ${set?.metadata?.name}`;
+      : `Kubernetes does not make its pod: see kubectl describe statefulset -n ${this.#namespace} ${set.metadata?.name}`;
   }
 
   /** Undefined also if the Events cannot be read, which must not keep the status from being written. */

@@ -76,12 +76,12 @@ export function clusterProblem({ metadata, status }: StoreCluster): BucketVerdic
   return stalled('ClusterNotReady', `buckets need feature level ${S3_LEVEL}: finish the upgrade of ${metadata.name}`);
 }
 
-/** Why the StoreBucket may not have the bucket that it names. `served` are all of the cluster's StoreBuckets. */
-export function claimProblem(bucket: StoreBucket, existing: Tagged | undefined, served: StoreBucket[]): BucketVerdict | undefined {
+/** Why the StoreBucket may not have the bucket that it names. A bucket stays its StoreBucket's after that is deleted. */
+export function claimProblem(bucket: StoreBucket, existing: Tagged | undefined): BucketVerdict | undefined {
   if (!existing || existing.managedBy === tagOf(bucket)) return undefined;
-  const isHeld = served.some((other) => tagOf(other) === existing.managedBy && bucketNameOf(other) === existing.name);
-  if (isHeld) return stalled('BucketTaken', `the bucket ${existing.name} is another StoreBucket's: choose another bucketName`);
-  return mayAdopt(bucket) ? undefined : bucketTaken(bucket);
+  if (existing.managedBy === undefined) return mayAdopt(bucket) ? undefined : bucketTaken(bucket);
+  const remedy = 'choose another bucketName, or use the name and namespace of the StoreBucket that made it';
+  return stalled('BucketTaken', `the bucket ${existing.name} is another StoreBucket's: ${remedy}`);
 }
 
 /** Whoever may write in the cluster's namespace can read its tokens anyway. Anyone else would gain others' data. */

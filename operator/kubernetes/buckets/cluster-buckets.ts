@@ -57,7 +57,7 @@ export class ClusterBuckets {
   async converge(bucket: StoreBucket): Promise<BucketVerdict> {
     const { namespace } = bucket.metadata;
     const [bucketName, secretName] = [bucketNameOf(bucket), secretNameOf(bucket)];
-    const taken = claimProblem(bucket, this.#buckets.get(bucketName), this.#served);
+    const taken = claimProblem(bucket, this.#buckets.get(bucketName));
     if (taken) {
       // Its bucket was deleted and another has the name now, which its key would still open.
       const key = this.#keys.find(({ name }) => name === keyNameOf(bucket));

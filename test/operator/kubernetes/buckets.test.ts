@@ -95,11 +95,11 @@ it("naming another's bucket or Secret gives nothing", async () => {
   expect(await world.apply('team/heir', { bucketName: unmanaged, adopt: true })).toBe('Ready');
 });
 
-it('the bucket of a deleted StoreBucket can be adopted under another name', async () => {
+it("the bucket of a deleted StoreBucket does not become another's", async () => {
   const world = startController();
-  await world.apply('team/before');
-  world.remove('team/before');
-  expect(await world.apply('team/after', { bucketName: 'before', adopt: true })).toBe('Ready');
+  await world.apply('guest/before');
+  world.remove('guest/before');
+  expect(await world.apply('team/after', { bucketName: 'before', adopt: true })).toBe('BucketTaken');
 });
 
 it('a namespace that the cluster no longer lists loses its keys', async () => {

@@ -20,8 +20,9 @@ it('a pod with no Warning is a problem within two minutes, also when Events cann
 });
 
 it('a pod that stays missing is explained by its StatefulSet', async () => {
-  const [events, set] = [eventsOf({ 'uid=s': warnings('exceeded quota') }), { metadata: { uid: 's' }, spec: { replicas: 3 } }];
-  expect(await events.missingPodProblem(set, 2, 0)).toBeUndefined();
-  expect(await events.missingPodProblem(set, 2, 50_000)).toContain('exceeded quota');
-  expect(await events.missingPodProblem(set, 3, 51_000)).toBeUndefined();
+  const [set, podless] = [{ metadata: { uid: 's' } }, [{ unhealthySince: new Date(0).toISOString() }]];
+  // A new operator each time: it must not begin the wait again.
+  const problemAt = (nowMs) => eventsOf({ 'uid=s': warnings('exceeded quota') }).missingPodProblem(set, podless, nowMs);
+  expect(await problemAt(10_000)).toBeUndefined();
+  expect(await problemAt(50_000)).toContain('exceeded quota');
 });
