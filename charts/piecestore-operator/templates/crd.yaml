@@ -1640,7 +1640,7 @@ spec:
                     - rule: "type(self) == int ? self > 0 : self.matches('[1-9]')"
                       message: must be more than zero
                 adopt:
-                  description: Takes over a bucket or folder that exists and is no other StoreBucket's. Only in the cluster's own namespace.
+                  description: Takes over a bucket or folder that exists, unless another StoreBucket has had it. Only in the cluster's own namespace.
                   type: boolean
               x-kubernetes-validations:
                 - rule: self.clusterName == oldSelf.clusterName
