@@ -1,7 +1,7 @@
 // A request to one of the admin's routes, which the public client does not offer.
 
 import { FailoverTransport } from '../client/failover-transport.js';
-import { type ConnectionFlags, connectWith } from './connect.js';
+import { type ConnectionFlags, connectWith, noteCluster } from './connect.js';
 
 /** A change that was delivered is not sent again, since its second answer would be a conflict. */
 export async function callAdmin<T = undefined>(
@@ -11,6 +11,7 @@ export async function callAdmin<T = undefined>(
   request?: object,
 ): Promise<T> {
   const transport = connectWith(flags, (options) => new FailoverTransport(options));
+  if (method !== 'GET') noteCluster(flags);
   const body = request && ((): Buffer[] => [Buffer.from(JSON.stringify(request))]);
   const call = { method, path, body, finalFrom: method === 'GET' ? undefined : ('delivered' as const) };
   try {
@@ -20,4 +21,14 @@ export async function callAdmin<T = undefined>(
   } finally {
     transport.close();
   }
+}
+
+export async function listAll<T>(flags: ConnectionFlags, path: string): Promise<T[]> {
+  const all: T[] = [];
+  for (let after: string | undefined = ''; after !== undefined; ) {
+    const page: { items: T[]; next?: string } = await callAdmin(flags, 'GET', `${path}?after=${encodeURIComponent(after)}`);
+    all.push(...page.items);
+    after = page.next;
+  }
+  return all;
 }

@@ -3,7 +3,7 @@
 import type { OutputFlags } from '../commands/shared-options.js';
 import { humanSize, localTime, table } from '../terminal/format.js';
 import { jsonLines, note, print } from '../terminal/output.js';
-import { callAdmin } from './admin-call.js';
+import { callAdmin, listAll } from './admin-call.js';
 import type { ConnectionFlags } from './connect.js';
 
 interface Bucket {
@@ -31,7 +31,7 @@ export async function createBucket(name: string, flags: BucketFlags): Promise<vo
 }
 
 export async function listBuckets(flags: BucketFlags): Promise<void> {
-  const { items } = await callAdmin<{ items: Bucket[] }>(flags, 'GET', '/v1/buckets');
+  const items = await listAll<Bucket>(flags, '/v1/buckets');
   if (flags.output === 'json') return print(...jsonLines(items));
   if (items.length === 0) return note('There are no buckets.');
   await print(...tableOf(items));

@@ -27,11 +27,15 @@ export function connectWith<T>({ url, token, ca }: ConnectionFlags, make: (optio
   }
 }
 
-/** Tells a person which cluster is about to change. A script's output stays as it is. */
 export function connectToChange(flags: ConnectionFlags): Client {
   const client = connect(flags);
-  if (process.stderr.isTTY) note(`Using the cluster at ${urlsOf(flags.url).join(', ')}.`);
+  noteCluster(flags);
   return client;
+}
+
+/** Tells a person which cluster is about to change. A script's output stays as it is. */
+export function noteCluster({ url }: ConnectionFlags): void {
+  if (process.stderr.isTTY) note(`Using the cluster at ${urlsOf(url).join(', ')}.`);
 }
 
 /** 64 hex digits name a piece, unless the flags speak of an object. */

@@ -2,7 +2,7 @@
 
 import { localTime, table } from '../terminal/format.js';
 import { jsonLines, note, print } from '../terminal/output.js';
-import { callAdmin } from './admin-call.js';
+import { callAdmin, listAll } from './admin-call.js';
 import type { ConnectionFlags } from './connect.js';
 
 interface Key {
@@ -48,7 +48,7 @@ export async function createKey(name: string, flags: KeyFlags): Promise<void> {
 }
 
 export async function listKeys(flags: KeyFlags): Promise<void> {
-  const { items } = await callAdmin<{ items: Key[] }>(flags, 'GET', '/v1/keys');
+  const items = await listAll<Key>(flags, '/v1/keys');
   if (flags.output === 'json') return print(...jsonLines(items));
   if (items.length === 0) return note('There are no keys.');
   const rows = items.map((key) => [key.name, key.accessKeyId, localTime(key.created), key.readOnly ? 'read' : 'read, write', bucketsOf(key)]);

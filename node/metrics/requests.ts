@@ -30,7 +30,7 @@ type RequestCounters = Record<Operation, OperationCounters>;
 const METRICS: MetricDefinition<RequestCounters>[] = [
   {
     name: 'piecestore_requests_total',
-    help: 'Client requests that have ended: ok, missing (404, 410), refused (other 4xx), unavailable (503), full (507) or error (other 5xx).',
+    help: 'Client requests that have ended: ok, missing (404, 410), refused (other 4xx, 501), unavailable (503), full (507) or error (other 5xx).',
     labels: ['operation', 'outcome'],
     read: (counters) =>
       OPERATIONS.flatMap((operation) =>
@@ -83,6 +83,8 @@ export class RequestMetrics {
 export function outcomeOf(status: number): Outcome {
   if (status < 400) return 'ok';
   if (status < 500) return status === 404 || status === 410 ? 'missing' : 'refused';
+  // Clients probe for S3 operations that are not built, and that is no failure of the node.
+  if (status === 501) return 'refused';
   if (status === 503) return 'unavailable';
   return status === 507 ? 'full' : 'error';
 }

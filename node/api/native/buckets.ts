@@ -1,5 +1,5 @@
 // The admin's routes for buckets. `managedBy` names whoever keeps a bucket's settings, such as a StoreBucket, so that
-// two of them never take each other's bucket.
+// nobody takes another's bucket by mistake.
 
 import { z } from 'zod';
 import { formatTimestamp } from '../../../common/units/timestamp.js';
@@ -9,6 +9,7 @@ import type { HttpExchange } from '../http/exchange.js';
 import { decode } from '../http/parameters.js';
 import { quote } from '../http/problem.js';
 import { readJson } from '../http/request-body.js';
+import { pageOf } from './named-page.js';
 
 export const managedBySchema = z
   .string()
@@ -41,16 +42,13 @@ export async function putBucket(exchange: HttpExchange): Promise<void> {
 }
 
 export async function listBuckets(exchange: HttpExchange): Promise<void> {
-  exchange.sendJson(200, { items: (await exchange.coordinator.buckets.list()).map(entryOf) });
+  exchange.sendJson(200, pageOf(await exchange.coordinator.buckets.list(), exchange.query, entryOf));
 }
 
-/** A person, who gives no `managedBy`, may adopt any bucket. It keeps its manager. */
 function expectMayChange({ managedBy, adopt }: BucketRequest, { name, managedBy: manager }: Bucket): void {
-  if (managedBy !== undefined && manager !== undefined) {
-    if (managedBy === manager) return;
-    throw new RequestError('conflict', `The bucket ${name} is managed by ${quote(manager)}.`);
-  }
-  if (!adopt) throw new RequestError('conflict', `The bucket ${name} exists. Set adopt to take it over.`);
+  if (adopt || (managedBy !== undefined && managedBy === manager)) return;
+  const state = manager === undefined ? 'exists' : `is managed by ${quote(manager)}`;
+  throw new RequestError('conflict', `The bucket ${name} ${state}. Set adopt to take it over.`);
 }
 
 function settingsOf(request: BucketRequest, before: Partial<BucketSettings>): Partial<BucketSettings> {

@@ -13,6 +13,7 @@ import { readJson } from '../http/request-body.js';
 import type { AccessControl } from '../security/access-control.js';
 import { EVERY_BUCKET } from '../security/key-grants.js';
 import { managedBySchema } from './buckets.js';
+import { pageOf } from './named-page.js';
 
 /** In base64 these are 40 characters, as clients expect. */
 const SECRET_BYTES = 30;
@@ -74,7 +75,7 @@ export async function deleteKey(exchange: HttpExchange): Promise<void> {
 }
 
 export async function listKeys(exchange: HttpExchange): Promise<void> {
-  exchange.sendJson(200, { items: (await exchange.coordinator.accessKeys.list()).map(entryOf) });
+  exchange.sendJson(200, pageOf(await exchange.coordinator.accessKeys.list(), exchange.query, entryOf));
 }
 
 function entryOf({ name, id, createdAtMs, buckets, readOnly = false, createsBuckets, managedBy }: AccessKey): object {

@@ -37,7 +37,7 @@ describe('an upload', () => {
     await eventually(() => expect(line.reports).toContain('201 Created'));
 
     for (const [path, length, status] of [
-      ['/v1/objects/a', 2 ** 32, 413],
+      ['/v1/objects/a', 2 ** 46, 413],
       ['/v1/objects/a?ttl=0s', 2, 400],
     ] as const) {
       const refused = await wire(node.url);
@@ -48,7 +48,7 @@ describe('an upload', () => {
   });
 
   test.each([
-    ['PUT', '/v1/objects/huge', { 'content-length': 2 ** 32 }],
+    ['PUT', '/v1/objects/huge', { 'content-length': 2 ** 46 }],
     ['POST', '/v1/links', { 'transfer-encoding': 'chunked' }],
   ])(
     'that is too large for %s %s is refused at once, and cut off if it goes on',

@@ -140,10 +140,10 @@ export const SCHEMAS = {
     secretAccessKey: z.string(),
     s3Url: z.string().optional().describe('Where the node that answered serves S3.'),
   }),
-  Keys: z.object({ items: z.array(accessKey) }),
+  Keys: z.object({ items: z.array(accessKey), next }),
   BucketRequest: bucketRequestSchema,
   Bucket: bucket,
-  Buckets: z.object({ items: z.array(bucket) }),
+  Buckets: z.object({ items: z.array(bucket), next }),
   RestorePreviewRequest: restorePreviewRequestSchema,
   RestorePreview: z.object({
     reverted: size,

@@ -169,7 +169,7 @@ test.each([
   [{ url: url + 'x'.repeat(4096) }, 400, 'at most 4096'],
   [{ piece: 'abc' }, 400, '64 hex'],
   [{ object: '\ud800' }, 400, 'Unicode'],
-  [{ object: '' }, 400, '1 to 1024'],
+  [{ object: '' }, 400, '1 to 1088'],
   [{ object: 'unknown' }, 404, 'no such object'],
   [{ piece: sha256('unknown') }, 404, 'no such piece'],
   [null, 400, 'The body'],

@@ -8,7 +8,7 @@ const node = sharedNode();
 const NAMES = [
   'a b', ' ', 'a+b', '100%', '%2F', 'what?', 'a#b', 'a&b=c', '.', '..', '../up', 'a/../b', 'a/./b', '/', '/root', 'a', 'a/', 'a//',
   'a//b', 'a/b', 'a/b/c', 'a0', 'A', 'back\\slash', 'caf\u00e9', 'cafe\u0301', '\u{1f600}', '\u{1f600}/x', '\uff5e', '\ufeffmark',
-  '\u{10ffff}', 'nul\0', 'one\x01', 'line\r\nbreak', '"quoted"', '__proto__', 'x/restore', 'z'.repeat(1024), '\u00e9'.repeat(512),
+  '\u{10ffff}', 'nul\0', 'one\x01', 'line\r\nbreak', '"quoted"', '__proto__', 'x/restore', 'z'.repeat(1088), '\u00e9'.repeat(512),
 ];
 const inByteOrder = (names: Iterable<string>) =>
   [...names].sort((a, b) => Buffer.compare(Buffer.from(a), Buffer.from(b)));
@@ -72,7 +72,7 @@ test.each([
 );
 
 test.each([
-  ['z'.repeat(1025), '1 to 1024 bytes of UTF-8, and this has 1025'],
+  ['z'.repeat(1089), '1 to 1088 bytes of UTF-8, and this has 1089'],
   ['%C3%A9'.repeat(513), 'this has 1026'],
   ['', 'this has 0'],
   ['%FF', 'UTF-8'],

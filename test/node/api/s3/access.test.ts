@@ -68,6 +68,8 @@ describe('keys', () => {
     expect(await failureOf(clientOf(t.node.s3Url, old).listBuckets())).not.toBe('it succeeded');
     const { text } = await t.admin('GET', '/v1/keys');
     expect(JSON.parse(text).items).toContainEqual(expect.objectContaining({ name: 'managed', managedBy: 'a' }));
+    const { items, next } = JSON.parse((await t.admin('GET', '/v1/keys?limit=1&after=main')).text);
+    expect([items, next]).toMatchObject([[{ name: 'managed' }], undefined]);
     expect(text).not.toMatch(/secret/i);
   });
 });
@@ -80,7 +82,7 @@ describe('buckets', () => {
     expect(await put({ managedBy: 'a' })).toBe(409);
     expect(await put({ managedBy: 'a', adopt: true })).toBe(201);
     expect(await put({ managedBy: 'a', versioning: true, quotaBytes: 5 })).toBe(200);
-    expect(await put({ managedBy: 'b', adopt: true })).toBe(409);
+    expect([await put({ managedBy: 'b' }), await put({}), await put({ adopt: true })]).toEqual([409, 409, 200]);
     expect(JSON.parse((await t.admin('GET', '/v1/buckets')).text).items).toContainEqual(
       expect.objectContaining({ name: 'folder', versioning: true, quotaBytes: 5, managedBy: 'a' }),
     );

@@ -38,6 +38,8 @@ it('joins parts, with the ETag and composite checksum of S3, and may be complete
   const got = await t.s3.getObject({ Bucket, Key: 'joined' });
   expect(WHOLE.equals(await got.Body!.transformToByteArray())).toBe(true);
   expect(got.Metadata).toEqual({ a: 'b' });
+  const native = await t.node.ask('HEAD', `/v1/objects/${Bucket}/joined`);
+  expect(native.headers.etag).toBe(`"${digest('sha256', WHOLE).toString('hex')}"`);
   expect(await t.read(Bucket, 'joined', { PartNumber: 2 })).toBe('the end');
   expect((await t.s3.listMultipartUploads({ Bucket })).Uploads).toBeUndefined();
   const { ObjectParts } = await t.s3.getObjectAttributes({ Bucket, Key: 'joined', ObjectAttributes: ['ObjectParts'] });

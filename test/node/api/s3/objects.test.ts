@@ -33,7 +33,7 @@ describe('objects', () => {
   });
 
   it.each(['a//b', '../up', './here', '/lead', 'a+b c', '100%', 'é?#&', 'folder/', 'k'.repeat(1024)])(
-    'keeps the key %.20s as it is',
+    'keeps the key of case %# as it is',
     async (key) => {
       const path = `/${Bucket}/${encodeURIComponent(key).replaceAll('%2F', '/')}`;
       expect((await t.signed('PUT', path, { body: key })).status).toBe(200);
@@ -43,9 +43,9 @@ describe('objects', () => {
   );
 
   it('refuses a key or metadata beyond the limit', async () => {
-    expect(await failureOf(t.s3.putObject({ Bucket, Key: 'é'.repeat(513), Body: '' }))).toBe('KeyTooLongError');
+    expect(await failureOf(t.s3.putObject({ Bucket, Key: 'é'.repeat(513), Body: 'x' }))).toBe('KeyTooLongError');
     const Metadata = { a: 'x'.repeat(2048) };
-    expect(await failureOf(t.s3.putObject({ Bucket, Key: 'k', Body: '', Metadata }))).toBe('MetadataTooLarge');
+    expect(await failureOf(t.s3.putObject({ Bucket, Key: 'k', Body: 'x', Metadata }))).toBe('MetadataTooLarge');
   });
 
   it.each(['CRC32', 'CRC32C', 'SHA1', 'SHA256'] as const)(
@@ -119,7 +119,7 @@ describe('objects', () => {
     expect(outcomes.sort()).toEqual([...Array(5).fill('PreconditionFailed'), 'it succeeded']);
     expect(await failureOf(t.s3.deleteObject({ ...lock, IfMatch: md5('other') }))).toBe('PreconditionFailed');
     await t.s3.deleteObject({ ...lock, IfMatch: md5('mine') });
-    expect(await failureOf(t.s3.putObject({ ...lock, Body: '', IfMatch: '*' }))).toBe('NoSuchKey');
+    expect(await failureOf(t.s3.putObject({ ...lock, Body: 'x', IfMatch: '*' }))).toBe('NoSuchKey');
   });
 
   it('copies with the metadata and tags or with new ones, and onto itself only to change them', async () => {
@@ -162,7 +162,7 @@ describe('listings', () => {
   let Bucket: string;
   beforeAll(async () => {
     Bucket = await t.bucket();
-    for (const Key of keys) await t.s3.putObject({ Bucket, Key, Body: '' });
+    for (const Key of keys) await t.s3.putObject({ Bucket, Key, Body: 'x' });
   });
 
   it.each([1, 2, 3])('gives every key and prefix once, in UTF-8 order, in pages of %i', async (MaxKeys) => {

@@ -100,8 +100,8 @@ describe('lifecycle', () => {
       t.s3.putBucketLifecycleConfiguration({ Bucket, LifecycleConfiguration: { Rules: Rules as never } });
     await configure(rule);
     expect((await t.s3.getBucketLifecycleConfiguration({ Bucket })).Rules).toEqual([rule]);
-    expect((await t.s3.putObject({ Bucket, Key, Body: '' })).Expiration).toBeUndefined();
-    expect((await t.s3.putObject({ Bucket, Key, Body: '', Tagging: 'a=b' })).Expiration).toMatch(/00:00:00 GMT", rule-id="old"/);
+    expect((await t.s3.putObject({ Bucket, Key, Body: 'x' })).Expiration).toBeUndefined();
+    expect((await t.s3.putObject({ Bucket, Key, Body: 'x', Tagging: 'a=b' })).Expiration).toMatch(/00:00:00 GMT", rule-id="old"/);
     expect(await failureOf(configure({ ...rule, Transitions: [{ Days: 1, StorageClass: 'GLACIER' }] }))).toBe('NotImplemented');
     expect(await failureOf(configure(rule, rule))).toBe('InvalidArgument');
   });

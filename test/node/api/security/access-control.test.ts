@@ -26,6 +26,7 @@ function load(options: Partial<AccessControlOptions>, log = recordingLog()) {
 
 describe('with tokens', () => {
   const tokens = new Tokens();
+  tokens.replaceAdmin('admin-secret');
   tokens.replace(TOKENS);
   const node = sharedNode({ security: new AccessControl(tokens) });
   const OPEN = ['/', '/l/{id}', '/healthz', '/readyz', '/openapi.json'];
@@ -41,13 +42,12 @@ describe('with tokens', () => {
         return status === 401 || status === 403 ? status : 'in';
       };
       const outcomes = [];
-      for (const token of [undefined, 'wrong-secret', 'cluster-secret', 'read-secret', 'write-secret'])
+      for (const token of [undefined, 'wrong-secret', 'cluster-secret', 'read-secret', 'write-secret', 'admin-secret'])
         outcomes.push(await outcome(token));
       // Whoever can list links can follow them, so that takes the write token.
       const reads = (['GET', 'HEAD'].includes(method) && path !== '/v1/links') || PREVIEWS.includes(path);
-      expect(outcomes).toEqual(
-        OPEN.includes(path) ? Array(5).fill('in') : [401, 401, 403, reads ? 'in' : 403, 'in'],
-      );
+      const scoped = /^\/v1\/(keys|buckets)/.test(path) ? [403, 403, 'in'] : [reads ? 'in' : 403, 'in', 403];
+      expect(outcomes).toEqual(OPEN.includes(path) ? Array(6).fill('in') : [401, 401, 403, ...scoped]);
     },
   );
 
