@@ -11,7 +11,10 @@ export function trustOf(cert: string, ca = ''): ConnectionOptions {
   const own = new X509Certificate(cert);
   const ownNames = own.subjectAltName?.split(', ') ?? [];
   return {
-    secureContext: createSecureContext({ ca: ca.trim() ? ca : [cert, ...rootCertificates], allowPartialTrustChain: true }),
+    secureContext: createSecureContext({
+      ca: ca.trim() ? ca : [cert, ...rootCertificates],
+      allowPartialTrustChain: true,
+    }),
     // Nodes share one certificate, which need not list every pod. So accept a peer that has our certificate or one
     // of its names. A certificate that the same authority gave to another service has neither.
     checkServerIdentity: (host, peer) =>

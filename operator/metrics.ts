@@ -54,7 +54,9 @@ const RECONCILES: MetricDefinition<ClusterMetrics>[] = [
     help: 'GC jobs that this operator has seen end: done, aborted, refused, failed or rejected.',
     labels: ['node', 'result'],
     read: ({ jobs }) =>
-      [...jobs].flatMap(([node, { ended }]) => JOB_RESULTS.map((result): Sample => [ended[result] ?? 0, { node, result }])),
+      [...jobs].flatMap(([node, { ended }]) =>
+        JOB_RESULTS.map((result): Sample => [ended[result] ?? 0, { node, result }]),
+      ),
   },
 ];
 
@@ -102,7 +104,8 @@ const STATUS: MetricDefinition<ClusterSnapshot>[] = [
     name: 'piecestore_operator_node_zone',
     help: "Always 1. Its labels give each node's failure domain.",
     labels: ['node', 'zone'],
-    read: ({ status }) => status.nodes.flatMap(({ name, zone }): Sample[] => (zone ? [[1, { node: name, zone }]] : [])),
+    read: ({ status }) =>
+      status.nodes.flatMap(({ name, zone }): Sample[] => (zone ? [[1, { node: name, zone }]] : [])),
   },
   {
     name: 'piecestore_operator_zone_loss_partitions',
@@ -235,7 +238,8 @@ export class OperatorMetrics {
 
 /** A writer reports its last job for ever, so one that had ended when its node was first seen is not counted. */
 function countJobs({ jobs, seen }: ClusterMetrics): void {
-  for (const node of jobs.keys()) if (!seen?.status.nodes.some(({ name }) => name === node)) jobs.delete(node);
+  for (const node of jobs.keys())
+    if (!seen?.status.nodes.some(({ name }) => name === node)) jobs.delete(node);
   for (const { name } of seen?.status.nodes ?? []) {
     const writer = seen?.reports.get(name)?.writer;
     if (!writer) continue;

@@ -10,7 +10,9 @@ import { clusterDefinition } from './crd/store-cluster.js';
 /** The text of each generated file, by its path in the repository. */
 export function generatedFiles(): Record<string, string> {
   const yaml = [clusterDefinition(), bucketDefinition()]
-    .map((definition) => stringify(definition, { aliasDuplicateObjects: false, lineWidth: 0, version: '1.1' }))
+    .map((definition) =>
+      stringify(definition, { aliasDuplicateObjects: false, lineWidth: 0, version: '1.1' }),
+    )
     .join('---\n');
   const definitions = `# Written by scripts/crd.ts.\n${yaml}`;
   const values = z.toJSONSchema(chartValuesSchema, { io: 'input', target: 'draft-7' });

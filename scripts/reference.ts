@@ -60,7 +60,10 @@ function resourceSections(): string[] {
       overview.map(({ path, field }) => [code(path), field.description ?? '']),
     ),
     '## Spec of a StoreBucket',
-    table(['field', 'meaning'], fieldsOf(bucket).map(({ path, field }) => [code(path), field.description ?? ''])),
+    table(
+      ['field', 'meaning'],
+      fieldsOf(bucket).map(({ path, field }) => [code(path), field.description ?? '']),
+    ),
   ];
 }
 

@@ -19,14 +19,22 @@ export interface NodeFlags extends ConnectionFlags {
   hasUrlFlag: boolean;
 }
 
-export async function findCluster({ name, namespace, context, kubeconfig, data }: TargetFlags): Promise<ResourceClient> {
+export async function findCluster({
+  name,
+  namespace,
+  context,
+  kubeconfig,
+  data,
+}: TargetFlags): Promise<ResourceClient> {
   if (name !== undefined) {
     if (data !== undefined) {
       throw new InputError('give a name for Kubernetes or --data for this machine, not both');
     }
     const { kubernetesResourceClient } = await import('../../operator/kubernetes/resource-client.js');
     const client = kubernetesResourceClient(name, { namespace, context, kubeconfig });
-    process.stderr.write(`storecluster/${name} in namespace ${client.namespace} of context ${client.context}\n`);
+    process.stderr.write(
+      `storecluster/${name} in namespace ${client.namespace} of context ${client.context}\n`,
+    );
     return client;
   }
   if ((namespace ?? context ?? kubeconfig) !== undefined) {
@@ -36,7 +44,13 @@ export async function findCluster({ name, namespace, context, kubeconfig, data }
 }
 
 export function targetArguments({ name, namespace, context, kubeconfig, data }: TargetFlags): string[] {
-  return [name ?? [], namespace ? ['-n', namespace] : [], context ? ['--context', context] : [], kubeconfig ? ['--kubeconfig', kubeconfig] : [], data ? ['--data', data] : []].flat();
+  return [
+    name ?? [],
+    namespace ? ['-n', namespace] : [],
+    context ? ['--context', context] : [],
+    kubeconfig ? ['--kubeconfig', kubeconfig] : [],
+    data ? ['--data', data] : [],
+  ].flat();
 }
 
 /** A local cluster's nodes are taken from its status, since PIECESTORE_URL may name another cluster. */

@@ -88,7 +88,9 @@ export function definePodCommands(program: Command): void {
 
 /** The operator lists `spec.stoppedNodes` in the environment of every pod. */
 function isHeld(command: Command): boolean {
-  return process.env.PIECESTORE_STOPPED_NODES?.split(',').includes(command.opts<{ name: string }>().name) ?? false;
+  return (
+    process.env.PIECESTORE_STOPPED_NODES?.split(',').includes(command.opts<{ name: string }>().name) ?? false
+  );
 }
 
 async function hold(command: Command): Promise<void> {

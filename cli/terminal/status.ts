@@ -112,9 +112,19 @@ function nodeTable(status: Status, nowMs: number): string[] {
           humanSize,
         )
       : ['-', '-', '-', '-'];
-    return [node.name, ...zone(node.zone ?? '-'), stateOf(node), ...sizes, spaceReturns(node, status, nowMs), node.url ?? '-'];
+    return [
+      node.name,
+      ...zone(node.zone ?? '-'),
+      stateOf(node),
+      ...sizes,
+      spaceReturns(node, status, nowMs),
+      node.url ?? '-',
+    ];
   });
-  return table([['NODE', ...zone('ZONE'), 'STATE', 'LIVE', 'TRASH', 'DEAD', 'FREE', 'SPACE RETURNS', 'URL'], ...rows]);
+  return table([
+    ['NODE', ...zone('ZONE'), 'STATE', 'LIVE', 'TRASH', 'DEAD', 'FREE', 'SPACE RETURNS', 'URL'],
+    ...rows,
+  ]);
 }
 
 function stateOf({ ready, inSync, job, disk, lacksBlobs, stopped }: NodeStatus): string {

@@ -21,7 +21,11 @@ export function connectProcess<R extends Role>(options: ProcessBusOptions<R>): P
     if (directive.node !== node || directive.role !== role) return;
     options.onDirective(directive as Extract<Directive, { role: R }>);
   };
-  const { PIECESTORE_REDIS_URL: url, PIECESTORE_REDIS_PASSWORD: password, PIECESTORE_REDIS_CA: ca } = process.env;
+  const {
+    PIECESTORE_REDIS_URL: url,
+    PIECESTORE_REDIS_PASSWORD: password,
+    PIECESTORE_REDIS_CA: ca,
+  } = process.env;
   const unwatch = stopWithParent();
   const bus = url
     ? connectToRedis({ ...options, url, password, ca, onDirective })

@@ -54,7 +54,8 @@ export class RedisConnection {
 
   get problem(): string | undefined {
     const refusal = this.#refusals.subscribe ?? this.#refusals.publish;
-    if (refusal) return `Redis at ${this.#host} refuses us: ${refusal}. Its user needs &piecestore:* +publish +subscribe`;
+    if (refusal)
+      return `Redis at ${this.#host} refuses us: ${refusal}. Its user needs &piecestore:* +publish +subscribe`;
     if (this.#isReplica) return `Redis at ${this.#host} is a replica: the URL must lead to the primary`;
     if (this.#subscribed) return undefined;
     return `Redis at ${this.#host} cannot be reached${this.#failure ? `: ${this.#failure}` : ''}`;
@@ -99,7 +100,8 @@ export class RedisConnection {
   #beat(): void {
     if (this.#isReplica) {
       // The name may lead to the new primary by now.
-      for (const connection of [this.#publisher, this.#subscriber]) this.#reconnect(connection, new Error('it is a replica'));
+      for (const connection of [this.#publisher, this.#subscriber])
+        this.#reconnect(connection, new Error('it is a replica'));
       return;
     }
     if (this.#publisher.status === 'ready') void this.#checkRole();
@@ -153,7 +155,10 @@ export class RedisConnection {
   }
 }
 
-function accessOf(address: URL, { password, ca }: RedisConnectionOptions): Pick<RedisOptions, 'username' | 'password' | 'tls'> {
+function accessOf(
+  address: URL,
+  { password, ca }: RedisConnectionOptions,
+): Pick<RedisOptions, 'username' | 'password' | 'tls'> {
   const { protocol, hostname } = address;
   // Hosted Redis often routes by the TLS server name (SNI), which ioredis does not send by itself.
   const servername = isIP(hostname.replace(/[[\]]/g, '')) ? undefined : hostname;

@@ -141,7 +141,9 @@ const auth = z.strictObject({
 });
 
 const tls = z.strictObject({
-  secretName: name.optional().describe('A kubernetes.io/tls Secret, with or without ca.crt. Unset: plain HTTP.'),
+  secretName: name
+    .optional()
+    .describe('A kubernetes.io/tls Secret, with or without ca.crt. Unset: plain HTTP.'),
 });
 
 const redis = z.strictObject({
@@ -169,13 +171,24 @@ const s3 = z.strictObject({
     .default(false)
     .describe('Whether public-read may open anything to anonymous readers.'),
   domain: name
-    .regex(/^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$/, 'expected a name such as s3.example.com')
+    .regex(
+      /^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$/,
+      'expected a name such as s3.example.com',
+    )
     .optional()
     .describe('Also serves each bucket at BUCKET.domain. Unset: only at /BUCKET.'),
-  maxLockDays: z.int().min(1).max(36_500).optional().describe('The longest object lock that a client may set.'),
+  maxLockDays: z
+    .int()
+    .min(1)
+    .max(36_500)
+    .optional()
+    .describe('The longest object lock that a client may set.'),
   service: z
     .strictObject({
-      type: z.enum(['ClusterIP', 'NodePort', 'LoadBalancer']).optional().describe('The type of the S3 Service. Unset: ClusterIP.'),
+      type: z
+        .enum(['ClusterIP', 'NodePort', 'LoadBalancer'])
+        .optional()
+        .describe('The type of the S3 Service. Unset: ClusterIP.'),
       annotations: z.record(z.string(), z.string()).optional().describe('The annotations of the S3 Service.'),
     })
     .optional()
@@ -191,7 +204,10 @@ const placement = z.strictObject({
   topologyKey: z
     .string()
     .max(317)
-    .regex(/^([a-z0-9][-a-z0-9.]*\/)?[A-Za-z0-9]([-A-Za-z0-9_.]*[A-Za-z0-9])?$/, 'expected a label such as topology.kubernetes.io/zone')
+    .regex(
+      /^([a-z0-9][-a-z0-9.]*\/)?[A-Za-z0-9]([-A-Za-z0-9_.]*[A-Za-z0-9])?$/,
+      'expected a label such as topology.kubernetes.io/zone',
+    )
     .default(HOST_TOPOLOGY_KEY)
     .describe("The label of the pods' hosts that names their failure domain. A change moves data."),
 });
@@ -225,7 +241,9 @@ export const specSchema = z.strictObject({
       'Compactions and restores that each run once. An entry cannot be edited, and taking it out cancels it.',
     ),
   s3: s3.optional().describe('The S3 API.'),
-  placement: placement.optional().describe('Keeps the copies of a blob in different failure domains, on Kubernetes.'),
+  placement: placement
+    .optional()
+    .describe('Keeps the copies of a blob in different failure domains, on Kubernetes.'),
   stoppedNodes: z
     .array(dnsLabel)
     .max(MAX_NODES)

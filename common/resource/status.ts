@@ -23,7 +23,9 @@ const round = count.describe('The number of the round.');
 const kind = z.enum(['scheduled', 'requested']).describe('What started the round.');
 
 export const condition = z.object({
-  type: z.enum(['Ready', 'Reconciling', 'Stalled', 'Replicated', 'GCVerified', 'Available']).describe('What it is about.'),
+  type: z
+    .enum(['Ready', 'Reconciling', 'Stalled', 'Replicated', 'GCVerified', 'Available'])
+    .describe('What it is about.'),
   status: z.enum(['True', 'False', 'Unknown']).describe('Whether it holds.'),
   reason: text.describe('Why, in one word.'),
   message: text.describe('Why, for people.'),
@@ -38,7 +40,9 @@ const shape = z.object({
     .array(count)
     .max(MAX_NODES)
     .optional()
-    .describe("Each node's failure domain, as the lowest ordinal in it. Absent if they make no difference to the owners."),
+    .describe(
+      "Each node's failure domain, as the lowest ordinal in it. Absent if they make no difference to the owners.",
+    ),
 });
 
 const layout = z.object({
@@ -222,7 +226,9 @@ const node = z.object({
   url: text.optional().describe('Where it serves clients.'),
   peerUrl: text.optional().describe('Where it serves other nodes.'),
   s3Url: text.optional().describe('Where it serves S3.'),
-  zone: text.optional().describe('Its failure domain: the host, or the value of placement.topologyKey there.'),
+  zone: text
+    .optional()
+    .describe('Its failure domain: the host, or the value of placement.topologyKey there.'),
   stopped: z.boolean().optional().describe('Its writer and verifier are held stopped, so fsck can run.'),
   unhealthySince: time.optional().describe('Since when it has been down, out of sync or failing to start.'),
   writer: process.prefault({}).describe('Its writer.'),
@@ -319,7 +325,9 @@ export const statusSchema = z.object({
   layout: layout.optional().describe('Which nodes own which partitions.'),
   placement: z
     .object({
-      topologyKey: text.optional().describe('The label in force. Absent while a cluster of release 0.1.0 keeps its layout.'),
+      topologyKey: text
+        .optional()
+        .describe('The label in force. Absent while a cluster of release 0.1.0 keeps its layout.'),
       movedAt: time.optional().describe('When a pod last came up in another failure domain.'),
       warning: text.optional().describe('Why copies share a failure domain, and what to do.'),
     })

@@ -31,18 +31,31 @@ export const bucketSpecSchema = z.strictObject({
     .boolean()
     .optional()
     .describe('Keeps every version until it is removed. False suspends it. Unset: as the bucket has it.'),
-  objectLock: z.boolean().optional().describe('Lets clients lock versions. It needs versioning, and cannot be turned off.'),
-  quota: quantity.optional().describe('The most that the bucket may hold, with its versions, parts and trash. Unset: no limit.'),
+  objectLock: z
+    .boolean()
+    .optional()
+    .describe('Lets clients lock versions. It needs versioning, and cannot be turned off.'),
+  quota: quantity
+    .optional()
+    .describe('The most that the bucket may hold, with its versions, parts and trash. Unset: no limit.'),
   adopt: z
     .boolean()
     .optional()
-    .describe("Takes over a bucket or folder that exists, unless another StoreBucket has had it. Only in the cluster's own namespace."),
+    .describe(
+      "Takes over a bucket or folder that exists, unless another StoreBucket has had it. Only in the cluster's own namespace.",
+    ),
 });
 
 const bucketStatusSchema = z.object({
-  observedGeneration: z.int().min(0).default(0).describe('The generation of the spec that this status speaks of.'),
+  observedGeneration: z
+    .int()
+    .min(0)
+    .default(0)
+    .describe('The generation of the spec that this status speaks of.'),
   conditions: z
-    .array(condition.extend({ type: z.enum(['Ready', 'Reconciling', 'Stalled']).describe('What it is about.') }))
+    .array(
+      condition.extend({ type: z.enum(['Ready', 'Reconciling', 'Stalled']).describe('What it is about.') }),
+    )
     .max(3)
     .default([])
     .describe('Ready, Reconciling and Stalled.'),
@@ -54,11 +67,18 @@ export const storeBucketSchema = z
   .strictObject({
     apiVersion: z.literal(API_VERSION),
     kind: z.literal('StoreBucket'),
-    metadata: z.looseObject({ name: z.string(), namespace: z.string(), uid: z.string(), generation: z.int().default(1) }),
+    metadata: z.looseObject({
+      name: z.string(),
+      namespace: z.string(),
+      uid: z.string(),
+      generation: z.int().default(1),
+    }),
     spec: bucketSpecSchema.describe('The bucket to have.'),
     status: bucketStatusSchema.optional().describe('What the operator has seen and done.'),
   })
-  .describe('An S3 bucket in a StoreCluster, and a Secret with a key to it. Deleting it revokes the key and keeps the data.');
+  .describe(
+    'An S3 bucket in a StoreCluster, and a Secret with a key to it. Deleting it revokes the key and keeps the data.',
+  );
 
 export type StoreBucket = z.infer<typeof storeBucketSchema>;
 export type BucketStatus = z.infer<typeof bucketStatusSchema>;

@@ -13,7 +13,10 @@ const STAT_TIMEOUT_MS = 5000;
 const asked = new Map<string, number>();
 
 /** Where `frsize` cannot be had it takes the usual one, which may count too little room but not too much. */
-export async function blockBytesOf({ type, bsize }: Pick<StatsFs, 'type' | 'bsize'>, directory: string): Promise<number> {
+export async function blockBytesOf(
+  { type, bsize }: Pick<StatsFs, 'type' | 'bsize'>,
+  directory: string,
+): Promise<number> {
   if (type !== FUSE_MAGIC || bsize <= USUAL_BLOCK_BYTES) return bsize;
   const blockBytes = asked.get(directory) ?? (await askStat(directory)) ?? USUAL_BLOCK_BYTES;
   asked.set(directory, blockBytes);

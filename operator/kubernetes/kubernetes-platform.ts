@@ -145,7 +145,9 @@ export class KubernetesPlatform implements Platform {
     const { metadata } = this.#view.pods.find((pod) => pod.metadata?.uid === id) ?? {};
     // Wait until the StatefulSet has the new template, or it would recreate the pod from the old one.
     const set = this.#view.statefulSet;
-    const isCurrent = makesTemplate(set, this.#template) && templateAnnotationsOf(set)[STOPPED_ANNOTATION] === this.#stoppedNodes;
+    const isCurrent =
+      makesTemplate(set, this.#template) &&
+      templateAnnotationsOf(set)[STOPPED_ANNOTATION] === this.#stoppedNodes;
     if (!metadata || metadata.deletionTimestamp || !isCurrent) return;
     try {
       const path = objectPath('Pod', this.#view.resource.metadata.namespace, name);

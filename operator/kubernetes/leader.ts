@@ -51,7 +51,12 @@ export async function lead(options: LeaderOptions, term: AbortSignal): Promise<v
   const running = new Map<string, RunningCluster>();
   const stopping = new Map<string, Promise<void>>();
   const { api, log } = options;
-  const buckets = new BucketController({ api, log, clock: systemClock, adminOf: (cluster) => AdminClient.of(api, cluster) });
+  const buckets = new BucketController({
+    api,
+    log,
+    clock: systemClock,
+    adminOf: (cluster) => AdminClient.of(api, cluster),
+  });
 
   function retire(key: string, cluster: RunningCluster): void {
     running.delete(key);
@@ -89,7 +94,8 @@ export async function lead(options: LeaderOptions, term: AbortSignal): Promise<v
     const onChange = (objects: WatchedObject[]): void => {
       Object.assign(seen, { [kind]: objects });
       update();
-      if (seen.StoreCluster && seen.StoreBucket && kind.startsWith('Store')) buckets.see(seen.StoreCluster, seen.StoreBucket);
+      if (seen.StoreCluster && seen.StoreBucket && kind.startsWith('Store'))
+        buckets.see(seen.StoreCluster, seen.StoreBucket);
     };
     return watchCollection(
       { ...options, path: collectionPath(kind, options.namespace) + query, onChange },
@@ -103,7 +109,12 @@ export async function lead(options: LeaderOptions, term: AbortSignal): Promise<v
     void buckets.stop();
   });
   const ofNodes = `?labelSelector=${encodeURIComponent(NODE_SELECTOR)}`;
-  await Promise.all([watch('StoreCluster'), watch('StoreBucket'), watch('Pod', ofNodes), watch('StatefulSet', ofNodes)]);
+  await Promise.all([
+    watch('StoreCluster'),
+    watch('StoreBucket'),
+    watch('Pod', ofNodes),
+    watch('StatefulSet', ofNodes),
+  ]);
   await Promise.all([...stopping.values(), buckets.stop()]);
 }
 

@@ -48,8 +48,13 @@ export class PodEvents {
   }
 
   /** Why the StatefulSet has not made a pod. The wait counts from the status, so it survives a change of leader. */
-  async missingPodProblem(set: V1StatefulSet | undefined, podless: NodeStatus[], nowMs: number): Promise<string | undefined> {
-    if (!set || !podless.some(({ unhealthySince }) => ageOf(unhealthySince, nowMs) >= OVERDUE_MS)) return undefined;
+  async missingPodProblem(
+    set: V1StatefulSet | undefined,
+    podless: NodeStatus[],
+    nowMs: number,
+  ): Promise<string | undefined> {
+    if (!set || !podless.some(({ unhealthySince }) => ageOf(unhealthySince, nowMs) >= OVERDUE_MS))
+      return undefined;
     const warning = await this.#latestWarning(`involvedObject.uid=${set.metadata?.uid}`);
     return warning
       ? `Kubernetes does not make its pod, so mend the spec or the namespace: ${warning}`
@@ -61,7 +66,9 @@ export class PodEvents {
     return this.#warnings.get(about, async () => {
       const selector = encodeURIComponent(`type=Warning,${about}`);
       const list = await this.#api
-        .get<{ items: CoreV1Event[] }>(`${collectionPath('Event', this.#namespace)}?fieldSelector=${selector}`)
+        .get<{ items: CoreV1Event[] }>(
+          `${collectionPath('Event', this.#namespace)}?fieldSelector=${selector}`,
+        )
         .catch(() => undefined);
       const age = (event: CoreV1Event): number => ageOf(event.lastTimestamp ?? event.eventTime, 0);
       return list?.items.toSorted((a, b) => age(a) - age(b))[0]?.message;

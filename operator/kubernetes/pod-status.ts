@@ -13,7 +13,10 @@ const STEADY_MS = 40_000;
 /** As in the kubelet, which forgets a container's crashes after ten minutes. */
 const SHORT_RUN_MS = 600_000;
 
-const MEMORY_FIELDS: Partial<Record<string, string>> = { writer: 'resources', verifier: 'verifier.resources' };
+const MEMORY_FIELDS: Partial<Record<string, string>> = {
+  writer: 'resources',
+  verifier: 'verifier.resources',
+};
 
 /** Whether a pod that the StatefulSet made now would come from the wanted template. */
 export function makesTemplate(set: V1StatefulSet | undefined, hash: string): boolean {
@@ -34,7 +37,8 @@ export function describePod(pod: V1Pod, set: V1StatefulSet | undefined, hash: st
   const stopped = annotations?.[STOPPED_ANNOTATION]?.split(',').includes(name) ?? false;
   if (deletionTimestamp) return { ...identity, stopped, ready: false };
 
-  const ready = pod.status?.conditions?.some(({ type, status }) => type === 'Ready' && status === 'True') ?? false;
+  const ready =
+    pod.status?.conditions?.some(({ type, status }) => type === 'Ready' && status === 'True') ?? false;
   const own = pod.status?.containerStatuses?.filter((container) => container.name in MEMORY_FIELDS) ?? [];
   const problem =
     stopped && ready
@@ -46,7 +50,9 @@ export function describePod(pod: V1Pod, set: V1StatefulSet | undefined, hash: st
     ready,
     writerReady: own.some((container) => container.name === 'writer' && container.ready),
     running: own.length > 0 && own.every(({ state }) => state?.running),
-    justStarted: own.some(({ state }) => state?.running && ageOf(state.running.startedAt, nowMs) < MIN_READY_MS),
+    justStarted: own.some(
+      ({ state }) => state?.running && ageOf(state.running.startedAt, nowMs) < MIN_READY_MS,
+    ),
     ...(problem && { problem }),
   };
 }

@@ -23,10 +23,16 @@ export class PodZones {
     if (!host) return {};
     if (key === HOST_TOPOLOGY_KEY) return { zone: host };
     try {
-      const node = await this.#hosts.get(host, () => this.#api.get<V1Node>(objectPath('Node', undefined, host)));
+      const node = await this.#hosts.get(host, () =>
+        this.#api.get<V1Node>(objectPath('Node', undefined, host)),
+      );
       if (!node) return {};
       const zone = node.metadata?.labels?.[key];
-      return zone ? { zone } : { zoneProblem: `its host ${host} has no label ${key}: add it, or change spec.placement.topologyKey` };
+      return zone
+        ? { zone }
+        : {
+            zoneProblem: `its host ${host} has no label ${key}: add it, or change spec.placement.topologyKey`,
+          };
     } catch (error) {
       if (!hasStatus(error, 403)) return {};
       // An operator of one namespace may not read Nodes. Kubernetes 1.35 and later copy the zone and region to the pod.

@@ -7,7 +7,10 @@ import type { KubeconfigChoice } from './api/kubeconfig.js';
 import { objectPath } from './api/paths.js';
 
 /** With no namespace, that of the kubeconfig's context. */
-export function kubernetesResourceClient(name: string, { namespace, ...choice }: KubeconfigChoice & { namespace?: string }): ResourceClient & { context: string; namespace: string } {
+export function kubernetesResourceClient(
+  name: string,
+  { namespace, ...choice }: KubeconfigChoice & { namespace?: string },
+): ResourceClient & { context: string; namespace: string } {
   const api = connect(choice);
   const place = namespace ?? api.defaultNamespace;
   const path = objectPath('StoreCluster', place, name);

@@ -9,7 +9,13 @@ import { formatTimestamp } from '../../common/units/timestamp.js';
 import { ADMIN_KEYS } from '../platform.js';
 import type { KubernetesApi } from './api/client.js';
 import { collectionPath, objectPath } from './api/paths.js';
-import { MANAGED_BY_LABEL, namesOf, namespaceOf, OPERATOR_NAME, outliving } from './objects/names-and-labels.js';
+import {
+  MANAGED_BY_LABEL,
+  namesOf,
+  namespaceOf,
+  OPERATOR_NAME,
+  outliving,
+} from './objects/names-and-labels.js';
 import { ownRedisUrl } from './objects/redis.js';
 
 const TOKEN_KEYS = ['read-token', 'write-token', 'cluster-token'];
@@ -69,7 +75,9 @@ export class ClusterSecrets {
       return result;
     };
     const certificate = attempt('tls.crt is not a PEM certificate', () => new X509Certificate(cert));
-    attempt('tls.key is not the unencrypted PEM key of tls.crt', () => certificate.checkPrivateKey(createPrivateKey(key)));
+    attempt('tls.key is not the unencrypted PEM key of tls.crt', () =>
+      certificate.checkPrivateKey(createPrivateKey(key)),
+    );
     return formatTimestamp(Date.parse(certificate.validTo));
   }
 
@@ -116,5 +124,7 @@ export class ClusterSecrets {
 export function dataOf({ metadata, data = {} }: V1Secret, required: string[] = []): SecretData {
   const missing = required.find((key) => !data[key]);
   if (missing) throw new InputError(`the Secret ${metadata?.name} has no ${missing}`);
-  return Object.fromEntries(Object.entries(data).map(([key, value]) => [key, Buffer.from(value, 'base64').toString()]));
+  return Object.fromEntries(
+    Object.entries(data).map(([key, value]) => [key, Buffer.from(value, 'base64').toString()]),
+  );
 }

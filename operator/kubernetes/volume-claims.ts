@@ -22,7 +22,9 @@ export interface VolumeClaim {
 }
 
 export async function listClaims(api: KubernetesApi, resource: StoreCluster): Promise<VolumeClaim[]> {
-  const list = await api.get<{ items: V1PersistentVolumeClaim[] }>(collectionPath('PersistentVolumeClaim', namespaceOf(resource)));
+  const list = await api.get<{ items: V1PersistentVolumeClaim[] }>(
+    collectionPath('PersistentVolumeClaim', namespaceOf(resource)),
+  );
   const pattern = new RegExp(`^${CLAIM_NAME}-${resource.metadata.name}-(0|[1-9]\\d?)$`);
   const labels = Object.entries(outliving(resource).labels);
   return (list?.items ?? []).flatMap((claim) => {
@@ -56,14 +58,17 @@ export async function growClaims(
   const patch = (claim: VolumeClaim, body: object): Promise<unknown> =>
     api.write('MERGE', objectPath('PersistentVolumeClaim', namespaceOf(resource), claim.name), body);
   const all = await listClaims(api, resource);
-  for (const claim of all.filter(({ labelled }) => !labelled)) await patch(claim, { metadata: outliving(resource) });
+  for (const claim of all.filter(({ labelled }) => !labelled))
+    await patch(claim, { metadata: outliving(resource) });
 
   const claims = all.filter(({ ordinal, capacityBytes }) => capacityBytes > 0 && ordinal < nodes);
   const storage = formatQuantity(sizeBytes);
   // Claims may differ in size, and then the smallest is the least that the spec can ask for.
   const leastBytes = Math.min(...claims.map(sizeOf));
   if (claims.length > 0 && leastBytes > sizeBytes) {
-    throw new InputError(`volumes cannot shrink to ${storage}: set storage.size to ${formatQuantity(leastBytes)} or more`);
+    throw new InputError(
+      `volumes cannot shrink to ${storage}: set storage.size to ${formatQuantity(leastBytes)} or more`,
+    );
   }
   const small = claims.filter(({ capacityBytes }) => capacityBytes < sizeBytes);
   for (const claim of small) {

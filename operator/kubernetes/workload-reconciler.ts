@@ -55,7 +55,10 @@ export class WorkloadReconciler {
   /** `set` is the StatefulSet as the watch shows it. */
   async converge(resource: StoreCluster, nodes: number, set?: V1StatefulSet): Promise<UnappliedChange[]> {
     const secrets = new ClusterSecrets(this.#api, resource, set);
-    const applying = (wanted: DesiredObject): Part => () => this.#apply(wanted);
+    const applying =
+      (wanted: DesiredObject): Part =>
+      () =>
+        this.#apply(wanted);
     // These go on while the cluster is paused: a stale budget would let a drain take the quorum.
     const parts: Part[] = [
       applying(disruptionBudget(resource)),
@@ -68,7 +71,9 @@ export class WorkloadReconciler {
         () => secrets.ensureAdmin(),
         () => this.#applyNodePolicy(resource),
         ...[...nodeServices(resource), ...redisObjects(resource, this.#settings)].map(applying),
-        resource.spec.s3?.enabled === false ? () => this.#applier.remove(s3Service(resource)) : applying(s3Service(resource)),
+        resource.spec.s3?.enabled === false
+          ? () => this.#applier.remove(s3Service(resource))
+          : applying(s3Service(resource)),
         () => this.#applyNodes(resource, nodes),
         () => this.#growClaims(resource, nodes),
       );
@@ -92,12 +97,16 @@ export class WorkloadReconciler {
     if (!name) return;
     this.certificateExpiresAt = await secrets.checkCertificate(name);
     if (Date.parse(this.certificateExpiresAt) < Date.now()) {
-      throw new InputError(`the certificate in the Secret ${name} ended at ${this.certificateExpiresAt}: renew it`);
+      throw new InputError(
+        `the certificate in the Secret ${name} ended at ${this.certificateExpiresAt}: renew it`,
+      );
     }
   }
 
   async #applyNodePolicy(resource: StoreCluster): Promise<void> {
-    const list = await this.#api.get<{ items: V1NetworkPolicy[] }>(collectionPath('NetworkPolicy', namespaceOf(resource)));
+    const list = await this.#api.get<{ items: V1NetworkPolicy[] }>(
+      collectionPath('NetworkPolicy', namespaceOf(resource)),
+    );
     await this.#apply(nodePolicy(resource, this.#settings, list?.items ?? []));
   }
 

@@ -76,7 +76,10 @@ export class LocalPlatform implements Platform {
     const volumes = resource.status?.layout ? [] : await this.#options.folder.volumes();
     const own = volumes.filter(({ cluster }) => cluster === resource.metadata.name);
     return {
-      pods: [...[...this.#pods].map(([name, pod]) => describe(name, pod, templateOf(resource))), ...[...this.#held].map(describeHeld)],
+      pods: [
+        ...[...this.#pods].map(([name, pod]) => describe(name, pod, templateOf(resource))),
+        ...[...this.#held].map(describeHeld),
+      ],
       volumes: Math.max(0, ...own.map(({ ordinal }) => ordinal + 1)),
     };
   }

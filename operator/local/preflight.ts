@@ -22,7 +22,11 @@ export function checkExposure({ host, authDir }: LocalSettings): void {
   );
 }
 
-export async function checkPorts({ host, port, s3Port }: LocalSettings, nodes: number, last?: Status): Promise<void> {
+export async function checkPorts(
+  { host, port, s3Port }: LocalSettings,
+  nodes: number,
+  last?: Status,
+): Promise<void> {
   if (port && s3Port && Math.abs(port - s3Port) < nodes) {
     throw new InputError(`--port ${port} and --s3-port ${s3Port} overlap: each takes one port for each node`);
   }
@@ -46,7 +50,8 @@ async function checkRange({ flag, host, port }: FirstPort, nodes: number, last?:
       const mayBeFreed = isAlive(predecessor) && performance.now() < giveUpAtMs;
       const error = await probePort(host, own);
       if (!error) break;
-      if (error.code !== 'EADDRINUSE' || !mayBeFreed) throw new Error(explain(error, { flag, host, port: own }));
+      if (error.code !== 'EADDRINUSE' || !mayBeFreed)
+        throw new Error(explain(error, { flag, host, port: own }));
       await sleep(100);
     }
   }
@@ -61,7 +66,8 @@ function isAlive(pid: number | undefined): boolean {
 }
 
 function explain({ code, message }: NodeJS.ErrnoException, { flag, host, port }: FirstPort): string {
-  if (code === 'EADDRINUSE') return `${host}:${port} is in use: stop what holds it, or choose another ${flag}`;
+  if (code === 'EADDRINUSE')
+    return `${host}:${port} is in use: stop what holds it, or choose another ${flag}`;
   if (code === 'EACCES') return `this user may not serve on port ${port}: choose a ${flag} above 1023`;
   return `cannot serve on --host ${host}: it is no address of this machine (${code ?? message})`;
 }

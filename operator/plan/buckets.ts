@@ -23,8 +23,16 @@ export interface BucketVerdict {
   message: string;
 }
 
-export const waiting = (reason: string, message: string): BucketVerdict => ({ state: 'waiting', reason, message });
-export const stalled = (reason: string, message: string): BucketVerdict => ({ state: 'stalled', reason, message });
+export const waiting = (reason: string, message: string): BucketVerdict => ({
+  state: 'waiting',
+  reason,
+  message,
+});
+export const stalled = (reason: string, message: string): BucketVerdict => ({
+  state: 'stalled',
+  reason,
+  message,
+});
 
 export function bucketNameOf({ metadata, spec }: StoreBucket): string {
   return spec.bucketName ?? metadata.name;
@@ -54,8 +62,11 @@ export function keyNameOf({ metadata }: { metadata: { uid: string } }): string {
 
 export function isServedBy(bucket: StoreBucket, { metadata, spec }: StoreCluster): boolean {
   const { namespace } = bucket.metadata;
-  const isNamed = bucket.spec.clusterName === metadata.name && clusterNamespaceOf(bucket) === metadata.namespace;
-  return isNamed && (namespace === metadata.namespace || (spec.s3?.bucketNamespaces?.includes(namespace) ?? false));
+  const isNamed =
+    bucket.spec.clusterName === metadata.name && clusterNamespaceOf(bucket) === metadata.namespace;
+  return (
+    isNamed && (namespace === metadata.namespace || (spec.s3?.bucketNamespaces?.includes(namespace) ?? false))
+  );
 }
 
 /** One answer for both cases, so that another namespace cannot find out which clusters exist. */
@@ -73,7 +84,10 @@ export function clusterProblem({ metadata, status }: StoreCluster): BucketVerdic
     return waiting('ClusterNotReady', `waiting for the StoreCluster ${metadata.name} to be available`);
   }
   if (featureLevelOf(status) >= S3_LEVEL) return undefined;
-  return stalled('ClusterNotReady', `buckets need feature level ${S3_LEVEL}: finish the upgrade of ${metadata.name}`);
+  return stalled(
+    'ClusterNotReady',
+    `buckets need feature level ${S3_LEVEL}: finish the upgrade of ${metadata.name}`,
+  );
 }
 
 /** Why the StoreBucket may not have the bucket that it names. A bucket stays its StoreBucket's after that is deleted. */
@@ -91,8 +105,13 @@ export function mayAdopt(bucket: StoreBucket): boolean {
 
 export function bucketTaken(bucket: StoreBucket): BucketVerdict {
   const isOwnNamespace = bucket.metadata.namespace === clusterNamespaceOf(bucket);
-  const adopting = isOwnNamespace ? ', or set adopt: true to take it over' : "; adopt works only in the cluster's namespace";
-  return stalled('BucketTaken', `a bucket or folder ${bucketNameOf(bucket)} exists already: choose another bucketName${adopting}`);
+  const adopting = isOwnNamespace
+    ? ', or set adopt: true to take it over'
+    : "; adopt works only in the cluster's namespace";
+  return stalled(
+    'BucketTaken',
+    `a bucket or folder ${bucketNameOf(bucket)} exists already: choose another bucketName${adopting}`,
+  );
 }
 
 /** The keys that the operator made for StoreBuckets that are gone, or are no longer served. */
@@ -106,7 +125,11 @@ export function isInEffect({ metadata, status }: StoreBucket): boolean {
   return ready?.status === 'True' && ready.observedGeneration === metadata.generation;
 }
 
-export function bucketStatusOf(bucket: StoreBucket, { state, reason, message }: BucketVerdict, now: string): BucketStatus {
+export function bucketStatusOf(
+  bucket: StoreBucket,
+  { state, reason, message }: BucketVerdict,
+  now: string,
+): BucketStatus {
   const observedGeneration = bucket.metadata.generation;
   const holding = ({ ready: 'Ready', waiting: 'Reconciling', stalled: 'Stalled' } as const)[state];
   const conditions = (['Ready', 'Reconciling', 'Stalled'] as const).map((type) => {
@@ -115,7 +138,12 @@ export function bucketStatusOf(bucket: StoreBucket, { state, reason, message }: 
     const lastTransitionTime = before?.status === status ? before.lastTransitionTime : now;
     return { type, status, reason, message, observedGeneration, lastTransitionTime };
   });
-  return { observedGeneration, conditions, bucketName: bucketNameOf(bucket), secretName: secretNameOf(bucket) };
+  return {
+    observedGeneration,
+    conditions,
+    bucketName: bucketNameOf(bucket),
+    secretName: secretNameOf(bucket),
+  };
 }
 
 /** Turns a long wait into Stalled. The wait began when Ready last became false. */

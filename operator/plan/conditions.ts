@@ -21,7 +21,9 @@ export function setConditions(context: PlanContext): void {
   const joined = (items: { message: string }[]): string => items.map(({ message }) => message).join('; ');
   const idle = stall
     ? fails('Stalled', 'see the Stalled condition')
-    : context.spec.paused ? fails('Paused', PAUSED) : fails('Settled', 'the spec is in effect');
+    : context.spec.paused
+      ? fails('Paused', PAUSED)
+      : fails('Settled', 'the spec is in effect');
   const verdicts: Record<Condition['type'], ConditionValue> = {
     Ready: busDownCondition(context) ?? readiness(context),
     Reconciling: task && !stall ? holds(task.reason, joined(work)) : idle,
@@ -41,7 +43,9 @@ export function setConditions(context: PlanContext): void {
   }
   // The operator of release 0.1.0 cannot read a status with Available, and may come back until the level has risen.
   const mayRollBack = status.layout !== undefined && featureLevelOf(status) === FIRST_FEATURE_LEVEL;
-  const types = (Object.keys(verdicts) as Condition['type'][]).filter((type) => type !== 'Available' || !mayRollBack);
+  const types = (Object.keys(verdicts) as Condition['type'][]).filter(
+    (type) => type !== 'Available' || !mayRollBack,
+  );
   status.conditions = types.map((type) => {
     const before = conditionOf(status, type);
     const lastTransitionTime =
@@ -82,7 +86,9 @@ function readiness({ status, nodes }: PlanContext): ConditionValue {
     ? 'Starting'
     : members.every((node) => node.status.ready)
       ? 'CatchingUp'
-      : members.every((node) => node.status.stopped) ? NODES_STOPPED : 'NodesDown';
+      : members.every((node) => node.status.stopped)
+        ? NODES_STOPPED
+        : 'NodesDown';
   return fails(reason, nodeMessages(members));
 }
 
@@ -92,7 +98,10 @@ function availability({ status: { layout }, nodes, input }: PlanContext): Condit
   const lacking = unavailablePartitions(nodes, layout);
   if (lacking === 0) return holds('QuorumMet', 'every partition has its quorum');
   const absent = nodes.filter(({ status }) => !status.inSync);
-  return fails('QuorumLost', `${lacking} of ${PARTITIONS} partitions lack their quorum. ${nodeMessages(absent)}`);
+  return fails(
+    'QuorumLost',
+    `${lacking} of ${PARTITIONS} partitions lack their quorum. ${nodeMessages(absent)}`,
+  );
 }
 
 function replication({ status: { layout }, nodes }: PlanContext): ConditionValue {

@@ -43,7 +43,12 @@ export function desiredStateOf(spec: Spec, current: Topology | undefined, nowMs:
   );
   const desired: DesiredState = {
     effectiveAtMs,
-    s3: s3 && { enabled: s3.enabled, allowPublic: s3.allowPublic, domain: s3.domain, maxLockDays: s3.maxLockDays },
+    s3: s3 && {
+      enabled: s3.enabled,
+      allowPublic: s3.allowPublic,
+      domain: s3.domain,
+      maxLockDays: s3.maxLockDays,
+    },
     topology: attempt('TooFewNodes', () => topologyOf(spec, current)),
     retention: attempt('InvalidPolicy', () => {
       field('gc.policy', gc.policy, parsePolicy);

@@ -39,7 +39,10 @@ export function recordZones(context: PlanContext): void {
 export function placeTopology(context: PlanContext, layout: Layout, asked: Topology): Topology {
   const { status } = context;
   const latest = layout.next ?? layout.current;
-  const kept = withDomains(asked, Array.from({ length: asked.nodes }, (_, node) => latest.domains?.[node] ?? node));
+  const kept = withDomains(
+    asked,
+    Array.from({ length: asked.nodes }, (_, node) => latest.domains?.[node] ?? node),
+  );
   const zones = zonesOf(context, asked);
   if (!status.placement?.topologyKey || !zones) return kept;
   const placed = withDomains(asked, zones);
@@ -73,7 +76,11 @@ export function warnOfSharedDomains(context: PlanContext): void {
   placement.warning = warning;
 }
 
-function sharingOf(domains: number, { nodes, replicationFactor }: Topology, key?: string): string | undefined {
+function sharingOf(
+  domains: number,
+  { nodes, replicationFactor }: Topology,
+  key?: string,
+): string | undefined {
   if (domains < replicationFactor) {
     const values = `${domains} ${domains === 1 ? 'value' : 'values'} of ${key ?? HOST_TOPOLOGY_KEY}`;
     return `${replicationFactor} copies must share failure domains, as the pods' hosts have only ${values}: spread the pods over ${replicationFactor} or more`;

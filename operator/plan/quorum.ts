@@ -21,7 +21,10 @@ export function unavailablePartitions(nodes: PlannedNode[], { current, next }: L
   // During a change of layout, a node's unsynced partitions are those that it is about to own.
   const reads = (ordinal: number): boolean =>
     answers(ordinal) && (next !== undefined || nodes[ordinal]?.writer?.sync.unsyncedPartitions === 0);
-  return Math.max(partitionsWithoutMajority(current, reads), next ? partitionsWithoutMajority(next, answers) : 0);
+  return Math.max(
+    partitionsWithoutMajority(current, reads),
+    next ? partitionsWithoutMajority(next, answers) : 0,
+  );
 }
 
 /**
@@ -39,7 +42,9 @@ export function sparePods(layout: Layout | undefined): number {
  */
 export function planDisruptionBudget({ status, nodes, input }: PlanContext): void {
   if (input.busProblem) return;
-  const catchingUp = nodes.filter(({ status, pod, writer }) => !status.inSync && (pod?.ready === true || writer));
+  const catchingUp = nodes.filter(
+    ({ status, pod, writer }) => !status.inSync && (pod?.ready === true || writer),
+  );
   status.maxUnavailable = Math.max(0, sparePods(status.layout) - catchingUp.length);
 }
 

@@ -1,7 +1,14 @@
 // Scaling. New nodes start first. The layout then holds both topologies while the data is copied, and switches to the
 // new one when all of its nodes have caught up. A node is stopped only once those that stay have the final layout.
 
-import { isSameTopology, type Layout, majorityOf, ownersOf, PARTITIONS, type Topology } from '../../common/layout.js';
+import {
+  isSameTopology,
+  type Layout,
+  majorityOf,
+  ownersOf,
+  PARTITIONS,
+  type Topology,
+} from '../../common/layout.js';
 import { listOf, type PlanContext, type PlannedNode } from './plan-context.js';
 import { owesRestore } from './restore.js';
 import { nodeCountOf } from './volume-adoption.js';

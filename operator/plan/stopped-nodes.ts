@@ -9,7 +9,10 @@ export function planStoppedNodes(context: PlanContext): Pod[] {
   const { spec, nodes } = context;
   const unknown = (spec.stoppedNodes ?? []).filter((name) => !nodes.some((node) => node.name === name));
   if (unknown.length > 0) {
-    context.stall('InvalidSpec', `spec.stoppedNodes: there is no node ${listOf(unknown)}; the nodes are ${listOf(nodes)}`);
+    context.stall(
+      'InvalidSpec',
+      `spec.stoppedNodes: there is no node ${listOf(unknown)}; the nodes are ${listOf(nodes)}`,
+    );
   }
   const stopping = nodes.filter(({ toStop, status }) => toStop && !status.stopped);
   if (stopping.length > 0) context.wait('Stopping', `waiting for ${listOf(stopping)} to stop`);

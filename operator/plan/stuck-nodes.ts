@@ -2,7 +2,14 @@
 // wait under two minutes.
 
 import { conditionOf } from '../../common/resource/resource-client.js';
-import { isReachable, isUnhealthyFor, listOf, type PlanContext, type PlannedNode, truncate } from './plan-context.js';
+import {
+  isReachable,
+  isUnhealthyFor,
+  listOf,
+  type PlanContext,
+  type PlannedNode,
+  truncate,
+} from './plan-context.js';
 
 /** When the platform knows a cause. It may still pass, as a wait for a new host does. */
 const KNOWN_CAUSE_MS = 45_000;
@@ -28,14 +35,16 @@ export function stallOnStuckNodes(context: PlanContext): void {
   const known = conditionOf(status, 'Available') ?? conditionOf(status, 'Ready');
   const downMs = known?.status === 'Unknown' ? input.nowMs - Date.parse(known.lastTransitionTime) : 0;
   if (input.busProblem && downMs >= SILENCE_MS) {
-    const remedy = 'Check that Redis runs, that its URL and password are right, and that no NetworkPolicy is in the way';
+    const remedy =
+      'Check that Redis runs, that its URL and password are right, and that no NetworkPolicy is in the way';
     context.stall('BusDown', `${input.busProblem}. ${remedy}`);
   }
 }
 
 function isSilent(context: PlanContext, node: PlannedNode): boolean {
   const { pod } = node;
-  if (!pod || pod.stopped || pod.justStarted || pod.problem || node.problem || isReachable(node)) return false;
+  if (!pod || pod.stopped || pod.justStarted || pod.problem || node.problem || isReachable(node))
+    return false;
   const isHeard = context.input.listenedMs >= LISTEN_MS;
   return isHeard && (pod.ready || pod.running === true) && isUnhealthyFor(context, node, SILENCE_MS);
 }

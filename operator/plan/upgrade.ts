@@ -29,7 +29,8 @@ export function planUpgrade(context: PlanContext): Pod[] {
   const outdated = nodes.filter(({ pod, toStop }) => pod?.outdated && !pod.stopped && !toStop);
   const idle = outdated.filter((node) => servesNobody(context, node));
   const candidates = outdated.filter(
-    (node) => isItsTurn(context, node, down) && (node.writer ?? (isFailing(context, node) && !input.busProblem)),
+    (node) =>
+      isItsTurn(context, node, down) && (node.writer ?? (isFailing(context, node) && !input.busProblem)),
   );
   const free = candidates.filter((node) => !idle.includes(node) && !blockedReason(context, node));
   const next = free.findLast((node) => isFailing(context, node)) ?? free.at(-1);
@@ -66,7 +67,8 @@ function isItsTurn(context: PlanContext, node: PlannedNode, down: PlannedNode | 
   // If the node being restarted is outdated again, the spec was corrected after a bad release.
   if (!restarting || node === down) return true;
   // The last pod is back, but may be unable to get in sync until those that are stuck have the new spec too.
-  const isBack = down !== undefined && isUp(down) && context.input.nowMs - Date.parse(restarting.since) >= STUCK_MS;
+  const isBack =
+    down !== undefined && isUp(down) && context.input.nowMs - Date.parse(restarting.since) >= STUCK_MS;
   return isBack && isStuck(context, node);
 }
 
@@ -75,7 +77,8 @@ function blockedReason(context: PlanContext, node: PlannedNode): string | undefi
   if (context.status.layout?.next && !failing) return 'the data to be moved';
   const blocks = (other: PlannedNode): boolean => {
     // Two nodes that both stay out of sync would wait for each other for ever.
-    if (isStuck(context, node) && isStuck(context, other) && (other.pod?.outdated || isUp(other))) return false;
+    if (isStuck(context, node) && isStuck(context, other) && (other.pod?.outdated || isUp(other)))
+      return false;
     return !isServing(context, other) || (!failing && !isHealthy(context, other));
   };
   const blocking = context.nodes.filter((other) => other !== node && blocks(other));

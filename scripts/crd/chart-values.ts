@@ -4,7 +4,10 @@ import { z } from 'zod';
 import { specSchema } from '../../common/resource/spec.js';
 import { bucketSpecSchema } from '../../common/resource/store-bucket.js';
 
-const exposure = { enabled: z.boolean().optional(), annotations: z.record(z.string(), z.string()).optional() };
+const exposure = {
+  enabled: z.boolean().optional(),
+  annotations: z.record(z.string(), z.string()).optional(),
+};
 const objects = z.array(z.looseObject({})).optional();
 const names = z.array(z.string()).optional();
 
@@ -14,7 +17,11 @@ export const chartValuesSchema = specSchema.extend({
   global: z.looseObject({}).optional(),
   enabled: z.boolean().optional(),
   fullnameOverride: z.string().optional(),
-  ingress: z.strictObject({ ...exposure, className: z.string().optional(), hosts: names, tls: objects }).optional(),
+  ingress: z
+    .strictObject({ ...exposure, className: z.string().optional(), hosts: names, tls: objects })
+    .optional(),
   httpRoute: z.strictObject({ ...exposure, parentRefs: objects, hostnames: names }).optional(),
-  buckets: z.record(z.string(), bucketSpecSchema.omit({ clusterName: true, clusterNamespace: true })).optional(),
+  buckets: z
+    .record(z.string(), bucketSpecSchema.omit({ clusterName: true, clusterNamespace: true }))
+    .optional(),
 });

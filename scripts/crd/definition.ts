@@ -27,8 +27,10 @@ interface Resource {
   required?: string[];
 }
 
-export const isSet = (object: string, path: string): string => `${object}.?${path.replaceAll('.', '.?')}.hasValue()`;
-export const staysSetOrUnset = (path: string): string => `${isSet('self', path)} == ${isSet('oldSelf', path)}`;
+export const isSet = (object: string, path: string): string =>
+  `${object}.?${path.replaceAll('.', '.?')}.hasValue()`;
+export const staysSetOrUnset = (path: string): string =>
+  `${isSet('self', path)} == ${isSet('oldSelf', path)}`;
 // Comparing the optionals themselves would be shorter, but Kubernetes cannot bound its cost.
 export const stays = (path: string): string =>
   `${staysSetOrUnset(path)} && (!${isSet('self', path)} || self.${path} == oldSelf.${path})`;

@@ -1,6 +1,10 @@
 // What Kubernetes checks and shows of a StoreBucket, beyond its schema.
 
-import { BUCKET_NAME_PATTERN, MAX_BUCKET_RESOURCE_NAME_LENGTH, storeBucketSchema } from '../../common/resource/store-bucket.js';
+import {
+  BUCKET_NAME_PATTERN,
+  MAX_BUCKET_RESOURCE_NAME_LENGTH,
+  storeBucketSchema,
+} from '../../common/resource/store-bucket.js';
 import { condition, definitionOf, POSITIVE, type Rules, stays } from './definition.js';
 
 const RULES: Rules = {
@@ -42,5 +46,12 @@ const COLUMNS = [
 ];
 
 export function bucketDefinition() {
-  return definitionOf({ kind: 'StoreBucket', shortName: 'bucket', schema: storeBucketSchema, rules: RULES, columns: COLUMNS, required: ['spec'] });
+  return definitionOf({
+    kind: 'StoreBucket',
+    shortName: 'bucket',
+    schema: storeBucketSchema,
+    rules: RULES,
+    columns: COLUMNS,
+    required: ['spec'],
+  });
 }

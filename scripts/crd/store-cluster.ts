@@ -1,7 +1,15 @@
 // What Kubernetes checks and shows of a StoreCluster, beyond its schema.
 
 import { MAX_NAME_LENGTH, storeClusterSchema } from '../../common/resource/store-cluster.js';
-import { condition, definitionOf, isSet, POSITIVE, type Rules, stays, staysSetOrUnset } from './definition.js';
+import {
+  condition,
+  definitionOf,
+  isSet,
+  POSITIVE,
+  type Rules,
+  stays,
+  staysSetOrUnset,
+} from './definition.js';
 
 const RECREATE = 'delete the StoreCluster and apply it again, which keeps its data';
 
@@ -108,5 +116,12 @@ export function clusterDefinition() {
     statusReplicasPath: '.status.replicas',
     labelSelectorPath: '.status.selector',
   };
-  return definitionOf({ kind: 'StoreCluster', shortName: 'store', schema: storeClusterSchema, rules: RULES, columns: COLUMNS, scale });
+  return definitionOf({
+    kind: 'StoreCluster',
+    shortName: 'store',
+    schema: storeClusterSchema,
+    rules: RULES,
+    columns: COLUMNS,
+    scale,
+  });
 }

@@ -2,13 +2,21 @@ import { createHash } from 'node:crypto';
 import { expect, it } from 'vitest';
 import { ownersOf, PARTITIONS, withDomains } from '../../common/layout.js';
 
-const tableOf = (topology) => Array.from({ length: PARTITIONS }, (_, partition) => ownersOf(topology, partition));
+const tableOf = (topology) =>
+  Array.from({ length: PARTITIONS }, (_, partition) => ownersOf(topology, partition));
 const placed = (zones: string, replicationFactor: number) =>
   tableOf(withDomains({ nodes: zones.length, replicationFactor }, [...zones]));
 
 it('owners without domains are those of release 0.1.0', () => {
-  const tables = [[1, 1], [3, 3], [5, 3], [12, 5]].map(([nodes, replicationFactor]) => tableOf({ nodes, replicationFactor }));
-  expect(createHash('sha256').update(JSON.stringify(tables)).digest('hex')).toBe('256b8ca2a5477e005b818a44b3e1cf20eaaca702c6396aa6845ca3da1d947510');
+  const tables = [
+    [1, 1],
+    [3, 3],
+    [5, 3],
+    [12, 5],
+  ].map(([nodes, replicationFactor]) => tableOf({ nodes, replicationFactor }));
+  expect(createHash('sha256').update(JSON.stringify(tables)).digest('hex')).toBe(
+    '256b8ca2a5477e005b818a44b3e1cf20eaaca702c6396aa6845ca3da1d947510',
+  );
 });
 
 it.each([
@@ -39,6 +47,11 @@ it('a new node takes partitions only from its own domain', () => {
   }
 });
 
-it.each([['abcd', 3], ['aaaa', 3], ['aab', 3], ['aabb', 1]])('the domains %s with %i copies are not recorded', (zones, replicationFactor) => {
+it.each([
+  ['abcd', 3],
+  ['aaaa', 3],
+  ['aab', 3],
+  ['aabb', 1],
+])('the domains %s with %i copies are not recorded', (zones, replicationFactor) => {
   expect(withDomains({ nodes: zones.length, replicationFactor }, [...zones])).not.toHaveProperty('domains');
 });

@@ -9,7 +9,10 @@ async function accepts([cert, key]: string[], own: string, ca?: string) {
   await once(server.listen(0, '127.0.0.1'), 'listening');
   const socket = connect({ host: '127.0.0.1', port: server.address().port, ...trustOf(own, ca) });
   onTestFinished(() => void (socket.destroy(), server.close()));
-  return once(socket, 'secureConnect').then(() => true, () => false);
+  return once(socket, 'secureConnect').then(
+    () => true,
+    () => false,
+  );
 }
 
 const intermediate = new Authority(new Authority());

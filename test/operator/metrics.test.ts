@@ -113,7 +113,9 @@ test('a zone that holds two copies shows how many partitions its loss would take
     const status = statusSchema.parse({ nodes, layout: { number: 0, current: { ...shape(6, 3), domains } } });
     const metrics = new OperatorMetrics();
     metrics.forCluster('team', 'demo').observe({ status } as never, new Map());
-    return parseScrape(await metrics.registry.metrics())[`piecestore_operator_zone_loss_partitions{${OF_DEMO},zone="a"}`];
+    return parseScrape(await metrics.registry.metrics())[
+      `piecestore_operator_zone_loss_partitions{${OF_DEMO},zone="a"}`
+    ];
   };
   expect(await lossOf()).toBeGreaterThan(100);
   expect(await lossOf([0, 1, 2, 0, 1, 2])).toBe(0);
@@ -123,8 +125,16 @@ test('a GC job is counted once however short it is, and not again by the next op
   const status = statusSchema.parse({ nodes: [{ name: 'demo-0', ready: true }] });
   const metrics = new OperatorMetrics();
   const cluster = metrics.forCluster('team', 'demo');
-  for (const [id, state] of [[1, 'done'], [2, 'done'], [2, 'done'], [3, 'running']]) {
-    cluster.observe({ status } as never, new Map([['demo-0', { skewMs: 0, writer: { job: { id, state } } }]]) as never);
+  for (const [id, state] of [
+    [1, 'done'],
+    [2, 'done'],
+    [2, 'done'],
+    [3, 'running'],
+  ]) {
+    cluster.observe(
+      { status } as never,
+      new Map([['demo-0', { skewMs: 0, writer: { job: { id, state } } }]]) as never,
+    );
   }
   const samples = parseScrape(await metrics.registry.metrics());
   expect(samples[`piecestore_operator_gc_jobs_total{${OF_DEMO},node="demo-0",result="done"}`]).toBe(1);

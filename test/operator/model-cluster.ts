@@ -217,13 +217,13 @@ export class ModelCluster {
                 name,
                 id: pod.id,
                 ready: up && !verifierDown,
- writerReady: up,
- stopped: pod.stopped,
- running: up || pod.stopped,
- zone: this.zones?.[ordinal],
+                writerReady: up,
+                stopped: pod.stopped,
+                running: up || pod.stopped,
+                zone: this.zones?.[ordinal],
 
                 outdated: pod.image !== spec.image || pod.verifierImage !== spec.verifier?.image,
- ...platform,
+                ...platform,
               }
             : [],
         ),
@@ -241,7 +241,12 @@ export class ModelCluster {
         for (const [ordinal, node] of this.nodes.entries()) {
           if (ordinal >= count) node.pod = undefined;
           else if (!node.pod && !this.missingPodProblem) {
-            node.pod = { id: String(++this.#serial), image: spec.image, verifierImage: spec.verifier?.image, stopped: spec.stoppedNodes?.includes(node.name) };
+            node.pod = {
+              id: String(++this.#serial),
+              image: spec.image,
+              verifierImage: spec.verifier?.image,
+              stopped: spec.stoppedNodes?.includes(node.name),
+            };
             node.restart();
           }
         }

@@ -47,7 +47,10 @@ export class AccessControl {
       names: string[],
     ): Promise<T> => {
       const optional = target instanceof Certificates ? target.optionalFiles : [];
-      await watchSecrets({ directory, names, optional, log, apply: (texts) => target.replace(texts) }, signal);
+      await watchSecrets(
+        { directory, names, optional, log, apply: (texts) => target.replace(texts) },
+        signal,
+      );
       return target;
     };
     const tokens = authDir === undefined ? undefined : await follow(new Tokens(), authDir, TOKEN_FILES);

@@ -13,10 +13,14 @@ export interface KubeconfigChoice {
   context?: string;
 }
 
-export function loadKubeconfig({ kubeconfig, context }: KubeconfigChoice, listed = process.env.KUBECONFIG): KubeConfig {
+export function loadKubeconfig(
+  { kubeconfig, context }: KubeconfigChoice,
+  listed = process.env.KUBECONFIG,
+): KubeConfig {
   const config = new KubeConfig();
   if (kubeconfig !== undefined || listed) {
-    const paths = kubeconfig === undefined ? (listed ?? '').split(delimiter).filter(existsSync) : [kubeconfig];
+    const paths =
+      kubeconfig === undefined ? (listed ?? '').split(delimiter).filter(existsSync) : [kubeconfig];
     const files = paths.flatMap(readKubeconfig);
     // The library looks a name up from the front of each list, so the first file that has it wins.
     config.loadFromOptions({

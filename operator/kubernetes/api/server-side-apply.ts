@@ -59,7 +59,9 @@ export function pathOf({ kind, metadata }: DesiredObject): string {
 }
 
 function isOurs(live: LiveObject, wanted: DesiredObject): boolean {
-  return [INSTANCE_LABEL, MANAGED_BY_LABEL].every((label) => live.metadata?.labels?.[label] === wanted.metadata.labels?.[label]);
+  return [INSTANCE_LABEL, MANAGED_BY_LABEL].every(
+    (label) => live.metadata?.labels?.[label] === wanted.metadata.labels?.[label],
+  );
 }
 
 /** The generation, where a kind has one, does not move with the status. */

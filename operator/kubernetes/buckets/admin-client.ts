@@ -69,7 +69,10 @@ export class AdminClient {
 
   async deleteKey({ name, managedBy = '' }: Tagged): Promise<void> {
     try {
-      await this.#send('DELETE', `/v1/keys/${encodeURIComponent(name)}?managedBy=${encodeURIComponent(managedBy)}`);
+      await this.#send(
+        'DELETE',
+        `/v1/keys/${encodeURIComponent(name)}?managedBy=${encodeURIComponent(managedBy)}`,
+      );
     } catch (error) {
       if (!hasStatus(error, 404)) throw error;
     }
@@ -80,9 +83,18 @@ export class AdminClient {
   }
 
   async #send(method: string, path: string, body?: object): Promise<string> {
-    const headers = { authorization: `Bearer ${this.#token}`, ...(body && { 'content-type': 'application/json' }) };
+    const headers = {
+      authorization: `Bearer ${this.#token}`,
+      ...(body && { 'content-type': 'application/json' }),
+    };
     // No pool: one that clusters shared would hand out connections that were checked against another's certificate.
-    const options = { ...this.#tls, method, headers, agent: false, signal: AbortSignal.timeout(REQUEST_TIMEOUT_MS) };
+    const options = {
+      ...this.#tls,
+      method,
+      headers,
+      agent: false,
+      signal: AbortSignal.timeout(REQUEST_TIMEOUT_MS),
+    };
     const response = await new Promise<IncomingMessage>((resolve, reject) => {
       (this.#url.startsWith('https:') ? https : http)
         .request(this.#url + path, options, resolve)

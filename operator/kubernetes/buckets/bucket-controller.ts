@@ -8,7 +8,15 @@ import { type StoreBucket, storeBucketSchema } from '../../../common/resource/st
 import { type StoreCluster, storeClusterSchema } from '../../../common/resource/store-cluster.js';
 import { formatTimestamp } from '../../../common/units/timestamp.js';
 import { isSameData } from '../../plain-data.js';
-import { bucketStatusOf, type BucketVerdict, clusterProblem, isInEffect, isServedBy, noCluster, withPatience } from '../../plan/buckets.js';
+import {
+  bucketStatusOf,
+  type BucketVerdict,
+  clusterProblem,
+  isInEffect,
+  isServedBy,
+  noCluster,
+  withPatience,
+} from '../../plan/buckets.js';
 import { hasStatus, type KubernetesApi } from '../api/client.js';
 import { recordEvent } from '../api/events.js';
 import { objectPath } from '../api/paths.js';
@@ -67,7 +75,9 @@ export class BucketController {
   #startPasses(): number {
     if (!this.#seen) return TICK_MS;
     const isLive = ({ metadata }: WatchedObject): boolean => !metadata.deletionTimestamp;
-    const clusters = this.#seen.clusters.filter(isLive).flatMap((object) => this.#parse(object, 'cluster') ?? []);
+    const clusters = this.#seen.clusters
+      .filter(isLive)
+      .flatMap((object) => this.#parse(object, 'cluster') ?? []);
     const live = this.#seen.buckets.filter(isLive);
     const buckets = live.flatMap((object) => this.#parse(object, 'bucket') ?? []);
     // One that a newer release wrote keeps its key.
@@ -89,7 +99,10 @@ export class BucketController {
     return TICK_MS;
   }
 
-  #parse<K extends 'cluster' | 'bucket'>(object: WatchedObject, kind: K): { cluster?: StoreCluster; bucket?: StoreBucket }[K] {
+  #parse<K extends 'cluster' | 'bucket'>(
+    object: WatchedObject,
+    kind: K,
+  ): { cluster?: StoreCluster; bucket?: StoreBucket }[K] {
     const parsed =
       this.#parsed.get(object) ??
       (kind === 'cluster'
@@ -124,7 +137,10 @@ export class BucketController {
     try {
       pass = new ClusterBuckets(api, await adminOf(cluster), cluster, served);
       for (const key of await pass.begin(spared)) {
-        log.info({ namespace: cluster.metadata.namespace, cluster: cluster.metadata.name, key }, 'revoked a key');
+        log.info(
+          { namespace: cluster.metadata.namespace, cluster: cluster.metadata.name, key },
+          'revoked a key',
+        );
       }
     } catch (error) {
       if (served.length === 0) throw error;

@@ -65,7 +65,10 @@ export class ClusterBuckets {
       return taken;
     }
     if (this.#cluster.spec.s3?.enabled === false) {
-      return stalled('S3Disabled', `the StoreCluster ${this.#cluster.metadata.name} has spec.s3.enabled: false`);
+      return stalled(
+        'S3Disabled',
+        `the StoreCluster ${this.#cluster.metadata.name} has spec.s3.enabled: false`,
+      );
     }
     const secret = await this.#api.get<V1Secret>(objectPath('Secret', namespace, secretName));
     const problem = (secret && secretProblem(bucket, secret)) ?? (await this.#ensureBucket(bucket));
@@ -73,11 +76,22 @@ export class ClusterBuckets {
 
     if (!secret) {
       const key = await this.#admin.putKey(keyNameOf(bucket), bucketName, tagOf(bucket));
-      await this.#api.write('POST', collectionPath('Secret', namespace), bucketSecret(bucket, this.#cluster, key));
+      await this.#api.write(
+        'POST',
+        collectionPath('Secret', namespace),
+        bucketSecret(bucket, this.#cluster, key),
+      );
     } else if (!this.#keys.some(({ accessKeyId }) => accessKeyId === dataOf(secret).AWS_ACCESS_KEY_ID)) {
-      return stalled('KeyRevoked', `the key in the Secret ${secretName} has been revoked: delete the Secret to get a new one`);
+      return stalled(
+        'KeyRevoked',
+        `the key in the Secret ${secretName} has been revoked: delete the Secret to get a new one`,
+      );
     }
-    return { state: 'ready', reason: 'Ready', message: `the Secret ${secretName} has a key to the bucket ${bucketName}` };
+    return {
+      state: 'ready',
+      reason: 'Ready',
+      message: `the Secret ${secretName} has a key to the bucket ${bucketName}`,
+    };
   }
 
   async #ensureBucket(bucket: StoreBucket): Promise<BucketVerdict | undefined> {
@@ -87,9 +101,16 @@ export class ClusterBuckets {
     const { versioning, objectLock, quota } = bucket.spec;
     const quotaBytes = quota === undefined ? null : parseQuantity(quota);
     try {
-      await this.#admin.putBucket(name, { versioning, objectLock, quotaBytes, managedBy, adopt: mayAdopt(bucket) });
+      await this.#admin.putBucket(name, {
+        versioning,
+        objectLock,
+        quotaBytes,
+        managedBy,
+        adopt: mayAdopt(bucket),
+      });
     } catch (error) {
-      if (hasStatus(error, 409) && existing?.managedBy !== managedBy && !mayAdopt(bucket)) return bucketTaken(bucket);
+      if (hasStatus(error, 409) && existing?.managedBy !== managedBy && !mayAdopt(bucket))
+        return bucketTaken(bucket);
       throw error;
     }
     // Another StoreBucket of this pass must not adopt it.
@@ -110,5 +131,8 @@ function secretProblem({ metadata }: StoreBucket, secret: V1Secret): BucketVerdi
   const name = secret.metadata?.name;
   return owner?.name === metadata.name
     ? waiting('SecretTaken', `waiting for the Secret ${name} of an earlier StoreBucket to be deleted`)
-    : stalled('SecretTaken', `the Secret ${name} belongs to something else: delete it, or choose another secretName`);
+    : stalled(
+        'SecretTaken',
+        `the Secret ${name} belongs to something else: delete it, or choose another secretName`,
+      );
 }

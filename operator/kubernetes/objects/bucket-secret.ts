@@ -4,7 +4,14 @@ import type { V1Secret } from '@kubernetes/client-node';
 import type { StoreBucket } from '../../../common/resource/store-bucket.js';
 import type { StoreCluster } from '../../../common/resource/store-cluster.js';
 import { bucketNameOf, secretNameOf } from '../../plan/buckets.js';
-import { MANAGED_BY_LABEL, namesOf, namespaceOf, OPERATOR_NAME, PORTS, schemeOf } from './names-and-labels.js';
+import {
+  MANAGED_BY_LABEL,
+  namesOf,
+  namespaceOf,
+  OPERATOR_NAME,
+  PORTS,
+  schemeOf,
+} from './names-and-labels.js';
 
 /** Clients insist on a region, and the nodes take any. */
 const REGION = 'us-east-1';

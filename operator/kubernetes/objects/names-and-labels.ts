@@ -4,7 +4,14 @@ import type { V1ObjectMeta } from '@kubernetes/client-node';
 import type { StoreCluster } from '../../../common/resource/store-cluster.js';
 import type { Kind } from '../api/paths.js';
 
-export const PORTS = { http: 7070, peer: 7071, s3: 9070, metrics: 9090, verifier: 9091, redis: 6379 } as const;
+export const PORTS = {
+  http: 7070,
+  peer: 7071,
+  s3: 9070,
+  metrics: 9090,
+  verifier: 9091,
+  redis: 6379,
+} as const;
 export const INSTANCE_LABEL = 'app.kubernetes.io/instance';
 export const MANAGED_BY_LABEL = 'app.kubernetes.io/managed-by';
 const CLUSTER_LABEL = 'piecestore.dev/cluster';
@@ -36,7 +43,13 @@ export function namesOf({
   metadata: { name },
   spec,
 }: StoreCluster): Record<'peers' | 's3' | 'redis' | 'auth' | 'admin', string> {
-  return { peers: `${name}-nodes`, s3: `${name}-s3`, admin: `${name}-admin`, redis: `${name}-redis`, auth: spec.auth?.secretName ?? `${name}-auth` };
+  return {
+    peers: `${name}-nodes`,
+    s3: `${name}-s3`,
+    admin: `${name}-admin`,
+    redis: `${name}-redis`,
+    auth: spec.auth?.secretName ?? `${name}-auth`,
+  };
 }
 
 export function schemeOf({ spec }: StoreCluster): 'http' | 'https' {
@@ -80,7 +93,9 @@ export function ownedBy(
  * Metadata for a claim or Secret, which has no owner and outlives the resource. Argo CD 2 takes an object with the
  * instance label for part of the application of that name, and prunes it unless it is told not to.
  */
-export function outliving({ metadata }: StoreCluster): Record<'labels' | 'annotations', Record<string, string>> {
+export function outliving({
+  metadata,
+}: StoreCluster): Record<'labels' | 'annotations', Record<string, string>> {
   return {
     labels: { [CLUSTER_LABEL]: metadata.name },
     annotations: {

@@ -41,7 +41,9 @@ export function nodePolicy(
   const { allowExternal } = resource.spec.networkPolicy ?? {};
   const own = existing.find(({ metadata }) => metadata?.name === name);
   const staysOpen =
-    own !== undefined && own.metadata?.annotations?.[STAYS_OPEN_ANNOTATION] !== 'false' && allowExternal !== false;
+    own !== undefined &&
+    own.metadata?.annotations?.[STAYS_OPEN_ANNOTATION] !== 'false' &&
+    allowExternal !== false;
   const isOpen = allowExternal ?? (staysOpen || !deniesByDefault(existing, 'Ingress'));
 
   const ingress: Rule[] = [
@@ -59,7 +61,10 @@ export function nodePolicy(
       ]
     : undefined;
   const wanted = policy(resource, 'node', name, { ingress, egress });
-  return { ...wanted, metadata: { ...wanted.metadata, annotations: { [STAYS_OPEN_ANNOTATION]: String(staysOpen) } } };
+  return {
+    ...wanted,
+    metadata: { ...wanted.metadata, annotations: { [STAYS_OPEN_ANNOTATION]: String(staysOpen) } },
+  };
 }
 
 export function redisPolicy(resource: StoreCluster, settings: OperatorSettings): DesiredObject<Rules> {
@@ -76,10 +81,20 @@ function deniesByDefault(policies: V1NetworkPolicy[], direction: 'Ingress' | 'Eg
   });
 }
 
-function policy(resource: StoreCluster, component: Component, name: string, rules: Rules): DesiredObject<Rules> {
+function policy(
+  resource: StoreCluster,
+  component: Component,
+  name: string,
+  rules: Rules,
+): DesiredObject<Rules> {
   const policyTypes = rules.egress ? ['Ingress', 'Egress'] : ['Ingress'];
   const spec = { ...podsOf(resource, component), policyTypes, ...rules };
-  return { apiVersion: 'networking.k8s.io/v1', kind: 'NetworkPolicy', metadata: ownedBy(resource, component, name), spec };
+  return {
+    apiVersion: 'networking.k8s.io/v1',
+    kind: 'NetworkPolicy',
+    metadata: ownedBy(resource, component, name),
+    spec,
+  };
 }
 
 function podsOf(resource: StoreCluster, component: Component): object {

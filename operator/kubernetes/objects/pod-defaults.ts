@@ -1,6 +1,12 @@
 // What every pod of a cluster has in common: the restricted Pod Security level, and where it may be placed.
 
-import type { V1Container, V1PodSecurityContext, V1PodSpec, V1PodTemplateSpec, V1SecurityContext } from '@kubernetes/client-node';
+import type {
+  V1Container,
+  V1PodSecurityContext,
+  V1PodSpec,
+  V1PodTemplateSpec,
+  V1SecurityContext,
+} from '@kubernetes/client-node';
 import type { Spec } from '../../../common/resource/spec.js';
 import { mergeOver } from './pod-template.js';
 

@@ -35,7 +35,12 @@ function merge(base: unknown, patch: unknown, listKey: string | undefined): unkn
 function mergeLists(base: unknown[], patch: unknown[], key: string): unknown[] {
   const matches = (a: unknown, b: unknown): boolean => isMap(a) && isMap(b) && a[key] === b[key];
   return [
-    ...base.map((item) => mergeOver(item, patch.find((other) => matches(item, other)))),
+    ...base.map((item) =>
+      mergeOver(
+        item,
+        patch.find((other) => matches(item, other)),
+      ),
+    ),
     ...patch.filter((item) => !base.some((other) => matches(item, other))),
   ];
 }

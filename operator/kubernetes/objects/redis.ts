@@ -38,7 +38,12 @@ function deployment(resource: StoreCluster, settings: OperatorSettings): Desired
     env: [{ name: 'PASSWORD', valueFrom: { secretKeyRef: { name, key: 'password' } } }],
     ports: [{ name: 'redis', containerPort: PORTS.redis }],
     livenessProbe: { tcpSocket: { port: 'redis' }, timeoutSeconds: 10, failureThreshold: 6 },
-    resources: resourcesOf(resource.spec.redis?.resources ?? { requests: { cpu: '10m', memory: '32Mi' }, limits: { memory: '256Mi' } }),
+    resources: resourcesOf(
+      resource.spec.redis?.resources ?? {
+        requests: { cpu: '10m', memory: '32Mi' },
+        limits: { memory: '256Mi' },
+      },
+    ),
     securityContext: CONTAINER_SECURITY,
   };
   return {

@@ -2,7 +2,15 @@
 
 import type { V1ServicePort, V1ServiceSpec } from '@kubernetes/client-node';
 import type { StoreCluster } from '../../../common/resource/store-cluster.js';
-import { type Component, type DesiredObject, namesOf, ownedBy, PORTS, schemeOf, selectorOf } from './names-and-labels.js';
+import {
+  type Component,
+  type DesiredObject,
+  namesOf,
+  ownedBy,
+  PORTS,
+  schemeOf,
+  selectorOf,
+} from './names-and-labels.js';
 
 export function nodeServices(resource: StoreCluster): DesiredObject<V1ServiceSpec>[] {
   const scheme = schemeOf(resource);

@@ -2,7 +2,14 @@
 // Kubernetes only replaces pods that are gone. When to take one down for an upgrade is the planner's decision.
 
 import { createHash } from 'node:crypto';
-import type { V1Container, V1EnvVar, V1PodSpec, V1PodTemplateSpec, V1Probe, V1StatefulSetSpec } from '@kubernetes/client-node';
+import type {
+  V1Container,
+  V1EnvVar,
+  V1PodSpec,
+  V1PodTemplateSpec,
+  V1Probe,
+  V1StatefulSetSpec,
+} from '@kubernetes/client-node';
 import { HOST_TOPOLOGY_KEY } from '../../../common/resource/spec.js';
 import type { StoreCluster } from '../../../common/resource/store-cluster.js';
 import { formatQuantity } from '../../../common/units/quantity.js';
@@ -45,7 +52,10 @@ export function statefulSet(
     storageClassName: resource.spec.storage.storageClassName,
     resources: { requests: { storage: formatQuantity(sizeBytes) } },
   };
-  const annotations = { [TEMPLATE_ANNOTATION]: templateHash(resource, settings), [STOPPED_ANNOTATION]: stoppedNodesOf(resource) };
+  const annotations = {
+    [TEMPLATE_ANNOTATION]: templateHash(resource, settings),
+    [STOPPED_ANNOTATION]: stoppedNodesOf(resource),
+  };
   return {
     apiVersion: 'apps/v1',
     kind: 'StatefulSet',
@@ -80,7 +90,9 @@ function podTemplate(resource: StoreCluster, settings: OperatorSettings): V1PodT
     spec: podSpec(resource, settings),
   };
   // Our labels go on last, since the operator and the Services find the pods by them.
-  return mergeOver(mergeOver(own, resource.spec.podTemplate), { metadata: { labels: labelsOf(resource, 'node') } });
+  return mergeOver(mergeOver(own, resource.spec.podTemplate), {
+    metadata: { labels: labelsOf(resource, 'node') },
+  });
 }
 
 function podSpec(resource: StoreCluster, settings: OperatorSettings): V1PodSpec {
@@ -96,7 +108,8 @@ function podSpec(resource: StoreCluster, settings: OperatorSettings): V1PodSpec 
   return {
     ...podDefaults(spec),
     affinity: spec.affinity,
-    topologySpreadConstraints: (spec.topologySpreadConstraints as V1PodSpec['topologySpreadConstraints']) ?? spread,
+    topologySpreadConstraints:
+      (spec.topologySpreadConstraints as V1PodSpec['topologySpreadConstraints']) ?? spread,
     terminationGracePeriodSeconds: 60,
     containers: [writer(resource, settings), verifier(resource, settings)],
     volumes: secrets.map(([name, secretName]) => ({
@@ -122,12 +135,15 @@ function writer(resource: StoreCluster, settings: OperatorSettings): V1Container
   return {
     name: 'writer',
     image: resource.spec.image ?? settings.image,
-    ...containerDefaults(resource, 'metrics',
-    // The writer advertises this address to its peers, since DNS gives them the previous pod's for a while.
-    fromPod('PIECESTORE_PEER_ADDRESS', 'status.podIP'),
-    // Not as flags, which a writer of release 0.1.0 would refuse.
-    { name: 'PIECESTORE_S3_PORT', value: String(PORTS.s3) },
-    { name: 'PIECESTORE_ADMIN_DIR', value: ADMIN_MOUNT.mountPath }),
+    ...containerDefaults(
+      resource,
+      'metrics',
+      // The writer advertises this address to its peers, since DNS gives them the previous pod's for a while.
+      fromPod('PIECESTORE_PEER_ADDRESS', 'status.podIP'),
+      // Not as flags, which a writer of release 0.1.0 would refuse.
+      { name: 'PIECESTORE_S3_PORT', value: String(PORTS.s3) },
+      { name: 'PIECESTORE_ADMIN_DIR', value: ADMIN_MOUNT.mountPath },
+    ),
     args: [
       'node',
       ...processFlags(resource, 'metrics'),
@@ -137,7 +153,10 @@ function writer(resource: StoreCluster, settings: OperatorSettings): V1Container
       `--advertise-host=$(POD_NAME).${namesOf(resource).peers}.${namespaceOf(resource)}.svc`,
       ...secrets.map(({ name, mountPath }) => `--${name}-dir=${mountPath}`),
     ],
-    ports: [{ name: schemeOf(resource), containerPort: PORTS.http }, ...(['s3', 'peer', 'metrics'] as const).map((name) => ({ name, containerPort: PORTS[name] }))],
+    ports: [
+      { name: schemeOf(resource), containerPort: PORTS.http },
+      ...(['s3', 'peer', 'metrics'] as const).map((name) => ({ name, containerPort: PORTS[name] })),
+    ],
     readinessProbe: probe('/readyz', 'metrics', 2, 3),
     lifecycle: { preStop: { sleep: { seconds: DRAIN_SECONDS } } },
     resources: resourcesOf(resource.spec.resources ?? { requests: { cpu: '100m', memory: '256Mi' } }),
@@ -171,7 +190,12 @@ function processFlags(resource: StoreCluster, port: keyof typeof PORTS): string[
 function containerDefaults(resource: StoreCluster, port: string, ...more: V1EnvVar[]): Partial<V1Container> {
   return {
     imagePullPolicy: resource.spec.imagePullPolicy,
-    env: [fromPod('POD_NAME', 'metadata.name'), fromPod('PIECESTORE_STOPPED_NODES', `metadata.annotations['${STOPPED_ANNOTATION}']`), ...busEnvironment(resource), ...more],
+    env: [
+      fromPod('POD_NAME', 'metadata.name'),
+      fromPod('PIECESTORE_STOPPED_NODES', `metadata.annotations['${STOPPED_ANNOTATION}']`),
+      ...busEnvironment(resource),
+      ...more,
+    ],
     // /healthz answers during recovery too, however long that takes, so only a hung process is killed.
     livenessProbe: probe('/healthz', port, 20, 9),
     terminationMessagePolicy: 'FallbackToLogsOnError',
@@ -187,7 +211,10 @@ function busEnvironment(resource: StoreCluster): V1EnvVar[] {
   const secretKeyRef = resource.spec.redis?.urlSecretRef;
   if (secretKeyRef) {
     const authority = { name: secretKeyRef.name, key: 'ca.crt', optional: true };
-    return [{ name: 'PIECESTORE_REDIS_URL', valueFrom: { secretKeyRef } }, { name: 'PIECESTORE_REDIS_CA', valueFrom: { secretKeyRef: authority } }];
+    return [
+      { name: 'PIECESTORE_REDIS_URL', valueFrom: { secretKeyRef } },
+      { name: 'PIECESTORE_REDIS_CA', valueFrom: { secretKeyRef: authority } },
+    ];
   }
   const password = { name: namesOf(resource).redis, key: 'password' };
   return [

@@ -121,7 +121,8 @@ it('a user with only the documented rights works, also with a bare % in its pass
 it('a user without the channels is told so, and keeps its connections until it has them', async () => {
   await redis.call('ACL', 'SETUSER', 'barred', 'on', '>secret', 'resetchannels', '+publish', '+subscribe');
   const { operator, converse } = connect(undefined, '', urlAs('barred', 'secret'));
-  const connections = async () => String(await redis.call('CLIENT', 'LIST')).match(/^id=\d+(?=.* user=barred )/gm);
+  const connections = async () =>
+    String(await redis.call('CLIENT', 'LIST')).match(/^id=\d+(?=.* user=barred )/gm);
   await eventually(() => expect(operator.problem).toMatch(/NOPERM.*&piecestore:\*/));
   await eventually(async () => expect(await connections()).toHaveLength(4));
   const before = await connections();
@@ -136,7 +137,9 @@ it('a Redis that becomes a replica with its connections open is noticed', async 
   const primary = await TestRedis.start();
   onTestFinished(() => primary.stop());
   await redis.call('REPLICAOF', '127.0.0.1', new URL(primary.url).port);
-  await eventually(() => expect(operator.problem).toContain('is a replica')).finally(() => redis.call('REPLICAOF', 'NO', 'ONE'));
+  await eventually(() => expect(operator.problem).toContain('is a replica')).finally(() =>
+    redis.call('REPLICAOF', 'NO', 'ONE'),
+  );
   await eventually(() => expect(operator.problem).toBeUndefined());
   await converse(2);
 });
@@ -149,10 +152,17 @@ it('over TLS, a private authority can be trusted', async () => {
   });
   await once(server.listen(0, '127.0.0.1'), 'listening');
   onTestFinished(() => void server.close());
-  const options = { url: `rediss://127.0.0.1:${server.address().port}`, password: PASSWORD, cluster: 'demo', log: silentLog };
+  const options = {
+    url: `rediss://127.0.0.1:${server.address().port}`,
+    password: PASSWORD,
+    cluster: 'demo',
+    log: silentLog,
+  };
   const [trusting, wary] = [connectOperatorToRedis({ ...options, ca }), connectOperatorToRedis(options)];
   onTestFinished(async () => void (await Promise.all([trusting.close(), wary.close()])));
-  await eventually(() => expect([trusting.problem, wary.problem]).toEqual([undefined, expect.stringContaining('certificate')]));
+  await eventually(() =>
+    expect([trusting.problem, wary.problem]).toEqual([undefined, expect.stringContaining('certificate')]),
+  );
 });
 
 it('over TLS, the handshake names the host', async () => {

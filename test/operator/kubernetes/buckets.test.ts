@@ -22,8 +22,10 @@ function startController() {
   const api = {
     get: async (path: string) => secrets.get(idOf(path)),
     async write(_verb: string, path: string, body) {
-      if (path.endsWith('/secrets')) secrets.set(`${idOf(path)}/${body.metadata.name}`, { ...body, ...secretOf(body.stringData) });
-      if (path.includes('/status') && buckets.get(idOf(path))?.metadata.uid === body.metadata.uid) buckets.set(idOf(path), body);
+      if (path.endsWith('/secrets'))
+        secrets.set(`${idOf(path)}/${body.metadata.name}`, { ...body, ...secretOf(body.stringData) });
+      if (path.includes('/status') && buckets.get(idOf(path))?.metadata.uid === body.metadata.uid)
+        buckets.set(idOf(path), body);
       show();
     },
   };
@@ -38,7 +40,12 @@ function startController() {
     async apply(id: string, spec = {}) {
       const [namespace, name] = id.split('/');
       const metadata = { namespace, name, uid: randomUUID(), generation: 1 };
-      buckets.set(id, { apiVersion: API_VERSION, kind: 'StoreBucket', metadata, spec: { clusterName: 'demo', clusterNamespace: 'team', ...spec } });
+      buckets.set(id, {
+        apiVersion: API_VERSION,
+        kind: 'StoreBucket',
+        metadata,
+        spec: { clusterName: 'demo', clusterNamespace: 'team', ...spec },
+      });
       show();
       await eventually(() => expect(reasonOf(id)).toBeDefined());
       return reasonOf(id);
@@ -49,12 +56,17 @@ function startController() {
     },
     /** Any edit of the cluster begins a pass. */
     editCluster(spec = cluster.spec) {
-      cluster = { ...cluster, spec, metadata: { ...cluster.metadata, generation: cluster.metadata.generation + 1 } };
+      cluster = {
+        ...cluster,
+        spec,
+        metadata: { ...cluster.metadata, generation: cluster.metadata.generation + 1 },
+      };
       show();
     },
     reasonOf,
     clientOf(id: string) {
-      const { AWS_ACCESS_KEY_ID: accessKeyId, AWS_SECRET_ACCESS_KEY: secretAccessKey } = secrets.get(id).stringData;
+      const { AWS_ACCESS_KEY_ID: accessKeyId, AWS_SECRET_ACCESS_KEY: secretAccessKey } =
+        secrets.get(id).stringData;
       return clientOf(shared.node.s3Url, { accessKeyId, secretAccessKey });
     },
   };
@@ -66,7 +78,10 @@ const revoked = (s3, Bucket: string) =>
 it('the Secret opens its bucket alone; deleting the StoreBucket revokes the key and keeps the data', async () => {
   const world = startController();
   expect(await world.apply('team/photos', { versioning: true, quota: '1Gi' })).toBe('Ready');
-  expect(world.secrets.get('team/photos').stringData).toMatchObject({ AWS_ENDPOINT_URL: 'http://demo-s3.team.svc:9070', BUCKET_NAME: 'photos' });
+  expect(world.secrets.get('team/photos').stringData).toMatchObject({
+    AWS_ENDPOINT_URL: 'http://demo-s3.team.svc:9070',
+    BUCKET_NAME: 'photos',
+  });
   const s3 = world.clientOf('team/photos');
   expect((await s3.putObject({ Bucket: 'photos', Key: 'a', Body: 'kept' })).VersionId).toBeDefined();
   expect(await failureOf(s3.listObjectsV2({ Bucket: await shared.bucket() }))).toBe('AccessDenied');

@@ -12,15 +12,18 @@ it.each(Object.entries(generatedFiles()).map(([path, text]) => ({ path, text }))
   ({ path, text }) => expect(readFileSync(path, 'utf8')).toBe(text),
 );
 
-it.each([clusterDefinition(), bucketDefinition()])('kubectl explain describes every field of a $spec.names.kind', (definition) => {
-  const undescribed = (schema, path) =>
-    Object.entries((schema.items ?? schema).properties ?? {}).flatMap(([name, field]) => [
-      ...(field.description ? [] : [`${path}.${name}`]),
-      ...undescribed(field, `${path}.${name}`),
-    ]);
-  const { spec, status } = definition.spec.versions[0].schema.openAPIV3Schema.properties;
-  expect(undescribed({ properties: { spec, status } }, '')).toEqual([]);
-});
+it.each([clusterDefinition(), bucketDefinition()])(
+  'kubectl explain describes every field of a $spec.names.kind',
+  (definition) => {
+    const undescribed = (schema, path) =>
+      Object.entries((schema.items ?? schema).properties ?? {}).flatMap(([name, field]) => [
+        ...(field.description ? [] : [`${path}.${name}`]),
+        ...undescribed(field, `${path}.${name}`),
+      ]);
+    const { spec, status } = definition.spec.versions[0].schema.openAPIV3Schema.properties;
+    expect(undescribed({ properties: { spec, status } }, '')).toEqual([]);
+  },
+);
 
 it("the cluster chart's values are the resource's defaults", () => {
   const values = parse(readFileSync('charts/piecestore-cluster/values.yaml', 'utf8'));

@@ -1,5 +1,8 @@
 import { expect, it } from 'vitest';
-import { STOPPED_ANNOTATION, TEMPLATE_ANNOTATION } from '../../../operator/kubernetes/objects/stateful-set.js';
+import {
+  STOPPED_ANNOTATION,
+  TEMPLATE_ANNOTATION,
+} from '../../../operator/kubernetes/objects/stateful-set.js';
 import { describePod } from '../../../operator/kubernetes/pod-status.js';
 
 const annotations = (hash) => ({ [TEMPLATE_ANNOTATION]: hash });
@@ -40,7 +43,10 @@ it('a pod that is being deleted is not ready', () => {
 it.each([
   ['ContainerCreating', undefined],
   ['ErrImagePull', 'the image a:1 of its writer cannot be pulled: check its name, and spec.imagePullSecrets'],
-  ['ImagePullBackOff', 'the image a:1 of its writer cannot be pulled: check its name, and spec.imagePullSecrets'],
+  [
+    'ImagePullBackOff',
+    'the image a:1 of its writer cannot be pulled: check its name, and spec.imagePullSecrets',
+  ],
   ['CrashLoopBackOff', 'its writer keeps stopping: see kubectl logs -n team demo-0 -c writer --previous'],
 ])('a container in %s has the problem: %s', (reason, problem) => {
   const containerStatuses = [{ name: 'writer', image: 'a:1', state: { waiting: { reason } } }];
@@ -59,14 +65,25 @@ it('stopping one node outdates no other, though a restart asked for meanwhile do
 it('a verifier that keeps being killed for memory is a problem also while it runs, until it has lasted', () => {
   const at = (seconds) => new Date(seconds * 1000).toISOString();
   const lastState = { terminated: { reason: 'OOMKilled', startedAt: at(0), finishedAt: at(2) } };
-  const containerStatuses = [{ name: 'verifier', restartCount: 2, lastState, state: { running: { startedAt: at(20) } } }];
+  const containerStatuses = [
+    { name: 'verifier', restartCount: 2, lastState, state: { running: { startedAt: at(20) } } },
+  ];
   const after = (seconds) => describePod(podOf({}, { containerStatuses }), undefined, 'old', seconds * 1000);
-  expect(after(21)).toMatchObject({ justStarted: true, problem: expect.stringMatching(/memory .*spec.verifier.resources$/) });
+  expect(after(21)).toMatchObject({
+    justStarted: true,
+    problem: expect.stringMatching(/memory .*spec.verifier.resources$/),
+  });
   expect([after(70).justStarted, after(70).problem]).toEqual([false, undefined]);
 });
 
 it('a crash is told by the error that ended it', () => {
-  const lastState = { terminated: { message: '{"msg":"starting"}\npiecestore: tls.crt is not a PEM certificate\n' } };
-  const containerStatuses = [{ name: 'writer', lastState, state: { waiting: { reason: 'CrashLoopBackOff' } } }];
-  expect(describePod(podOf({}, { containerStatuses }), undefined, 'old', 0).problem).toContain('keeps stopping (tls.crt is not a PEM certificate)');
+  const lastState = {
+    terminated: { message: '{"msg":"starting"}\npiecestore: tls.crt is not a PEM certificate\n' },
+  };
+  const containerStatuses = [
+    { name: 'writer', lastState, state: { waiting: { reason: 'CrashLoopBackOff' } } },
+  ];
+  expect(describePod(podOf({}, { containerStatuses }), undefined, 'old', 0).problem).toContain(
+    'keeps stopping (tls.crt is not a PEM certificate)',
+  );
 });

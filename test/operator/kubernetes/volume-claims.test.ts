@@ -14,11 +14,16 @@ const claimOf = (request, capacity, status = {}, metadata = {}) => ({
 async function grow(sizeBytes, ...items) {
   const api = recordedApi({ persistentvolumeclaims: { items } });
   const growing = await growClaims(api, resourceOf(), 1, sizeBytes);
-  return { growing: growing.length, patches: api.writes.map(({ body }) => body.spec?.resources.requests.storage ?? body.metadata.labels) };
+  return {
+    growing: growing.length,
+    patches: api.writes.map(({ body }) => body.spec?.resources.requests.storage ?? body.metadata.labels),
+  };
 }
 
 it('a size that the storage refused is not counted as grown, and can be taken back', async () => {
-  const refused = claimOf('100Ti', '10Gi', { allocatedResourceStatuses: { storage: 'ControllerResizeInfeasible' } });
+  const refused = claimOf('100Ti', '10Gi', {
+    allocatedResourceStatuses: { storage: 'ControllerResizeInfeasible' },
+  });
   await expect(grow(100 * 1024 * GI, refused)).rejects.toThrow(/cannot grow to 100Ti.*back to 10Gi/);
   expect(await grow(100 * GI, refused)).toEqual({ growing: 1, patches: ['100Gi'] });
   expect(await grow(10 * GI, refused)).toEqual({ growing: 0, patches: [] });
@@ -30,7 +35,9 @@ it('what the storage added by rounding up is no reason to refuse a size', async 
 });
 
 it("a claim without our labels is labelled and grown, and another cluster's is left alone", async () => {
-  const claims = ['data-demo-0', 'data-demo-1-0'].map((name) => claimOf('1Gi', '1Gi', {}, { name, labels: {} }));
+  const claims = ['data-demo-0', 'data-demo-1-0'].map((name) =>
+    claimOf('1Gi', '1Gi', {}, { name, labels: {} }),
+  );
   expect(await grow(2 * GI, ...claims)).toEqual({ growing: 1, patches: [OURS, '2Gi'] });
 });
 

@@ -14,7 +14,10 @@ describe('Available', () => {
     const cluster = await start();
     cluster.nodes[0]!.away = cluster.nodes[1]!.verifierDown = true;
     await cluster.pass(15);
-    expect([cluster.condition('Ready').status, cluster.condition('Available').status]).toEqual(['False', 'True']);
+    expect([cluster.condition('Ready').status, cluster.condition('Available').status]).toEqual([
+      'False',
+      'True',
+    ]);
     cluster.nodes[1]!.away = true;
     await cluster.pass(15);
     expect(cluster.condition('Available')).toMatchObject({ status: 'False', reason: 'QuorumLost' });
@@ -29,7 +32,8 @@ describe('Available', () => {
 describe('Stalled', () => {
   it("gives a pod's problem within two minutes, but not one that passes", async () => {
     const cluster = await start();
-    const sicken = (problem?: string) => Object.assign(cluster.nodes[1]!, { away: !!problem, platform: { problem } });
+    const sicken = (problem?: string) =>
+      Object.assign(cluster.nodes[1]!, { away: !!problem, platform: { problem } });
     sicken('it cannot be scheduled');
     await cluster.pass(20);
     sicken();
@@ -58,7 +62,9 @@ describe('Stalled', () => {
 describe('a paused cluster', () => {
   it('reports, and applies nothing until it goes on', async () => {
     const cluster = await ModelCluster.settled({ nodes: 3, image: 'old' });
-    cluster.edit((spec) => Object.assign(spec, { paused: true, nodes: 4, image: 'new', gc: { ...spec.gc, trashDays: 1 } }));
+    cluster.edit((spec) =>
+      Object.assign(spec, { paused: true, nodes: 4, image: 'new', gc: { ...spec.gc, trashDays: 1 } }),
+    );
     cluster.request('compaction');
     cluster.nodes[0]!.away = true;
     await cluster.pass(20);
@@ -109,17 +115,29 @@ describe('a stopped node', () => {
     const cluster = await start();
     cluster.edit((spec) => (spec.stoppedNodes = ['demo-7']));
     await cluster.pass(2);
-    expect(applyProgress(cluster.resource)).toMatchObject({ state: 'stalled', message: expect.stringContaining('no node demo-7') });
+    expect(applyProgress(cluster.resource)).toMatchObject({
+      state: 'stalled',
+      message: expect.stringContaining('no node demo-7'),
+    });
   });
 });
 
 it('the S3 settings reach the writers, and the status shows no address while S3 is off', async () => {
-  const cluster = await ModelCluster.settled({ s3: { domain: 's3.example.com', service: { type: 'NodePort' } } });
+  const cluster = await ModelCluster.settled({
+    s3: { domain: 's3.example.com', service: { type: 'NodePort' } },
+  });
   cluster.nodes[0]!.servesS3 = true;
   await cluster.pass(3);
-  expect(cluster.nodes[0]!.volume.writer!.s3).toEqual({ enabled: true, allowPublic: false, domain: 's3.example.com' });
+  expect(cluster.nodes[0]!.volume.writer!.s3).toEqual({
+    enabled: true,
+    allowPublic: false,
+    domain: 's3.example.com',
+  });
   expect(cluster.status.nodes[0]!.s3Url).toMatch(/:9070$/);
   cluster.edit((spec) => (spec.s3!.enabled = false));
   await cluster.pass(3);
-  expect([cluster.nodes[0]!.volume.writer!.s3!.enabled, cluster.status.nodes[0]!.s3Url]).toEqual([false, undefined]);
+  expect([cluster.nodes[0]!.volume.writer!.s3!.enabled, cluster.status.nodes[0]!.s3Url]).toEqual([
+    false,
+    undefined,
+  ]);
 });

@@ -21,7 +21,9 @@ it('a new cluster has its domains from the first layout', async () => {
 it('copies that must share a domain are warned of once', async () => {
   const cluster = await startIn('aaaaa', { replicationFactor: 5 });
   await cluster.pass(5);
-  expect(cluster.said('CopiesShareDomain')).toEqual([expect.stringMatching(/^5 copies must share .* only 1 value/)]);
+  expect(cluster.said('CopiesShareDomain')).toEqual([
+    expect.stringMatching(/^5 copies must share .* only 1 value/),
+  ]);
   expect(cluster.status.placement!.warning).toBe(cluster.said('CopiesShareDomain')[0]);
 });
 
@@ -82,7 +84,8 @@ it('scaling waits for the domain of a new node, and moves the data once', async 
 
 it('a label that cannot be read stalls, and the layout stays', async () => {
   const cluster = await startIn('abca');
-  for (const node of cluster.nodes) node.platform = { zone: undefined, zoneProblem: 'its host has no label rack' };
+  for (const node of cluster.nodes)
+    node.platform = { zone: undefined, zoneProblem: 'its host has no label rack' };
   cluster.edit((spec) => (spec.placement = { topologyKey: 'rack' }));
   await cluster.pass(10);
   expect(cluster.condition('Stalled')).toMatchObject({ reason: 'PlacementUnknown' });

@@ -2,7 +2,8 @@ import { describe, expect, it } from 'vitest';
 import { ModelCluster } from '../model-cluster.js';
 
 const verifiers = ({ nodes }: ModelCluster) => nodes.map(({ pod }) => pod?.verifierImage);
-const useVerifier = (cluster: ModelCluster, image: string) => cluster.edit((spec) => (spec.verifier = { image }));
+const useVerifier = (cluster: ModelCluster, image: string) =>
+  cluster.edit((spec) => (spec.verifier = { image }));
 const serving = ({ nodes }: ModelCluster) => nodes.filter(({ inSync }) => inSync).length;
 
 describe('a roll-out', () => {

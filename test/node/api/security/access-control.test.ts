@@ -222,15 +222,16 @@ describe('TLS', () => {
     expect((await load({ tlsDir })).scheme).toBe('https');
   });
 
-  test.each([['tls.crt', '', 0], ['tls.key', '', 1], ['ca.crt', 'junk', 2]] as const)(
-    'a %s of %j is refused at the start',
-    async (name, text, index) => {
-      const tlsDir = writeFiles(
-        temporaryDirectory(),
-        CERTIFICATE_FILES,
-        new Authority().issue('a').with(index, text),
-      );
-      await expect(load({ tlsDir })).rejects.toThrow(`${name} is not`);
-    },
-  );
+  test.each([
+    ['tls.crt', '', 0],
+    ['tls.key', '', 1],
+    ['ca.crt', 'junk', 2],
+  ] as const)('a %s of %j is refused at the start', async (name, text, index) => {
+    const tlsDir = writeFiles(
+      temporaryDirectory(),
+      CERTIFICATE_FILES,
+      new Authority().issue('a').with(index, text),
+    );
+    await expect(load({ tlsDir })).rejects.toThrow(`${name} is not`);
+  });
 });

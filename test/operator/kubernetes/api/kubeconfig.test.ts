@@ -25,7 +25,10 @@ function chosen(choice: object, ...paths: string[]) {
 it('the first file that has a context or a name wins, and a missing or empty one is passed over', () => {
   const empty = join(temporaryDirectory(), 'empty');
   writeFileSync(empty, '');
-  expect(chosen({}, `${empty}-missing`, empty, fileOf('staging'), fileOf('prod'))).toEqual(['staging', 'staging']);
+  expect(chosen({}, `${empty}-missing`, empty, fileOf('staging'), fileOf('prod'))).toEqual([
+    'staging',
+    'staging',
+  ]);
   expect(chosen({}, fileOf('staging', ''), fileOf('prod'))).toEqual(['prod', 'staging']);
 });
 

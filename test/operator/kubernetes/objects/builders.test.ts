@@ -111,11 +111,15 @@ describe('in a namespace that denies by default', () => {
   it('an upgrade cuts off no client of release 0.1.0', () => {
     const upgraded = policyOf([deny('Ingress'), { metadata: { name: 'demo' } }]);
     expect(isOpen(policyOf([deny('Ingress'), upgraded]))).toBe(true);
-    expect(isOpen(policyOf([deny('Ingress'), upgraded], { networkPolicy: { allowExternal: false } }))).toBe(false);
+    expect(isOpen(policyOf([deny('Ingress'), upgraded], { networkPolicy: { allowExternal: false } }))).toBe(
+      false,
+    );
   });
 
   it('the nodes may call their peers, Redis and DNS, and elsewhere anything', () => {
-    expect(policyOf([deny('Egress')]).spec.egress.map(({ ports }) => ports[0].port)).toEqual([7071, 6379, 53]);
+    expect(policyOf([deny('Egress')]).spec.egress.map(({ ports }) => ports[0].port)).toEqual([
+      7071, 6379, 53,
+    ]);
     expect(policyOf([deny('Ingress')]).spec.policyTypes).toEqual(['Ingress']);
   });
 });
@@ -141,12 +145,18 @@ describe('the disruption budget', () => {
 
 describe('the network', () => {
   it('exposes S3 alone, and names the protocol', () => {
-    const resource = resourceOf({ tls: { secretName: 'a' }, s3: { service: { type: 'LoadBalancer', annotations: { a: 'b' } } } });
+    const resource = resourceOf({
+      tls: { secretName: 'a' },
+      s3: { service: { type: 'LoadBalancer', annotations: { a: 'b' } } },
+    });
     expect(s3Service(resource)).toMatchObject({
       metadata: { name: 'demo-s3', annotations: { a: 'b' } },
       spec: { type: 'LoadBalancer', ports: [{ port: 9070, appProtocol: 'https' }] },
     });
-    expect(nodeServices(resource)[0].spec).toEqual({ selector: expect.anything(), ports: [{ name: 'https', port: 7070, targetPort: 7070 }] });
+    expect(nodeServices(resource)[0].spec).toEqual({
+      selector: expect.anything(),
+      ports: [{ name: 'https', port: 7070, targetPort: 7070 }],
+    });
   });
 
   it('publishes the names of peers that are not ready', () => {
