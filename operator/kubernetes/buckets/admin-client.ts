@@ -14,6 +14,8 @@ import { ClusterSecrets } from '../secrets.js';
 
 /** A change of a bucket or key is acknowledged only once no node can still act on the old value. */
 const REQUEST_TIMEOUT_MS = 20_000;
+const PAGE_ITEMS = 1000;
+const MAX_PAGES = 100;
 
 export interface BucketSettings {
   versioning?: boolean;
@@ -79,7 +81,15 @@ export class AdminClient {
   }
 
   async #list<T>(path: string): Promise<T[]> {
-    return (JSON.parse(await this.#send('GET', path)) as { items: T[] }).items;
+    const items: T[] = [];
+    for (let pages = 0, after = ''; pages < MAX_PAGES; pages++) {
+      const answer = await this.#send('GET', `${path}?limit=${PAGE_ITEMS}${after}`);
+      const page = JSON.parse(answer) as { items: T[]; next?: string | null };
+      items.push(...page.items);
+      if (!page.next) return items;
+      after = `&after=${encodeURIComponent(page.next)}`;
+    }
+    throw new Error(`${path} lists more than ${MAX_PAGES * PAGE_ITEMS} entries`);
   }
 
   async #send(method: string, path: string, body?: object): Promise<string> {
