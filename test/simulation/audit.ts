@@ -34,6 +34,11 @@ export async function blobOf({ writer }: Pick<SimulatedNode, 'writer'>, key: str
   return reader?.read(0, reader.sizeBytes).finally(() => reader.release());
 }
 
+async function contentOf(node: Pick<SimulatedNode, 'writer'>, { blobs }: StoredRow) {
+  const all = await Promise.all(blobs.map(({ key }) => blobOf(node, key)));
+  return all.every((bytes) => bytes !== undefined) ? Buffer.concat(all) : undefined;
+}
+
 /** Invariant 5: every unexpired row, flagged or not, has its bytes on its own node. */
 export async function auditBlobs(
   node: SimulatedNode,
@@ -44,13 +49,14 @@ export async function auditBlobs(
   const { writer, world } = node;
   const sound = new Set<string>();
   for (const row of await rowsOf({ writer })) {
-    const [blob] = row.blobs;
-    if (!blob || isExcused(row) || sound.has(blob.key)) continue;
+    const keys = row.blobs.map(({ key }) => key).join();
+    if (!keys || isExcused(row) || sound.has(keys)) continue;
     const hasExpired = () => isExpired(row, world.time.nowMs() + maxSkewMs);
-    const bytes = await blobOf({ writer }, blob.key).catch((error) => {
+    const bytes = await contentOf({ writer }, row).catch((error) => {
       if (!(error instanceof DamageError && hasExpired())) throw error;
     });
-    if (bytes && sha256Of(bytes) === row.sha256 && sound.add(blob.key)) continue;
+    // An object of several parts has no SHA-256 yet, so the clients give it one as its ETag.
+    if (bytes && sha256Of(bytes) === (row.sha256 || row.metadata.etag) && sound.add(keys)) continue;
     if (hasExpired() || !(await writer!.catalog.get(row))) continue;
     if (node.writer === writer) fail(`invariant 5: ${node.name} lacks the bytes of ${JSON.stringify(row)}`);
   }

@@ -55,6 +55,8 @@ export class Name {
 
 type Answer<T> = Pick<Operation, 'start' | 'end' | 'outcome' | 'clockMs' | 'stampMs' | 'weak'> & {
   value?: T;
+  /** Of its error. */
+  kind?: FailureKind;
 };
 
 interface Writing {
@@ -83,6 +85,8 @@ export class Clients {
   /** While it is, a request may fail for want of a quorum or of space. */
   stormy = true;
   readonly names: Name[] = [];
+  /** The objects in buckets, which have a checker of their own. */
+  readonly keys: Name[] = [];
 
   constructor(
     readonly cluster: SimulatedCluster,
@@ -115,7 +119,7 @@ export class Clients {
     const refusals: FailureKind[] =
       kind === 'putPiece' ? ['conflict'] : condition ? ['preconditionFailed'] : [];
     const detail = `${value.sha256.slice(0, 8)}${expiresAtMs ? ` until ${expiresAtMs}` : ''}${describe(condition)}`;
-    const answer = await this.#send(kind, name, detail, { node, refusals }, async (coordinator) => {
+    const answer = await this.send(kind, name, detail, { node, refusals }, async (coordinator) => {
       if (kind === 'put')
         return coordinator.putObject(address.name, bodyOf(bytes), {
           expiresAtMs,
@@ -130,26 +134,40 @@ export class Clients {
     return answer?.value;
   }
 
-  async delete(name: Name, { node = this.#anyNode(), condition }: Writing = {}) {
-    const { world, status } = this.cluster;
-    const [startMs, knownRestore] = [world.time.nowMs(), node?.report?.directive?.restore?.number ?? 0];
+  async delete(name: Name, { node, condition }: Writing = {}) {
     const refusals: FailureKind[] = condition ? ['preconditionFailed'] : [];
-    const answer = await this.#send('delete', name, describe(condition), { node, refusals }, (coordinator) =>
+    const sent = await this.sendDelete('delete', name, describe(condition), { node, refusals }, (coordinator) =>
       coordinator.delete(name.address, toHeaders(condition)),
     );
-    if (!answer) return;
-    const { start, end, outcome, clockMs } = answer;
+    if (!sent) return;
+    const { value: _value, ...made } = sent;
+    name.deletes.push({ ...made, condition });
+  }
+
+  /** Also notes what decides which restores undo it. */
+  async sendDelete<T>(
+    verb: string,
+    name: Name,
+    detail: string,
+    { node = this.anyNode(), refusals }: Sending,
+    send: (coordinator: Coordinator) => Promise<T>,
+  ): Promise<(Delete & { value?: T }) | undefined> {
+    const { world, status } = this.cluster;
+    const [startMs, knownRestore] = [world.time.nowMs(), node?.report?.directive?.restore?.number ?? 0];
+    const answer = await this.send(verb, name, detail, { node, refusals }, send);
+    if (!answer) return undefined;
+    const { start, end, outcome, clockMs, value } = answer;
     const trueMs: [number, number] = [startMs, world.time.nowMs()];
     const stampMs = this.harm.clusterClockDuring(answer, trueMs);
     // Where all nodes answer, the others outvote one wrong clock.
     const hasVoters = !this.stormy && status!.layout!.current.replicationFactor >= 3;
     const timeMs = hasVoters && this.harm.skewsDuring(answer).length <= 1 ? trueMs : stampMs;
-    name.deletes.push({ start, end, outcome, clockMs, stampMs, timeMs, knownRestore, condition });
+    return { start, end, outcome, clockMs, stampMs, timeMs, knownRestore, value };
   }
 
   async undelete(name: Name) {
     const sending = { refusals: ABSENT, excused: () => this.#ifLost(name, 'unavailable') };
-    const answer = await this.#send('undelete', name, '', sending, (coordinator) =>
+    const answer = await this.send('undelete', name, '', sending, (coordinator) =>
       coordinator.undelete(name.address),
     );
     this.#record(name, { kind: 'undelete' }, answer);
@@ -158,7 +176,7 @@ export class Clients {
   async revert(name: Name, to: Row) {
     const value = { sha256: to.sha256, expiresAtMs: to.expiresAtMs ?? Infinity };
     const sending = { refusals: ABSENT, excused: () => this.#ifLost(name, 'unavailable') };
-    const answer = await this.#send('revert', name, to.sha256.slice(0, 8), sending, (coordinator) =>
+    const answer = await this.send('revert', name, to.sha256.slice(0, 8), sending, (coordinator) =>
       coordinator.revert(to.name, to.version),
     );
     this.#record(name, { kind: 'revert', value }, answer);
@@ -175,21 +193,21 @@ export class Clients {
   }
 
   /** Returns the row that was found. `betweenChunks` makes it a slow download. */
-  async get(name: Name, node = this.#anyNode(), betweenChunks?: () => Promise<unknown>) {
+  async get(name: Name, node = this.anyNode(), betweenChunks?: () => Promise<unknown>) {
     const writer = node?.writer;
-    const answer = await this.#send('get', name, '', { node, refusals: ABSENT }, (coordinator) =>
+    const answer = await this.send('get', name, '', { node, refusals: ABSENT }, (coordinator) =>
       coordinator.find(name.address),
     );
     const row = answer?.value;
     if (answer?.outcome !== 'failed')
       this.#record(name, { kind: 'get', sha256: row?.sha256 }, answer && { ...answer, outcome: 'done' });
-    if (row && node?.writer === writer) await this.#download(name, row, node, betweenChunks);
+    if (row && node?.writer === writer) await this.download(name, row, node, betweenChunks);
     return row;
   }
 
   async list(name: Name, node?: SimulatedNode) {
     const { address } = name;
-    const answer = await this.#send('list', name, '', { node }, async (coordinator) => {
+    const answer = await this.send('list', name, '', { node }, async (coordinator) => {
       const { rows } = await coordinator.list(address.space, {
         prefix: address.name.slice(0, 2),
         limit: 1000,
@@ -203,12 +221,12 @@ export class Clients {
   /** Invariant 14. With `listed`, it looks for the name in a listing of that time. */
   async getAsOf(name: Name, toMs: number, listed = false) {
     const { address } = name;
-    const node = this.#anyNode();
+    const node = this.anyNode();
     const writer = node?.writer;
     // To a slow clock, the time may be in the future.
     const excused = (): FailureKind[] => (this.stormy && this.harm.maxSkewMs > 0 ? ['invalid'] : []);
     const sending = { node, refusals: ABSENT, excused };
-    const answer = await this.#send(
+    const answer = await this.send(
       listed ? 'listAsOf' : 'asOf',
       name,
       `${toMs}`,
@@ -225,12 +243,12 @@ export class Clients {
     this.cluster.world.count(`a time is read that is ${complete ? 'kept' : 'before keptSince'}`);
     const read = { kind: 'asOf', toMs, complete, sha256: row?.sha256 } as const;
     this.#record(name, read, { ...answer, outcome: 'done', weak: weak || listed });
-    if (row && complete && node?.writer === writer) await this.#download(name, row, node);
+    if (row && complete && node?.writer === writer) await this.download(name, row, node);
   }
 
   async share(name: Name) {
     const id = this.cluster.world.random.bytes(8).toString('hex');
-    const answer = await this.#send('share', name, id, { refusals: ABSENT }, async (coordinator) =>
+    const answer = await this.send('share', name, id, { refusals: ABSENT }, async (coordinator) =>
       coordinator.createLink(id, { metadata: await linkTarget(coordinator, name.address) }),
     );
     const link = answer?.value && { id, sha256: answer.value.metadata.sha256!, made: answer, served: [] };
@@ -241,15 +259,15 @@ export class Clients {
 
   async revoke(name: Name, link: Link) {
     const revoking = (link.revoking ??= { start: this.cluster.world.time.moment(), end: Infinity });
-    const answer = await this.#send('revoke', name, link.id, {}, (coordinator) =>
+    const answer = await this.send('revoke', name, link.id, {}, (coordinator) =>
       coordinator.delete({ space: 'link', name: link.id }),
     );
     if (answer?.outcome === 'done') revoking.end = Math.min(revoking.end, answer.end);
   }
 
-  async follow(name: Name, link: Link, node = this.#anyNode()) {
+  async follow(name: Name, link: Link, node = this.anyNode()) {
     const { world } = this.cluster;
-    const answer = await this.#send(
+    const answer = await this.send(
       'follow',
       name,
       link.id,
@@ -270,7 +288,7 @@ export class Clients {
   }
 
   /** Invariants 2 and 5: the very bytes of the row, to their end. */
-  async #download(name: Name, row: Row, node?: SimulatedNode, betweenChunks?: () => Promise<unknown>) {
+  async download(name: Name, row: Row, node?: SimulatedNode, betweenChunks?: () => Promise<unknown>) {
     const { world } = this.cluster;
     const excused = (): FailureKind[] => {
       const expired = (row.expiresAtMs ?? Infinity) <= world.time.nowMs() + this.harm.maxSkewMs;
@@ -278,7 +296,7 @@ export class Clients {
       const collected = this.stormy && this.restores.droppableFrom(this.#firstPutOf(name, row)) < Infinity;
       return expired || collected || this.harm.lost.includes(row.sha256) ? ['damaged'] : [];
     };
-    const answer = await this.#send(
+    const answer = await this.send(
       'download',
       name,
       row.sha256.slice(0, 8),
@@ -291,7 +309,7 @@ export class Clients {
         return Buffer.concat(chunks);
       },
     );
-    if (answer?.value && !name.contents.get(row.sha256)?.equals(answer.value))
+    if (answer?.value && !name.contents.get(row.metadata.etag ?? row.sha256)?.equals(answer.value))
       world.fail(`invariant 2: ${row.name} gave other bytes than were put`);
   }
 
@@ -305,21 +323,21 @@ export class Clients {
 
   #record({ operations }: Name, request: Request, answer: Answer<unknown> | undefined) {
     if (!answer) return;
-    const { value: _value, ...timing } = answer;
+    const { value: _value, kind: _kind, ...timing } = answer;
     operations.push({ ...timing, ...request });
   }
 
-  #anyNode() {
+  anyNode() {
     const { serving, world } = this.cluster;
     return serving.length > 0 ? world.random.pick(serving) : undefined;
   }
 
   /** A request ends with its answer, or with the process that took it. Undefined if no node is up. */
-  async #send<T>(
+  async send<T>(
     verb: string,
     { address }: Name,
     detail: string,
-    { node = this.#anyNode(), refusals = [], excused }: Sending,
+    { node = this.anyNode(), refusals = [], excused }: Sending,
     send: (coordinator: Coordinator) => Promise<T>,
   ): Promise<Answer<T> | undefined> {
     const { world } = this.cluster;
@@ -346,9 +364,9 @@ export class Clients {
     }
     const { maxSkewMs } = this.harm;
     const clockMs: [number, number] = [startMs - maxSkewMs, time.nowMs() + maxSkewMs];
-    const weak = ['get', 'follow', 'asOf'].includes(verb) && degradedReads() !== degradedBefore;
+    const weak = ['get', 'getVersion', 'follow', 'asOf'].includes(verb) && degradedReads() !== degradedBefore;
     const span = { start, end: time.moment() };
     const stampMs = this.harm.clockDuring(span, [startMs, time.nowMs()], node);
-    return { ...span, outcome, clockMs, stampMs, weak, value };
+    return { ...span, outcome, clockMs, stampMs, weak, value, kind };
   }
 }

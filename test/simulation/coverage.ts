@@ -4,9 +4,12 @@ import { isDeepStrictEqual } from 'node:util';
 import type { Report } from '../../common/bus/messages.js';
 import type { Packet } from '../../node/replication/cluster/network.js';
 import type { ReplicationCounters } from '../../node/replication/replica-context.js';
+import type { Key } from './bucket-clients.js';
+import { BUCKET_CHANGES } from './bucket-workload.js';
 import { DRILLS } from './drills.js';
 import { CHANGES, FAULTS, FOLDER_CHANGES } from './faults.js';
 import { overlap } from './history.js';
+import { shownBy } from './key-history.js';
 import type { Operation } from './name-model.js';
 import type { SimulatedNode } from './simulated-node.js';
 import type { World } from './world.js';
@@ -34,6 +37,16 @@ function haveSameCondition(a: Operation, b: Operation) {
   return 'condition' in a && 'condition' in b && !!a.condition && isDeepStrictEqual(a.condition, b.condition);
 }
 
+export function countVersions(world: World, { requests, ids }: Key) {
+  for (const id of ids.filter((id) => id !== 'null')) {
+    const own = requests.filter((request) => 'of' in request && request.of === id);
+    const removedAt = own.find(({ kind, outcome }) => kind === 'remove' && outcome === 'done')?.end ?? Infinity;
+    if (own.some((request) => request.start > removedAt && shownBy(request).length > 0))
+      world.count('a removed version returns under its id');
+    if (!own.some(({ kind }) => kind === 'create')) world.count('a version shows that no client was told it had made');
+  }
+}
+
 export function countRaces(world: World, history: Operation[]) {
   for (const winner of history.filter(({ outcome }) => outcome === 'done')) {
     const others = history.filter((other) => other !== winner && overlap(other, winner));
@@ -44,7 +57,7 @@ export function countRaces(world: World, history: Operation[]) {
 
 /** A long run fails if one of these is never counted: the simulation has then stopped testing it. */
 export const EXPECTED = [
-  ...Object.keys({ ...FAULTS, ...CHANGES, ...FOLDER_CHANGES }),
+  ...Object.keys({ ...FAULTS, ...CHANGES, ...FOLDER_CHANGES, ...BUCKET_CHANGES }),
   ...Object.keys(DRILLS).map((name) => `drill: ${name}`),
   ...Object.keys(RACES).map((name) => `race: ${name}`),
   'a blob rots that may be the only copy',
@@ -60,6 +73,20 @@ export const EXPECTED = [
   ...['done', 'failed', 'cancelled'].map((result) => `run: a restore is ${result}`),
   ...['reverted', 'deleted', 'skipped'].map((figure) => `run: a restore has ${figure} names`),
   'listAsOf: done',
+  'a body fills several blobs',
+  'a layout has failure domains',
+  'an object is made of several parts',
+  'an upload is abandoned',
+  'lifecycle rules remove versions',
+  'a removed version returns under its id',
+  'a version shows that no client was told it had made',
+  ...['Complete', 'Abort'].map((verb) => `race: ${verb} wins an upload`),
+  ...['putVersion', 'deleteKey', 'getVersion', 'listVersions', 'createUpload', 'putPart'].flatMap((verb) =>
+    ['done', 'failed'].map((outcome) => `${verb}: ${outcome}`),
+  ),
+  ...['remove', 'amend', 'complete', 'abort'].flatMap((verb) =>
+    ['done', 'refused', 'failed'].map((outcome) => `${verb}: ${outcome}`),
+  ),
   'requests race on one name',
   'put: failed, diskFull',
   'download: failed, damaged',

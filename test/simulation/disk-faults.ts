@@ -1,6 +1,7 @@
 // Faults that take stored data away: rot, a volume from the past, a full disk and a node that never returns.
 
 import { join } from 'node:path';
+import { partitionOf } from '../../common/layout.js';
 import type { SimulatedDisk } from '../support/simulated-file-system.js';
 import { blobOf, rowsOf } from './audit.js';
 import type { Clients, Name } from './clients.js';
@@ -72,15 +73,17 @@ export async function putBack(clients: Clients, node: SimulatedNode, snapshot: S
   const held = await Promise.all(others.map((other) => rowsOf(other).catch(() => [])));
   const own = await before;
   node.swapDisk(snapshot);
-  for (const { address, links } of names) {
-    for (const name of [address.name, ...links.map(({ id }) => id)]) {
-      const newest = (rows: typeof own) => rows?.find((row) => row.name === name)?.version ?? '';
-      const owners = harm.ownersOf({ ...address, name });
-      const theirs = held.filter((_, index) => owners.includes(others[index]!)).map(newest);
-      const shared = own && replicationFactor >= 3 && theirs.every((version) => version >= newest(own));
-      if (owners.includes(node) && !shared) harm.stale.set(name, [...(harm.stale.get(name) ?? []), span]);
-    }
-  }
+  const isStale = (name: string) => {
+    const newest = (rows: typeof own) => rows?.find((row) => row.name === name)?.version ?? '';
+    const owners = harm.ownersOf({ space: 'object', name });
+    const theirs = held.filter((_, index) => owners.includes(others[index]!)).map(newest);
+    const shared = own && replicationFactor >= 3 && theirs.every((version) => version >= newest(own));
+    return owners.includes(node) && !shared;
+  };
+  for (const name of names.flatMap(({ address, links }) => [address.name, ...links.map(({ id }) => id)]))
+    if (isStale(name)) harm.stale.set(name, [...(harm.stale.get(name) ?? []), span]);
+  for (const name of [...clients.keys.map(({ address }) => address.name), ...(own ?? []).map(({ name }) => name)])
+    if (isStale(name)) harm.stalePartitions.add(partitionOf(name));
   return async () => {
     await time.eventually(() => {
       const { sync, directive } = node.report ?? {};

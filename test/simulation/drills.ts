@@ -6,6 +6,8 @@ import { DAY_MS } from '../../common/async/clock.js';
 import { HANDLED_REQUESTS } from '../../common/resource/status.js';
 import { formatTimestamp } from '../../common/units/timestamp.js';
 import { CHUNK_BYTES } from '../../node/replication/limits.js';
+import type { BucketClients } from './bucket-clients.js';
+import { BUCKET_DRILLS } from './bucket-drills.js';
 import type { Clients } from './clients.js';
 import { damageBookmark, limitDisk, putBack, rot } from './disk-faults.js';
 import { PAST_DRILLS } from './past-drills.js';
@@ -20,6 +22,7 @@ const LEASE_MS = 32_000;
 interface Ground {
   cluster: SimulatedCluster;
   clients: Clients;
+  buckets: BucketClients;
   /** The node to harm, and another if there is one. */
   node: SimulatedNode;
   peer: SimulatedNode;
@@ -34,6 +37,7 @@ export interface Drill {
 }
 
 export const DRILLS: Record<string, Drill> = {
+  ...BUCKET_DRILLS,
   ...PAST_DRILLS,
 
   'a restore meets lost bytes': {

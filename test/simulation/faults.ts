@@ -75,7 +75,7 @@ export const FAULTS: Record<string, (target: Target) => unknown> = {
     return last.stop();
   },
   'a blob rots': ({ clients, node, random }) => {
-    const name = random.pick(clients.names);
+    const name = random.pick([...clients.names, ...clients.keys]);
     const row = random.pick(name.versions.slice(-2));
     return row ? rot(clients, node, name, row.sha256) : false;
   },

@@ -21,6 +21,8 @@ export class Harm {
   readonly dead = new Set<SimulatedNode>();
   /** By name: when a quorum could miss an acknowledged write. */
   readonly stale = new Map<string, Span[]>();
+  /** The partitions in which a quorum could ever miss one. An upload lies in the partition of its key. */
+  readonly stalePartitions = new Set<number>();
   readonly #skews: (Span & { skewMs: number; node: SimulatedNode })[] = [];
   /** By SHA-256: whether no good copy may be left. */
   readonly #rotten = new Map<string, boolean>();
@@ -71,6 +73,10 @@ export class Harm {
 
   get lost() {
     return this.rotten.filter((sha256) => this.#rotten.get(sha256));
+  }
+
+  isPartitionStale({ name }: RowAddress) {
+    return this.stalePartitions.has(partitionOf(name));
   }
 
   ownersOf({ name }: RowAddress) {

@@ -6,9 +6,12 @@ import { DAY_MS } from '../../common/async/clock.js';
 import { messageOf } from '../../common/logger.js';
 import { partitionOf } from '../../common/layout.js';
 import type { StoredRow } from '../../node/catalog/rows/row.js';
+import { CHUNK_BYTES } from '../../node/replication/limits.js';
 import { auditBlobs, auditUnlinks, ownedRowsOf, rowsOf, tenuresOf } from './audit.js';
+import { BucketClients } from './bucket-clients.js';
+import { BUCKET_CHANGES, createBuckets, emptyBuckets, workOnBuckets } from './bucket-workload.js';
 import { Clients, type Name } from './clients.js';
-import { countRaces, Coverage } from './coverage.js';
+import { countRaces, countVersions, Coverage } from './coverage.js';
 import { DRILLS } from './drills.js';
 import { CHANGES, FAULTS, FOLDER_CHANGES, POLICIES, someRules } from './faults.js';
 import { Harm } from './harm.js';
@@ -37,11 +40,13 @@ const SHAPES = [
   [3, 3],
   [4, 3],
 ] as const;
+/** The failure domains of five nodes. */
+const ZONES = ['abcab', 'aabbc', 'ababa'];
 
 /** With `drill`, the seed runs that drill in place of the one that it would draw. */
 export async function simulate(seed: number, drill?: string) {
   const world = new World(seed);
-  const scenario = new Scenario(world, drill, seed % 2 === 0);
+  const scenario = new Scenario(world, drill, seed % 2 === 0, seed % 3 === 0, seed % 5 < 2);
   const failure = await world.time.run(() => scenario.run()).then(() => undefined, messageOf);
   return { failure, world };
 }
@@ -52,6 +57,7 @@ class Scenario {
   readonly restores: Restores;
   readonly runs: Runs;
   readonly clients: Clients;
+  readonly buckets: BucketClients;
   readonly #names: Name[];
   #layoutNumber: number | undefined;
 
@@ -60,6 +66,9 @@ class Scenario {
     readonly drill: string | undefined,
     /** Whether the storm has names in folders, rules, runs and reads of the past. */
     readonly hasFolders: boolean,
+    /** Whether it has clients of buckets too, and bodies that fill several blobs. */
+    readonly hasBuckets: boolean,
+    hasZones: boolean,
   ) {
     const { random } = world;
     const rules = hasFolders ? someRules(random) : undefined;
@@ -69,16 +78,14 @@ class Scenario {
       maxConcurrent: random.pick([1, 5]),
     };
     const [nodes, replicationFactor] = random.pick(SHAPES);
-    const cluster = (this.cluster = new SimulatedCluster(world, {
-      nodes,
-      replicationFactor,
-      gc,
-      compaction,
-    }));
+    const zones = hasZones ? random.pick(ZONES).split('') : undefined;
+    const spec = { nodes, replicationFactor, gc, compaction };
+    const cluster = (this.cluster = new SimulatedCluster(world, spec, zones));
     this.harm = new Harm(cluster);
     this.restores = new Restores(cluster);
     this.runs = new Runs(cluster, this.harm, this.restores);
     this.clients = new Clients(cluster, this.harm, this.restores, this.runs);
+    this.buckets = new BucketClients(this.clients);
     const folders = hasFolders ? ['', ...FOLDERS] : [''];
     this.#names = Array.from({ length: NAMES }, (_, at) =>
       this.clients.newName(at % 3 === 0 ? 'piece' : 'object', undefined, folders[at % folders.length]),
@@ -86,6 +93,7 @@ class Scenario {
     const coverage = new Coverage(world);
     world.onLog = (who, message, fields) => {
       this.restores.watchLog(who, message, fields);
+      this.buckets.watchLog(message, fields);
       coverage.watchLog(who, message, fields);
       if (message.startsWith('rows are taken without their blobs'))
         this.harm.everLacking.add(this.cluster.nodes.find(({ name }) => who === `${name} writer`)!);
@@ -98,7 +106,8 @@ class Scenario {
     ];
     cluster.onNode = (node) => {
       node.reportMs = reportMs;
-      node.tuning = { ...node.tuning, catalog: { ...node.tuning?.catalog, memtableBytes } };
+      const catalog = { ...node.tuning?.catalog, memtableBytes };
+      node.tuning = { ...node.tuning, catalog, minPartBytes: 1, maxBlobBytes: hasBuckets ? CHUNK_BYTES : undefined };
       node.onRetention = () => this.#watchRetention(node);
       node.onReport = (report) => coverage.watchReport(node, report);
     };
@@ -108,6 +117,7 @@ class Scenario {
   async run() {
     const { cluster, world } = this;
     await cluster.settled();
+    if (this.hasBuckets) await createBuckets(this.buckets);
     await this.#storm();
     await world.time.sleep(3000);
     if (cluster.status?.gc.rejection) await cluster.compact();
@@ -120,10 +130,12 @@ class Scenario {
     await this.#checkIndependence();
     await this.#checkEmptying();
     this.#checkHistories();
+    this.buckets.checkHistories();
+    for (const key of this.buckets.keys) countVersions(world, key);
   }
 
   async #storm() {
-    const { cluster, clients, world } = this;
+    const { cluster, clients, buckets, world } = this;
     const { random, time } = world;
     const mix = [
       ...Object.entries(FAULTS).filter(() => random.chance(0.25)),
@@ -131,12 +143,14 @@ class Scenario {
       ...Object.entries(this.hasFolders ? FOLDER_CHANGES : {}).filter(
         ([name]) => name.includes('to a time') || random.chance(0.6),
       ),
+      ...Object.entries(this.hasBuckets ? BUCKET_CHANGES : {}).filter(() => random.chance(0.5)),
     ];
     const endAtMs = time.elapsedMs + STORM_MS;
     const stormy = () => time.elapsedMs < endAtMs;
     const lasting = () =>
       time.sleep(Math.min(random.below(random.pick([2000, 15_000])), endAtMs + 3000 - time.elapsedMs));
     const underWay: unknown[] = [work(clients, this.#names, stormy)];
+    if (this.hasBuckets) underWay.push(workOnBuckets(buckets, stormy));
     const aftermath: Promise<unknown>[] = [];
     const later = (task: Promise<unknown>) =>
       void aftermath.push(task.catch((error) => world.fail(messageOf(error))));
@@ -144,7 +158,7 @@ class Scenario {
       const [name, strike] = random.pick(mix);
       const node = random.pick(cluster.nodes);
       world.note('simulation', `${name} (${node.name})`);
-      const struck = Promise.resolve(strike({ cluster, clients, random, node, lasting, later }));
+      const struck = Promise.resolve(strike({ cluster, clients, buckets, random, node, lasting, later }));
       underWay.push(struck.then((applied) => applied === false || world.count(name)));
       // An audit that a fault cuts short proves nothing either way.
       underWay.push(this.#audit(random.pick(cluster.nodes)).catch(() => undefined));
@@ -166,7 +180,10 @@ class Scenario {
     const setBack = gc.rejection?.reason.endsWith('is in the future') && this.harm.maxSkewMs > DAY_MS;
     if (gc.rejection && !setBack)
       this.world.fail(`an honest writer was rejected: ${JSON.stringify(gc.rejection)}`);
-    if (layout?.number !== this.#layoutNumber) this.harm.noteFewerCopies();
+    if (layout?.number !== this.#layoutNumber) {
+      this.harm.noteFewerCopies();
+      if (layout?.current.domains) this.world.count('a layout has failure domains');
+    }
     this.#layoutNumber = layout?.number;
     this.restores.watchStatus();
     this.runs.watchStatus();
@@ -229,6 +246,7 @@ class Scenario {
         await clients.getAsOf(name, somePastMs(clients, name));
       for (const link of name.links) await clients.follow(name, link);
     }
+    for (const key of this.buckets.keys) await this.buckets.checkAgreement(key);
     for (const node of cluster.serving) await this.#audit(node);
   }
 
@@ -250,7 +268,7 @@ class Scenario {
       cluster.edit((spec) => (spec.gc = { policy, trashDays }));
       return settle();
     };
-    await DRILLS[name]!.run({ cluster, clients, node, peer, settle, retain });
+    await DRILLS[name]!.run({ cluster, clients, buckets: this.buckets, node, peer, settle, retain });
     await settle();
   }
 
@@ -279,12 +297,14 @@ class Scenario {
     let requests = 10;
     await work(clients, this.#names, () => requests-- > 0, [50]);
     for (const name of clients.names) await clients.get(name);
+    for (const key of this.buckets.keys) await this.buckets.get(key);
     cluster.busOutages--;
     cluster.startOperator();
   }
 
   async #checkEmptying() {
     const { cluster, clients, world } = this;
+    if (this.buckets.names.length > 0) await emptyBuckets(this.buckets, () => this.#settle());
     for (const name of clients.names) await clients.delete(name);
     const links = (await Promise.all(cluster.serving.map(ownedRowsOf)))
       .flat()

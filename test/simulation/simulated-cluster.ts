@@ -2,6 +2,7 @@
 
 import type { OperatorBus } from '../../common/bus/bus.js';
 import type { Report } from '../../common/bus/messages.js';
+import { parseNodeName } from '../../common/layout.js';
 import { retainsAtLeast } from '../../common/policy/rollout.js';
 import {
   applyProgress,
@@ -37,6 +38,8 @@ export class SimulatedCluster {
   constructor(
     readonly world: World,
     spec: object,
+    /** The failure domain of each ordinal. Unset: the platform has none. */
+    readonly zones?: string[],
   ) {
     const metadata = { name: 'demo', resourceVersion: '0' };
     this.resource = storeClusterSchema.parse({
@@ -205,11 +208,13 @@ export class SimulatedCluster {
       read: async () => this.resource,
       observe: async ({ spec }) => ({
         volumes: this.nodes.length,
+        hasZones: this.zones !== undefined,
         pods: this.nodes
           .filter(({ wanted }) => wanted)
           .map(({ name, podId, image, writer, verifier }) => ({
             name,
             id: String(podId),
+            zone: this.zones?.[parseNodeName(name).ordinal],
             ready: writer !== undefined && verifier !== undefined,
             outdated: image !== spec.image,
           })),
