@@ -11,19 +11,22 @@ import { eventually } from '../../support/eventually.js';
 import { GcHarness, VOLUME, type WriterCode } from '../../support/gc-harness.js';
 import { loadMutant, type Mistake } from './mutant.js';
 import { type Mutation, MUTATIONS } from './mutations.js';
+import { writeVersions } from './versioned-rows.js';
 
 const POLICY = 'any(versions = 1, all(versions = 2, ttl = 30d))';
 const RULES = `${POLICY}; "logs/": any(); "logs/kept/": all()`;
+const BUCKET_RULES = `${POLICY}; "pail/": any()`;
 
-type Terms = Pick<Mutation, 'trashDays' | 'restore' | 'races' | 'rules'>;
+type Terms = Pick<Mutation, 'trashDays' | 'restore' | 'races' | 'rules' | 'versions'>;
 
 /** Returns every row that was written, in an order that is the same for each run. */
 async function runStory(
-  { trashDays = 0, restore, races, rules }: Terms,
+  { trashDays = 0, restore, races, rules, versions }: Terms,
   code?: WriterCode,
   mistake?: Mistake,
 ) {
-  const rig = await GcHarness.start({ policy: rules ? RULES : POLICY, trashDays }, 0, code);
+  const policy = rules ? RULES : versions ? BUCKET_RULES : POLICY;
+  const rig = await GcHarness.start({ policy, trashDays }, 0, code);
   const written: StoredRow[] = [];
   const put = async (name: string, fields?: Partial<StoredRow>) => written.push(await rig.put(name, fields));
   const putEach = async (from: number, to: number) => {
@@ -67,7 +70,9 @@ async function runStory(
     for (let version = 0; version < 3; version++) await put(name);
   }
   const parent = races ? await race() : undefined;
+  const bucket = versions ? await writeVersions(rig, written) : undefined;
   const confirmedMicros = everywhere();
+  await bucket?.removeLate();
   if (parent) await put('still racing', { parent });
   for (let version = 0; version < 3; version++) await putEach(40, 43);
   await rig.setPartitions({ confirmedMicros, watermarksMicros: everywhere() });
@@ -90,7 +95,7 @@ async function runStory(
   if (mistake) mistake.on = false;
   await rig.restart();
   await rig.verifier.drain();
-  return { rig, written, job };
+  return { rig, written, job, bucket };
 }
 
 /** Which rows and blobs the engines have, by the index of the write. */
@@ -125,15 +130,23 @@ async function stored(rig: GcHarness, written: StoredRow[]) {
 
 const honestRuns = new Map<string, string[]>();
 
-async function keptByHonestWriter({ trashDays, restore, races, rules }: Terms) {
-  const terms = JSON.stringify({ trashDays, restore, races, rules });
+async function keptByHonestWriter({ trashDays, restore, races, rules, versions }: Terms) {
+  const terms = JSON.stringify({ trashDays, restore, races, rules, versions });
   if (!honestRuns.has(terms)) {
-    const { rig, written, job } = await runStory({ trashDays, restore, races, rules });
+    const { rig, written, job } = await runStory({ trashDays, restore, races, rules, versions });
     expect([job.state, rig.verifier.report().rejection]).toEqual(['done', undefined]);
     honestRuns.set(terms, await served(rig, written));
   }
   return honestRuns.get(terms)!;
 }
+
+test('a locked version survives any() with trashDays: 0, even under a removal', async () => {
+  const { rig, job, bucket } = await runStory({ trashDays: 0, versions: true });
+  expect([job.state, rig.verifier.report().rejection]).toEqual(['done', undefined]);
+  const fateOf = async (row) => [Boolean(await rig.catalog.get(row)), await rig.blobOf(row)];
+  for (const row of bucket.locked) expect(await fateOf(row), row.name).toEqual([true, 'live']);
+  for (const row of bucket.unlocked) expect(await fateOf(row), row.name).toEqual([false, 'gone']);
+});
 
 test.each(MUTATIONS.map((mutation) => [mutation.name, mutation] as const))('%s', async (_, mutation) => {
   const { code, mistake } = loadMutant(mutation);

@@ -20,12 +20,17 @@ export interface Mutation {
   races?: boolean;
   /** The retention has rules by prefix. */
   rules?: boolean;
+  /** Some names have S3 versions and locks, under the policy `any()`. */
+  versions?: boolean;
 }
 
 const UNREAD = /a row that the job did not read refers to it/;
 const RETAINED = /but the policy retains it/;
 const REFERRED = /was dropped, but is still referred to/;
 const EARLY_BLOB = /blob \w+ was dropped before it had been in trash/;
+const LOCKED = { rejection: /was dropped, but it is locked/, versions: true };
+const UNREMOVED = { rejection: /was dropped, but it is a version that has not been removed/, versions: true };
+const UNCOVERED = { rejection: /was dropped, though the older row \w+ stays/, versions: true };
 const NO_RECEIPT = /has left the catalog's manifest without a receipt/;
 const NOT_INSTALLED = /its output \S+ was not installed/;
 
@@ -46,7 +51,7 @@ const LINES: Record<string, Line[]> = {
   'catalog pass': [
     ['keeps one version too few', 'gc/retention-filter', 'count <= policy.count', 'count < policy.count', { rejection: RETAINED }],
     ['reads any as all', 'gc/retention-filter', 'policy.of.some((part) => retains(part, count, ageMicros))', 'policy.of.every((part) => retains(part, count, ageMicros))', { rejection: RETAINED }],
-    ['ages rows from the epoch', 'gc/retention-filter', 'nowMicros - row.writtenAtMicros', 'nowMicros', { rejection: RETAINED, trashDays: 7 }],
+    ['ages rows from the epoch', 'gc/retention-filter', 'nowMicros - modifiedAtMicrosOf(row)', 'nowMicros', { rejection: RETAINED, trashDays: 7 }],
     ['gives objects the policy of pieces', 'gc/retention-filter', "space === 'object'", "space !== 'object'", { rejection: RETAINED }],
     ['drops a row a day early', 'gc/compaction-filter', 'today > trashed.day + trashDays', 'today >= trashed.day + trashDays', { rejection: /before its 7 days/, trashDays: 7 }],
     ['ignores the watermark', 'gc/compaction-filter', 'versionMicros(row.version) <= settledMicros', 'true', { rejection: /above the watermark/ }],
@@ -56,7 +61,7 @@ const LINES: Record<string, Line[]> = {
     ['counts a flag that a restore lifted', 'gc/compaction-filter', 'isFlagged(row, restore)', 'row.trashed', { rejection: /without having been in trash/, trashDays: 7, restore: true }],
     ['takes its own rows for disowned', 'gc/compaction-filter', 'row.tenure === tenure', 'row.tenure > tenure', { rejection: RETAINED }],
     ['counts losers as versions', 'gc/compaction-filter', 'this.#chain.includes(row)', 'true', { rejection: RETAINED, races: true }],
-    ['counts a repeat as a version', 'gc/retention-filter', 'clientVersionOf(row) !== this.#counted', 'true', { rejection: RETAINED, races: true }],
+    ['counts a repeat as a version', 'gc/retention-filter', 'versionIdOf(row) !== this.#counted', 'true', { rejection: RETAINED, races: true }],
     ['takes a parent for a loser', 'catalog/rows/version-chain', 'row.version > this.#parent', 'row.version >= this.#parent', { rejection: RETAINED, races: true }],
     ['drops a loser that may still win', 'gc/compaction-filter', 'versionMicros(this.#above.version) > settledMicros', 'false', { rejection: /hides the dropped/, races: true }],
     ['goes by microseconds', 'gc/job', 'parameters.job.timeMs', 'parameters.job.timeMs * 1000', { rejection: /is in the future/ }],
@@ -65,6 +70,24 @@ const LINES: Record<string, Line[]> = {
     ['are ignored', 'gc/retention-filter', 'policyAt(rules, name)', 'rules.policy', { rejection: RETAINED, rules: true }],
     ['go by the shortest prefix', '../common/policy/rules', 'prefix.length > longest.length', "longest === ''", { rejection: RETAINED, rules: true }],
     ['match anywhere in a name', '../common/policy/rules', 'name.startsWith(prefix)', 'name.includes(prefix)', { rejection: RETAINED, rules: true }],
+  ],
+  versions: [
+    ['follow the policy', 'gc/retention-filter', 'this.#versions.retains(row)', 'false', UNREMOVED],
+    ['are all taken for one', 'gc/version-retention', 's3VersionIdOf(row)', "'null'", { ...LOCKED, after: 'const id =' }],
+    ['leave out the one from before versioning', 'gc/version-retention', 'isValue(row, this.#nowMs)', 'false', UNREMOVED],
+    ['leave out delete markers', 'gc/version-retention', 'isRemoval(row)', 'row.deleted', { ...UNREMOVED, after: 'state.newestSettled ??= own' }],
+    ['are replaced by a row that is not settled', 'gc/version-retention', 'versionMicros(row.version) <= this.#settledMicros', 'true', { rejection: /above the watermark/, versions: true }],
+    ['lose the row that says which is current', 'gc/version-retention', 'row === this.#newest', 'false', UNCOVERED],
+    ['lose a removal before its target', 'gc/version-retention', 'this.#stayingIds?.has(s3VersionIdOf(row))', 'false', UNCOVERED],
+    ['cover nothing', 'gc/compaction-filter', 'versions.covers(row)', 'false', UNCOVERED],
+    ['are not noted when they stay', 'gc/compaction-filter', 'versions.keep(row)', 'undefined', UNCOVERED],
+  ],
+  locks: [
+    ['are ignored', 'gc/version-retention', 'isLocked(row, this.#nowMs, state.bypassed)', 'false', LOCKED],
+    ['run out by microseconds', 'gc/version-retention', 'this.#nowMs', 'this.#nowMs * 1000', { ...LOCKED, after: 'isLocked(row,' }],
+    ['give way to any removal', 'gc/version-retention', "row.metadata.removal === 'bypass'", 'true', LOCKED],
+    ['give way to a bypass in compliance mode', 'catalog/rows/versioning', "retention.mode === 'GOVERNANCE'", 'true', LOCKED],
+    ['leave out legal holds', 'catalog/rows/versioning', "legalHold === 'true'", 'false', LOCKED],
   ],
   marking: [
     ['takes any expiry for past', 'gc/mark-blobs', 'isExpired(row, timeMs)', 'row.expiresAtMs', { rejection: REFERRED }],
