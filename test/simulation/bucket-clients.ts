@@ -140,7 +140,10 @@ export class BucketClients {
     else {
       // To the model, removing a `null` marker is one more delete.
       const mayBeMarker = id === 'null' && value?.deleted !== false;
-      const request: KeyRequest = { ...about, ...(mayBeMarker ? { kind: 'create', content: MARKER } : { kind: 'remove' }) };
+      const request: KeyRequest = {
+        ...about,
+        ...(mayBeMarker ? { kind: 'create', content: MARKER } : { kind: 'remove' }),
+      };
       key.requests.push(request);
       key.removals.set(request, sent);
     }
@@ -175,7 +178,11 @@ export class BucketClients {
     if (answer?.outcome !== 'done') return undefined;
     const row = answer.value;
     const shown = row && shownOf(row);
-    key.requests.push({ ...timingOf(answer), shown, ...(id ? { kind: 'read', of: id } : { kind: 'current' }) });
+    key.requests.push({
+      ...timingOf(answer),
+      shown,
+      ...(id ? { kind: 'read', of: id } : { kind: 'current' }),
+    });
     if (row && !row.deleted && node?.writer === writer) await this.clients.download(key, row, node);
     return shown;
   }
@@ -199,7 +206,9 @@ export class BucketClients {
   async upload(key: Key, pieces: Buffer[], lock?: Lock) {
     const content = this.#noteContent(key, Buffer.concat(pieces));
     const fields = { name: key.address.name, metadata: {}, terms: {}, lock };
-    const begun = await this.clients.send('createUpload', key, '', {}, ({ multipart }) => multipart.create(fields));
+    const begun = await this.clients.send('createUpload', key, '', {}, ({ multipart }) =>
+      multipart.create(fields),
+    );
     const created = begun?.value;
     if (!created) return undefined;
     const parts = pieces.map((bytes, index) => ({ number: index + 1, etag: sha256Of(bytes) }));
@@ -212,7 +221,14 @@ export class BucketClients {
     if (random.chance(0.2)) await putPart(random.pick([1, 9]), this.clients.content());
     const sent = await Promise.all(pieces.map((bytes, index) => putPart(index + 1, bytes)));
     if (!sent.every((answer) => answer?.value)) return undefined;
-    const upload: Upload = { created, parts, content, startedAtMs: begun.clockMs[0], completes: [], aborts: [] };
+    const upload: Upload = {
+      created,
+      parts,
+      content,
+      startedAtMs: begun.clockMs[0],
+      completes: [],
+      aborts: [],
+    };
     key.uploads.push(upload);
     return upload;
   }
@@ -245,13 +261,21 @@ export class BucketClients {
     const listed = await this.list(key);
     const current = await this.get(key);
     const found = [];
-    for (const id of key.ids.filter((id) => id !== 'null').concat('null')) found.push(await this.get(key, id));
-    const versions = found.filter((version) => version !== undefined).sort((a, b) => (a.place < b.place ? 1 : -1));
+    for (const id of key.ids.filter((id) => id !== 'null').concat('null'))
+      found.push(await this.get(key, id));
+    const versions = found
+      .filter((version) => version !== undefined)
+      .sort((a, b) => (a.place < b.place ? 1 : -1));
     // A scheduled job may have applied lifecycle rules meanwhile.
     const after = await this.list(key);
-    if (this.#jobs.length > jobs || JSON.stringify(after) !== JSON.stringify(listed)) return this.checkAgreement(key);
+    if (this.#jobs.length > jobs || JSON.stringify(after) !== JSON.stringify(listed))
+      return this.checkAgreement(key);
     const { name } = key.address;
-    assert.deepEqual(versions, listed, `${name} lists ${JSON.stringify(listed)}, but has ${JSON.stringify(versions)}`);
+    assert.deepEqual(
+      versions,
+      listed,
+      `${name} lists ${JSON.stringify(listed)}, but has ${JSON.stringify(versions)}`,
+    );
     assert.deepEqual(current, listed[0], `the current version of ${name} is not the first that it lists`);
     return listed;
   }
@@ -259,7 +283,10 @@ export class BucketClients {
   checkHistories() {
     for (const key of this.keys.filter((key) => this.#ifStale(key).length === 0)) {
       const requests = [...this.#requestsOf(key), ...this.#backgroundOf(key)];
-      const violation = [checkKeyHistory(requests), ...key.uploads.map((upload) => checkUpload(upload, requests))];
+      const violation = [
+        checkKeyHistory(requests),
+        ...key.uploads.map((upload) => checkUpload(upload, requests)),
+      ];
       if (violation.some(Boolean))
         throw new Error(`invariants 1, 2, 6, 7, 10, 15: on ${key.address.name}, ${violation.find(Boolean)}`);
     }
@@ -279,14 +306,15 @@ export class BucketClients {
   /** What restores and lifecycle rules may have done. */
   #backgroundOf({ address, bucket, path, sentAtMs }: Key): KeyRequest[] {
     const { harm, restores, runs } = this.clients;
-    const ofRestores = [...restores.operations(harm.maxSkewMs, harm.lost), ...runs.operations(address)].flatMap(
-      (operation): KeyRequest[] => {
-        if (operation.kind === 'restored') return [operation];
-        if (operation.kind !== 'restore' && operation.kind !== 'walk') return [];
-        const toTime = operation.kind === 'walk' && operation.toMs !== undefined;
-        return [{ ...timingOf(operation), kind: 'restore', id: operation.id, toTime }];
-      },
-    );
+    const ofRestores = [
+      ...restores.operations(harm.maxSkewMs, harm.lost),
+      ...runs.operations(address),
+    ].flatMap((operation): KeyRequest[] => {
+      if (operation.kind === 'restored') return [operation];
+      if (operation.kind !== 'restore' && operation.kind !== 'walk') return [];
+      const toTime = operation.kind === 'walk' && operation.toMs !== undefined;
+      return [{ ...timingOf(operation), kind: 'restore', id: operation.id, toTime }];
+    });
     const jobs = this.#ruled.has(bucket) && path.startsWith(EXPIRING) ? this.#jobs : [];
     // No rule takes less than a day. A job's write may fail, and take effect later.
     const ofJobs = [...new Map(jobs.toReversed().map((job) => [job.timeMs, job])).values()].map(

@@ -24,10 +24,18 @@ export const BUCKET_DRILLS: Record<string, Drill> = {
       for (const { id } of await buckets.list(key)) await buckets.remove(key, id);
       await buckets.deleteBucket('del');
       await cluster.compact();
-      const terms = random.pick([undefined, { since: formatTimestamp(sinceMs) }, { to: formatTimestamp(sinceMs) }]);
+      const terms = random.pick([
+        undefined,
+        { since: formatTimestamp(sinceMs) },
+        { to: formatTimestamp(sinceMs) },
+      ]);
       if (terms) await clients.runs.ended(clients.runs.add({ restore: { prefix: 'del/', ...terms } }));
       else await cluster.requestRestore(sinceMs)();
-      assert.deepEqual(await buckets.checkAgreement(key), before, 'a restore does not bring the versions back');
+      assert.deepEqual(
+        await buckets.checkAgreement(key),
+        before,
+        'a restore does not bring the versions back',
+      );
       buckets.names.push('del');
     },
   },
@@ -42,9 +50,12 @@ export const BUCKET_DRILLS: Record<string, Drill> = {
       await buckets.create('wor', { versioning: 'enabled', objectLock: true, lifecycle });
       const key = buckets.newKey('wor', EXPIRING);
       const untilMs = time.nowMs() + 20 * DAY_MS;
-      const retained = (['COMPLIANCE', 'GOVERNANCE'] as const).map((mode) => ({ retention: { mode, untilMs } }));
+      const retained = (['COMPLIANCE', 'GOVERNANCE'] as const).map((mode) => ({
+        retention: { mode, untilMs },
+      }));
       const locked = [];
-      for (const lock of [...retained, { legalHold: true }]) locked.unshift((await buckets.put(key, undefined, lock))!);
+      for (const lock of [...retained, { legalHold: true }])
+        locked.unshift((await buckets.put(key, undefined, lock))!);
       await buckets.put(key);
       await buckets.delete(key);
       await buckets.amend(key, locked[2]!.id, { retention: null }, true);
@@ -69,7 +80,10 @@ export const BUCKET_DRILLS: Record<string, Drill> = {
       const key = buckets.newKey('rac');
       for (let delayMs = 0; delayMs < 30; delayMs += 5) {
         const upload = (await buckets.upload(key, [clients.content()]))!;
-        await Promise.all([buckets.complete(key, upload), time.sleep(delayMs).then(() => buckets.abort(key, upload))]);
+        await Promise.all([
+          buckets.complete(key, upload),
+          time.sleep(delayMs).then(() => buckets.abort(key, upload)),
+        ]);
         await buckets.get(key);
       }
     },

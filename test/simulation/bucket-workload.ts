@@ -25,7 +25,12 @@ export async function createBuckets(buckets: BucketClients) {
   await buckets.create(PLAIN, { lifecycle: lifecycle() });
   await buckets.create(VERSIONED, { versioning: 'enabled', lifecycle: lifecycle() });
   await buckets.create(CHANGING, { versioning: random.pick([undefined, 'enabled', 'suspended']) });
-  await buckets.create(LOCKING, { versioning: 'enabled', objectLock: true, defaultRetention, lifecycle: lifecycle() });
+  await buckets.create(LOCKING, {
+    versioning: 'enabled',
+    objectLock: true,
+    defaultRetention,
+    lifecycle: lifecycle(),
+  });
   for (const bucket of BUCKETS) for (const folder of ['', EXPIRING]) buckets.newKey(bucket, folder);
 }
 
@@ -59,21 +64,29 @@ function someId(ids: string[], random: Random) {
   return random.pick(random.chance(0.7) ? ids.slice(-2) : ids) ?? 'null';
 }
 
-const put: Ask = (buckets, key, random) => buckets.put(key, someBytes(buckets, random), someLock(buckets, key, random));
+const put: Ask = (buckets, key, random) =>
+  buckets.put(key, someBytes(buckets, random), someLock(buckets, key, random));
 
 const mark: Ask = (buckets, key) => buckets.delete(key);
 
-const remove: Ask = (buckets, key, random) => buckets.remove(key, someId(key.ids, random), random.chance(0.3));
+const remove: Ask = (buckets, key, random) =>
+  buckets.remove(key, someId(key.ids, random), random.chance(0.3));
 
 const amend: Ask = (buckets, key, random) => {
   const contents = key.requests.flatMap(shownBy).filter(({ content }) => content !== MARKER);
   const id = someId([...new Set(contents.map(({ id }) => id))], random);
-  const ofLock = [{ legalHold: random.chance(0.5) }, { retention: someRetention(buckets, random) }, { retention: null }];
-  const change = key.bucket === LOCKING && random.chance(0.8) ? random.pick(ofLock) : { tag: `${random.below(1000)}` };
+  const ofLock = [
+    { legalHold: random.chance(0.5) },
+    { retention: someRetention(buckets, random) },
+    { retention: null },
+  ];
+  const change =
+    key.bucket === LOCKING && random.chance(0.8) ? random.pick(ofLock) : { tag: `${random.below(1000)}` };
   return buckets.amend(key, id, change, random.chance(0.3));
 };
 
-const get: Ask = (buckets, key, random) => buckets.get(key, random.chance(0.5) ? someId(key.ids, random) : undefined);
+const get: Ask = (buckets, key, random) =>
+  buckets.get(key, random.chance(0.5) ? someId(key.ids, random) : undefined);
 
 const list: Ask = (buckets, key) => buckets.list(key);
 
@@ -97,7 +110,9 @@ const upload: Ask = async (buckets, key, random) => {
   const chosen = random.chance(0.15) ? random.pick(key.uploads) : begun;
   const ending = random.pick(ENDINGS);
   if (ending.length === 0) world.count('an upload is abandoned');
-  await Promise.all(ending.map((verb) => world.time.sleep(random.below(25)).then(() => buckets[verb](key, chosen))));
+  await Promise.all(
+    ending.map((verb) => world.time.sleep(random.below(25)).then(() => buckets[verb](key, chosen))),
+  );
   if (ending.join() !== 'complete,abort') return;
   for (const [verb, answers] of Object.entries({ Complete: begun.completes, Abort: begun.aborts }))
     if (answers[0]?.outcome === 'done') world.count(`race: ${verb} wins an upload`);
@@ -114,33 +129,38 @@ export async function workOnBuckets(buckets: BucketClients, goOn: () => boolean)
       const key = random.pick(random.chance(0.5) ? favourites : keys);
       const ask = () => random.pick(ASKS)(buckets, key, random);
       const rivals = random.chance(0.2) ? 1 + random.below(2) : 0;
-      await Promise.all([ask(), ...Array.from({ length: rivals }, () => time.sleep(random.below(6)).then(ask))]);
+      await Promise.all([
+        ask(),
+        ...Array.from({ length: rivals }, () => time.sleep(random.below(6)).then(ask)),
+      ]);
     }
   };
   await Promise.all(Array.from({ length: CLIENTS }, client));
 }
 
 /** For the seeds that have buckets. */
-export const BUCKET_CHANGES: Record<string, (target: { buckets: BucketClients; random: Random }) => unknown> = {
-  'versioning is enabled or suspended': ({ buckets, random }) =>
-    buckets.update(CHANGING, { versioning: random.pick(['enabled', 'suspended'] as const) }),
-  'lifecycle rules change': ({ buckets, random }) =>
-    buckets.update(random.pick(BUCKETS), { lifecycle: random.chance(0.8) ? someLifecycle(random) : [] }),
-  'a bucket is taken back in time': ({ buckets: { clients }, random }) => {
-    const to = formatTimestamp(clients.cluster.world.time.nowMs() - random.below(10_000));
-    clients.runs.add({ restore: { prefix: `${random.pick(BUCKETS)}/`, to, exact: random.chance(0.5) } });
-  },
-  "a bucket's deletes are undone": ({ buckets: { clients }, random }) => {
-    const since = random.pick([undefined, formatTimestamp(clients.cluster.world.time.nowMs() - 5000)]);
-    clients.runs.add({ restore: { prefix: `${random.pick(BUCKETS)}/`, since } });
-  },
-};
+export const BUCKET_CHANGES: Record<string, (target: { buckets: BucketClients; random: Random }) => unknown> =
+  {
+    'versioning is enabled or suspended': ({ buckets, random }) =>
+      buckets.update(CHANGING, { versioning: random.pick(['enabled', 'suspended'] as const) }),
+    'lifecycle rules change': ({ buckets, random }) =>
+      buckets.update(random.pick(BUCKETS), { lifecycle: random.chance(0.8) ? someLifecycle(random) : [] }),
+    'a bucket is taken back in time': ({ buckets: { clients }, random }) => {
+      const to = formatTimestamp(clients.cluster.world.time.nowMs() - random.below(10_000));
+      clients.runs.add({ restore: { prefix: `${random.pick(BUCKETS)}/`, to, exact: random.chance(0.5) } });
+    },
+    "a bucket's deletes are undone": ({ buckets: { clients }, random }) => {
+      const since = random.pick([undefined, formatTimestamp(clients.cluster.world.time.nowMs() - 5000)]);
+      clients.runs.add({ restore: { prefix: `${random.pick(BUCKETS)}/`, since } });
+    },
+  };
 
 /** Waits for the locks to run out and the abandoned uploads to end, and deletes every version and bucket. */
 export async function emptyBuckets(buckets: BucketClients, settle: () => Promise<void>) {
   const { cluster, harm } = buckets.clients;
   const { world } = cluster;
-  const countVersions = async () => (await Promise.all(buckets.keys.map((key) => buckets.list(key)))).flat().length;
+  const countVersions = async () =>
+    (await Promise.all(buckets.keys.map((key) => buckets.list(key)))).flat().length;
   const before = await countVersions();
   world.time.epochMs += LONGEST_WAIT_MS + harm.maxSkewMs;
   await settle();
@@ -151,7 +171,11 @@ export async function emptyBuckets(buckets: BucketClients, settle: () => Promise
   for (const key of buckets.keys) {
     for (const { id, lock } of await buckets.checkAgreement(key)) {
       if (lock.legalHold) await buckets.amend(key, id, { legalHold: false });
-      assert.equal(await buckets.remove(key, id), 'done', `version ${id} of ${key.address.name} stays locked`);
+      assert.equal(
+        await buckets.remove(key, id),
+        'done',
+        `version ${id} of ${key.address.name} stays locked`,
+      );
     }
   }
   for (const bucket of [...buckets.names]) await buckets.deleteBucket(bucket);

@@ -136,8 +136,12 @@ export class Clients {
 
   async delete(name: Name, { node, condition }: Writing = {}) {
     const refusals: FailureKind[] = condition ? ['preconditionFailed'] : [];
-    const sent = await this.sendDelete('delete', name, describe(condition), { node, refusals }, (coordinator) =>
-      coordinator.delete(name.address, toHeaders(condition)),
+    const sent = await this.sendDelete(
+      'delete',
+      name,
+      describe(condition),
+      { node, refusals },
+      (coordinator) => coordinator.delete(name.address, toHeaders(condition)),
     );
     if (!sent) return;
     const { value: _value, ...made } = sent;
@@ -267,13 +271,8 @@ export class Clients {
 
   async follow(name: Name, link: Link, node = this.anyNode()) {
     const { world } = this.cluster;
-    const answer = await this.send(
-      'follow',
-      name,
-      link.id,
-      { node, refusals: ABSENT },
-      async (coordinator) =>
-        resolveLink(coordinator, await coordinator.find({ space: 'link', name: link.id }), node!.nowMs()),
+    const answer = await this.send('follow', name, link.id, { node, refusals: ABSENT }, async (coordinator) =>
+      resolveLink(coordinator, await coordinator.find({ space: 'link', name: link.id }), node!.nowMs()),
     );
     // A volume from the past may have lost the link's own row, or its revocation.
     if (!answer || this.harm.stale.has(link.id)) return;

@@ -40,10 +40,12 @@ function haveSameCondition(a: Operation, b: Operation) {
 export function countVersions(world: World, { requests, ids }: Key) {
   for (const id of ids.filter((id) => id !== 'null')) {
     const own = requests.filter((request) => 'of' in request && request.of === id);
-    const removedAt = own.find(({ kind, outcome }) => kind === 'remove' && outcome === 'done')?.end ?? Infinity;
+    const removedAt =
+      own.find(({ kind, outcome }) => kind === 'remove' && outcome === 'done')?.end ?? Infinity;
     if (own.some((request) => request.start > removedAt && shownBy(request).length > 0))
       world.count('a removed version returns under its id');
-    if (!own.some(({ kind }) => kind === 'create')) world.count('a version shows that no client was told it had made');
+    if (!own.some(({ kind }) => kind === 'create'))
+      world.count('a version shows that no client was told it had made');
   }
 }
 

@@ -82,7 +82,10 @@ export async function putBack(clients: Clients, node: SimulatedNode, snapshot: S
   };
   for (const name of names.flatMap(({ address, links }) => [address.name, ...links.map(({ id }) => id)]))
     if (isStale(name)) harm.stale.set(name, [...(harm.stale.get(name) ?? []), span]);
-  for (const name of [...clients.keys.map(({ address }) => address.name), ...(own ?? []).map(({ name }) => name)])
+  for (const name of [
+    ...clients.keys.map(({ address }) => address.name),
+    ...(own ?? []).map(({ name }) => name),
+  ])
     if (isStale(name)) harm.stalePartitions.add(partitionOf(name));
   return async () => {
     await time.eventually(() => {

@@ -45,27 +45,37 @@ export function checkKeyHistory(requests: KeyRequest[]) {
     if (!violation) continue;
     const { kind, start, end } = violation.operation;
     const when = [start, end].map((moment) => (moment / 1000).toFixed(3)).join(' to ');
-    const states = violation.states.map(({ phase, lock }) => `${phase}${lock ? ` ${JSON.stringify(lock)}` : ''}`);
+    const states = violation.states.map(
+      ({ phase, lock }) => `${phase}${lock ? ` ${JSON.stringify(lock)}` : ''}`,
+    );
     return `no order explains ${kind} of version ${id} from ${when}, where it was ${[...new Set(states)].join(' or ')}`;
   }
   return findDisorder(requests);
 }
 
 /** Of Complete and Abort, one wins. */
-export function checkUpload({ content, startedAtMs, completes, aborts }: UploadHistory, requests: KeyRequest[]) {
+export function checkUpload(
+  { content, startedAtMs, completes, aborts }: UploadHistory,
+  requests: KeyRequest[],
+) {
   const abort = aborts.find(({ outcome }) => outcome === 'done');
   const isObject = requests.flatMap(shownBy).some((version) => version.content === content);
   const claimedAtMs = Math.min(...completes.map(({ clockMs }) => clockMs[0]));
   if (abort && isObject && abort.clockMs[1] < claimedAtMs + CLAIM_MS) return 'an aborted upload is an object';
   // No rule ends an upload on its first day.
-  const isRefused = ({ outcome, clockMs }: Timing) => outcome === 'refused' && clockMs[1] < startedAtMs + DAY_MS;
+  const isRefused = ({ outcome, clockMs }: Timing) =>
+    outcome === 'refused' && clockMs[1] < startedAtMs + DAY_MS;
   const all = [...completes, ...aborts];
-  return all.length > 0 && all.every(isRefused) ? 'an upload can be neither completed nor aborted' : undefined;
+  return all.length > 0 && all.every(isRefused)
+    ? 'an upload can be neither completed nor aborted'
+    : undefined;
 }
 
 /** A restore to a time may also undo a removal that it was not asked to, if that came after the time. */
 export function withRestoresToTimes(deletion: Deletion, latestMs: number, walks: Operation[]): Deletion {
-  const ids = walks.flatMap((walk) => (walk.kind === 'walk' && latestMs > (walk.toMs ?? Infinity) ? walk.id : []));
+  const ids = walks.flatMap((walk) =>
+    walk.kind === 'walk' && latestMs > (walk.toMs ?? Infinity) ? walk.id : [],
+  );
   const others = deletion.mayBeUndoneBy.filter(
     (id) => !walks.some((walk) => walk.kind === 'walk' && walk.id === id && walk.toMs !== undefined),
   );

@@ -9,6 +9,7 @@ import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
 const MAX_SEEDS = 20;
+const LOCKS_DRILL = 'locks meet lifecycle rules, a fast clock and a policy that keeps nothing';
 
 interface Reversal {
   /** Text that occurs once in the built product, and what takes its place. */
@@ -31,8 +32,8 @@ const REVERSALS: Record<string, Reversal> = {
   },
   'one wrong clock dates a delete': {
     drill: 'a delete goes through a wrong clock',
-    fixed: 'this.#clusterClock.nowMs()',
-    faulty: 'this.#nowMs()',
+    fixed: 'const writtenAtMicros = Math.floor(await clusterClock.nowMs()) * 1000;\n        const tombstone',
+    faulty: 'const writtenAtMicros = Math.floor(this.#nowMs()) * 1000; const tombstone',
   },
   'since reaches only what is in trash or recent': {
     drill: 'a restore reaches back beyond the trash',
@@ -97,8 +98,8 @@ const REVERSALS: Record<string, Reversal> = {
   },
   'GC cuts a download short': {
     drill: 'a download outlasts its version',
-    fixed: 'end - start > CHUNK_BYTES',
-    faulty: 'false',
+    fixed: 'end - start <= CHUNK_BYTES && spans.length <= 1',
+    faulty: 'true',
   },
   'a roll-out compares only the default policies': {
     drill: 'one folder is to keep more, and another less',
@@ -124,6 +125,36 @@ const REVERSALS: Record<string, Reversal> = {
     drill: 'what is shared is deleted',
     fixed: 'followsNewest && promises.allows(row, row.version)',
     faulty: 'versionMicros(row.version) > ownership.partitions.sealMicros',
+  },
+  'a locked version can be removed': {
+    drill: LOCKS_DRILL,
+    fixed: 'isLocked(row, nowMs, bypassGovernance)',
+    faulty: 'false',
+  },
+  'a bypass shortens a retention in compliance mode': {
+    drill: LOCKS_DRILL,
+    fixed: "old.mode === 'GOVERNANCE' && change.bypassGovernance",
+    faulty: 'change.bypassGovernance',
+  },
+  'lifecycle rules remove a locked version': {
+    drill: LOCKS_DRILL,
+    fixed: '!isLocked(row, nowMs) && rulesFor(',
+    faulty: 'rulesFor(',
+  },
+  'Abort ignores the claim of Complete': {
+    drill: 'Complete and Abort race',
+    fixed: "stateOf(row) !== 'completing' ||",
+    faulty: 'true ||',
+  },
+  'a removal forgets which version is current': {
+    drill: 'a bucket is emptied and deleted, and then restored',
+    fixed: '{ current: summaryOf(other) }',
+    faulty: '{}',
+  },
+  'an abandoned upload never ends': {
+    drill: 'Complete and Abort race',
+    fixed: 'nowMs >= endsAtMs',
+    faulty: 'false',
   },
 };
 

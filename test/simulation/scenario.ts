@@ -107,7 +107,12 @@ class Scenario {
     cluster.onNode = (node) => {
       node.reportMs = reportMs;
       const catalog = { ...node.tuning?.catalog, memtableBytes };
-      node.tuning = { ...node.tuning, catalog, minPartBytes: 1, maxBlobBytes: hasBuckets ? CHUNK_BYTES : undefined };
+      node.tuning = {
+        ...node.tuning,
+        catalog,
+        minPartBytes: 1,
+        maxBlobBytes: hasBuckets ? CHUNK_BYTES : undefined,
+      };
       node.onRetention = () => this.#watchRetention(node);
       node.onReport = (report) => coverage.watchReport(node, report);
     };

@@ -84,7 +84,11 @@ function nextOfOwn(state: VersionState, step: VersionStep): VersionState[] {
         return [{ ...(step.toTime ? { content } : state), phase: 'live', deletion: undefined }];
       }
       // A restore removes no content, and changes no lock.
-      return content === MARKER ? [{ phase: 'removed', content }] : step.toTime ? [{ phase, content, lock }] : [];
+      return content === MARKER
+        ? [{ phase: 'removed', content }]
+        : step.toTime
+          ? [{ phase, content, lock }]
+          : [];
     case 'restored': {
       const isDue = deletion?.mustBeUndoneBy.includes(step.id) && deletion.droppableFrom > step.end;
       return isDue && content !== MARKER && !step.lost.includes(content!) ? [] : [state];
@@ -102,7 +106,8 @@ function nextOfNull(state: VersionState, step: VersionStep): VersionState[] {
       return [{ phase: 'removed', deletion: step.deletion }, ...(state.phase === 'live' ? [] : [state])];
     case 'restore':
       if (state.phase === 'unborn') return [];
-      if (!step.toTime) return state.phase === 'removed' && mayUndo(state, step.id) ? [{ phase: 'live' }] : [];
+      if (!step.toTime)
+        return state.phase === 'removed' && mayUndo(state, step.id) ? [{ phase: 'live' }] : [];
       return [{ phase: 'live' }, { phase: 'removed' }];
     case 'restored':
       return [state];
@@ -130,7 +135,8 @@ function nextOfAny(state: VersionState, step: VersionStep): VersionState[] {
     case 'denied':
       return !lock || forbids(lock, earliestMs, step) ? [state] : [];
     case 'lifecycle': {
-      const stays = (lock && forbids(lock, latestMs, { bypass: false })) || (content && !step.isOldEnough(content));
+      const stays =
+        (lock && forbids(lock, latestMs, { bypass: false })) || (content && !step.isOldEnough(content));
       return stays ? [] : [{ ...state, phase: 'removed' }];
     }
     default:
