@@ -40,6 +40,7 @@ export async function recoverLostRows(options: LostRowOptions): Promise<Recovere
       const row = rowIn(note);
       // A part's row goes when its upload ends, and one blob of several does not describe its object.
       if (row && (row.space === 'upload' || (await catalog.get(row)))) continue;
+      if (row && (await isKeptByLaterVersion(row, catalog))) continue;
       let rows = row ? await salvage(row, options) : [];
       if (rows[0] && trashDay !== undefined) rows = await backToTrash(rows[0], trashDay, options);
       result[rows.length > 0 ? 'recovered' : 'passedOver']++;
@@ -48,6 +49,15 @@ export async function recoverLostRows(options: LostRowOptions): Promise<Recovere
     if (batch.length > 0) await catalog.put(batch);
   }
   return result;
+}
+
+/** Such a blob outlives the row in its note. In a versioned name, that row would be a removed version come back. */
+async function isKeptByLaterVersion(noted: Row, catalog: Catalog): Promise<boolean> {
+  for await (const row of catalog.history(noted)) {
+    if (row.version < noted.version || !isVersioned(row)) break;
+    if (row.blobs[0]?.key === noted.blobs[0]?.key) return true;
+  }
+  return false;
 }
 
 function rowIn(note: Buffer): Row | undefined {

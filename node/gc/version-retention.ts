@@ -64,7 +64,8 @@ export class VersionCovers {
     if (row === this.#newest && isVersioned(row) && this.#olderStays) return true;
     // It may hide losers in the next slice.
     if (row === this.#sliceEnd) return true;
-    if (!isRemoval(row)) return false;
+    // A removal or an amendment outlasts the earlier states of its version, one of which may be locked.
+    if (row.metadata.versionId === undefined) return false;
     return (
       this.#stayingIds?.has(s3VersionIdOf(row)) === true || versionIdOf(row) < (this.#sliceEnd?.version ?? '')
     );

@@ -1,6 +1,7 @@
 // Replication on one node, put together: the coordinator of its clients' requests, the owner that answers
 // other nodes, and the background work that keeps its copy whole.
 
+import { Mutex } from '../../common/async/mutex.js';
 import { Throttle } from '../../common/async/throttle.js';
 import type { FolderRestore, Restore, WriterDirective, WriterReport } from '../../common/bus/messages.js';
 import type { Row, RowId } from '../catalog/rows/row.js';
@@ -114,7 +115,13 @@ export class Replica {
     const rows = new QuorumRows(context);
     const proposer = new Proposer(context, rows);
     const rowCache = new RowCache(context, proposer);
-    const services = (this.#services = { rows, proposer, rowCache, clusterClock: new ClusterClock(context) });
+    const services = (this.#services = {
+      rows,
+      proposer,
+      rowCache,
+      clusterClock: new ClusterClock(context),
+      longChains: new Mutex(),
+    });
     const copyBlobs = (row: Row, signal: AbortSignal): Promise<void> => this.#copyBlobs(row, signal);
     const backfill = (this.#backfill = new Backfill(context, saved.backfillAboveMicros, copyBlobs));
     const localWrites = (this.#localWrites = new LocalWrites(context, backfill));

@@ -16,7 +16,15 @@ export interface Lock {
 }
 
 /** The keys that place a row in its history. The others describe the content. */
-const HISTORY_KEYS = ['versioning', 'versionId', 'modifiedAtMicros', 'removal', 'current', 'restoredBy'];
+const HISTORY_KEYS = [
+  'versioning',
+  'versionId',
+  'modifiedAtMicros',
+  'removal',
+  'current',
+  'restoredBy',
+  'lateHash',
+];
 const LOCK_KEYS = ['lockMode', 'lockUntilMs', 'legalHold'];
 
 type Described = Pick<Row, 'metadata'>;
@@ -32,6 +40,15 @@ export function isNullVersion({ metadata }: Described): boolean {
 
 export function isRemoval({ metadata }: Described): boolean {
   return metadata.removal !== undefined;
+}
+
+/** An amendment that only adds the SHA-256. A read wrote it, so it is no change that a restore must respect. */
+export function isLateHash({ metadata }: Described): boolean {
+  return metadata.lateHash !== undefined;
+}
+
+export function isDeleteMarker(row: Row): boolean {
+  return row.deleted && isVersioned(row) && !isRemoval(row);
 }
 
 /** The version of the row that created what this row is about. Versions are in the order of these ids. */
@@ -111,6 +128,6 @@ export function isLocked(row: Described, nowMs: number, bypassGovernance = false
   return legalHold || (binds && retention.untilMs > nowMs);
 }
 
-function without(metadata: Row['metadata'], keys: string[]): Row['metadata'] {
+export function without(metadata: Row['metadata'], keys: string[]): Row['metadata'] {
   return Object.fromEntries(Object.entries(metadata).filter(([key]) => !keys.includes(key)));
 }

@@ -7,10 +7,12 @@ import { S3_LEVEL } from '../../../common/feature-level.js';
 import { partitionOf } from '../../../common/layout.js';
 import type { KeySpace, StoredRow } from '../../catalog/rows/row.js';
 import type { Coordinator } from '../coordinator/coordinator.js';
+import type { MergedRow } from '../coordinator/quorum-read.js';
 import type { CoordinatorServices } from '../coordinator/services.js';
 import { asMerged, ownChain } from '../owner/own-chain.js';
 import type { ReplicaContext } from '../replica-context.js';
-import { applySteps } from '../versions/version-steps.js';
+import { applySteps, type VersionStep } from '../versions/version-steps.js';
+import { withWholeChains } from '../versions/whole-chains.js';
 import type { Bucket } from './bucket.js';
 import { planLifecycle } from './lifecycle-rules.js';
 
@@ -54,14 +56,22 @@ export class LifecyclePass {
   }
 
   async #apply(bucket: Bucket, head: StoredRow, nowMs: number): Promise<void> {
-    // This node's rows say whether the name is worth a look. Only a quorum's are sure to show every lock.
-    const ownRows = asMerged(this.#context, await ownChain(this.#context, head));
-    if (planLifecycle(bucket, ownRows, nowMs).length === 0) return;
-    await applySteps(this.#context, this.#services, head.name, {
-      plan: (chain) => planLifecycle(bucket, chain, nowMs),
-      writtenAtMicros: Math.floor(await this.#services.clusterClock.nowMs()) * 1000,
-      signal: this.#signal,
+    const plan = (chain: MergedRow[]): VersionStep[] => planLifecycle(bucket, chain, nowMs);
+    const applied = await withWholeChains(this.#services, async (collect) => {
+      // This node's rows say whether the name is worth a look. Only a quorum's are sure to show every lock.
+      if (plan(asMerged(this.#context, await collect(ownChain(this.#context, head)))).length > 0) {
+        const writtenAtMicros = Math.floor(await this.#services.clusterClock.nowMs()) * 1000;
+        await applySteps(this.#context, this.#services, head.name, {
+          plan,
+          writtenAtMicros,
+          collect,
+          signal: this.#signal,
+        });
+      }
+      return true;
     });
+    if (!applied)
+      this.#context.host.log.warn({ name: head.name }, 'a name has too many rows for lifecycle rules');
   }
 
   async #forEachHead(

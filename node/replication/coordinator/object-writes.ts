@@ -2,9 +2,14 @@
 // it came through, and counts towards the bucket's quota.
 
 import { S3_LEVEL } from '../../../common/feature-level.js';
-import { contentIdOf, type Row, type RowAddress } from '../../catalog/rows/row.js';
-import { asClientsSee } from '../../catalog/rows/version-chain.js';
-import { currentOf, isNullVersion, isVersioned, type Lock } from '../../catalog/rows/versioning.js';
+import { type Row, type RowAddress } from '../../catalog/rows/row.js';
+import {
+  currentOf,
+  isNullVersion,
+  isRemoval,
+  isVersioned,
+  type Lock,
+} from '../../catalog/rows/versioning.js';
 import { MAX_BLOB_BYTES } from '../../hashstore/table/blob-record.js';
 import type { Buckets } from '../buckets/buckets.js';
 import { Quotas } from '../buckets/quotas.js';
@@ -33,6 +38,11 @@ export interface VersionOptions {
 }
 
 export type PutOptions = ContentOptions & VersionOptions & { expiresAtMs?: number };
+
+interface StoredOptions extends VersionOptions {
+  /** If it finds a version, that is the result, and nothing is written. */
+  findEarlier?(quorumRead: QuorumRead): Promise<Row | undefined>;
+}
 
 type Content = Pick<Row, 'sizeBytes' | 'sha256' | 'blobs' | 'metadata' | 'expiresAtMs'>;
 
@@ -96,25 +106,30 @@ export class ObjectWrites {
   }
 
   /** A new version whose blobs are on the name's owners already. */
-  putStored(name: string, content: Content, options: VersionOptions = {}): Promise<Row> {
-    return this.#putStored(name, content, options, false);
-  }
-
-  /** The same, unless the current version came from this very content. Returns the version either way. */
-  putOnce(name: string, content: Content, options: VersionOptions): Promise<Row> {
-    return this.#putStored(name, content, options, true);
+  async putStored(name: string, content: Content, options: StoredOptions = {}): Promise<Row> {
+    const address = { space: 'object', name } as const;
+    const check = checkerOf(this.#context, options.condition);
+    const { sizeBytes, sha256, blobs, metadata, expiresAtMs } = content;
+    const draft = { ...address, deleted: false, sizeBytes, sha256, blobs, metadata, expiresAtMs };
+    let earlier: Row | undefined;
+    const { written } = await this.#services.proposer.update(address, {
+      decide: async (quorumRead) => {
+        earlier = await options.findEarlier?.(quorumRead);
+        if (earlier) return undefined;
+        check.expect(quorumRead);
+        return this.stamp(draft, quorumRead, options.lock);
+      },
+    });
+    return written ?? earlier!;
   }
 
   /** Read at the decision, so that a slow upload goes by the bucket's settings of that moment. */
   async stamp(draft: RowDraft, { row: newest }: QuorumRead, lock?: Lock): Promise<RowDraft> {
     if (draft.space !== 'object') return draft;
     const bucket = await this.#buckets.around(draft.name);
-    return newVersionDraft(draft, {
-      newest,
-      bucket,
-      lock,
-      nowMs: Math.floor(this.#context.host.clock.nowMs()),
-    });
+    // By the median clock, so that one slow clock makes no retention shorter.
+    const clock = bucket?.defaultRetention ? this.#services.clusterClock : this.#context.host.clock;
+    return newVersionDraft(draft, { newest, bucket, lock, nowMs: Math.floor(await clock.nowMs()) });
   }
 
   /** A bucket without versioning has no delete markers. If the name is versioned all the same, this is a removal. */
@@ -126,23 +141,9 @@ export class ObjectWrites {
     const nowMs = this.#context.host.clock.nowMs();
     const current = currentOf(newest);
     const removal = await withCurrent(removalDraft(current, draft), newest, this.#services.rows, nowMs);
-    return isNullVersion(current) && removal.metadata.current === undefined ? removal : stamped;
-  }
-
-  async #putStored(name: string, content: Content, options: VersionOptions, once: boolean): Promise<Row> {
-    const address = { space: 'object', name } as const;
-    const check = checkerOf(this.#context, options.condition);
-    const { sizeBytes, sha256, blobs, metadata, expiresAtMs } = content;
-    const draft = { ...address, deleted: false, sizeBytes, sha256, blobs, metadata, expiresAtMs };
-    const { quorumRead, written } = await this.#services.proposer.update(address, {
-      decide: (quorumRead) => {
-        const { row } = quorumRead;
-        if (once && row && contentIdOf(currentOf(row)) === metadata.contentId) return undefined;
-        check.expect(quorumRead);
-        return this.stamp(draft, quorumRead, options.lock);
-      },
-    });
-    return written ?? asClientsSee(currentOf(quorumRead.row!));
+    const leavesNone =
+      isRemoval(current) || (isNullVersion(current) && removal.metadata.current === undefined);
+    return leavesNone ? removal : stamped;
   }
 
   /** Returns the metadata of a body that has ended. */

@@ -70,10 +70,11 @@ export class QuorumRows {
     return quorumRead;
   }
 
-  /** The row that was the name's current state when the given one was its newest. */
+  /** The current state of a versioned name. A version that the policy had trashed before then is retained again. */
   async current(newest: MergedRow): Promise<MergedRow | undefined> {
     const current = currentOf(newest);
-    return current === newest ? newest : (await this.find(newest, current.version)).row;
+    const row = current === newest ? newest : (await this.find(newest, current.version)).row;
+    return row && { ...row, trashed: false };
   }
 
   /**

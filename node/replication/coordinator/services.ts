@@ -1,3 +1,4 @@
+import type { Mutex } from '../../../common/async/mutex.js';
 import type { RowCache } from '../buckets/row-cache.js';
 import type { ClusterClock } from '../cluster/cluster-clock.js';
 import type { Proposer } from './proposer.js';
@@ -9,4 +10,6 @@ export interface CoordinatorServices {
   proposer: Proposer;
   clusterClock: ClusterClock;
   rowCache: RowCache;
+  /** Held while a long chain of rows is in memory. */
+  longChains: Mutex;
 }

@@ -1,16 +1,21 @@
 // Multipart uploads. Complete claims the upload's row, writes one object row that lists the parts' blobs, and then
 // marks the upload complete. Abort is refused while that claim is fresh, so of the two only one succeeds. Afterwards
 // the parts' rows are deleted, and the next GC job deletes any that were missed. See upload-rows.ts.
+//
+// A node may die between those writes. So the object's content id names the upload and the claim, and a later Complete
+// or Abort looks for it among the object's rows.
 
 import { hash } from 'node:crypto';
 import { DAY_MS } from '../../../common/async/clock.js';
 import { mapInBatches } from '../../../common/async/concurrency.js';
-import { isExpired, type Row, type RowAddress } from '../../catalog/rows/row.js';
+import { contentIdOf, isExpired, type Row, type RowAddress } from '../../catalog/rows/row.js';
+import { asClientsSee } from '../../catalog/rows/version-chain.js';
 import { fromSummary, summaryOf } from '../../catalog/rows/versioning.js';
 import { type Buckets, expectS3Level } from '../buckets/buckets.js';
 import { abortAtMs } from '../buckets/lifecycle-rules.js';
 import { bareDraft, type RowDraft, tombstoneDraft } from '../coordinator/change.js';
 import type { ContentOptions, ObjectWrites } from '../coordinator/object-writes.js';
+import type { QuorumRead } from '../coordinator/quorum-read.js';
 import type { CoordinatorServices } from '../coordinator/services.js';
 import type { WriteCheck } from '../coordinator/write-condition.js';
 import { RequestError } from '../errors.js';
@@ -65,7 +70,7 @@ export class MultipartUploads {
     this.#writes = writes;
   }
 
-  async create(fields: Omit<MultipartUpload, 'id' | 'startedAtMs'>): Promise<MultipartUpload> {
+  async create(fields: Omit<MultipartUpload, 'id' | 'startedAtMs' | 'above'>): Promise<MultipartUpload> {
     expectS3Level(this.#context);
     if (fields.name.includes('\0')) {
       throw new RequestError(
@@ -78,7 +83,8 @@ export class MultipartUploads {
     const startedAtMs = Math.floor(this.#nowMs());
     const id =
       startedAtMs.toString(16).padStart(12, '0') + this.#context.host.randomBytes(14).toString('hex');
-    const upload = { ...fields, id, startedAtMs };
+    const { row: newest } = await this.#services.rows.find({ space: 'object', name: fields.name });
+    const upload = { ...fields, id, startedAtMs, above: newest?.version };
     const address = uploadAddressOf(upload.name, id);
     const draft = bareDraft(address, { upload: JSON.stringify(upload), state: 'open' });
     await this.#services.proposer.update(address, { decide: () => draft });
@@ -148,22 +154,20 @@ export class MultipartUploads {
       sizeBytes: chosen.reduce((sum, part) => sum + part.sizeBytes, 0),
       sha256: chosen.length === 1 ? chosen[0]!.sha256 : '',
       blobs: chosen.flatMap((part) => part.blobs),
-      metadata: { ...upload.metadata, ...described, ...partsMetadata(chosen), contentId: id },
+      metadata: { ...upload.metadata, ...described, ...partsMetadata(chosen), contentId: `${id} ${claim}` },
     };
     let object: Row;
     try {
-      object = await this.#writes.putOnce(name, content, {
+      object = await this.#writes.putStored(name, content, {
         lock: upload.lock,
         condition: completion.condition,
+        findEarlier: (quorumRead) => this.#findObject(upload, quorumRead),
       });
     } catch (error) {
       if (isRefusal(error)) await this.#release(claimed);
       throw error;
     }
-    const done = bareDraft(row, { state: 'completed', claim, result: summaryOf(object), object: name });
-    await this.#services.proposer.update(row, {
-      decide: () => ({ ...done, expiresAtMs: this.#nowMs() + COMPLETED_MS }),
-    });
+    if ((await this.#markCompleted(row, object)) !== claim) throw noSuchUpload();
     this.#deletePartsLater(parts, new Set(chosen));
     return object;
   }
@@ -171,6 +175,11 @@ export class MultipartUploads {
   async abort(name: string, id: string): Promise<void> {
     const row = await this.#read(name, id);
     if (!row) throw noSuchUpload();
+    if (stateOf(row) === 'completing') {
+      const newest = await this.#services.proposer.read({ space: 'object', name });
+      const object = await this.#findObject(uploadOf(row), newest);
+      if (object) await this.#markCompleted(row, object);
+    }
     await this.#services.proposer.update(row, {
       decide: (quorumRead) => {
         const { row: now } = quorumRead;
@@ -203,6 +212,34 @@ export class MultipartUploads {
     if (!/^[0-9a-f]{40}$/.test(id)) return undefined;
     const { row } = await this.#services.proposer.read(uploadAddressOf(name, id));
     return row && !row.deleted && !isExpired(row, this.#nowMs()) ? row : undefined;
+  }
+
+  /** The version that the upload has become, if any. */
+  async #findObject(
+    { id, above = '' }: MultipartUpload,
+    { row: newest }: QuorumRead,
+  ): Promise<Row | undefined> {
+    let object: Row | undefined;
+    for await (const row of newest ? this.#services.rows.chain(newest, 4) : []) {
+      if (row.version <= above) break;
+      if (contentIdOf(row).startsWith(`${id} `)) object = row;
+    }
+    return object && asClientsSee(object);
+  }
+
+  /** Returns the claim that the object came from. */
+  async #markCompleted(upload: RowAddress, object: Row): Promise<string> {
+    const claim = contentIdOf(object).split(' ')[1]!;
+    const done = bareDraft(upload, {
+      state: 'completed',
+      claim,
+      result: summaryOf(object),
+      object: object.name,
+    });
+    await this.#services.proposer.update(upload, {
+      decide: () => ({ ...done, expiresAtMs: this.#nowMs() + COMPLETED_MS }),
+    });
+    return claim;
   }
 
   /** Returns the upload's row afterwards. */

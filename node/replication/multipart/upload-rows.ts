@@ -16,6 +16,8 @@ export interface MultipartUpload {
   name: string;
   id: string;
   startedAtMs: number;
+  /** The object's newest row when the upload began, if it had one. The row that completes the upload is above it. */
+  above?: string;
   /** For the object. */
   metadata: Row['metadata'];
   lock?: Lock;

@@ -5,13 +5,11 @@ import type { MergedRow } from '../coordinator/quorum-read.js';
 import type { ReplicaContext } from '../replica-context.js';
 
 /** A name's version chain as this node has it, newest first. Above the watermark it may lack rows. */
-export async function ownChain({ catalog }: ReplicaContext, head: StoredRow): Promise<StoredRow[]> {
+export async function* ownChain({ catalog }: ReplicaContext, head: StoredRow): AsyncGenerator<StoredRow> {
   const chain = new VersionChain();
-  const rows: StoredRow[] = [];
   for await (const row of catalog.history(head)) {
-    if (row.tenure === head.tenure && chain.includes(row)) rows.push(row);
+    if (row.tenure === head.tenure && chain.includes(row)) yield row;
   }
-  return rows;
 }
 
 export function asMerged({ ownership }: ReplicaContext, rows: StoredRow[]): MergedRow[] {

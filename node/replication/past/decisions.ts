@@ -3,10 +3,11 @@
 import { DAY_MS } from '../../../common/async/clock.js';
 import { isValue, type Row, versionMicros } from '../../catalog/rows/row.js';
 import { clientVersionOf } from '../../catalog/rows/version-chain.js';
-import { currentOf, isVersioned } from '../../catalog/rows/versioning.js';
+import { currentOf, isLateHash, isVersioned } from '../../catalog/rows/versioning.js';
+import type { MergedRow } from '../coordinator/quorum-read.js';
 import { coversDamage, deletedAtMs, isRecentDelete } from '../restore/restore-rules.js';
 import { hasContentOf } from '../versions/restore-plans.js';
-import { findUndeletable } from '../versions/version-reader.js';
+import { findUndeletable, findVersion } from '../versions/version-reader.js';
 import type { History, PastRow } from './histories.js';
 
 export interface RestoreTerms {
@@ -51,6 +52,17 @@ export function rowAt(history: History, timeMs: number): Promise<PastRow | undef
   return history.find((row) => wasWrittenBy(row, timeMs));
 }
 
+/** The name's state at the time. A summary will not do, since GC may have dropped the row that outdated it. */
+export async function stateAt(history: History, timeMs: number, nowMs: number): Promise<Row | undefined> {
+  const newest = await rowAt(history, timeMs);
+  if (!newest || !isVersioned(newest)) return newest;
+  async function* chainThen(): AsyncGenerator<MergedRow> {
+    for await (const row of history.chain()) if (row.version <= newest!.version) yield row;
+  }
+  const current = await findVersion(chainThen(), nowMs, ({ live }) => live);
+  return current?.row ?? (newest.deleted ? newest : undefined);
+}
+
 export async function deletedOf(
   history: History,
   trashDays: number,
@@ -78,9 +90,10 @@ export async function decideRestore(
   terms: RestoreTerms,
   nowMs: number,
 ): Promise<RestoreDecision> {
-  const { newest } = history;
   const { fenceMicros = Infinity } = terms;
-  const before = await history.find((row) => versionMicros(clientVersionOf(row)) <= fenceMicros);
+  const isUnderFence = (row: Row): boolean => versionMicros(clientVersionOf(row)) <= fenceMicros;
+  const newest = (await history.find((row) => isUnderFence(row) || !isLateHash(row))) ?? history.newest;
+  const before = await history.find(isUnderFence);
   const action = before && (await actionFor(history, before, terms, nowMs));
   if (before?.version === newest.version) return { action, state: 'due' };
   const done = action?.kind === 'revert' ? hasContentOf(newest, action.to) : action && newest.deleted;

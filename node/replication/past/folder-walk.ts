@@ -14,6 +14,7 @@ import type { CoordinatorServices } from '../coordinator/services.js';
 import { PAGE_ROWS } from '../limits.js';
 import type { ReplicaContext } from '../replica-context.js';
 import { applySteps, type VersionStep } from '../versions/version-steps.js';
+import { withWholeChains } from '../versions/whole-chains.js';
 import { restoreBuckets } from './bucket-restore.js';
 import {
   decideRestore,
@@ -111,17 +112,19 @@ export class FolderWalk {
     const { terms, signal } = this.#options;
     const plan = (chain: MergedRow[]): VersionStep[] =>
       planVersionRestore(chain, terms, this.#context.host.clock.nowMs());
-    let outcome = { chain: await history.rows(), lost: false };
-    if (!history.held || plan(outcome.chain).length > 0) {
-      outcome = await applySteps(this.#context, this.#services, history.newest.name, {
+    const outcome = await withWholeChains(this.#services, async (collect) => {
+      const chain = await collect(history.chain());
+      if (history.held && plan(chain).length === 0) return { chain, lost: false };
+      return applySteps(this.#context, this.#services, history.newest.name, {
         plan,
         writtenAtMicros: Math.floor(await this.#services.clusterClock.nowMs()) * 1000,
         metadata: markOf(terms),
         isReadable: (row) => this.#isReadable(row, false),
+        collect,
         signal,
       });
-    }
-    visit.effect = outcome.lost ? { kind: 'lose' } : effectOfRows(outcome.chain, terms);
+    });
+    visit.effect = !outcome || outcome.lost ? { kind: 'lose' } : effectOfRows(outcome.chain, terms);
   }
 
   /** The write follows the row that was decided on. If another has become the newest, it decides again. */

@@ -47,15 +47,11 @@ export class History {
   }
 
   /** All of it. A versioned name is read anew, since all its pages must come from the same owners. */
-  chain(): AsyncIterable<MergedRow> | Iterable<MergedRow> {
-    return this.#complete ? this.#known : this.#rows.chain(this.newest);
-  }
-
-  async rows(): Promise<MergedRow[]> {
-    const rows = [];
-    for await (const row of this.chain()) rows.push(row);
-    if (!this.#complete) this.cost += rows.length;
-    return rows;
+  async *chain(): AsyncGenerator<MergedRow> {
+    for await (const row of this.#complete ? this.#known : this.#rows.chain(this.newest)) {
+      if (!this.#complete) this.cost++;
+      yield row;
+    }
   }
 
   async find(test: (row: PastRow) => boolean): Promise<PastRow | undefined> {

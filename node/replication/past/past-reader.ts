@@ -4,20 +4,21 @@ import { HISTORY_LEVEL } from '../../../common/feature-level.js';
 import { formatTimestamp } from '../../../common/units/timestamp.js';
 import { isExpired, isValue, type Row, type RowAddress } from '../../catalog/rows/row.js';
 import { asClientsSee } from '../../catalog/rows/version-chain.js';
-import { currentOf, isVersioned } from '../../catalog/rows/versioning.js';
+import { isVersioned } from '../../catalog/rows/versioning.js';
 import { commonPrefixOf } from '../common-prefixes.js';
 import type { ListOptions } from '../coordinator/listing.js';
 import type { CoordinatorServices } from '../coordinator/services.js';
 import { RequestError } from '../errors.js';
 import { PAGE_ROWS } from '../limits.js';
 import type { ReplicaContext } from '../replica-context.js';
+import { abridged, withWholeChains } from '../versions/whole-chains.js';
 import {
   decideRestore,
   type Deleted,
   deletedOf,
   effectOfDecision,
   type RestoreTerms,
-  rowAt,
+  stateAt,
 } from './decisions.js';
 import { History, readHistories } from './histories.js';
 import { effectOfSteps, planVersionRestore } from './version-decisions.js';
@@ -62,8 +63,7 @@ export class PastReader {
     await this.#expectReadable(timeMs);
     const { row: newest } = await this.#services.proposer.read(address);
     const { rows } = this.#services;
-    const newestThen = newest && (await rowAt(new History(rows, [newest]), timeMs));
-    const row = newestThen && (await rows.current(newestThen));
+    const row = newest && (await stateAt(new History(rows, [newest]), timeMs, this.#nowMs()));
     const keptSince = this.incompleteBefore(timeMs);
     const doubt = keptSince ? ` This may be incomplete: history is whole only since ${keptSince}.` : '';
     if (!row) throw new RequestError('notFound', `There was no such ${address.space} at that time.${doubt}`);
@@ -77,9 +77,8 @@ export class PastReader {
   async list(timeMs: number, options: ListOptions): Promise<PastListing<Row>> {
     await this.#expectReadable(timeMs);
     return this.#list(options, async (history) => {
-      const newestThen = await rowAt(history, timeMs);
-      const row = newestThen && currentOf(newestThen);
-      return row && isValue(row, this.#nowMs()) ? asClientsSee(row) : undefined;
+      const row = await stateAt(history, timeMs, this.#nowMs());
+      return row && isValue(row, this.#nowMs()) ? asClientsSee(abridged(row)) : undefined;
     });
   }
 
@@ -100,7 +99,9 @@ export class PastReader {
     const terms = { ...request, atMs: this.#nowMs(), trashDays: this.trashDays };
     return this.#list({ ...options, limit: NAMES_PER_REQUEST }, async (history) => {
       const effect = isVersioned(history.newest)
-        ? effectOfSteps(planVersionRestore(await history.rows(), terms, terms.atMs))
+        ? await withWholeChains(this.#services, async (collect) =>
+            effectOfSteps(planVersionRestore(await collect(history.chain()), terms, terms.atMs)),
+          )
         : effectOfDecision(await decideRestore(history, terms, terms.atMs));
       const { name } = history.newest;
       if (effect?.kind === 'revert') return { name, action: 'revert', sizeBytes: effect.sizeBytes };

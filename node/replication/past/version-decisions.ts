@@ -3,7 +3,7 @@
 
 import { versionMicros } from '../../catalog/rows/row.js';
 import { clientVersionOf } from '../../catalog/rows/version-chain.js';
-import { isRemoval } from '../../catalog/rows/versioning.js';
+import { isDeleteMarker, isLateHash } from '../../catalog/rows/versioning.js';
 import type { MergedRow } from '../coordinator/quorum-read.js';
 import { deletedAtMs, isRecentDelete } from '../restore/restore-rules.js';
 import { planReturn, planUndo } from '../versions/restore-plans.js';
@@ -16,15 +16,15 @@ export function markOf({ fenceMicros }: RestoreTerms): { restoredBy: string } {
 
 export function planVersionRestore(chain: MergedRow[], terms: RestoreTerms, nowMs: number): VersionStep[] {
   const { toMs, sinceMs, exact = false } = terms;
-  const { own, foreign } = aboveFence(chain, terms);
-  if (foreign) return [];
+  if (aboveFence(chain, terms).foreign) return [];
   if (toMs !== undefined) {
-    const start = chain.findIndex((row, index) => index >= own.length && wasWrittenBy(row, toMs));
+    const start = chain.findIndex((row) => !isAboveFence(row, terms) && wasWrittenBy(row, toMs));
     return planReturn(chain, start < 0 ? [] : chain.slice(start), exact, nowMs);
   }
   const isUndone = (tombstone: MergedRow): boolean =>
     sinceMs === undefined
-      ? (tombstone.trashed && isRemoval(tombstone)) || isRecentDelete(tombstone, terms.atMs, terms.trashDays)
+      ? (tombstone.trashed && !isDeleteMarker(tombstone)) ||
+        isRecentDelete(tombstone, terms.atMs, terms.trashDays)
       : deletedAtMs(tombstone) > sinceMs;
   return planUndo(chain, isUndone, nowMs);
 }
@@ -47,8 +47,12 @@ export function effectOfSteps(steps: VersionStep[]): RestoreEffect | undefined {
   return { kind: 'revert', sizeBytes: sizes.reduce((sum, size) => sum + size) };
 }
 
+function isAboveFence(row: MergedRow, { fenceMicros = Infinity }: RestoreTerms): boolean {
+  return versionMicros(clientVersionOf(row)) > fenceMicros;
+}
+
 function aboveFence(chain: MergedRow[], terms: RestoreTerms): { own: MergedRow[]; foreign: boolean } {
-  const above = chain.filter((row) => versionMicros(clientVersionOf(row)) > (terms.fenceMicros ?? Infinity));
+  const above = chain.filter((row) => isAboveFence(row, terms) && !isLateHash(row));
   const own = above.filter(({ metadata }) => metadata.restoredBy === markOf(terms).restoredBy);
   return { own, foreign: own.length < above.length };
 }

@@ -4,13 +4,14 @@
 import type { RestoreRequest } from '../../../common/bus/messages.js';
 import { type Row, type StoredRow } from '../../catalog/rows/row.js';
 import { clientVersionOf } from '../../catalog/rows/version-chain.js';
-import { isRemoval } from '../../catalog/rows/versioning.js';
+import { isDeleteMarker } from '../../catalog/rows/versioning.js';
 import type { MergedRow } from '../coordinator/quorum-read.js';
 import type { CoordinatorServices } from '../coordinator/services.js';
 import { asMerged, ownChain } from '../owner/own-chain.js';
 import type { ReplicaContext } from '../replica-context.js';
 import { planUndo } from '../versions/restore-plans.js';
 import { applySteps, type VersionStep } from '../versions/version-steps.js';
+import { type Collect, withWholeChains } from '../versions/whole-chains.js';
 import { restoredAtMicros, undoes } from './restore-rules.js';
 
 export type UndoOutcome = 'reverted' | 'lost' | 'superseded';
@@ -27,12 +28,26 @@ export async function undoInVersions(
   context: ReplicaContext,
   services: CoordinatorServices,
   head: StoredRow,
+  options: UndoOptions,
+): Promise<UndoOutcome> {
+  return (
+    (await withWholeChains(services, (collect) => undo(context, services, head, collect, options))) ?? 'lost'
+  );
+}
+
+async function undo(
+  context: ReplicaContext,
+  services: CoordinatorServices,
+  head: StoredRow,
+  collect: Collect,
   { restores, trashDays, isReadable, signal }: UndoOptions,
 ): Promise<UndoOutcome> {
-  const stored = await ownChain(context, head);
+  const stored = await collect(ownChain(context, head));
   // A delete marker is in trash only because it was removed, which says nothing of the delete that made it.
   const flags = new Map(
-    stored.filter((row) => row.trashed && isRemoval(row)).map((row) => [clientVersionOf(row), row.trashed]),
+    stored
+      .filter((row) => row.trashed && !isDeleteMarker(row) && row.deleted)
+      .map((row) => [clientVersionOf(row), row.trashed]),
   );
   const isUndone = (row: MergedRow): boolean => {
     const tombstone = { ...row, tenure: head.tenure, trashed: flags.get(clientVersionOf(row)) };
@@ -51,6 +66,7 @@ export async function undoInVersions(
       metadata,
       ownRows,
       isReadable,
+      collect,
       signal,
     });
   }

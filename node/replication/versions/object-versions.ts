@@ -39,6 +39,7 @@ export interface Amendment {
   retention?: Lock['retention'] | null;
   legalHold?: boolean;
   bypassGovernance?: boolean;
+  /** For content that had none. It comes with no other change. */
   sha256?: string;
 }
 
@@ -123,6 +124,7 @@ export class ObjectVersions {
           if (isLocked(draft, nowMs)) expectNoExpiry(draft);
           unchanged = row;
           if (isDeepStrictEqual(draft, amendmentDraft(row, versioned))) return undefined;
+          if (change.sha256) draft.metadata.lateHash = 'true';
           return withCurrent(draft, newest!, rows, nowMs);
         },
         fences: true,
@@ -140,11 +142,9 @@ export class ObjectVersions {
       return exists && (versionId ?? 'null') === 'null' ? newest : undefined;
     }
     const current = currentOf(newest);
-    if (isRemoval(current)) return undefined;
-    if (versionId === undefined || versionId === s3VersionIdOf(current)) {
-      const row = await rows.current(newest);
-      return row?.trashed === false ? row : undefined;
-    }
+    if (isRemoval(current)) {
+      if (versionId === undefined) return undefined;
+    } else if (versionId === undefined || versionId === s3VersionIdOf(current)) return rows.current(newest);
     const found = await findVersion(rows.chain(newest), nowMs, ({ id, row, live }) =>
       versionId === 'null' ? live && isNullVersion(row) : id <= versionId,
     );

@@ -4,7 +4,15 @@
 import { isDeepStrictEqual } from 'node:util';
 import { contentIdOf, isExpired, isValue, type Row } from '../../catalog/rows/row.js';
 import { asClientsSee } from '../../catalog/rows/version-chain.js';
-import { contentMetadataOf, isLocked, isNullVersion, lockOf } from '../../catalog/rows/versioning.js';
+import {
+  contentMetadataOf,
+  isDeleteMarker,
+  isLocked,
+  isNullVersion,
+  isRemoval,
+  lockOf,
+  versionIdOf,
+} from '../../catalog/rows/versioning.js';
 import type { MergedRow } from '../coordinator/quorum-read.js';
 import { type ObjectVersion, versionsIn } from './version-reader.js';
 import type { VersionStep } from './version-steps.js';
@@ -31,20 +39,19 @@ export function planUndo(
   const versions = versionsIn(chain, nowMs);
   const plan = new Plan(versions, nowMs);
   const isUndoneMarker = (row: MergedRow): boolean => row.deleted && isUndone(asClientsSee(row));
-  const nullState = chain.find(isNullVersion);
+  const mayUndo = (row: MergedRow): boolean =>
+    isRemoval(row) ? row.metadata.restoredBy === undefined && isUndone(row) : isUndoneMarker(row);
+  // The null version goes back to its state before the deletes and removals that are undone.
+  const nullState = chain.find((row) => isNullVersion(row) && !mayUndo(row));
+  const nullId = nullState && (isDeleteMarker(nullState) || !nullState.deleted) && versionIdOf(nullState);
   for (const version of versions) {
-    const { row, removal } = version;
-    if (!removal || removal.metadata.restoredBy !== undefined || !isUndone(removal)) continue;
-    if (isNullVersion(row) && removal !== nullState) continue;
-    if (!isUndoneMarker(row)) plan.bringBack(version, false);
-    else if (isNullVersion(row)) plan.bringBack(replacedBy(version, versions), false);
+    const { id, row, removal, live } = version;
+    const comesBack = isNullVersion(row)
+      ? id === nullId
+      : removal && mayUndo(removal) && !isUndoneMarker(row);
+    if (comesBack && !live) plan.bringBack(version, false);
   }
-  for (let top = plan.current; top?.live && isUndoneMarker(top.row); top = plan.current) {
-    const replaced = isNullVersion(top.row) ? replacedBy(top, versions) : undefined;
-    if (replaced) plan.bringBack(replaced, false);
-    else if (plan.hasContent) plan.remove(top);
-    if (plan.current === top) break;
-  }
+  while (plan.current && isUndoneMarker(plan.current.row) && plan.hasContent) plan.remove(plan.current);
   return plan.steps;
 }
 
@@ -80,12 +87,6 @@ export function planReturn(
   return plan.steps;
 }
 
-/** The content that a `null` delete marker replaced. */
-function replacedBy(marker: ObjectVersion, versions: ObjectVersion[]): ObjectVersion | undefined {
-  const under = versions.find(({ id, row }) => id < marker.id && isNullVersion(row) && !row.deleted);
-  return under?.removal ? undefined : under;
-}
-
 /** The steps so far, and the versions that are live after them. */
 class Plan {
   readonly steps: VersionStep[] = [];
@@ -117,8 +118,8 @@ class Plan {
   }
 
   /** A delete marker comes back over the current content only with `mayHide`. */
-  bringBack(version: ObjectVersion | undefined, mayHide: boolean): void {
-    if (!version || isExpired(version.row, this.#nowMs)) return;
+  bringBack(version: ObjectVersion, mayHide: boolean): void {
+    if (isExpired(version.row, this.#nowMs)) return;
     const { id, row } = version;
     const displaced = isNullVersion(row) ? this.#live.find((each) => isNullVersion(each.row)) : undefined;
     if (displaced && isLocked(displaced.row, this.#nowMs)) return;

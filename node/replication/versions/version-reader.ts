@@ -2,7 +2,13 @@
 
 import { isValue } from '../../catalog/rows/row.js';
 import { clientVersionOf } from '../../catalog/rows/version-chain.js';
-import { isNullVersion, isRemoval, isVersioned, versionIdOf } from '../../catalog/rows/versioning.js';
+import {
+  isNullVersion,
+  isRemoval,
+  isVersioned,
+  versionIdOf,
+  without,
+} from '../../catalog/rows/versioning.js';
 import type { MergedRow } from '../coordinator/quorum-read.js';
 
 export interface ObjectVersion {
@@ -12,6 +18,8 @@ export interface ObjectVersion {
   removal?: MergedRow;
   /** S3 lists it. It is neither removed, in trash, replaced by a later `null` version, nor an unversioned delete. */
   live: boolean;
+  /** It is a `null` version, and other content has been that since. Ids do not say, as a restore keeps them. */
+  overwritten?: boolean;
 }
 
 class VersionReader {
@@ -21,6 +29,8 @@ class VersionReader {
   /** Their ids, ascending. */
   readonly #ids: string[] = [];
   #nullId: string | undefined;
+  #nullContentId: string | undefined;
+  #versioned: boolean | undefined;
   #above: string | undefined;
 
   constructor(nowMs: number) {
@@ -33,6 +43,8 @@ class VersionReader {
     this.#above = clientVersionOf(row);
     const id = versionIdOf(row);
     if (isNullVersion(row)) this.#nullId ??= id;
+    if (isNullVersion(row) && !row.deleted) this.#nullContentId ??= id;
+    this.#versioned ??= isVersioned(row);
     const state = this.#open.get(id) ?? this.#begin(id, row);
     if (!isRemoval(row)) state.row ??= row;
     return this.takeFrom(this.#above);
@@ -47,13 +59,25 @@ class VersionReader {
       const removal = isRemoval(newest) ? newest : undefined;
       const exists = isVersioned(row) || isValue(row, this.#nowMs);
       const replaced = isNullVersion(row) && id !== this.#nullId;
-      versions.push({ id, row, removal, live: exists && !removal && !replaced && !row.trashed });
+      // Every policy retains the versions of a versioned name, so a flag there is one that the next GC job lifts.
+      const live = exists && !removal && !replaced && (this.#versioned === true || !row.trashed);
+      const overwritten = isNullVersion(row) && id !== this.#nullContentId;
+      versions.push({
+        id,
+        row: live && row.trashed ? { ...row, trashed: false } : row,
+        removal,
+        live,
+        overwritten,
+      });
     }
     return versions;
   }
 
   #begin(id: string, newest: MergedRow): { newest: MergedRow; row?: MergedRow } {
-    const state = { newest };
+    // A purged name has a removal open for each of its versions.
+    const state = {
+      newest: isRemoval(newest) ? { ...newest, metadata: without(newest.metadata, ['current']) } : newest,
+    };
     this.#open.set(id, state);
     this.#ids.splice(this.#indexOf(id), 0, id);
     return state;
@@ -100,8 +124,8 @@ export async function findUndeletable(
   nowMs: number,
 ): Promise<MergedRow | undefined> {
   let removed: MergedRow | undefined;
-  for await (const { row, removal, live } of readVersions(chain, nowMs)) {
-    if (row.deleted) continue;
+  for await (const { row, removal, live, overwritten } of readVersions(chain, nowMs)) {
+    if (row.deleted || overwritten) continue;
     if (!removal) return live ? row : (removed ?? row);
     removed ??= row;
   }

@@ -5,7 +5,7 @@ import { isDeepStrictEqual } from 'node:util';
 import { DAY_MS } from '../../../common/async/clock.js';
 import { partitionOf } from '../../../common/layout.js';
 import type { RuleSet } from '../../../common/policy/rules.js';
-import { type StoredRow, versionMicros } from '../../catalog/rows/row.js';
+import { type RowId, type StoredRow, versionMicros } from '../../catalog/rows/row.js';
 import type { PartitionState } from '../../disk/partition-state.js';
 import type { CatalogBasis } from '../../receipts/gc-basis.js';
 import { RejectedError } from '../../receipts/receipt.js';
@@ -155,7 +155,7 @@ function checkDrop(row: StoredRow, required: boolean, { trashDays, timeMs, resto
 
 /** Every owner must have the row, and know that the others do. */
 function checkSettled(
-  row: StoredRow,
+  row: RowId,
   what: string,
   partition: number,
   { partitions, retries = true }: RetentionRules,
@@ -206,10 +206,10 @@ function checkNothingUncovered(
   return droppedValue;
 }
 
-function nameOf({ space, name, version }: StoredRow): string {
+function nameOf({ space, name, version }: RowId): string {
   return `version ${version} of ${space} ${JSON.stringify(name)}`;
 }
 
-function reject(row: StoredRow, what: string): never {
+function reject(row: RowId, what: string): never {
   throw new RejectedError(`${nameOf(row)} ${what}`);
 }

@@ -1,16 +1,19 @@
 // The verifier's own reading of versions and locks, from a row's metadata. It shares no code with the writer's. It asks
 // of each row that was trashed or dropped what gave the writer the right.
 
-import type { StoredRow } from '../../catalog/rows/row.js';
+import type { RowId, StoredRow } from '../../catalog/rows/row.js';
 import { holdsValue } from './policy-evaluator.js';
+
+/** All that is kept of a row, since a purged name has some for each of its versions. */
+type Seen = RowId & { content: string };
 
 /** The rows above, about one version. */
 interface RowsAbove {
   /** The newest of them, if it was dropped. */
-  droppedState?: StoredRow;
+  droppedState?: Seen;
   /** The nearest of them, and the nearest of which that one is no repeat. */
-  nearest?: StoredRow;
-  beyondRepeats?: StoredRow;
+  nearest?: Seen;
+  beyondRepeats?: Seen;
   newestValue?: string;
   bypassed?: boolean;
 }
@@ -19,9 +22,9 @@ export interface VersionVerdict {
   /** Why no policy may trash or drop the row. */
   protection?: string;
   /** The row that replaces or removes it, which must be settled before it is dropped. */
-  replacedBy?: StoredRow;
+  replacedBy?: RowId;
   /** A dropped row without which this one would be misread. */
-  uncoveredBy?: StoredRow;
+  uncoveredBy?: RowId;
 }
 
 export function isOwnVersion({ metadata }: StoredRow): boolean {
@@ -48,11 +51,13 @@ export class VersionChecker {
     this.#isFirst = false;
     if (!this.#versioned) return {};
 
-    const content = contentOf(row);
+    // A row and its repeats have the same.
+    const content = row.original ?? row.version;
+    const seen = { space: row.space, name: row.name, version: row.version, content };
     const id = isOwnVersion(row) ? (versionId ?? content) : 'null';
-    const above = this.#above.get(id) ?? { droppedState: survives ? undefined : row };
-    if (above.nearest && contentOf(above.nearest) !== content) above.beyondRepeats = above.nearest;
-    above.nearest = row;
+    const above = this.#above.get(id) ?? { droppedState: survives ? undefined : seen };
+    if (above.nearest && above.nearest.content !== content) above.beyondRepeats = above.nearest;
+    above.nearest = seen;
     if (removal === 'bypass' && above.newestValue === undefined) above.bypassed = true;
     if (!row.deleted) above.newestValue ??= content;
     if (row.version === id) this.#above.delete(id);
@@ -73,9 +78,4 @@ export class VersionChecker {
     if (metadata.lockMode === undefined || (metadata.lockMode === 'GOVERNANCE' && bypassed)) return false;
     return !(Number(metadata.lockUntilMs) <= this.#timeMs);
   }
-}
-
-/** A row and its repeats have the same. */
-function contentOf({ version, original }: StoredRow): string {
-  return original ?? version;
 }

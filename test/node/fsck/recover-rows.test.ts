@@ -38,3 +38,11 @@ test('among other owners a recovered row keeps its parent', async () => {
   await recover(rig, { soleOwner: false, ordersWrites: true });
   expect(await rig.rows()).toEqual([{ ...lost, copied: true }, first]);
 });
+
+test('a version that was removed and dropped stays away, though another version keeps its blob', async () => {
+  const rig = await GcHarness.start(RETENTION);
+  const { blobs, metadata } = await rig.upload('name', { metadata: { versioning: 'enabled' } });
+  const reverted = await rig.put('name', { blobs, metadata });
+  await recover(rig, { soleOwner: true, ordersWrites: true });
+  expect(await rig.rows()).toEqual([reverted]);
+});

@@ -153,3 +153,17 @@ test.each([
     else dropAll();
   },
 );
+
+test('a legal hold that was lifted does not return, however the history is sliced', () => {
+  const held = rowOn(2, { versioning: 'enabled', legalHold: 'true' });
+  const about = { versioning: 'enabled', versionId: held.version };
+  const oldest = rowOn(1, { versioning: 'enabled' });
+  const removal = rowOn(4, { ...about, removal: 'true' }, { deleted: true });
+  const filter = makeCompactionFilter(KEEP_NOTHING);
+  const once = inSlices(
+    [removal, rowOn(3, { ...about, legalHold: 'false' }), held, oldest],
+    3,
+    (slice, first, last) => filter(slice, { first, last }),
+  );
+  expect(filter(once.flat()).map(({ version }) => version)).toEqual([removal.version, oldest.version]);
+});

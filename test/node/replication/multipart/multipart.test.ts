@@ -4,6 +4,7 @@ import { expect, test } from 'vitest';
 import { RequestError } from '../../../../node/replication/errors.js';
 import { bodyOf } from '../../../simulation/clients.js';
 import { object } from '../../../simulation/story.js';
+import { handOver } from '../past/hand-over.js';
 import { bucketStory, refusalOf } from '../versions/bucket-story.js';
 
 const FIRST = Buffer.alloc(5 * 2 ** 20, 'a');
@@ -84,4 +85,84 @@ test(
     expect(await rowsLeft()).toEqual([]);
     expect(await space(0)).toMatchObject({ liveBytes: 0, trashBytes: 0 });
   }),
+);
+
+/** Kills node 0 once a Complete through it has written the object, and before it has said so in the upload's row. */
+async function dieWhileCompleting({ world, node, via, recover }, name: string, { id, completion }) {
+  const dead = new Promise<void>((resolve) => {
+    let written = false;
+    world.network.onAnswer = ({ message }) => {
+      written ||= message.name === 'write' && message.args.row.space === 'object';
+    };
+    world.network.intercept = (from, _to, call) => {
+      if (written && from === 'demo-0' && call === 'prepare') resolve();
+      return written && from === 'demo-0' && call === 'prepare';
+    };
+  });
+  via(0)
+    .multipart.complete(name, id, completion)
+    .catch(() => undefined);
+  await dead;
+  node(0).kill('writer');
+  world.network.intercept = () => false;
+  await recover();
+}
+
+test(
+  'a Complete that is repeated after its node died takes effect once, and undoes no later write',
+  bucketStory({}, { versioning: 'enabled' }, async (tale) => {
+    const { via, put, get, versionsOf } = tale;
+    const upload = await uploadOf(via(), 'pail/big', [LAST]);
+    await dieWhileCompleting(tale, 'pail/big', upload);
+    const later = await put('pail/big', 'later');
+    const { version } = await via(1).multipart.complete('pail/big', upload.id, upload.completion);
+    expect(await get('pail/big')).toBe('later');
+    expect(await versionsOf('pail/big')).toEqual([`${later.version} later`, `${version} the end`]);
+  }),
+);
+
+test.each(['abort', 'complete'])(
+  'an upload whose object was written by a node that then died is complete, and refuses another %s',
+  (call) =>
+    bucketStory({}, {}, async (tale) => {
+      const { via, get } = tale;
+      const { id, completion } = await uploadOf(via(), 'pail/big', [LAST, Buffer.from('another')]);
+      const only = (index: number) => ({ ...completion, parts: [completion.parts[index]] });
+      await dieWhileCompleting(tale, 'pail/big', { id, completion: only(0) });
+      tale.passDays(1);
+      await tale.recover();
+      expect(await refusalOf(via(1).multipart[call]('pail/big', id, only(1)))).toBe('NoSuchUpload');
+      expect((await via().multipart.list({ prefix: 'pail/', limit: 9 })).uploads).toEqual([]);
+      expect(await refusalOf(via(1).multipart.complete('pail/big', id, only(0)))).toBe('accepted');
+      expect(await get('pail/big')).toBe('the end');
+    })(),
+);
+
+test(
+  'a removed version that came in parts is restored with all of them',
+  bucketStory({}, { versioning: 'enabled' }, async ({ cluster, via }) => {
+    const { id, completion } = await uploadOf(via(), 'pail/big', [FIRST, LAST]);
+    const { version, blobs, metadata } = await via().multipart.complete('pail/big', id, completion);
+    await via().objectVersions.remove('pail/big', version);
+    await cluster.restore();
+    expect(await via().find(object('pail/big'))).toMatchObject({ version, blobs, metadata });
+  }),
+);
+
+test.each([{}, { versioning: 'enabled' }])(
+  'a read that works out a hash is no write to a restore that has begun, %j',
+  (settings) =>
+    bucketStory({}, settings, async ({ node, via, put, get, moment, world }) => {
+      await put('pail/big', 'good');
+      const toMs = await moment();
+      const { id, completion } = await uploadOf(via(), 'pail/big', [FIRST, LAST]);
+      const row = await via().multipart.complete('pail/big', id, completion);
+      world.network.intercept = (from, _to, call) => from === 'demo-1' && call === 'heads';
+      const restore = handOver(node(1), { prefix: 'pail/', toMs });
+      await restore.begun();
+      await via().withSha256(row);
+      world.network.intercept = () => false;
+      expect(await restore.done()).toMatchObject({ reverted: 1, skipped: 0 });
+      expect(await get('pail/big')).toBe('good');
+    })(),
 );
