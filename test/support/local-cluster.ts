@@ -15,6 +15,7 @@ import { afterAll, beforeAll, beforeEach, onTestFailed, onTestFinished } from 'v
 import type { SpecPatch } from '../../common/resource/resource-client.js';
 import type { Status } from '../../common/resource/status.js';
 import { localResourceClient } from '../../operator/local/resource-client.js';
+import { Authority, writeFiles } from '../node/api/security/certificates.js';
 import { eventually } from './eventually.js';
 import { reservePorts } from './ports.js';
 import { settled, statusWhere, summaryOf, type TestCluster } from './test-cluster.js';
@@ -22,6 +23,7 @@ import { settled, statusWhere, summaryOf, type TestCluster } from './test-cluste
 const MAIN = fileURLToPath(new URL('../../dist/cli/main.js', import.meta.url));
 const PRELOAD = new URL('preload.js', import.meta.url).href;
 const ROLES = ['writer', 'verifier'] as const;
+const TLS_FILES = ['tls.crt', 'tls.key', 'ca.crt'];
 const SHOWN_LINES = 120;
 
 type Role = (typeof ROLES)[number];
@@ -34,6 +36,8 @@ export interface LocalClusterOptions {
   flags?: string[] | (() => string[]);
   /** Serves metrics from `metricsPort` on, for up to 9 nodes. */
   metrics?: boolean;
+  /** Serves with a certificate that `caFile` vouches for. */
+  tls?: boolean;
   /** Lets `breakDisk` be used, at a cost to every write. */
   faultyDisks?: boolean;
   env?: Record<string, string>;
@@ -72,6 +76,7 @@ export class LocalCluster implements TestCluster {
     this.folder = fs.mkdtempSync(join(tmpdir(), 'piecestore-'));
     this.data = join(this.folder, 'data');
     ({ first: this.port, release: this.#releasePorts } = await reservePorts());
+    if (this.#options.tls) writeFiles(this.#tlsFolder, TLS_FILES, new Authority().issue('127.0.0.1'));
     this.#control();
     try {
       await this.up('-f', this.manifest(this.#options.spec ?? {}));
@@ -95,8 +100,12 @@ export class LocalCluster implements TestCluster {
 
   /** Starts `piecestore up`, and waits until it has begun. */
   async up(...words: string[]) {
-    const { flags = [], metrics } = this.#options;
+    const { flags = [], metrics, tls } = this.#options;
     words.push('--data', this.data, '--port', String(this.port), ...(Array.isArray(flags) ? flags : flags()));
+    // By default S3 would be 2,000 ports further up, in a block that another test may have reserved.
+    // A launcher may start release 0.1.0, which lacks the flag.
+    if (!this.#options.launcher) words.push('--s3-port', String(this.#s3Port));
+    if (tls) words.push('--tls-dir', this.#tlsFolder);
     if (metrics) words.push('--metrics-port', String(this.metricsPort));
     const line = [...(this.#options.launcher?.(this) ?? []), process.execPath, MAIN, 'up', ...words];
     const up = (this.#up = spawn(line[0]!, line.slice(1), { env: this.#environment() }));
@@ -122,6 +131,10 @@ export class LocalCluster implements TestCluster {
     return this.port + 12;
   }
 
+  get caFile() {
+    return this.#options.tls ? join(this.#tlsFolder, 'ca.crt') : undefined;
+  }
+
   /** The pid of `up`. */
   get operatorPid() {
     return this.#up!.pid!;
@@ -133,7 +146,11 @@ export class LocalCluster implements TestCluster {
 
   /** Of the first so many nodes. */
   urls(count: number) {
-    return Array.from({ length: count }, (_, ordinal) => `http://127.0.0.1:${this.port + ordinal}`);
+    return Array.from({ length: count }, (_, ordinal) => this.#urlOf(this.port + ordinal));
+  }
+
+  s3Url(ordinal: number) {
+    return this.#urlOf(this.#s3Port + ordinal);
   }
 
   volume(ordinal: number) {
@@ -154,7 +171,12 @@ export class LocalCluster implements TestCluster {
 
   /** Runs the built command, by the cluster's clock. Data commands go to node 0. */
   async run(words: string[], input: string | Buffer = '') {
-    const env = { ...this.#environment(), PIECESTORE_URL: await this.url(), PIECESTORE_TOKEN: this.token };
+    const env = {
+      ...this.#environment(),
+      PIECESTORE_URL: await this.url(),
+      PIECESTORE_TOKEN: this.token,
+      PIECESTORE_CA: this.caFile,
+    };
     const child = spawn(process.execPath, [MAIN, ...words], { env, cwd: this.folder });
     child.stdin.on('error', () => undefined).end(input);
     const [bytes, stderr, [code]] = await Promise.all([
@@ -317,6 +339,18 @@ export class LocalCluster implements TestCluster {
   async show(from = 0) {
     const lines = this.log.slice(from).split('\n').slice(-SHOWN_LINES);
     console.error(`${lines.join('\n')}\n${summaryOf(await this.status().catch(() => undefined))}`);
+  }
+
+  get #s3Port() {
+    return this.port + 31;
+  }
+
+  get #tlsFolder() {
+    return join(this.folder, 'tls');
+  }
+
+  #urlOf(port: number) {
+    return `${this.#options.tls ? 'https' : 'http'}://127.0.0.1:${port}`;
   }
 
   #control() {

@@ -3,8 +3,8 @@ import { createServer, type Server } from 'node:net';
 
 /** Below the ports that kernels hand out by themselves, so that none is taken while its process restarts. */
 const FIRST_PORT = 20_000;
-const BLOCKS = 380;
-const BLOCK_SIZE = 32;
+const BLOCKS = 290;
+const BLOCK_SIZE = 44;
 
 function listen(port: number) {
   return new Promise<Server | undefined>((resolve) => {
@@ -15,7 +15,7 @@ function listen(port: number) {
 
 const close = (server: Server | undefined) => new Promise((resolve) => server?.close(resolve) ?? resolve(0));
 
-/** 31 free ports in a row. Holding on to the one after them keeps other test files out of the block. */
+/** 43 free ports in a row. Holding on to the one after them keeps other test files out of the block. */
 export async function reservePorts() {
   for (let attempt = 0; attempt < 200; attempt++) {
     const first = FIRST_PORT + randomInt(BLOCKS) * BLOCK_SIZE;
