@@ -11,6 +11,9 @@ import { alertRules } from './dashboards/alerts.js';
 import { garbageCollection } from './dashboards/garbage-collection.js';
 import { oneNode } from './dashboards/node.js';
 import { overview } from './dashboards/overview.js';
+import { runs } from './dashboards/runs.js';
+import { s3 } from './dashboards/s3.js';
+import { zones } from './dashboards/zones.js';
 
 const CHART = 'charts/piecestore-operator';
 const PAGE = 'docs/monitoring.md';
@@ -62,7 +65,7 @@ async function page(): Promise<string> {
 
 /** The text of each generated file, by its path in the repository. */
 export async function generatedFiles(): Promise<Record<string, string>> {
-  const dashboards = [overview, garbageCollection, oneNode].map((dashboard) => [
+  const dashboards = [overview, s3, garbageCollection, runs, zones, oneNode].map((dashboard) => [
     `${CHART}/dashboards/${dashboard.uid!.replace('piecestore-', '')}.json`,
     `${JSON.stringify(dashboard, undefined, 2)}\n`,
   ]);

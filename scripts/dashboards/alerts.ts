@@ -1,8 +1,11 @@
 // Each alert keeps only the labels that name its cluster or node, so that a restarted pod or a new leader of the
 // operator goes on with the same alert.
 
+import { SERVER_ERRORS } from './queries.js';
+
 const CLUSTER = 'namespace, store_cluster';
 const NODE = `${CLUSTER}, node`;
+const OPERATION = `${CLUSTER}, operation`;
 const THE_CLUSTER = '{{ $labels.namespace }}/{{ $labels.store_cluster }}';
 const THE_NODE = '{{ $labels.namespace }}/{{ $labels.node }}';
 
@@ -13,6 +16,8 @@ const condition = (type: string, status: string): string =>
   `${ofCluster(`piecestore_operator_condition{condition="${type}", status="${status}"}`)} == 1`;
 const requests = (matchers: string): string =>
   `sum by (${CLUSTER}) (rate(piecestore_requests_total${matchers}[5m]))`;
+const s3Requests = (by: string, matcher = ''): string =>
+  `sum by (${by}) (rate(piecestore_s3_requests_total${matcher && `{${matcher}}`}[5m]))`;
 /** The operator's series stands in for a writer that cannot open its volume. */
 const diskIs = (state: string, over = (series: string): string => series) =>
   ofNode(
@@ -30,6 +35,7 @@ const MARGIN = ofCluster('piecestore_operator_quorum_margin_nodes');
 const BACKLOG = ofNode('piecestore_verifier_backlog_receipts');
 const FREE = ofNode('piecestore_free_bytes');
 const FREE_SHARE = `${FREE} / (${FREE} + sum by (${NODE}) (piecestore_space_bytes))`;
+const CERTIFICATE_LEFT = `${ofCluster('piecestore_operator_certificate_expiry_timestamp_seconds')} - time()`;
 
 const ALERTS = {
   NodeDown: {
@@ -54,11 +60,42 @@ const ALERTS = {
     description: `${THE_CLUSTER} has too many nodes down or resyncing to serve every name.`,
   },
   RequestsFailing: {
-    expr: [`${requests('{outcome=~"unavailable|full|error"}')}`, `/ ${requests('')} > 0.05`],
+    expr: [`${requests(`{${SERVER_ERRORS}}`)}`, `/ ${requests('')} > 0.05`],
     for: '10m',
     severity: 'critical',
     summary: 'Requests are failing.',
     description: `${THE_CLUSTER} answers {{ $value | humanizePercentage }} of requests with a server error.`,
+  },
+  S3OperationFailing: {
+    expr: [s3Requests(OPERATION, SERVER_ERRORS), `/ ${s3Requests(OPERATION)} > 0.2`],
+    for: '15m',
+    severity: 'warning',
+    summary: 'One kind of S3 request keeps failing.',
+    description: `${THE_CLUSTER} answers {{ $value | humanizePercentage }} of {{ $labels.operation }} requests with a server error.`,
+  },
+  S3RequestsDenied: {
+    expr: [
+      `${s3Requests(CLUSTER, 'outcome="denied"')} / ${s3Requests(CLUSTER)} > 0.25`,
+      `and ${s3Requests(CLUSTER, 'outcome="denied"')} > 0.1`,
+    ],
+    for: '15m',
+    severity: 'warning',
+    summary: 'Many S3 requests are denied.',
+    description: `${THE_CLUSTER} answers {{ $value | humanizePercentage }} of S3 requests with 403.`,
+  },
+  CertificateExpiring: {
+    expr: [`${CERTIFICATE_LEFT} < 7 * 86400`],
+    for: '1h',
+    severity: 'warning',
+    summary: 'A TLS certificate ends within a week.',
+    description: `The certificate of ${THE_CLUSTER} has {{ $value | humanizeDuration }} left.`,
+  },
+  CertificateAlmostExpired: {
+    expr: [`${CERTIFICATE_LEFT} < 6 * 3600`],
+    for: '5m',
+    severity: 'critical',
+    summary: 'A TLS certificate ends within hours, or has ended.',
+    description: `The certificate of ${THE_CLUSTER} has {{ $value | humanizeDuration }} left. Then clients and peers refuse it.`,
   },
   DiskFilling: {
     expr: [
@@ -225,13 +262,19 @@ const ALERTS = {
   },
 };
 
+/** `runbook` is the name that release 0.1.0 gave the link, and that users' templates may read. */
+function runbookOf(alert: string): object {
+  const link = `docs/runbooks.md#piecestore${alert.toLowerCase()}`;
+  return { runbook_url: link, runbook: link };
+}
+
 export function alertRules(): object {
   const rules = Object.entries(ALERTS).map(([name, { expr, severity, summary, description, ...rest }]) => ({
     alert: `Piecestore${name}`,
     expr: expr.join('\n'),
     ...rest,
     labels: { severity },
-    annotations: { summary, description, runbook: `docs/runbooks.md#piecestore${name.toLowerCase()}` },
+    annotations: { summary, description, ...runbookOf(name) },
   }));
   return { groups: [{ name: 'piecestore', rules }] };
 }

@@ -2,9 +2,9 @@ import { BigValueColorMode, LineInterpolation, VisibilityMode } from '@grafana/g
 import { dashboard } from './frame.js';
 import { graph, nodeTable, stat, timeline } from './panels.js';
 import { cluster, condition, max, min, sum } from './queries.js';
-import { SPACE_STATES, spaceGraph } from './shared-panels.js';
+import { gcJobsTimeline, pendingNodesGraph, SPACE_STATES, spaceGraph } from './shared-panels.js';
 
-const { metric, rate, perStep } = cluster;
+const { metric, rate, peak, perStep } = cluster;
 const bytes = (states: string, by?: string): string => sum(metric('space_bytes', `state=~"${states}"`), by);
 
 const moment = (title: string, description: string, name: string, never: string) =>
@@ -75,14 +75,14 @@ const jobs = [
     description: 'The first fifth is the pass over the catalog, and the rest compacts the hashstore.',
     unit: 'percentunit',
     width: 6,
-    series: { '{{node}}': max(metric('gc_job_progress_ratio'), 'node') },
+    series: { '{{node}}': max(peak('gc_job_progress_ratio'), 'node') },
   }).max(1),
   graph({
     title: 'Time left',
     description: "Each running job's own estimate, once it compacts the hashstore.",
     unit: 's',
     width: 6,
-    series: { '{{node}}': max(metric('gc_job_remaining_seconds'), 'node') },
+    series: { '{{node}}': max(peak('gc_job_remaining_seconds'), 'node') },
   }),
   graph({
     title: 'Jobs ended',
@@ -93,52 +93,15 @@ const jobs = [
     colored: ['done', 'aborted', 'refused', 'failed', 'rejected'],
     series: { '{{outcome}}': sum(perStep('gc_jobs_total'), 'outcome') },
   }),
+  pendingNodesGraph(6),
+  gcJobsTimeline(18),
   graph({
-    title: 'Nodes yet to finish',
-    description:
-      'Nodes that owe a GC job, and nodes that have yet to apply the latest restore. One that is down keeps its debt.',
+    title: 'Length of the last job',
+    description: 'Of the latest GC job that was done on each node since its writer started.',
+    unit: 's',
     width: 6,
-    series: {
-      'GC round': max(metric('operator_compaction_pending_nodes')),
-      restore: max(metric('operator_restore_pending_nodes')),
-    },
-  })
-    .decimals(0)
-    .lineInterpolation(LineInterpolation.StepAfter),
-];
-
-const NEXT_RUN = metric('operator_next_run_timestamp_seconds');
-
-const runs = [
-  graph({
-    title: 'Upcoming and running',
-    description:
-      'Changes of retention, restores and compactions, with the next scheduled round. `piecestore runs` names them, and says what each did.',
-    width: 12,
-    series: { '{{kind}} {{state}}': max(metric('operator_runs'), 'kind, state') },
-  })
-    .decimals(0)
-    .lineInterpolation(LineInterpolation.StepAfter),
-  stat({
-    title: 'Next run',
-    description: 'When the first upcoming run is due. A time in the past means that it is waiting to begin.',
-    unit: 'dateTimeFromNow',
-    width: 4,
-    height: 8,
-    expr: `(${min(`${NEXT_RUN} > 0`)} or ${max(NEXT_RUN)}) * 1000`,
-    words: { 0: ['None', 'text'] },
-  }),
-  ...['done', 'failed'].map((result) =>
-    stat({
-      title: `Last run ${result}`,
-      description: `When a run in the status's history last ended as ${result}.`,
-      unit: 'dateTimeFromNow',
-      width: 4,
-      height: 8,
-      expr: `${max(metric('operator_last_run_timestamp_seconds', `result="${result}"`))} * 1000`,
-      words: { 0: ['None', 'text'] },
-    }),
-  ),
+    series: { '{{node}}': max(metric('gc_last_job_duration_seconds'), 'node') },
+  }).lineInterpolation(LineInterpolation.StepAfter),
 ];
 
 const retention = [
@@ -195,5 +158,5 @@ export const garbageCollection = dashboard({
   description: 'Where is the space, and is it being freed safely?',
   from: 'now-7d',
   top,
-  rows: { 'Jobs and restores': jobs, Runs: runs, Retention: retention, Verifiers: verifiers },
+  rows: { 'Jobs and restores': jobs, Retention: retention, Verifiers: verifiers },
 });

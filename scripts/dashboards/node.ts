@@ -165,6 +165,7 @@ const processes = [
   graph({
     title: 'CPU',
     description: 'In cores. One thread serves all requests, so a writer near 1 is close to its limit.',
+    unit: 'suffix: cores',
     series: {
       '{{container}}': sum(`rate(${select('process_cpu_seconds_total')}[$__rate_interval])`, 'container'),
     },

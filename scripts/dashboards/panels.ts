@@ -60,6 +60,7 @@ const COLORS: Record<string, string> = {
   aborted: 'blue',
   conflict: 'yellow',
   refused: 'yellow',
+  denied: '#8e8e8e',
   unavailable: 'orange',
   failed: 'orange',
   full: 'purple',

@@ -3,6 +3,9 @@
 
 const CLUSTER = ['namespace="$namespace"', 'store_cluster="$cluster"'];
 
+/** The outcomes of a request that are the cluster's fault. */
+export const SERVER_ERRORS = 'outcome=~"unavailable|full|error"';
+
 export type QueryScope = ReturnType<typeof scope>;
 
 function scope(matchers: string[]) {
@@ -10,6 +13,8 @@ function scope(matchers: string[]) {
   const metric = (name: string, ...more: string[]): string => select(`piecestore_${name}`, ...more);
   const rate = (name: string, ...more: string[]): string =>
     `rate(${metric(name, ...more)}[$__rate_interval])`;
+  /** A graph of days has a point for every few minutes, and would miss a gauge that rose only between two. */
+  const peak = (name: string): string => `max_over_time(${metric(name)}[$__rate_interval])`;
   /** The increase per step of the graph. `increase` over `$__interval` could see one sample, and give nothing. */
   const perStep = (name: string, ...more: string[]): string =>
     `${rate(name, ...more)} * $__interval_ms / 1000`;
@@ -20,12 +25,13 @@ function scope(matchers: string[]) {
     select,
     metric,
     rate,
+    peak,
     perStep,
     quantile,
     latency: (q: number, by?: string, ...more: string[]) =>
       quantile(q, 'request_duration_seconds', by, ...more),
     errorShare: (by?: string) =>
-      `${sum(rate('requests_total', 'outcome=~"unavailable|full|error"'), by)} / ${sum(rate('requests_total'), by)}`,
+      `${sum(rate('requests_total', SERVER_ERRORS), by)} / ${sum(rate('requests_total'), by)}`,
     /** By node. What others keep on a shared file system counts as neither used nor free. */
     fullness: `${used} / (${used} + ${max(metric('free_bytes'), 'node')})`,
   };

@@ -1,7 +1,8 @@
-// Panels that read the same for a cluster and for one node. Each takes the scope of its queries.
+// Panels that are on several dashboards. Those that read the same for a cluster and for one node take a scope.
 
+import { LineInterpolation } from '@grafana/grafana-foundation-sdk/common';
 import { graph, stat, timeline } from './panels.js';
-import { max, type QueryScope, sum } from './queries.js';
+import { cluster, max, type QueryScope, sum } from './queries.js';
 
 /** Where the alerts on disk space fire. */
 export const FULLNESS_LEVELS = ['green', 0.85, 'orange', 0.93, 'red'];
@@ -125,3 +126,44 @@ export function diskHealthTimeline({ metric }: QueryScope, width?: number) {
     series: { '{{node}}': terms.join(' + ') },
   });
 }
+
+/** The first that holds is shown. Its value is its place in this list, counted from 2. */
+const JOB_ENDS: [results: string, text: string, color: string][] = [
+  ['failed|rejected', 'Failed', 'red'],
+  ['done', 'Done', 'green'],
+  ['aborted|refused', 'Put off', 'yellow'],
+];
+
+/** The end of a job is read from a counter, so a job that began and ended between two scrapes shows too. */
+export function gcJobsTimeline(width: number) {
+  const ends = JOB_ENDS.map(([results], index) => {
+    const ended = sum(cluster.rate('operator_gc_jobs_total', `result=~"${results}"`), 'node');
+    return `(${ended} > 0) * 0 + ${index + 2}`;
+  });
+  return timeline({
+    title: 'GC jobs',
+    description:
+      'Every job shows by how it ended, however short it was. One that was put off is tried again.',
+    width,
+    words: {
+      0: ['Idle', 'transparent'],
+      1: ['Running', 'blue'],
+      ...Object.fromEntries(JOB_ENDS.map(([, ...word], index) => [index + 2, word])),
+    },
+    series: { '{{node}}': [...ends, max(cluster.peak('gc_job_running'), 'node')].join('\nor ') },
+  });
+}
+
+export const pendingNodesGraph = (width: number) =>
+  graph({
+    title: 'Nodes yet to finish',
+    description:
+      'Nodes that owe a GC job, and nodes that have yet to apply the latest restore. One that is down keeps its debt.',
+    width,
+    series: {
+      'GC round': max(cluster.peak('operator_compaction_pending_nodes')),
+      restore: max(cluster.peak('operator_restore_pending_nodes')),
+    },
+  })
+    .decimals(0)
+    .lineInterpolation(LineInterpolation.StepAfter);

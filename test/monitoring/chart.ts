@@ -12,7 +12,7 @@ interface Rule {
   alert: string;
   expr: string;
   labels: Record<string, string>;
-  annotations: { description: string; runbook: string };
+  annotations: { description: string; runbook: string; runbook_url: string };
 }
 
 export interface Panel {

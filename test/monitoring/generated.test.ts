@@ -19,12 +19,16 @@ test('every metric that a dashboard or an alert asks for is exported', () => {
 
 test('each alert leads to its runbook, and each runbook is of an alert', () => {
   const runbooks = [...read('docs/runbooks.md').matchAll(/^## (\w+)\n\n_(\w+)\._/gm)];
-  expect(rules.map(({ annotations, labels }) => [annotations.runbook, labels.severity])).toEqual(
+  expect(rules.map(({ annotations, labels }) => [annotations.runbook_url, labels.severity])).toEqual(
     runbooks.map(([, name, severity]) => [
       `docs/runbooks.md#${name!.toLowerCase()}`,
       severity!.toLowerCase(),
     ]),
   );
+});
+
+test('each alert still has the link under the name that release 0.1.0 gave it', () => {
+  expect(rules.filter(({ annotations }) => annotations.runbook !== annotations.runbook_url)).toEqual([]);
 });
 
 describe.each(dashboards)('$uid', ({ panels, templating }) => {
@@ -33,6 +37,18 @@ describe.each(dashboards)('$uid', ({ panels, templating }) => {
   test('each panel has an id of its own, a title, a description and a unit', () => {
     expect(new Set(panels.map(({ id }) => id)).size).toBe(panels.length);
     expect(charts.filter((p) => !p.title || !p.description || !p.fieldConfig?.defaults.unit)).toEqual([]);
+  });
+
+  test('a rate, a size or a time is never shown as a bare number', () => {
+    const bare = charts.filter(
+      ({ type, fieldConfig }) =>
+        ['stat', 'timeseries'].includes(type) && ['none', 'short'].includes(fieldConfig!.defaults.unit!),
+    );
+    // A rate times the graph's step is a count.
+    const measures = ({ expr }: { expr: string }) =>
+      /_(bytes|seconds|ratio)(_total|_bucket)?{/.test(expr) ||
+      (expr.includes('rate(') && !expr.includes('$__interval_ms'));
+    expect(bare.filter(({ targets }) => targets!.some(measures)).map(({ title }) => title)).toEqual([]);
   });
 
   test('the panels tile the grid with no gap or overlap', () => {

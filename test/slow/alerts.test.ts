@@ -49,6 +49,9 @@ const heardDisk = (state: string) => operator('node_disk_state', `, node="demo-0
 const failing = (worker: string) => node('piecestore_worker_failing', `, worker="${worker}"`);
 const verdicts = (verdict: string) => node('piecestore_verifier_verdicts_total', `, verdict="${verdict}"`);
 const requests = (outcome: string) => node('piecestore_requests_total', `, outcome="${outcome}"`);
+const s3 = (operation: string, outcome: string) =>
+  node('piecestore_s3_requests_total', `, operation="${operation}", outcome="${outcome}"`);
+const CERTIFICATE = operator('certificate_expiry_timestamp_seconds');
 
 const HEALTHY: Series = {
   [UP]: 1,
@@ -87,6 +90,11 @@ const HEALTHY: Series = {
   [requests('ok')]: (minute) => 90 * minute,
   [requests('missing')]: (minute) => 10 * minute,
   [requests('unavailable')]: 0,
+  [s3('GetObject', 'ok')]: (minute) => 57 * minute,
+  [s3('GetObject', 'denied')]: 0,
+  [s3('UploadPart', 'ok')]: (minute) => 3 * minute,
+  [s3('UploadPart', 'error')]: 0,
+  [CERTIFICATE]: 60 * 30 * DAY,
 };
 
 const filling = (free: (minute: number) => number) => ({
@@ -101,6 +109,23 @@ const FIRING: [string, string, number, string, Series][] = [
   ['QuorumAtRisk', 'one of three owners is out', 16, '', { [MARGIN]: 0 }],
   ['QuorumLost', 'two of three owners are out', 3, '', { [MARGIN]: -1 }],
   ['RequestsFailing', 'a fifth of requests fail', 12, '20%', { [requests('unavailable')]: (m) => 25 * m }],
+  [
+    'S3OperationFailing',
+    'a quarter of parts fail among many reads',
+    17,
+    '25%',
+    { [s3('UploadPart', 'error')]: (m) => m },
+  ],
+  [
+    'S3RequestsDenied',
+    'a busy client has lost its key',
+    17,
+    '50%',
+    { [s3('GetObject', 'denied')]: (m) => 60 * m },
+  ],
+  ['CertificateExpiring', 'it is not renewed', 61, '2d 22h 59m 0s', { [CERTIFICATE]: 60 * 3 * DAY }],
+  ['CertificateAlmostExpired', 'it has hours left', 6, '1h 54m 0s', { [CERTIFICATE]: 7200 }],
+  ['CertificateAlmostExpired', 'it has ended', 6, '-5m 0s', { [CERTIFICATE]: 60 }],
   ['DiskFilling', 'a tenth is left', 61, '10%', filling(() => 1000)],
   ['DiskFilling', 'a third is left and going fast', 100, '30%', filling((minute) => 3100 - minute)],
   ['DiskAlmostFull', 'a twentieth is left', 6, '5%', filling(() => 500)],
@@ -160,6 +185,18 @@ const SILENT: [string, number, Series][] = [
   ],
   ['a single node, which never had one to spare', 30, { [MARGIN]: 0, [FACTOR]: 1 }],
   ['an idle cluster', 30, { [requests('ok')]: 0, [requests('missing')]: 0 }],
+  ['a burst of failed parts', 40, { [s3('UploadPart', 'error')]: during(10, DAY, 100) }],
+  [
+    'a stray S3 request each minute to an idle cluster',
+    40,
+    { [s3('GetObject', 'ok')]: 0, [s3('UploadPart', 'ok')]: 0, [s3('GetObject', 'denied')]: (m) => m },
+  ],
+  ['a cluster without TLS', 90, { [CERTIFICATE]: () => undefined }],
+  [
+    'a certificate that is renewed a week before its end',
+    120,
+    { [CERTIFICATE]: during(0, 40, 60 * 7 * DAY, 60 * 30 * DAY) },
+  ],
   ['a roll-out', 30, { [CURRENT]: during(5, 8, 0, 1) }],
   [
     'a new leader of the operator',
@@ -214,11 +251,11 @@ describe('the alerts', () => {
 
   test.each(FIRING)('%s alone fires when %s', async (name, _cause, minutes, value, changes) => {
     const { alert, labels, annotations } = rules.find(({ alert }) => alert === `Piecestore${name}`)!;
-    const perNode = annotations.description.includes('$labels.node');
-    const perKind = annotations.description.includes('$labels.kind');
-    const where = { ...CLUSTER, ...(perNode && { node: 'demo-0' }), ...(perKind && { kind: 'restore' }) };
+    const own = Object.entries({ node: 'demo-0', kind: 'restore', operation: 'UploadPart' });
+    const named = own.filter(([label]) => annotations.description.includes(`$labels.${label}`));
+    const where: Record<string, string> = { ...CLUSTER, ...Object.fromEntries(named) };
     const description = annotations.description
-      .replace(/{{ \$labels\.(\w+) }}/g, (_, label: keyof typeof where) => where[label]!)
+      .replace(/{{ \$labels\.(\w+) }}/g, (_, label: string) => where[label]!)
       .replace(/{{ \$value.*?}}/, value);
     const exp_alerts = [
       { exp_labels: { ...where, ...labels }, exp_annotations: { ...annotations, description } },

@@ -1,11 +1,21 @@
+import { once } from 'node:events';
+import { writeFileSync } from 'node:fs';
+import { createServer } from 'node:http';
+import type { AddressInfo } from 'node:net';
+import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
+import { stringify } from 'yaml';
+import { DAY_MS } from '../../common/async/clock.js';
 import { statefulSet } from '../../operator/kubernetes/objects/stateful-set.js';
+import { OperatorMetrics } from '../../operator/metrics.js';
 import { dashboards, type Panel, podMonitors, RULES, rules } from '../monitoring/chart.js';
 import { resourceOf, settings } from '../operator/kubernetes/fixtures.js';
 import { CheckedLoad } from '../support/checked-load.js';
 import { eventually } from '../support/eventually.js';
-import { ownCluster } from '../support/local-cluster.js';
-import { startPrometheus } from '../support/prometheus.js';
+import { type LocalCluster, ownCluster } from '../support/local-cluster.js';
+import { promtool, startPrometheus } from '../support/prometheus.js';
+import { createKey, sdkOf } from '../support/s3.js';
+import { temporaryDirectory } from '../support/temporary-directory.js';
 
 const NODES = 3;
 const OLD = { policy: 'versions = 2', trashDays: 7 };
@@ -67,6 +77,56 @@ function scrapeConfigs(firstPort: number) {
   ];
 }
 
+/**
+ * Only Kubernetes tells the operator of zones and of a certificate. This scrape job has those series from the operator's
+ * own code, for the cluster's status with two nodes in one zone and the third in another.
+ */
+async function kubernetesStandIn(cluster: LocalCluster) {
+  const status = await cluster.status();
+  status.nodes.forEach((node, ordinal) => (node.zone = ordinal < 2 ? 'east' : 'west'));
+  status.certificateExpiresAt = new Date(Date.now() + 60 * DAY_MS).toISOString();
+  const metrics = new OperatorMetrics();
+  metrics.forCluster('local', cluster.name).observe({ ...(await cluster.get()), status }, new Map());
+  const series = (await metrics.registry.metrics()).match(
+    /^piecestore_operator_(node_zone|zone_|certificate_).*\n/gm,
+  )!;
+  const server = createServer((_, response) =>
+    response.setHeader('content-type', 'text/plain').end(series.join('')),
+  );
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  onTestFinished(() => void server.close().closeAllConnections());
+  const targets = [`127.0.0.1:${(server.address() as AddressInfo).port}`];
+  return { job_name: 'kubernetes', honor_labels: true, static_configs: [{ targets }] };
+}
+
+/** Goes on until the result is called. Each round has a request of every kind that a panel shows. */
+async function startS3Load(cluster: LocalCluster) {
+  const key = await createKey(cluster, 'load', '--create-buckets');
+  const clients = Array.from({ length: NODES }, (_, ordinal) => sdkOf(cluster, ordinal, key));
+  const object = { Bucket: 'load', Key: 'object' };
+  await clients[0]!.createBucket({ Bucket: object.Bucket });
+  const stranger = sdkOf(cluster, 0, { ...key, secretAccessKey: 'wrong' });
+  let stopping = false;
+  const rounds = async () => {
+    for (let round = 0; !stopping; round++) {
+      const s3 = clients[round % NODES]!;
+      await s3.putObject({ ...object, Body: 'bytes' });
+      await (await s3.getObject(object)).Body!.transformToString();
+      await s3.listObjectsV2({ Bucket: object.Bucket });
+      await s3.deleteObject(object);
+      await s3.abortMultipartUpload({
+        ...object,
+        UploadId: (await s3.createMultipartUpload(object)).UploadId,
+      });
+      await expect(stranger.getObject(object)).rejects.toMatchObject({ name: 'SignatureDoesNotMatch' });
+    }
+  };
+  const failure = rounds().catch((error: unknown) => error);
+  const stop = () => ((stopping = true), failure);
+  onTestFinished(async () => void (await stop()));
+  return stop;
+}
+
 /** Does with a dashboard's queries what Grafana does: chooses each variable's first value, and fills them in. */
 async function open(call: Call, { templating }: (typeof dashboards)[0], start: number) {
   const chosen: Record<string, string> = { __rate_interval: '10s', __interval_ms: '1000' };
@@ -94,11 +154,11 @@ test('every query of every dashboard has data from a cluster that goes through a
   const call = await startPrometheus({
     global: { scrape_interval: '1s', evaluation_interval: '2s' },
     rule_files: [RULES],
-    scrape_configs: scrapeConfigs(cluster.metricsPort),
+    scrape_configs: [...scrapeConfigs(cluster.metricsPort), await kubernetesStandIn(cluster)],
   });
   const seen = (query: string) =>
     eventually(async () => expect((await call('query', { query })).result, query).not.toEqual([]));
-  await seen(`sum(up) == ${1 + 2 * NODES}`);
+  await seen(`sum(up) == ${2 + 2 * NODES}`);
 
   const urls = () => cluster.urls(NODES);
   const deleting = new CheckedLoad({ urls });
@@ -107,6 +167,7 @@ test('every query of every dashboard has data from a cluster that goes through a
   expect((await deleting.stop()).failures).toEqual([]);
   const load = new CheckedLoad({ urls, deletes: false });
   onTestFinished(() => load.cancel());
+  const stopS3Load = await startS3Load(cluster);
 
   await cluster.command('compact', '--wait');
   await seen('sum(piecestore_space_bytes{state="trash"}) > 0');
@@ -157,6 +218,13 @@ test('every query of every dashboard has data from a cluster that goes through a
   };
   await eventually(async () => expect(await words('Health')).toEqual(new Set(['Healthy'])));
   expect(await words('Roll-outs')).toEqual(new Set(['Behind', 'Current']));
+  expect(await words('GC jobs')).toContain('Done');
+  expect(await words('Survives the loss of a zone')).toEqual(new Set(['No']));
+  const lost = await view('Partitions that depend on a zone').read();
+  expect(lost.map((found) => [found.metric.zone, numbersOf(found).at(-1)])).toEqual([
+    ['east', 1024],
+    ['west', 0],
+  ]);
   const followed = (await view('Retention of each writer and verifier').read()).map(({ metric }) => metric);
   const policiesOf = (role: string) => followed.filter((m) => m.node === 'demo-0' && m.role === role);
   expect([policiesOf('writer').length, policiesOf('verifier').length], 'old, bridge and new').toEqual([3, 2]);
@@ -175,4 +243,32 @@ test('every query of every dashboard has data from a cluster that goes through a
     );
   });
   expect((await load.stop()).failures).toEqual([]);
+  expect(await stopS3Load()).toBeUndefined();
+});
+
+test('a GC job that begins and ends between two scrapes shows in a graph of days', async () => {
+  const { targets, fieldConfig } = dashboards
+    .flatMap(({ panels }) => panels)
+    .find(({ title }) => title === 'GC jobs')!;
+  // Grafana's rate interval for a step of 10 minutes is that and one scrape.
+  const chosen: Record<string, string> = { namespace: 'team', cluster: 'demo', __rate_interval: '11m' };
+  const expr = targets![0]!.expr.replace(/\$(\w+)/g, (_, name: string) => chosen[name]!);
+  const labels = 'namespace="team", store_cluster="demo", node="demo-0"';
+  const input_series = [
+    { series: `piecestore_gc_job_running{${labels}}`, values: '0x40' },
+    { series: `piecestore_operator_gc_jobs_total{${labels}, result="done"}`, values: '0x13 1x26' },
+    { series: `piecestore_operator_gc_jobs_total{${labels}, result="failed"}`, values: '0x33 1x6' },
+  ];
+  const words = Object.entries(fieldConfig!.defaults.mappings![0]!.options);
+  const promql_expr_test = ['Idle', 'Done', 'Idle', 'Failed'].map((word, step) => ({
+    expr,
+    eval_time: `${10 * (step + 1)}m`,
+    exp_samples: [
+      { labels: '{node="demo-0"}', value: Number(words.find(([, { text }]) => text === word)![0]) },
+    ],
+  }));
+  const file = join(temporaryDirectory(), 'test.yaml');
+  writeFileSync(file, stringify({ tests: [{ interval: '1m', input_series, promql_expr_test }] }));
+  const { status, output } = await promtool(['test', 'rules', file]);
+  expect(status, output).toBe(0);
 });

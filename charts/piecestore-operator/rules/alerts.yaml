@@ -10,6 +10,7 @@ groups:
         annotations:
           summary: A node is down.
           description: The writer or verifier of {{ $labels.namespace }}/{{ $labels.node }} is not ready, or cannot be scraped.
+          runbook_url: docs/runbooks.md#piecestorenodedown
           runbook: docs/runbooks.md#piecestorenodedown
       - alert: PiecestoreQuorumAtRisk
         expr: |-
@@ -21,6 +22,7 @@ groups:
         annotations:
           summary: One more failure would cost a quorum.
           description: "{{ $labels.namespace }}/{{ $labels.store_cluster }} has so many nodes down or resyncing that it cannot spare another."
+          runbook_url: docs/runbooks.md#piecestorequorumatrisk
           runbook: docs/runbooks.md#piecestorequorumatrisk
       - alert: PiecestoreQuorumLost
         expr: max by (namespace, store_cluster) (piecestore_operator_quorum_margin_nodes) < 0
@@ -30,6 +32,7 @@ groups:
         annotations:
           summary: Partitions have lost their quorum.
           description: "{{ $labels.namespace }}/{{ $labels.store_cluster }} has too many nodes down or resyncing to serve every name."
+          runbook_url: docs/runbooks.md#piecestorequorumlost
           runbook: docs/runbooks.md#piecestorequorumlost
       - alert: PiecestoreRequestsFailing
         expr: |-
@@ -41,7 +44,52 @@ groups:
         annotations:
           summary: Requests are failing.
           description: "{{ $labels.namespace }}/{{ $labels.store_cluster }} answers {{ $value | humanizePercentage }} of requests with a server error."
+          runbook_url: docs/runbooks.md#piecestorerequestsfailing
           runbook: docs/runbooks.md#piecestorerequestsfailing
+      - alert: PiecestoreS3OperationFailing
+        expr: |-
+          sum by (namespace, store_cluster, operation) (rate(piecestore_s3_requests_total{outcome=~"unavailable|full|error"}[5m]))
+          / sum by (namespace, store_cluster, operation) (rate(piecestore_s3_requests_total[5m])) > 0.2
+        for: 15m
+        labels:
+          severity: warning
+        annotations:
+          summary: One kind of S3 request keeps failing.
+          description: "{{ $labels.namespace }}/{{ $labels.store_cluster }} answers {{ $value | humanizePercentage }} of {{ $labels.operation }} requests with a server error."
+          runbook_url: docs/runbooks.md#piecestores3operationfailing
+          runbook: docs/runbooks.md#piecestores3operationfailing
+      - alert: PiecestoreS3RequestsDenied
+        expr: |-
+          sum by (namespace, store_cluster) (rate(piecestore_s3_requests_total{outcome="denied"}[5m])) / sum by (namespace, store_cluster) (rate(piecestore_s3_requests_total[5m])) > 0.25
+          and sum by (namespace, store_cluster) (rate(piecestore_s3_requests_total{outcome="denied"}[5m])) > 0.1
+        for: 15m
+        labels:
+          severity: warning
+        annotations:
+          summary: Many S3 requests are denied.
+          description: "{{ $labels.namespace }}/{{ $labels.store_cluster }} answers {{ $value | humanizePercentage }} of S3 requests with 403."
+          runbook_url: docs/runbooks.md#piecestores3requestsdenied
+          runbook: docs/runbooks.md#piecestores3requestsdenied
+      - alert: PiecestoreCertificateExpiring
+        expr: max by (namespace, store_cluster) (piecestore_operator_certificate_expiry_timestamp_seconds) - time() < 7 * 86400
+        for: 1h
+        labels:
+          severity: warning
+        annotations:
+          summary: A TLS certificate ends within a week.
+          description: The certificate of {{ $labels.namespace }}/{{ $labels.store_cluster }} has {{ $value | humanizeDuration }} left.
+          runbook_url: docs/runbooks.md#piecestorecertificateexpiring
+          runbook: docs/runbooks.md#piecestorecertificateexpiring
+      - alert: PiecestoreCertificateAlmostExpired
+        expr: max by (namespace, store_cluster) (piecestore_operator_certificate_expiry_timestamp_seconds) - time() < 6 * 3600
+        for: 5m
+        labels:
+          severity: critical
+        annotations:
+          summary: A TLS certificate ends within hours, or has ended.
+          description: The certificate of {{ $labels.namespace }}/{{ $labels.store_cluster }} has {{ $value | humanizeDuration }} left. Then clients and peers refuse it.
+          runbook_url: docs/runbooks.md#piecestorecertificatealmostexpired
+          runbook: docs/runbooks.md#piecestorecertificatealmostexpired
       - alert: PiecestoreDiskFilling
         expr: |-
           max by (namespace, store_cluster, node) (piecestore_free_bytes) / (max by (namespace, store_cluster, node) (piecestore_free_bytes) + sum by (namespace, store_cluster, node) (piecestore_space_bytes)) < 0.15
@@ -53,6 +101,7 @@ groups:
         annotations:
           summary: A volume is low on space, or will be full within four days.
           description: "{{ $labels.namespace }}/{{ $labels.node }} has {{ $value | humanizePercentage }} of its space left."
+          runbook_url: docs/runbooks.md#piecestorediskfilling
           runbook: docs/runbooks.md#piecestorediskfilling
       - alert: PiecestoreDiskAlmostFull
         expr: max by (namespace, store_cluster, node) (piecestore_free_bytes) / (max by (namespace, store_cluster, node) (piecestore_free_bytes) + sum by (namespace, store_cluster, node) (piecestore_space_bytes)) < 0.07
@@ -62,6 +111,7 @@ groups:
         annotations:
           summary: A volume is about to refuse writes.
           description: "{{ $labels.namespace }}/{{ $labels.node }} has {{ $value | humanizePercentage }} of its space left."
+          runbook_url: docs/runbooks.md#piecestorediskalmostfull
           runbook: docs/runbooks.md#piecestorediskalmostfull
       - alert: PiecestoreDiskFull
         expr: max by (namespace, store_cluster, node) (piecestore_disk_state{state="full"} or piecestore_operator_node_disk_state{state="full"}) == 1
@@ -71,6 +121,7 @@ groups:
         annotations:
           summary: A volume has no room for new data.
           description: "{{ $labels.namespace }}/{{ $labels.node }} stores no new blobs, so what is written now has a copy less or is refused."
+          runbook_url: docs/runbooks.md#piecestorediskfull
           runbook: docs/runbooks.md#piecestorediskfull
       - alert: PiecestoreDiskReadOnly
         expr: max by (namespace, store_cluster, node) (piecestore_disk_state{state="read_only"} or piecestore_operator_node_disk_state{state="read_only"}) == 1
@@ -80,6 +131,7 @@ groups:
         annotations:
           summary: A volume is read-only.
           description: "{{ $labels.namespace }}/{{ $labels.node }} takes no writes or deletes, and counts for no write's majority."
+          runbook_url: docs/runbooks.md#piecestorediskreadonly
           runbook: docs/runbooks.md#piecestorediskreadonly
       - alert: PiecestoreDiskFailing
         expr: max by (namespace, store_cluster, node) (avg_over_time(piecestore_disk_state{state="failing"}[15m]) or avg_over_time(piecestore_operator_node_disk_state{state="failing"}[15m])) > 0.2
@@ -89,6 +141,7 @@ groups:
         annotations:
           summary: A disk keeps giving errors.
           description: Reads, writes or syncs fail on the volume of {{ $labels.namespace }}/{{ $labels.node }}.
+          runbook_url: docs/runbooks.md#piecestorediskfailing
           runbook: docs/runbooks.md#piecestorediskfailing
       - alert: PiecestoreDiskSlow
         expr: max by (namespace, store_cluster, node) (avg_over_time(piecestore_disk_state{state="slow"}[15m]) or avg_over_time(piecestore_operator_node_disk_state{state="slow"}[15m])) > 0.5
@@ -98,6 +151,7 @@ groups:
         annotations:
           summary: A disk is slow or hangs.
           description: "{{ $labels.namespace }}/{{ $labels.node }} falls behind the other owners, and repair has to make up for it."
+          runbook_url: docs/runbooks.md#piecestorediskslow
           runbook: docs/runbooks.md#piecestorediskslow
       - alert: PiecestoreBlobsLacking
         expr: max by (namespace, store_cluster, node) (piecestore_lacks_blobs) == 1
@@ -107,6 +161,7 @@ groups:
         annotations:
           summary: A node has yet to copy some blobs.
           description: Some data has a copy less, since {{ $labels.namespace }}/{{ $labels.node }} holds its rows without the bytes.
+          runbook_url: docs/runbooks.md#piecestoreblobslacking
           runbook: docs/runbooks.md#piecestoreblobslacking
       - alert: PiecestoreBookmarkDamaged
         expr: |-
@@ -117,6 +172,7 @@ groups:
         annotations:
           summary: A small file on a volume was damaged.
           description: "{{ $labels.namespace }}/{{ $labels.node }} has begun {{ $value }} damaged bookmarks anew. Its disk may be going bad."
+          runbook_url: docs/runbooks.md#piecestorebookmarkdamaged
           runbook: docs/runbooks.md#piecestorebookmarkdamaged
       - alert: PiecestoreWorkerFailing
         expr: max by (namespace, store_cluster, node) (piecestore_worker_failing{worker!="restore"}) == 1
@@ -126,6 +182,7 @@ groups:
         annotations:
           summary: Background work keeps failing.
           description: Repair, scrub or the upkeep of an engine keeps failing on {{ $labels.namespace }}/{{ $labels.node }}.
+          runbook_url: docs/runbooks.md#piecestoreworkerfailing
           runbook: docs/runbooks.md#piecestoreworkerfailing
       - alert: PiecestoreVerifierRejection
         expr: |-
@@ -136,6 +193,7 @@ groups:
         annotations:
           summary: A verifier rejected a compaction.
           description: Nothing was unlinked, and GC is stopped in {{ $labels.namespace }}/{{ $labels.store_cluster }} until a compaction is requested.
+          runbook_url: docs/runbooks.md#piecestoreverifierrejection
           runbook: docs/runbooks.md#piecestoreverifierrejection
       - alert: PiecestoreVerifierBacklog
         expr: |-
@@ -148,6 +206,7 @@ groups:
         annotations:
           summary: A verifier is stuck or far behind.
           description: "{{ $labels.namespace }}/{{ $labels.node }} has {{ $value }} receipts waiting, and their space is not freed."
+          runbook_url: docs/runbooks.md#piecestoreverifierbacklog
           runbook: docs/runbooks.md#piecestoreverifierbacklog
       - alert: PiecestoreCompactionOverdue
         expr: |-
@@ -159,6 +218,7 @@ groups:
         annotations:
           summary: A GC round is not finishing.
           description: "{{ $value }} nodes of {{ $labels.namespace }}/{{ $labels.store_cluster }} owe a GC job, and no round has ended for a day."
+          runbook_url: docs/runbooks.md#piecestorecompactionoverdue
           runbook: docs/runbooks.md#piecestorecompactionoverdue
       - alert: PiecestoreRolloutStuck
         expr: count by (namespace, store_cluster) (piecestore_operator_retention_current == 0)
@@ -168,6 +228,7 @@ groups:
         annotations:
           summary: A change of retention is not finishing.
           description: "{{ $value }} processes of {{ $labels.namespace }}/{{ $labels.store_cluster }} do not yet follow the retention in force."
+          runbook_url: docs/runbooks.md#piecestorerolloutstuck
           runbook: docs/runbooks.md#piecestorerolloutstuck
       - alert: PiecestoreRestoreStuck
         expr: max by (namespace, store_cluster, node) (piecestore_restore_waiting or piecestore_worker_failing{worker="restore"}) == 1
@@ -177,6 +238,7 @@ groups:
         annotations:
           summary: A restore cannot go on.
           description: "{{ $labels.namespace }}/{{ $labels.node }} cannot finish its share of a restore, and runs no GC job until it has."
+          runbook_url: docs/runbooks.md#piecestorerestorestuck
           runbook: docs/runbooks.md#piecestorerestorestuck
       - alert: PiecestoreRestoreLostNames
         expr: |-
@@ -187,6 +249,7 @@ groups:
         annotations:
           summary: A restore could not bring everything back.
           description: "{{ $labels.namespace }}/{{ $labels.node }} found no good copy for {{ $value }} deleted names, which stay deleted."
+          runbook_url: docs/runbooks.md#piecestorerestorelostnames
           runbook: docs/runbooks.md#piecestorerestorelostnames
       - alert: PiecestoreRunFailed
         expr: time() - (max by (namespace, store_cluster, kind) (piecestore_operator_last_run_timestamp_seconds{result="failed"}) > 0) < 86400
@@ -195,6 +258,7 @@ groups:
         annotations:
           summary: A run failed.
           description: A {{ $labels.kind }} run of {{ $labels.namespace }}/{{ $labels.store_cluster }} failed {{ $value | humanizeDuration }} ago.
+          runbook_url: docs/runbooks.md#piecestorerunfailed
           runbook: docs/runbooks.md#piecestorerunfailed
       - alert: PiecestoreRunOverdue
         expr: time() - (max by (namespace, store_cluster, kind) (piecestore_operator_next_run_timestamp_seconds) > 0) > 0
@@ -204,6 +268,7 @@ groups:
         annotations:
           summary: A run is due and has not begun.
           description: A {{ $labels.kind }} run of {{ $labels.namespace }}/{{ $labels.store_cluster }} was due {{ $value | humanizeDuration }} ago.
+          runbook_url: docs/runbooks.md#piecestorerunoverdue
           runbook: docs/runbooks.md#piecestorerunoverdue
       - alert: PiecestoreUnrepairableData
         expr: max by (namespace, store_cluster, node) (piecestore_unrepairable_items) > 0
@@ -213,6 +278,7 @@ groups:
         annotations:
           summary: Data is damaged and no good copy was found.
           description: "{{ $labels.namespace }}/{{ $labels.node }} has {{ $value }} damaged items that no other owner could replace."
+          runbook_url: docs/runbooks.md#piecestoreunrepairabledata
           runbook: docs/runbooks.md#piecestoreunrepairabledata
       - alert: PiecestoreClockSkew
         expr: max by (namespace, store_cluster, node) (abs(piecestore_operator_clock_skew_seconds)) > 60
@@ -222,6 +288,7 @@ groups:
         annotations:
           summary: A node's clock is off.
           description: The clock of {{ $labels.namespace }}/{{ $labels.node }} is {{ $value | humanizeDuration }} from the operator's.
+          runbook_url: docs/runbooks.md#piecestoreclockskew
           runbook: docs/runbooks.md#piecestoreclockskew
       - alert: PiecestoreStalled
         expr: max by (namespace, store_cluster) (piecestore_operator_condition{condition="Stalled", status="true"}) == 1
@@ -231,6 +298,7 @@ groups:
         annotations:
           summary: The operator needs a person.
           description: The Stalled condition of {{ $labels.namespace }}/{{ $labels.store_cluster }} says what it cannot put right by itself.
+          runbook_url: docs/runbooks.md#piecestorestalled
           runbook: docs/runbooks.md#piecestorestalled
       - alert: PiecestoreUnmanaged
         expr: |-
@@ -243,4 +311,5 @@ groups:
         annotations:
           summary: No operator is looking after a cluster.
           description: "{{ $labels.namespace }}/{{ $labels.store_cluster }} goes on serving, but with no GC, restore or roll-out, and most alerts are blind."
+          runbook_url: docs/runbooks.md#piecestoreunmanaged
           runbook: docs/runbooks.md#piecestoreunmanaged
