@@ -16,7 +16,7 @@ source "$here/cluster/network.sh"
 install_packages() {
   local missing=() package
   for package in runc containernetworking-plugins buildah dnsmasq-base busybox-static \
-    iptables iproute2 openssl rclone redis-server; do
+    iptables iproute2 lua5.1 openssl rclone redis-server; do
     dpkg-query -W -f '${Status}' "$package" 2>/dev/null | grep -q 'ok installed' || missing+=("$package")
   done
   [ ${#missing[@]} -eq 0 ] && return

@@ -21,15 +21,17 @@ for setting in vm/overcommit_memory=1 vm/panic_on_oom=0 kernel/panic=10 kernel/p
   mount --bind "sysctl/${name##*/}" "/proc/sys/$name"
 done
 
-for host in "${HOSTS[@]}"; do
-  if [ -f /sys/fs/cgroup/cgroup.controllers ]; then
-    mkdir -p "/sys/fs/cgroup/piecestore-test-$host"
-  else
+if [ -f /sys/fs/cgroup/cgroup.controllers ]; then
+  for host in "${HOSTS[@]}"; do mkdir -p "/sys/fs/cgroup/piecestore-test-$host"; done
+else
+  for host in "${HOSTS[@]}"; do
     for hierarchy in /sys/fs/cgroup/*/; do mkdir -p "$hierarchy/piecestore-test-$host"; done
-    # All of a host's pods together would otherwise get no more of a busy machine than one process does.
-    echo 2048 >"/sys/fs/cgroup/cpu/piecestore-test-$host/cpu.shares"
-  fi
-done
+  done
+  # On a busy machine, pods must not starve Kubernetes itself and the add-ons, which would have cores of their own.
+  mkdir -p /sys/fs/cgroup/cpu/piecestore-test-system
+  echo 4096 >/sys/fs/cgroup/cpu/piecestore-test-system/cpu.shares
+  echo $$ >/sys/fs/cgroup/cpu/piecestore-test-system/cgroup.procs
+fi
 
 # A bridge joins the hosts. Nothing is forwarded from it, so their default route leads nowhere.
 ip link set lo up

@@ -20,9 +20,11 @@ ctr() {
 }
 
 import() {
-  rm -f "$state/image.tar"
-  buildah push --quiet "$1" "docker-archive:$state/image.tar:$1"
-  ctr images import --local "$state/image.tar"
+  local archive="$state/${1##*[/:]}.tar"
+  rm -f "$archive"
+  buildah push --quiet "$1" "docker-archive:$archive:$1"
+  ctr images import --local "$archive"
+  rm "$archive"
 }
 
 # base NAME [PROGRAM...]: busybox, the programs and their libraries, and whatever is already in the folder.
@@ -49,10 +51,12 @@ bases() {
   import localhost/pause:test
   base redis redis-server redis-cli
   import localhost/redis:test
-  # It stands in for the chart's default, so that the manual's commands run as they are written.
+  # This and rclone stand in for the images that the chart and the manifest name, so that the manual's
+  # commands run as they are written.
   ctr images tag localhost/redis:test "docker.io/library/$(grep -o 'redis:[0-9].*' charts/piecestore-operator/values.yaml)"
   base rclone rclone
   import localhost/rclone:test
+  ctr images tag localhost/rclone:test "docker.io/$(grep -o 'rclone/rclone:.*' manifests/how-to/copy-to-s3.yaml)"
 
   local root="$state/roots/node"
   mkdir -p "$root"/usr/{bin,lib}
@@ -67,10 +71,11 @@ bases() {
 # build TAG FOLDER
 build() {
   # npm in the build uses this machine's cache, registry and certificate authorities.
-  printf 'registry=%s\nprefer-offline=true\nupdate-notifier=false\n' "$(npm config get registry)" >"$state/npmrc"
-  local mounts=(--volume "$(npm config get cache):/root/.npm" --volume "$state/npmrc:/root/.npmrc:ro")
+  local npmrc="$state/npmrc-$1"
+  printf 'registry=%s\nprefer-offline=true\nupdate-notifier=false\n' "$(npm config get registry)" >"$npmrc"
+  local mounts=(--volume "$(npm config get cache):/root/.npm" --volume "$npmrc:/root/.npmrc:ro")
   if [ -n "${NODE_EXTRA_CA_CERTS:-}" ]; then
-    echo 'cafile=/root/ca.crt' >>"$state/npmrc"
+    echo 'cafile=/root/ca.crt' >>"$npmrc"
     mounts+=(--volume "$NODE_EXTRA_CA_CERTS:/root/ca.crt:ro")
   fi
   buildah build --quiet --isolation chroot --pull-never "${mounts[@]}" \
@@ -79,14 +84,20 @@ build() {
   buildah rmi "localhost/piecestore:$1" >/dev/null
 }
 
+release() {
+  [ ! -e "$state/release-imported" ] || return 0
+  local source
+  source=$(node test/k8s/cluster/release.js)
+  build released "$source"
+  touch "$state/release-imported"
+}
+
 project() {
+  release &
   build test .
   # A second name for the same image is what the tests upgrade to.
   ctr images tag --force localhost/piecestore:test localhost/piecestore:test-next
-  if [ ! -e "$state/release-imported" ]; then
-    build released "$(node test/k8s/cluster/release.js)"
-    touch "$state/release-imported"
-  fi
+  wait $!
 }
 
 "$2"

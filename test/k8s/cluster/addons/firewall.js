@@ -71,6 +71,8 @@ export function enforcePolicies(objects, hosts) {
   const input = ['*filter', ...rules, 'COMMIT', ''].join('\n');
   if (input === enforced) return;
   for (const host of hosts)
-    execFileSync('nsenter', [`--net=/run/netns/${host}`, 'iptables-restore', '--noflush', '--wait'], { input });
+    execFileSync('nsenter', [`--net=/run/netns/${host}`, 'iptables-restore', '--noflush', '--wait'], {
+      input,
+    });
   enforced = input;
 }

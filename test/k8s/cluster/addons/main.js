@@ -39,7 +39,10 @@ async function watch(kind, path) {
   const known = new Map(list.items.map((object) => [object.metadata.uid, object]));
   const publish = () => ([objects[kind], changed] = [[...known.values()], true]);
   publish();
-  const { body } = await request('GET', `${path}?watch=true&resourceVersion=${list.metadata.resourceVersion}`);
+  const { body } = await request(
+    'GET',
+    `${path}?watch=true&resourceVersion=${list.metadata.resourceVersion}`,
+  );
   for await (const line of createInterface({ input: Readable.fromWeb(body) })) {
     const { type, object } = JSON.parse(line);
     if (type === 'ERROR') return;
