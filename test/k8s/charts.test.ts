@@ -12,6 +12,7 @@ const VARIANTS = [
   [OPERATOR_CHART, EVERYTHING],
   [CLUSTER_CHART, 'nodes=1'],
   [CLUSTER_CHART, 'nodes=3,tls.secretName=keys,auth.secretName=tokens'],
+  [CLUSTER_CHART, 'buckets.photos.versioning=true,ingress.enabled=true,ingress.hosts[0]=s3.team.test'],
 ];
 
 const template = (chart, values) => helm('template', 'piecestore', chart, '--set', values);
@@ -56,6 +57,16 @@ it("the cluster chart's values carry rules, times and runs to the resource", asy
   expect(parse(await helm('template', 'demo', CLUSTER_CHART, ...values)).spec).toMatchObject(spec);
 });
 
+it("the cluster chart's HTTPRoute leads to the S3 Service", async () => {
+  const values =
+    'httpRoute.enabled=true,httpRoute.parentRefs[0].name=edge,httpRoute.hostnames[0]=s3.team.test';
+  expect((await objectsOf(CLUSTER_CHART, values)).find(({ kind }) => kind === 'HTTPRoute').spec).toEqual({
+    parentRefs: [{ name: 'edge' }],
+    hostnames: ['s3.team.test'],
+    rules: [{ backendRefs: [{ name: 'piecestore-s3', port: 9070 }] }],
+  });
+});
+
 it('manifests/operator.yaml is what `npm run generate` writes', () => {
   expect(readFileSync(MANIFEST, 'utf8')).toBe(operatorManifest());
 });
@@ -73,7 +84,9 @@ it("ships each dashboard for Grafana's sidecar, and each rule, as it is in its f
       parse(readFileSync(`${OPERATOR_CHART}/${folder}/${name}`, 'utf8')),
     );
   const maps = ofKind('ConfigMap');
-  expect(maps.map(({ metadata }) => metadata.labels.grafana_dashboard)).toEqual(['1', '1', '1']);
+  expect(maps.map(({ metadata }) => metadata.labels.grafana_dashboard)).toEqual(
+    filesIn('dashboards').map(() => '1'),
+  );
   expect(maps.map(({ data }) => JSON.parse(Object.values(data)[0]))).toEqual(filesIn('dashboards'));
   expect(ofKind('PrometheusRule').map(({ spec }) => spec)).toEqual(filesIn('rules'));
   expect(ofKind('PodMonitor')).toHaveLength(2);

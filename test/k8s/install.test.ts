@@ -1,15 +1,17 @@
-// The life of an installation, by the manual's own commands: Helm, an upgrade, an uninstall, and then kustomize.
+// The life of an installation, by the manual's own commands: Helm, a change, an uninstall, and then kustomize.
 
 import { readFileSync } from 'node:fs';
 import { beforeAll, expect, it, onTestFinished } from 'vitest';
 import { eventually } from '../support/eventually.js';
 import { countRequestsOf } from './support/api-requests.js';
+import { bucketIs, s3With, secretOf, storeBucket } from './support/buckets.js';
 import { KubernetesCluster } from './support/kubernetes-cluster.js';
 import { commandsOf, useShell } from './support/manual.js';
 import { createNamespace, describeOnFailure } from './support/namespace.js';
-import { DEADLINE_MS, get, IMAGE, kubectl, list, NEXT_IMAGE, run } from './support/tools.js';
+import { apply, DEADLINE_MS, get, IMAGE, kubectl, list, run } from './support/tools.js';
 
 const SYSTEM = 'piecestore-system';
+const TENANT = 'piecestore-test-tenant';
 const OPERATOR = 'piecestore-operator';
 const cluster = new KubernetesCluster('piecestore-test-install');
 const shell = useShell(cluster.namespace, cluster.name);
@@ -48,6 +50,17 @@ it('a file goes in and comes out through kubectl port-forward', async () => {
 it('kubectl piecestore shows the status, compacts and restores', async () => {
   expect(await shell(commandsOf('Operate'))).toMatch(/demo-2.*compaction requested.*restore requested/s);
   expect(await cluster.settled()).toMatchObject({ restore: { number: 1 }, compaction: { pendingNodes: [] } });
+});
+
+it('a StoreBucket in another namespace gets a bucket only once the cluster lists that namespace', async () => {
+  await createNamespace(TENANT);
+  await apply(storeBucket(TENANT, 'uploads', { clusterName: 'demo', clusterNamespace: cluster.namespace }));
+  await bucketIs(TENANT, 'uploads', 'ClusterNotFound');
+  await cluster.patchSpec({ s3: { bucketNamespaces: [TENANT] } });
+  await bucketIs(TENANT, 'uploads', 'Ready');
+  const s3 = await s3With(await secretOf(TENANT, 'uploads'));
+  await s3.put('note', 'from a tenant');
+  expect(await s3.get('note')).toBe('from a tenant');
 });
 
 it.each([
@@ -112,17 +125,6 @@ it('a restart of the API server fails no request, and the same operator then rol
     expect(await restarts()).toEqual([0]);
   }));
 
-it('an upgrade of the operator restarts one pod at a time and fails no request', () =>
-  cluster.underLoad(async () => {
-    const mostDown = await cluster.mostDownDuring(async () => {
-      await shell(commandsOf('Upgrade'), { TAG: 'test-next' });
-      const upgraded = Array(3).fill([NEXT_IMAGE, NEXT_IMAGE]);
-      await eventually(async () => expect(await cluster.images()).toEqual(upgraded), DEADLINE_MS);
-      await cluster.settled();
-    });
-    expect(mostDown).toBe(1);
-  }));
-
 it('uninstalling the operator keeps the resource serving, and uninstalling the cluster keeps its volumes', async () => {
   const [operator, resource] = commandsOf('Uninstall');
   const pods = await cluster.podIds();
@@ -138,7 +140,7 @@ it('uninstalling the operator keeps the resource serving, and uninstalling the c
 });
 
 it('kubectl apply -k installs the same, and an example applied over the old volumes serves the same file', async () => {
-  await kubectl('delete', 'crd', 'storeclusters.piecestore.dev');
+  await kubectl('delete', 'crd', 'storeclusters.piecestore.dev', 'storebuckets.piecestore.dev');
   await shell(commandsOf('Install the operator with kustomize'));
   await cluster.kubectl('apply', '-f', 'manifests/examples/single-node.yaml');
   await shell(commandsOf('Start a cluster with kubectl'));

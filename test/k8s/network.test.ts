@@ -11,7 +11,7 @@ import { eventually } from '../support/eventually.js';
 import { KubernetesCluster } from './support/kubernetes-cluster.js';
 import { commandsOf, useShell } from './support/manual.js';
 import { installOperator, useNamespace } from './support/namespace.js';
-import { runPod } from './support/pods.js';
+import { canConnect, runPod } from './support/pods.js';
 import { DEADLINE_MS, get } from './support/tools.js';
 
 const namespace = useNamespace('network');
@@ -20,7 +20,6 @@ const shell = useShell(namespace, cluster.name);
 const SERVICE = `archive.${namespace}.svc`;
 
 const fileOfSecret = async (key) => atob((await get('Secret', namespace, 'archive-tls')).data[key]);
-const fromStranger = (...command) => cluster.kubectl('exec', 'stranger', '--', ...command);
 
 /** Trusts only the Secret's authority, and only for the Service's name. */
 async function securely(ordinal, method, path, { port = 7070, body = undefined } = {}) {
@@ -75,21 +74,18 @@ it('a renewed certificate is served with no restart and no failed request', asyn
   expect(await cluster.podIds()).toEqual(pods);
 });
 
-it("another pod reaches the Service and the metrics, but not the peers' port or Redis", async () => {
+it("another pod reaches the Services and the metrics, but not the peers' port or Redis", async () => {
   const node = await cluster.address(0);
-  const connect = (host, port) =>
-    fromStranger('sh', '-c', `nc -w 3 ${host} ${port} -e true && echo open || echo closed`);
+  const reaches = (host, port) => canConnect(namespace, 'stranger', host, port);
   for (const [host, port] of [
     [SERVICE, 7070],
+    [`archive-s3.${namespace}.svc`, 9070],
     [node, 9090],
     [node, 9091],
   ]) {
-    await eventually(async () => expect(await connect(host, port)).toBe('open\n'));
+    await eventually(async () => expect(await reaches(host, port)).toBe(true));
   }
-  expect(await Promise.all([connect(node, 7071), connect('archive-redis', 6379)])).toEqual([
-    'closed\n',
-    'closed\n',
-  ]);
+  expect(await Promise.all([reaches(node, 7071), reaches('archive-redis', 6379)])).toEqual([false, false]);
 });
 
 it('Redis wants its password', async () => {

@@ -5,11 +5,13 @@ import { conditionOf } from '../../common/resource/resource-client.js';
 import { eventually } from '../support/eventually.js';
 import { conditionIs, statusWhere } from '../support/test-cluster.js';
 import { KubernetesCluster } from './support/kubernetes-cluster.js';
+import { commandsOf, useShell } from './support/manual.js';
 import { installOperator, useNamespace } from './support/namespace.js';
 import { api, apply, DEADLINE_MS, get, list, TEST_LABELS } from './support/tools.js';
 
 const namespace = useNamespace('operator');
 const cluster = new KubernetesCluster(namespace);
+const shell = useShell(namespace, cluster.name);
 const OWNED = 'statefulsets,deployments,services,poddisruptionbudgets,networkpolicies';
 const CLASS = 'piecestore-test';
 
@@ -26,9 +28,17 @@ const objectsOf = async (kinds) =>
     ),
   ).items;
 const claimSizes = async () =>
-  (await list('PersistentVolumeClaim', namespace)).map(({ spec }) => spec.resources.requests.storage);
-const stalledBy = (words) =>
-  statusWhere(cluster, (status) => expect(conditionOf(status, 'Stalled').message).toContain(words));
+  (await list('PersistentVolumeClaim', namespace)).map(({ status }) => status.capacity.storage);
+const claim = (name, labels = {}) => ({
+  apiVersion: 'v1',
+  kind: 'PersistentVolumeClaim',
+  metadata: { namespace, name, labels },
+  spec: {
+    accessModes: ['ReadWriteOnce'],
+    storageClassName: CLASS,
+    resources: { requests: { storage: '1Gi' } },
+  },
+});
 const read = (name) => cluster.request('GET', `/v1/objects/${name}`);
 
 /** A class like the default one, but whether it allows expansion is up to the test. */
@@ -49,6 +59,8 @@ async function applyClass(allowVolumeExpansion) {
 
 beforeAll(async () => {
   await Promise.all([installOperator(namespace), applyClass(false)]);
+  // Like a claim that is made from a snapshot, it has none of our labels.
+  await apply(claim('data-demo-1'));
   await cluster.apply({ nodes: 3, storage: { size: '1Gi', storageClassName: CLASS } });
   await cluster.ready();
   expect((await cluster.request('PUT', '/v1/objects/kept', 'kept')).status).toBe(201);
@@ -63,6 +75,7 @@ describe('a running cluster', () => {
       'Service demo',
       'Service demo-nodes',
       'Service demo-redis',
+      'Service demo-s3',
       'PodDisruptionBudget demo',
       'NetworkPolicy demo',
       'NetworkPolicy demo-redis',
@@ -77,7 +90,11 @@ describe('a running cluster', () => {
   });
 
   it('has pods that spread over hosts and do not change the owner of every file', async () => {
-    expect((await cluster.pods())[0].spec).toMatchObject({
+    const pods = await cluster.pods();
+    expect((await cluster.settled()).nodes.map(({ zone }) => zone)).toEqual(
+      pods.map(({ spec }) => spec.nodeName),
+    );
+    expect(pods[0].spec).toMatchObject({
       securityContext: { fsGroupChangePolicy: 'OnRootMismatch' },
       topologySpreadConstraints: [{ topologyKey: 'kubernetes.io/hostname' }],
     });
@@ -98,11 +115,37 @@ describe('a running cluster', () => {
   });
 });
 
+describe('kubectl piecestore', () => {
+  /** Both files name the same user and this cluster. Only the context `staging` has the right namespace. */
+  beforeAll(() =>
+    shell(`
+      for context in staging prod; do
+        kubectl config view --raw --minify >$context
+        kubectl --kubeconfig $context config rename-context $(kubectl config current-context) $context
+      done
+      kubectl --kubeconfig staging config set-context staging --namespace $NAMESPACE
+      kubectl --kubeconfig prod config set-context prod --namespace elsewhere`),
+  );
+  const status = (KUBECONFIG, flags = '') =>
+    shell(`kubectl piecestore status demo ${flags} 2>&1`, { KUBECONFIG });
+
+  it('merges a list of kubeconfigs as kubectl does, and prints the context', async () => {
+    expect(await status('staging:missing:prod')).toMatch(/staging.*demo-2/s);
+    await expect(status('prod:staging')).rejects.toThrow(/prod.*in the namespace elsewhere/s);
+  });
+
+  it('takes --context and --kubeconfig', async () => {
+    expect(await status('prod:staging', '--context staging')).toContain('demo-2');
+    expect(await status('prod', '--kubeconfig staging')).toContain('demo-2');
+  });
+});
+
 describe('an edit', () => {
   it('with a bad policy stalls, says where the mistake is, and moves no other transition time', async () => {
     const before = await cluster.settled();
     await cluster.patchSpec({ gc: { policy: 'any(versions = 1, tll = 3d)' } });
-    const status = await stalledBy('column 19');
+    await cluster.stalledBy('column 19');
+    const { status } = await cluster.get();
     expect(status.gc.policy).toBe(before.gc.policy);
     expect(conditionOf(status, 'Ready')).toEqual({
       ...conditionOf(before, 'Ready'),
@@ -122,7 +165,7 @@ describe('an edit', () => {
       const [{ spec }, pods] = [await cluster.get(), await cluster.podIds()];
       const trashDays = spec.gc.trashDays + 1;
       await cluster.patchSpec({ ...patch, gc: { trashDays } });
-      await stalledBy(words);
+      await cluster.stalledBy(words);
       await statusWhere(cluster, ({ nodes }) =>
         nodes.every(({ verifier }) => verifier.trashDays === trashDays),
       );
@@ -135,7 +178,7 @@ describe('an edit', () => {
   it('of storage.size says why the claims cannot grow, grows them once they can, and restarts nothing', async () => {
     const pods = await cluster.podIds();
     await cluster.patchSpec({ storage: { size: '2Gi' } });
-    await stalledBy('data-demo-0 cannot grow to 2Gi: allow expansion in its storage class');
+    await cluster.stalledBy('data-demo-0 cannot grow to 2Gi: allow expansion in its storage class');
     await applyClass(true);
     await cluster.settled();
     expect(await claimSizes()).toEqual(['2Gi', '2Gi', '2Gi']);
@@ -143,10 +186,31 @@ describe('an edit', () => {
     expect(spec.volumeClaimTemplates[0].spec.resources.requests.storage).toBe('2Gi');
 
     await cluster.patchSpec({ storage: { size: '1Gi' } });
-    await stalledBy('volumes cannot shrink to 1Gi: set storage.size to 2Gi or more');
+    await cluster.stalledBy('volumes cannot shrink to 1Gi: set storage.size to 2Gi or more');
     await cluster.patchSpec({ storage: { size: '2Gi' } });
     await cluster.settled();
     expect(await cluster.podIds()).toEqual(pods);
+  });
+
+  it('of storage.size to more than the storage has is not counted as grown, and can be taken back', async () => {
+    await cluster.patchSpec({ storage: { size: '100Ti' } });
+    await cluster.stalledBy('no room for 100Ti');
+    await cluster.patchSpec({ storage: { size: '100Gi' } });
+    await cluster.settled();
+    expect(await claimSizes()).toEqual(['100Gi', '100Gi', '100Gi']);
+  });
+
+  it('of a claim by hand, to a size that reads back in thousandths of a byte, stops nothing', async () => {
+    await cluster.kubectl(
+      'patch',
+      'pvc/data-demo-0',
+      '-p',
+      'spec: { resources: { requests: { storage: 1.2Ti } } }',
+    );
+    await eventually(async () => expect(await claimSizes()).toContain('1319413953331200m'));
+    await cluster.patchSpec({ storage: { size: '2Ti' } });
+    await cluster.settled();
+    expect(await claimSizes()).toEqual(['2Ti', '2Ti', '2Ti']);
   });
 
   it("of the operator's own objects is undone, and reads and writes go on without Redis", () =>
@@ -164,15 +228,9 @@ describe('an edit', () => {
 
 it('evictions, as kubectl drain makes them, take one pod at a time and fail no request', () =>
   cluster.underLoad(async () => {
-    const evict = (name) =>
-      api.write('POST', `/api/v1/namespaces/${namespace}/pods/${name}/eviction`, {
-        apiVersion: 'policy/v1',
-        kind: 'Eviction',
-        metadata: { name },
-      });
-    await eventually(() => evict('demo-0'));
-    await expect(evict('demo-1')).rejects.toThrow('disruption budget');
-    await eventually(() => evict('demo-1'), DEADLINE_MS);
+    await eventually(() => cluster.evict(0));
+    await expect(cluster.evict(1)).rejects.toThrow('disruption budget');
+    await eventually(() => cluster.evict(1), DEADLINE_MS);
     await conditionIs(cluster, 'Ready', 'False');
     await cluster.settled();
   }));
@@ -224,4 +282,25 @@ it('deleting the resource keeps its volumes and tokens; applied again it serves 
   });
   expect(await read('kept')).toEqual({ status: 200, text: 'kept' });
   expect((await read('deleted')).status).toBe(410);
+});
+
+it("Argo CD would prune no Secret or claim, and the manual's removal of the data takes only this cluster's", async () => {
+  const namesakes = { 'app.kubernetes.io/instance': 'demo' };
+  expect(await objectsOf('secrets')).toEqual([]);
+  for (const { metadata } of await list('PersistentVolumeClaim', namespace))
+    expect(metadata.annotations['argocd.argoproj.io/sync-options']).toContain('Prune=false');
+  await apply(claim('database', namesakes));
+  await apply({
+    apiVersion: 'v1',
+    kind: 'Secret',
+    metadata: { namespace, name: 'database', labels: namesakes },
+  });
+
+  await cluster.kubectl('delete', 'store/demo');
+  await shell(commandsOf('Destroy the data'));
+  const left = (await cluster.kubectl('get', 'pvc,secrets', '-o', 'name')).trim().split('\n');
+  expect(left.filter((name) => !name.includes('helm'))).toEqual([
+    'persistentvolumeclaim/database',
+    'secret/database',
+  ]);
 });

@@ -1,10 +1,13 @@
-// What the API server does with a StoreCluster by itself, with no operator and no webhook.
+// What the API server does with a StoreCluster or a StoreBucket by itself, with no operator and no webhook.
 
 import { readdirSync } from 'node:fs';
 import { beforeAll, describe, expect, it } from 'vitest';
 import { specSchema } from '../../common/resource/spec.js';
-import { customResourceDefinition } from '../../scripts/crd.js';
+import { bucketDefinition } from '../../scripts/crd/store-bucket.js';
+import { clusterDefinition } from '../../scripts/crd/store-cluster.js';
 import { eventually } from '../support/eventually.js';
+import { argoHealthOf } from './support/argo-cd.js';
+import { storeBucket } from './support/buckets.js';
 import { useNamespace } from './support/namespace.js';
 import { apply, get, kubectl, storeCluster } from './support/tools.js';
 
@@ -73,7 +76,23 @@ const REFUSALS = [
   ['planned', { runs: [TIDY, { ...REWIND, restore: { ...REWIND.restore, prefix: 'logs/' } }] }, EDITED],
 ];
 
+/** The bucket `locked` has this spec. */
+const LOCKED = { clusterName: 'demo', objectLock: true };
+const BUCKET_REFUSALS = [
+  ['a'.repeat(64), { ...LOCKED, bucketName: 'short' }, 'the name may have at most 63 characters'],
+  ['ab', LOCKED, 'the name of a bucket has 3 to 63 characters: choose another name, or set bucketName'],
+  ['new', { ...LOCKED, versioning: false }, 'objectLock needs versioning'],
+  ['new', { ...LOCKED, quota: '0Gi' }, 'must be more than zero'],
+  ['locked', { ...LOCKED, objectLock: false }, 'objectLock cannot be turned off'],
+  ...['clusterName', 'clusterNamespace', 'bucketName', 'secretName'].map((field) => [
+    'locked',
+    { ...LOCKED, [field]: 'another' },
+    `${field} cannot change: delete the StoreBucket and apply it again, which keeps its data`,
+  ]),
+];
+
 beforeAll(async () => {
+  await apply(storeBucket(namespace, 'locked', LOCKED));
   await apply(storeCluster(namespace, 'planned', { runs: [TIDY, REWIND] }));
   await apply(storeCluster(namespace, 'running', { nodes: 3 }));
   const status = { layout: { number: 0, current: { nodes: 3, replicationFactor: 3 } } };
@@ -92,13 +111,20 @@ describe('the CEL rules', () => {
     await expect(attempt(name, spec)).rejects.toThrow(message);
   });
 
-  it('each have a bad example here', () => {
+  it.each(BUCKET_REFUSALS)('refuse the bucket %s with %j in plain words', async (name, spec, message) => {
+    await expect(apply(storeBucket(namespace, name, spec), '--dry-run=server')).rejects.toThrow(message);
+  });
+
+  it.each([
+    ['StoreCluster', clusterDefinition(), REFUSALS],
+    ['StoreBucket', bucketDefinition(), BUCKET_REFUSALS],
+  ])('of a %s each have a bad example here', (_kind, definition, refusals) => {
     const messages = new Set();
-    JSON.stringify(customResourceDefinition(), (_key, value) => {
+    JSON.stringify(definition, (_key, value) => {
       if (value?.rule) messages.add(value.message);
       return value;
     });
-    expect(new Set(REFUSALS.map(([, , message]) => message))).toEqual(messages);
+    expect(new Set(refusals.map(([, , message]) => message))).toEqual(messages);
   });
 
   it('hold for kubectl scale', async () => {
@@ -140,11 +166,12 @@ it.each(readdirSync('manifests/examples'))('the example %s applies', async (file
   await inside('delete', '-f', `manifests/examples/${file}`);
 });
 
-it('a resource with no spec gets the same defaults as on the local platform, and is in progress to kstatus', async () => {
+it('a resource with no spec gets the same defaults as on the local platform, and is in progress to kstatus and Argo CD', async () => {
   await apply(storeCluster(namespace, 'bare', undefined));
   const { spec, status, metadata } = await get('StoreCluster', namespace, 'bare');
   expect(spec).toEqual(specSchema.parse({}));
   expect(status.observedGeneration).toBeLessThan(metadata.generation);
+  expect(await argoHealthOf({ spec, status, metadata })).toBe('Progressing');
 });
 
 it('kubectl explain is the reference', async () => {

@@ -4,12 +4,10 @@ import { beforeAll, expect, it } from 'vitest';
 import { eventually } from '../support/eventually.js';
 import { statusWhere } from '../support/test-cluster.js';
 import { KubernetesCluster } from './support/kubernetes-cluster.js';
-import { commandsOf, useShell } from './support/manual.js';
 import { installOperator, useNamespace } from './support/namespace.js';
-import { ABSENT_IMAGE, DEADLINE_MS, get, IMAGE, list, NEXT_IMAGE } from './support/tools.js';
+import { ABSENT_IMAGE, DEADLINE_MS, IMAGE, list, NEXT_IMAGE } from './support/tools.js';
 
 const cluster = new KubernetesCluster(useNamespace('scaling'));
-const shell = useShell(cluster.namespace, cluster.name);
 
 beforeAll(async () => {
   await installOperator(cluster.namespace, 2);
@@ -37,21 +35,10 @@ it('a release that cannot start takes down one pod, is named in the status, and 
     const before = await cluster.podIds();
     await cluster.patchSpec({ image: ABSENT_IMAGE });
     const problem = `the image ${ABSENT_IMAGE} of its writer cannot be pulled`;
-    await statusWhere(cluster, ({ nodes }) => nodes[2].message === problem, DEADLINE_MS);
+    await statusWhere(cluster, ({ nodes }) => Boolean(nodes[2].message?.startsWith(problem)), DEADLINE_MS);
     await cluster.patchSpec({ image: NEXT_IMAGE });
     await cluster.settled();
     expect((await cluster.podIds()).slice(0, 2)).toEqual(before.slice(0, 2));
-  }));
-
-it('a node whose volume is replaced refills, with no failed request', () =>
-  cluster.underLoad(async () => {
-    const volume = async () =>
-      (await get('PersistentVolumeClaim', cluster.namespace, 'data-demo-1')).spec.volumeName;
-    const before = await volume();
-    await shell(commandsOf('Replace a volume'));
-    await cluster.kubectl('wait', '--for=create', '--for=condition=Ready', 'pod/demo-1', '--timeout=5m');
-    await cluster.settled();
-    expect(await volume()).not.toBe(before);
   }));
 
 it('kubectl scale goes from 3 to 5 to 3 to 5 nodes with no failed request, and keeps every volume', () =>

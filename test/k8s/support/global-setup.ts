@@ -5,9 +5,14 @@ import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { kubectl, TEST_LABELS } from './tools.js';
 
-async function clear() {
+export async function removeInstallation() {
   const [label] = Object.keys(TEST_LABELS);
-  await kubectl('delete', 'namespaces,storageclasses,flowschemas', '-l', label);
+  await kubectl(
+    'delete',
+    'namespaces,storageclasses,flowschemas,validatingadmissionpolicies,validatingadmissionpolicybindings',
+    '-l',
+    label,
+  );
   await kubectl('delete', 'namespace', 'piecestore-system', '--ignore-not-found');
   await kubectl(
     'delete',
@@ -18,13 +23,13 @@ async function clear() {
 }
 
 export default async function setUp() {
-  await clear();
+  await removeInstallation();
   const folder = mkdtempSync(join(tmpdir(), 'piecestore-bin-'));
   const { bin } = JSON.parse(readFileSync('package.json', 'utf8'));
   for (const [name, path] of Object.entries(bin)) symlinkSync(resolve(path), join(folder, name));
   process.env.PATH = `${folder}:${process.env.PATH}`;
   return async () => {
     rmSync(folder, { recursive: true });
-    await clear();
+    await removeInstallation();
   };
 }

@@ -2,13 +2,15 @@
 
 import { once } from 'node:events';
 import { connect } from 'node:net';
+import { Readable } from 'node:stream';
 import { expect, onTestFinished } from 'vitest';
 import { silentLog } from '../../../common/logger.js';
+import { conditionOf } from '../../../common/resource/resource-client.js';
 import { watchCollection } from '../../../operator/kubernetes/api/watch.js';
 import { kubernetesResourceClient } from '../../../operator/kubernetes/resource-client.js';
 import { CheckedLoad, type LoadOptions } from '../../support/checked-load.js';
 import { eventually } from '../../support/eventually.js';
-import { settled, type TestCluster } from '../../support/test-cluster.js';
+import { settled, statusWhere, type TestCluster } from '../../support/test-cluster.js';
 import { processesOf, signal, whileKilled } from './containers.js';
 import { api, apply, DEADLINE_MS, get, kubectl, list, storeCluster } from './tools.js';
 
@@ -32,7 +34,7 @@ export class KubernetesCluster implements TestCluster {
       get: this.get,
       patchSpec: this.patchSpec,
       annotate: this.annotate,
-    } = kubernetesResourceClient(name, namespace));
+    } = kubernetesResourceClient(name, { namespace }));
   }
 
   get selector() {
@@ -105,11 +107,48 @@ export class KubernetesCluster implements TestCluster {
     return `http://${(await get('Service', this.namespace, this.name)).spec.clusterIP}:7070`;
   }
 
-  /** Through the Service. */
-  async request(method: string, path: string, body?: string) {
+  /** Through the Service, unless a node's URL is given. */
+  async request(method: string, path: string, body?: string, url?: string) {
     const headers = { authorization: `Bearer ${this.token}` };
-    const response = await fetch((await this.serviceUrl()) + path, { method, headers, body });
+    const response = await fetch((url ?? (await this.serviceUrl())) + path, { method, headers, body });
     return { status: response.status, text: await response.text() };
+  }
+
+  /** Stores each name as its own content. */
+  async store(names: string[], url?: string) {
+    const answers = await this.#requestEach('PUT', names, url);
+    expect(answers.filter(({ status }) => ![200, 201].includes(status))).toEqual([]);
+  }
+
+  /** The answers for those of the names that do not read back as `store` left them. */
+  async unreadable(names: string[], url?: string) {
+    return (await this.#requestEach('GET', names, url)).filter(({ name, text }) => text !== name);
+  }
+
+  async #requestEach(method: string, names: string[], url?: string) {
+    const base = url ?? (await this.serviceUrl());
+    const ask = async (name) => {
+      const body = method === 'PUT' ? name : undefined;
+      return { name, ...(await this.request(method, `/v1/objects/${name}`, body, base)) };
+    };
+    return Readable.from(names).map(ask, { concurrency: 10 }).toArray();
+  }
+
+  /** Waits for `Stalled` with a message that has these words, and returns the condition. */
+  async stalledBy(words: string | RegExp) {
+    const check = (status) =>
+      expect(conditionOf(status, 'Stalled')).toMatchObject({
+        status: 'True',
+        message: typeof words === 'string' ? expect.stringContaining(words) : expect.stringMatching(words),
+      });
+    return conditionOf(await statusWhere(this, check, DEADLINE_MS), 'Stalled');
+  }
+
+  /** As `kubectl drain` does it. */
+  evict(ordinal: number, { dryRun = false } = {}) {
+    const name = `${this.name}-${ordinal}`;
+    const path = `/api/v1/namespaces/${this.namespace}/pods/${name}/eviction${dryRun ? '?dryRun=All' : ''}`;
+    return api.write('POST', path, { apiVersion: 'policy/v1', kind: 'Eviction', metadata: { name } });
   }
 
   /** Does the work under a checked load through the Service, which retries nothing, and expects no failure. */

@@ -27,7 +27,7 @@ export function useNamespace(topic: string) {
 /** Installs an operator that serves this namespace alone, on its own Role. */
 export function installOperator(namespace: string, replicas = 1) {
   const image = `image.repository=${REPOSITORY},image.tag=test,image.pullPolicy=Never`;
-  const values = `${image},replicas=${replicas},singleNamespace=true,crd.install=false,resources.requests.cpu=1m`;
+  const values = `${image},replicas=${replicas},singleNamespace=true,crd.install=false`;
   return helm('install', 'piecestore', OPERATOR_CHART, '-n', namespace, '--set', values, '--wait');
 }
 

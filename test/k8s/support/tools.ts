@@ -15,6 +15,7 @@ export const IMAGE = `${REPOSITORY}:test`;
 /** The same image under another name. */
 export const NEXT_IMAGE = `${REPOSITORY}:test-next`;
 export const ABSENT_IMAGE = `${REPOSITORY}:absent`;
+export const RCLONE_IMAGE = 'localhost/rclone:test';
 export const OPERATOR_CHART = 'charts/piecestore-operator';
 export const CLUSTER_CHART = 'charts/piecestore-cluster';
 /** On all that the tests make outside a namespace, so that the next run can clear what a killed one left. */
