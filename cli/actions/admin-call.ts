@@ -25,8 +25,12 @@ export async function callAdmin<T = undefined>(
 
 export async function listAll<T>(flags: ConnectionFlags, path: string): Promise<T[]> {
   const all: T[] = [];
-  for (let after: string | undefined = ''; after !== undefined; ) {
-    const page: { items: T[]; next?: string } = await callAdmin(flags, 'GET', `${path}?after=${encodeURIComponent(after)}`);
+  for (let after: string | undefined = ''; after !== undefined;) {
+    const page: { items: T[]; next?: string } = await callAdmin(
+      flags,
+      'GET',
+      `${path}?after=${encodeURIComponent(after)}`,
+    );
     all.push(...page.items);
     after = page.next;
   }

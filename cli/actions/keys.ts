@@ -39,10 +39,17 @@ export async function createKey(name: string, flags: KeyFlags): Promise<void> {
       ...(s3Url && { AWS_ENDPOINT_URL: s3Url }),
     };
     // A shell will run these lines, and a node wrote their values.
-    const quoted = (value: string): string => (/^[\w.:/-]+$/.test(value) ? value : `'${value.replaceAll("'", `'\\''`)}'`);
-    return print(...Object.entries(variables).map(([variable, value]) => `export ${variable}=${quoted(value)}`));
+    const quoted = (value: string): string =>
+      /^[\w.:/-]+$/.test(value) ? value : `'${value.replaceAll("'", `'\\''`)}'`;
+    return print(
+      ...Object.entries(variables).map(([variable, value]) => `export ${variable}=${quoted(value)}`),
+    );
   }
-  const rows = [['Access key id', accessKeyId], ['Secret access key', secretAccessKey], ['Buckets', bucketsOf(key)]];
+  const rows = [
+    ['Access key id', accessKeyId],
+    ['Secret access key', secretAccessKey],
+    ['Buckets', bucketsOf(key)],
+  ];
   await print(...table(s3Url ? [...rows, ['Endpoint', s3Url]] : rows));
   note('Keep the secret now: it cannot be shown again.');
 }
@@ -51,7 +58,13 @@ export async function listKeys(flags: KeyFlags): Promise<void> {
   const items = await listAll<Key>(flags, '/v1/keys');
   if (flags.output === 'json') return print(...jsonLines(items));
   if (items.length === 0) return note('There are no keys.');
-  const rows = items.map((key) => [key.name, key.accessKeyId, localTime(key.created), key.readOnly ? 'read' : 'read, write', bucketsOf(key)]);
+  const rows = items.map((key) => [
+    key.name,
+    key.accessKeyId,
+    localTime(key.created),
+    key.readOnly ? 'read' : 'read, write',
+    bucketsOf(key),
+  ]);
   await print(...table([['NAME', 'ACCESS KEY ID', 'CREATED', 'MAY', 'BUCKETS'], ...rows]));
 }
 
@@ -62,7 +75,8 @@ export async function removeKey(name: string, flags: ConnectionFlags): Promise<v
 
 function bucketsOf({ buckets, createBuckets }: Key): string {
   const given = buckets.map((bucket) => (bucket === '*' ? 'all' : bucket));
-  const own = createBuckets === undefined ? [] : [`those that it makes${createBuckets && ` (${createBuckets}*)`}`];
+  const own =
+    createBuckets === undefined ? [] : [`those that it makes${createBuckets && ` (${createBuckets}*)`}`];
   return [...given, ...own].join(', ');
 }
 

@@ -23,14 +23,21 @@ function defineKeyCommands(key: Command): void {
         '--create-buckets, the key may use every bucket.',
     )
     .argument('<name>', 'what to call it, in lists and in the access log')
-    .option('--bucket <bucket>', 'a bucket that it may use; give this once for each', (one, all: string[] = []) => [
-      ...all,
-      one,
-    ])
+    .option(
+      '--bucket <bucket>',
+      'a bucket that it may use; give this once for each',
+      (one, all: string[] = []) => [...all, one],
+    )
     .addOption(new Option('--read-only', 'it may only read and list').conflicts('createBuckets'))
-    .option('--create-buckets [prefix]', 'it may make buckets, whose names begin with the prefix, and owns them')
+    .option(
+      '--create-buckets [prefix]',
+      'it may make buckets, whose names begin with the prefix, and owns them',
+    )
     .addOption(
-      new Option('-o, --output <format>', 'print for programs, or exports for a shell').choices(['json', 'env']),
+      new Option('-o, --output <format>', 'print for programs, or exports for a shell').choices([
+        'json',
+        'env',
+      ]),
     )
     .action(async (name: string) => (await keys()).createKey(name, create.opts()));
   withExamples(

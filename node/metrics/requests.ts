@@ -4,7 +4,9 @@ import { type MetricDefinition, registerMetrics, type Sample } from '../../commo
 const OPERATIONS = ['get', 'put', 'delete', 'list', 'other'] as const;
 /** Every outcome has a series from the start, at zero. Otherwise `rate` would miss the first error. */
 export const OUTCOMES = ['ok', 'missing', 'refused', 'unavailable', 'full', 'error'] as const;
-export const DURATION_BUCKETS = [0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60];
+export const DURATION_BUCKETS = [
+  0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60,
+];
 
 export type Operation = (typeof OPERATIONS)[number];
 type Outcome = (typeof OUTCOMES)[number];

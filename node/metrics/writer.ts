@@ -168,7 +168,10 @@ const WORKERS: MetricDefinition<ReadonlySet<BackgroundTask>> = {
   },
 };
 
-export function writerMetrics(writer: Writer, log: Log): { registry: Registry; requests: RequestMetrics; s3Requests: S3RequestMetrics } {
+export function writerMetrics(
+  writer: Writer,
+  log: Log,
+): { registry: Registry; requests: RequestMetrics; s3Requests: S3RequestMetrics } {
   const registry = new Registry();
   const requests = new RequestMetrics(registry);
   const s3Requests = new S3RequestMetrics(registry);

@@ -130,7 +130,11 @@ async function serve(options: WriterProcessOptions, lifecycle: Lifecycle): Promi
 }
 
 /** `piecestore up` picks a port when the user gave none, and then allows any other if that one is taken. */
-async function listenForS3(server: Server, { host, s3Port }: WriterProcessOptions, log: Log): Promise<number | undefined> {
+async function listenForS3(
+  server: Server,
+  { host, s3Port }: WriterProcessOptions,
+  log: Log,
+): Promise<number | undefined> {
   if (s3Port === undefined) return undefined;
   try {
     return await listen(server, host, s3Port, log);

@@ -32,7 +32,9 @@ export async function putBucket(exchange: HttpExchange): Promise<void> {
   const name = decode(exchange.subject, 'name');
   const request = await readJson(exchange, bucketRequestSchema);
   const { buckets } = exchange.coordinator;
-  const { bucket, created } = await buckets.create(name, settingsOf(request, {}), { adoptFolder: request.adopt });
+  const { bucket, created } = await buckets.create(name, settingsOf(request, {}), {
+    adoptFolder: request.adopt,
+  });
   if (created) return exchange.sendJson(201, entryOf(bucket));
   const changed = await buckets.update(name, (before) => {
     expectMayChange(request, before);
@@ -45,14 +47,21 @@ export async function listBuckets(exchange: HttpExchange): Promise<void> {
   exchange.sendJson(200, pageOf(await exchange.coordinator.buckets.list(), exchange.query, entryOf));
 }
 
+/** A person, who gives no `managedBy`, may adopt any bucket. It keeps its manager. */
 function expectMayChange({ managedBy, adopt }: BucketRequest, { name, managedBy: manager }: Bucket): void {
-  if (adopt || (managedBy !== undefined && managedBy === manager)) return;
-  const state = manager === undefined ? 'exists' : `is managed by ${quote(manager)}`;
-  throw new RequestError('conflict', `The bucket ${name} ${state}. Set adopt to take it over.`);
+  if (managedBy !== undefined && manager !== undefined) {
+    if (managedBy === manager) return;
+    throw new RequestError('conflict', `The bucket ${name} is managed by ${quote(manager)}.`);
+  }
+  if (!adopt) throw new RequestError('conflict', `The bucket ${name} exists. Set adopt to take it over.`);
 }
 
 function settingsOf(request: BucketRequest, before: Partial<BucketSettings>): Partial<BucketSettings> {
-  const { objectLock = before.objectLock, quotaBytes = before.quotaBytes, managedBy = before.managedBy } = request;
+  const {
+    objectLock = before.objectLock,
+    quotaBytes = before.quotaBytes,
+    managedBy = before.managedBy,
+  } = request;
   const isOn = objectLock || (request.versioning ?? before.versioning === 'enabled');
   return {
     versioning: isOn ? 'enabled' : before.versioning && 'suspended',
@@ -62,7 +71,15 @@ function settingsOf(request: BucketRequest, before: Partial<BucketSettings>): Pa
   };
 }
 
-function entryOf({ name, createdAtMs, owner, versioning, objectLock = false, quotaBytes, managedBy }: Bucket): object {
+function entryOf({
+  name,
+  createdAtMs,
+  owner,
+  versioning,
+  objectLock = false,
+  quotaBytes,
+  managedBy,
+}: Bucket): object {
   const created = formatTimestamp(createdAtMs);
   return { name, created, owner, versioning: versioning === 'enabled', objectLock, quotaBytes, managedBy };
 }

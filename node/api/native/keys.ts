@@ -21,7 +21,11 @@ const MAX_BUCKETS = 200;
 
 export const keyRequestSchema = z.strictObject({
   buckets: z
-    .array(z.string().refine((name) => name === EVERY_BUCKET || isBucketName(name), 'It is not the name of a bucket'))
+    .array(
+      z
+        .string()
+        .refine((name) => name === EVERY_BUCKET || isBucketName(name), 'It is not the name of a bucket'),
+    )
     .max(MAX_BUCKETS)
     .optional()
     .describe('The buckets that it may use. `*` is all, and is the default without `createBuckets`.'),
@@ -37,7 +41,8 @@ export const keyRequestSchema = z.strictObject({
 export async function putKey(exchange: HttpExchange, { cipher }: AccessControl): Promise<void> {
   const name = nameOf(exchange);
   const { buckets, readOnly, createBuckets, managedBy } = await readJson(exchange, keyRequestSchema);
-  if (readOnly && createBuckets !== undefined) throw new HttpProblem(400, 'A read-only key cannot create buckets.');
+  if (readOnly && createBuckets !== undefined)
+    throw new HttpProblem(400, 'A read-only key cannot create buckets.');
   if (!cipher) throw new HttpProblem(501, 'This node has no admin folder, so it cannot encrypt a secret.');
   const { accessKeys } = exchange.coordinator;
   const id = accessKeys.newId(name);
@@ -54,8 +59,12 @@ export async function putKey(exchange: HttpExchange, { cipher }: AccessControl):
     managedBy,
   };
   await accessKeys.update(name, (before) => {
-    if (!before || before.id === id || (managedBy !== undefined && before.managedBy === managedBy)) return key;
-    throw new RequestError('conflict', `There is a key named ${name}. Remove it first, or choose another name.`);
+    if (!before || before.id === id || (managedBy !== undefined && before.managedBy === managedBy))
+      return key;
+    throw new RequestError(
+      'conflict',
+      `There is a key named ${name}. Remove it first, or choose another name.`,
+    );
   });
   const answer = { ...entryOf(key), secretAccessKey: secret, s3Url: exchange.backend.s3Url };
   exchange.sendJson(201, answer, ['Cache-Control', 'no-store']);
@@ -78,7 +87,15 @@ export async function listKeys(exchange: HttpExchange): Promise<void> {
   exchange.sendJson(200, pageOf(await exchange.coordinator.accessKeys.list(), exchange.query, entryOf));
 }
 
-function entryOf({ name, id, createdAtMs, buckets, readOnly = false, createsBuckets, managedBy }: AccessKey): object {
+function entryOf({
+  name,
+  id,
+  createdAtMs,
+  buckets,
+  readOnly = false,
+  createsBuckets,
+  managedBy,
+}: AccessKey): object {
   const created = formatTimestamp(createdAtMs);
   return { name, accessKeyId: id, created, buckets, readOnly, createBuckets: createsBuckets, managedBy };
 }
@@ -86,5 +103,8 @@ function entryOf({ name, id, createdAtMs, buckets, readOnly = false, createsBuck
 function nameOf({ subject }: HttpExchange): string {
   const name = decode(subject, 'name');
   if (/^[A-Za-z0-9][\w.-]{0,127}$/.test(name)) return name;
-  throw new HttpProblem(400, `A key's name is 1 to 128 letters, digits, dots, hyphens and underscores, not ${quote(name)}.`);
+  throw new HttpProblem(
+    400,
+    `A key's name is 1 to 128 letters, digits, dots, hyphens and underscores, not ${quote(name)}.`,
+  );
 }

@@ -17,7 +17,10 @@ export async function putObject(exchange: HttpExchange): Promise<void> {
   const { name } = addressOf(exchange);
   const isFirstLevel = exchange.coordinator.featureLevel < S3_LEVEL;
   if (isFirstLevel && Buffer.byteLength(name) > FIRST_MAX_NAME_BYTES) {
-    throw new HttpProblem(400, `Until every node is upgraded, a name has at most ${FIRST_MAX_NAME_BYTES} bytes.`);
+    throw new HttpProblem(
+      400,
+      `Until every node is upgraded, a name has at most ${FIRST_MAX_NAME_BYTES} bytes.`,
+    );
   }
   const condition = conditionOf(exchange.request.headers);
   const maxBytes = isFirstLevel ? MAX_BLOB_BYTES : MAX_OBJECT_BYTES;

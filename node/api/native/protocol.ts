@@ -31,7 +31,9 @@ export function nativeProtocol({ backend, security, record }: NativeOptions): Pr
     exchangeOf: (request, response, expects) => new HttpExchange(request, response, backend, expects),
     route(exchange) {
       const route = findRoute(exchange);
-      return route instanceof Promise ? route.then((found) => admit(exchange, found)) : admit(exchange, route);
+      return route instanceof Promise
+        ? route.then((found) => admit(exchange, found))
+        : admit(exchange, route);
     },
     answerTo: problemOf,
     record({ operation, bytesIn, bytesOut }, status, seconds) {

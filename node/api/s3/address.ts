@@ -55,12 +55,18 @@ export function parametersOf(queryText: string): Parameters {
 /** A number in a parameter or a header. */
 export function wholeNumberOf(text: string, what: string, least = 0, most = 2 ** 31 - 1): number {
   if (/^\d{1,15}$/.test(text) && +text >= least && +text <= most) return +text;
-  throw new S3Error('InvalidArgument', `${what} is a whole number from ${least} to ${most}, not ${quote(text)}.`);
+  throw new S3Error(
+    'InvalidArgument',
+    `${what} is a whole number from ${least} to ${most}, not ${quote(text)}.`,
+  );
 }
 
 /** Escapes all but the unreserved characters of RFC 3986, as signatures and listings do. */
 export function encodeComponent(text: string): string {
-  return encodeURIComponent(text).replace(/[!'()*]/g, (mark) => `%${mark.charCodeAt(0).toString(16).toUpperCase()}`);
+  return encodeURIComponent(text).replace(
+    /[!'()*]/g,
+    (mark) => `%${mark.charCodeAt(0).toString(16).toUpperCase()}`,
+  );
 }
 
 export function encodePath(text: string): string {

@@ -26,12 +26,16 @@ export function isUnchanged(headers: IncomingHttpHeaders, row: Row, prefix = '')
 export function writeCheckOf(headers: IncomingHttpHeaders): WriteCheck | undefined {
   const { 'if-match': match, 'if-none-match': noneMatch } = headers;
   if (headers['if-unmodified-since'] !== undefined || match === '' || noneMatch === '') {
-    throw new RequestError('unsupported', 'The condition of a write is an ETag or *, in If-Match or If-None-Match.');
+    throw new RequestError(
+      'unsupported',
+      'The condition of a write is an ETag or *, in If-Match or If-None-Match.',
+    );
   }
   if (match === undefined && noneMatch === undefined) return undefined;
   return (current) => {
     if (!current) return match ? new RequestError('notFound', 'There is no such object.') : undefined;
-    const fails = (match && !lists(match, current)) || (noneMatch && lists(noneMatch.replaceAll('W/', ''), current));
+    const fails =
+      (match && !lists(match, current)) || (noneMatch && lists(noneMatch.replaceAll('W/', ''), current));
     return fails ? preconditionFailed() : undefined;
   };
 }
@@ -46,5 +50,8 @@ export function unquoted(etag: string): string {
 }
 
 export function preconditionFailed(): RequestError {
-  return new RequestError('preconditionFailed', 'A precondition of the request does not hold. Nothing was changed.');
+  return new RequestError(
+    'preconditionFailed',
+    'A precondition of the request does not hold. Nothing was changed.',
+  );
 }

@@ -14,7 +14,10 @@ interface CrossOriginRequest {
 
 /** For any request but a preflight. */
 export function addCorsHeaders({ request, commonHeaders }: S3Exchange, rules: readonly CorsRule[]): void {
-  const { method = '', headers: { origin } } = request;
+  const {
+    method = '',
+    headers: { origin },
+  } = request;
   // Also without an Origin, or a cache would give that answer to a page.
   commonHeaders.push('Vary', 'Origin');
   if (origin !== undefined) commonHeaders.push(...(corsHeadersFor(rules, { origin, method }) ?? []));
@@ -37,7 +40,8 @@ export function corsHeadersFor(
     : ['Access-Control-Allow-Origin', origin, 'Access-Control-Allow-Credentials', 'true'];
   answer.push('Access-Control-Allow-Methods', rule.methods.join(', '));
   if (headerNames.length > 0) answer.push('Access-Control-Allow-Headers', headerNames.join(', '));
-  if (rule.exposedHeaders.length > 0) answer.push('Access-Control-Expose-Headers', rule.exposedHeaders.join(', '));
+  if (rule.exposedHeaders.length > 0)
+    answer.push('Access-Control-Expose-Headers', rule.exposedHeaders.join(', '));
   if (rule.maxAgeSeconds !== undefined) answer.push('Access-Control-Max-Age', `${rule.maxAgeSeconds}`);
   return answer;
 }

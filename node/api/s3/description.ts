@@ -23,7 +23,9 @@ type Metadata = Row['metadata'];
 /** The standard headers and the user's own. */
 export function describedBy(headers: NodeJS.Dict<string | string[]>): Metadata {
   const encoding = headers['content-encoding'] as string | undefined;
-  const metadata = metadataOf(encoding ? { ...headers, 'content-encoding': withoutFraming(encoding) } : headers);
+  const metadata = metadataOf(
+    encoding ? { ...headers, 'content-encoding': withoutFraming(encoding) } : headers,
+  );
   let sizeBytes = 0;
   for (const header in headers) {
     if (!header.startsWith(USER_HEADER)) continue;
@@ -33,12 +35,17 @@ export function describedBy(headers: NodeJS.Dict<string | string[]>): Metadata {
     sizeBytes += name.length + bytes.length;
   }
   if (sizeBytes <= MAX_USER_METADATA_BYTES) return metadata;
-  throw new S3Error('MetadataTooLarge', `The x-amz-meta- headers may have ${MAX_USER_METADATA_BYTES} bytes together.`);
+  throw new S3Error(
+    'MetadataTooLarge',
+    `The x-amz-meta- headers may have ${MAX_USER_METADATA_BYTES} bytes together.`,
+  );
 }
 
 /** What `describedBy` gave, for a copy. */
 export function descriptionOf(row: Row): Metadata {
-  const headers = Object.entries(storedHeadersOf(row)).map(([name, value]) => [name.toLowerCase(), value] as const);
+  const headers = Object.entries(storedHeadersOf(row)).map(
+    ([name, value]) => [name.toLowerCase(), value] as const,
+  );
   const own = Object.entries(row.metadata).filter(([key]) => key.startsWith(USER_KEY));
   return { ...metadataOf(Object.fromEntries(headers)), ...Object.fromEntries(own) };
 }
@@ -60,7 +67,10 @@ export function parseChecksum(stored: string | undefined): Checksum | undefined 
 export function checksumXml(stored: string | undefined, withType = false): Record<string, string> {
   const checksum = parseChecksum(stored);
   if (!checksum) return {};
-  return { [`Checksum${checksum.algorithm}`]: checksum.value, ...(withType && { ChecksumType: typeOf(checksum) }) };
+  return {
+    [`Checksum${checksum.algorithm}`]: checksum.value,
+    ...(withType && { ChecksumType: typeOf(checksum) }),
+  };
 }
 
 /** The row's checksum, or that of one of its parts. */
@@ -94,7 +104,8 @@ export function expirationHeaders(bucket: Bucket, row: Row): string[] {
 export function userHeaders({ metadata }: Row): string[] {
   const headers = [];
   for (const key in metadata) {
-    if (key.startsWith(USER_KEY)) headers.push(USER_HEADER + key.slice(USER_KEY.length), asHeader(metadata[key]!));
+    if (key.startsWith(USER_KEY))
+      headers.push(USER_HEADER + key.slice(USER_KEY.length), asHeader(metadata[key]!));
   }
   return headers;
 }

@@ -65,7 +65,8 @@ export class S3Exchange extends HttpExchange {
     this.parameters = parametersOf(this.queryText);
     if (this.parameters.size === 0) return;
     const carried = [...this.parameters].filter(
-      ([name, value]) => /^(x-amz-|content-(type|md5)$)/i.test(name) && `${name}=${value}` !== PRESIGNED_EMPTY_CRC,
+      ([name, value]) =>
+        /^(x-amz-|content-(type|md5)$)/i.test(name) && `${name}=${value}` !== PRESIGNED_EMPTY_CRC,
     );
     if (carried.length === 0) return;
     const fields = headersOf(carried);
@@ -98,8 +99,15 @@ export class S3Exchange extends HttpExchange {
   /** A line of the access log, which says who changed what. */
   logChange(fields: object = {}): void {
     const { action: operation, requestId, caller, bucketName: bucket, key } = this;
-    const who = { accessKey: caller?.key.name, accessKeyId: caller?.key.id, address: this.request.socket.remoteAddress };
-    this.services.log.info({ operation, ...who, bucket, key: key || undefined, ...fields, requestId }, 's3 access');
+    const who = {
+      accessKey: caller?.key.name,
+      accessKeyId: caller?.key.id,
+      address: this.request.socket.remoteAddress,
+    };
+    this.services.log.info(
+      { operation, ...who, bucket, key: key || undefined, ...fields, requestId },
+      's3 access',
+    );
   }
 }
 

@@ -25,6 +25,11 @@ export class LoggedWrite {
   log(written: Row, key = this.#exchange.key): void {
     if (!this.#replaced && !written.deleted) return;
     const { version } = written;
-    this.#exchange.logChange({ key, versionId: s3VersionIdOf(written), version, replacedVersion: this.#replaced?.version });
+    this.#exchange.logChange({
+      key,
+      versionId: s3VersionIdOf(written),
+      version,
+      replacedVersion: this.#replaced?.version,
+    });
   }
 }

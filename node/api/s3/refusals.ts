@@ -5,7 +5,10 @@ import { quote } from '../http/problem.js';
 import { S3Error } from './errors.js';
 
 const NOT_BUILT: [names: RegExp, reason: string][] = [
-  [/^x-amz-(copy-source-)?server-side-encryption/, 'the store does not encrypt objects. Encrypt them in the client'],
+  [
+    /^x-amz-(copy-source-)?server-side-encryption/,
+    'the store does not encrypt objects. Encrypt them in the client',
+  ],
   [/^x-amz-grant-/, 'there are no grants. Use keys that are limited to buckets, or public-read'],
   [/^x-amz-if-match-/, 'the only condition on an object is its ETag. Use If-Match'],
   [/^x-amz-write-offset-bytes$/, 'an object cannot be appended to'],
@@ -30,6 +33,10 @@ export function refuseUnbuiltHeaders(headers: NodeJS.Dict<string | string[]>): v
 
 /** For a write that evaluates none. */
 export function refuseConditions(headers: NodeJS.Dict<string | string[]>): void {
-  if ((headers['if-match'] ?? headers['if-none-match'] ?? headers['if-unmodified-since']) === undefined) return;
-  throw new S3Error('NotImplemented', 'Only a put, a copy, a delete and the completion of an upload can be conditional.');
+  if ((headers['if-match'] ?? headers['if-none-match'] ?? headers['if-unmodified-since']) === undefined)
+    return;
+  throw new S3Error(
+    'NotImplemented',
+    'Only a put, a copy, a delete and the completion of an upload can be conditional.',
+  );
 }

@@ -4,7 +4,8 @@
  * An object's fields are elements. A list repeats its element, and undefined leaves it out. A field's name may go on
  * with attributes after a space. The field `''` has no element of its own, for lists of mixed elements.
  */
-export type XmlContent = string | number | boolean | undefined | XmlContent[] | { [name: string]: XmlContent };
+export type XmlContent =
+  string | number | boolean | undefined | XmlContent[] | { [name: string]: XmlContent };
 
 const DECLARATION = '<?xml version="1.0" encoding="UTF-8"?>\n';
 const NAMESPACE = 'http://s3.amazonaws.com/doc/2006-03-01/';

@@ -19,7 +19,11 @@ export class SecretCipher {
 
   replace(text: string): void {
     const lines = text.split('\n').flatMap((line) => line.trim() || []);
-    if (lines.length === 0 || lines.length > MAX_KEYS || lines.some(({ length }) => length < MIN_KEY_LENGTH)) {
+    if (
+      lines.length === 0 ||
+      lines.length > MAX_KEYS ||
+      lines.some(({ length }) => length < MIN_KEY_LENGTH)
+    ) {
       throw new Error(
         `${ENCRYPTION_KEY_FILE} must have 1 to ${MAX_KEYS} keys of at least ${MIN_KEY_LENGTH} characters, one to a line`,
       );
@@ -32,7 +36,9 @@ export class SecretCipher {
   encrypt(secret: string, accessKeyId: string): string {
     const nonce = randomBytes(NONCE_BYTES);
     const cipher = createCipheriv(CIPHER, this.#keys[0]!, nonce).setAAD(Buffer.from(accessKeyId));
-    return Buffer.concat([nonce, cipher.update(secret), cipher.final(), cipher.getAuthTag()]).toString('base64');
+    return Buffer.concat([nonce, cipher.update(secret), cipher.final(), cipher.getAuthTag()]).toString(
+      'base64',
+    );
   }
 
   /** Undefined if none of the keys encrypted it. */
@@ -40,10 +46,15 @@ export class SecretCipher {
     const bytes = Buffer.from(encrypted, 'base64');
     for (const key of this.#keys) {
       try {
-        const decipher = createDecipheriv(CIPHER, key, bytes.subarray(0, NONCE_BYTES), { authTagLength: TAG_BYTES })
+        const decipher = createDecipheriv(CIPHER, key, bytes.subarray(0, NONCE_BYTES), {
+          authTagLength: TAG_BYTES,
+        })
           .setAAD(Buffer.from(accessKeyId))
           .setAuthTag(bytes.subarray(-TAG_BYTES));
-        return Buffer.concat([decipher.update(bytes.subarray(NONCE_BYTES, -TAG_BYTES)), decipher.final()]).toString();
+        return Buffer.concat([
+          decipher.update(bytes.subarray(NONCE_BYTES, -TAG_BYTES)),
+          decipher.final(),
+        ]).toString();
       } catch {
         continue;
       }

@@ -63,10 +63,13 @@ export class TestNode {
     });
     const recordS3 = (operation: string, { status }: FinishedRequest) =>
       void this.s3Recorded.push(`${operation} ${status}`);
-    this.s3 = new ApiServer(s3Protocol({ backend: this.backend, security, log: this.log, record: recordS3 }), {
-      security,
-      log: this.log,
-    });
+    this.s3 = new ApiServer(
+      s3Protocol({ backend: this.backend, security, log: this.log, record: recordS3 }),
+      {
+        security,
+        log: this.log,
+      },
+    );
   }
 
   get writer() {
@@ -140,7 +143,15 @@ export class TestNode {
     };
     const layout = { number: 0, current: { nodes: 1, replicationFactor: 1 } };
     await this.#verifier.applyDirective({ ...base, role: 'verifier' });
-    await this.writer.applyDirective({ ...base, role: 'writer', layout, peers: {}, memo: {}, job, s3: this.s3Settings });
+    await this.writer.applyDirective({
+      ...base,
+      role: 'writer',
+      layout,
+      peers: {},
+      memo: {},
+      job,
+      s3: this.s3Settings,
+    });
   }
 }
 

@@ -72,7 +72,9 @@ const keptSince = time
   .describe('Present if the time is before it, so the answer may be incomplete.');
 const entry = z.object({
   size,
-  sha256: z.string().describe('64 hex digits. Empty for a delete, and for a multipart upload until this API first reads it.'),
+  sha256: z
+    .string()
+    .describe('64 hex digits. Empty for a delete, and for a multipart upload until this API first reads it.'),
   modified: time,
   expires: time.optional(),
 });

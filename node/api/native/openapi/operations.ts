@@ -115,14 +115,22 @@ export const DESCRIPTIONS = {
     answers: { 204: ['No node accepts it any more.'] },
     problems: [404, 409, 501, 507],
   },
-  listKeys: { summary: 'List the access keys', answers: { 200: ['A page, in the order of names.', 'Keys'] }, problems: [501] },
+  listKeys: {
+    summary: 'List the access keys',
+    answers: { 200: ['A page, in the order of names.', 'Keys'] },
+    problems: [501],
+  },
   putBucket: {
     summary: 'Make a bucket, or change its settings',
     request: 'BucketRequest',
     answers: { 200: ['Changed. Settings that were left out stay.', 'Bucket'], 201: ['Made.', 'Bucket'] },
     problems: [409, 501, 507],
   },
-  listBuckets: { summary: 'List the buckets', answers: { 200: ['A page, in the order of names.', 'Buckets'] }, problems: [501] },
+  listBuckets: {
+    summary: 'List the buckets',
+    answers: { 200: ['A page, in the order of names.', 'Buckets'] },
+    problems: [501],
+  },
   getHealth: { summary: 'Ask whether the process answers', answers: { 200: ['It does.', 'text'] } },
   getReadiness: {
     summary: 'Ask whether the node takes requests',

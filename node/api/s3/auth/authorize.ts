@@ -33,18 +33,23 @@ export function authorize(exchange: S3Exchange, access: Access, bucket: Bucket |
     if (access === 'write' && key?.readOnly) throw new S3Error('AccessDenied', 'This key may only read.');
     return;
   }
-  if (access !== 'public' || !exchange.allowsPublic || (exchange.key === '' && !bucket.publicRead)) throw denied(key);
+  if (access !== 'public' || !exchange.allowsPublic || (exchange.key === '' && !bucket.publicRead))
+    throw denied(key);
   exchange.isStranger = true;
 }
 
 export function mayUse(key: AccessKey | undefined, { name, owner }: Bucket): boolean {
-  return key !== undefined && (owner === key.name || key.buckets.includes(name) || key.buckets.includes(EVERY_BUCKET));
+  return (
+    key !== undefined &&
+    (owner === key.name || key.buckets.includes(name) || key.buckets.includes(EVERY_BUCKET))
+  );
 }
 
 /** For the end of a body, which may come long after the request was admitted. */
 export async function expectStillAdmitted({ coordinator, caller, bucket }: S3Exchange): Promise<void> {
   if (caller && !(await coordinator.accessKeys.get(caller.key.id))) throw noSuchAccessKey();
-  if (bucket && (await coordinator.buckets.get(bucket.name))?.createdAtMs !== bucket.createdAtMs) throw noSuchBucket();
+  if (bucket && (await coordinator.buckets.get(bucket.name))?.createdAtMs !== bucket.createdAtMs)
+    throw noSuchBucket();
 }
 
 /** From any other key the header has no effect, so a locked version stays locked. */
@@ -59,5 +64,8 @@ export function ownerOf({ owner = 'admin' }: Pick<Bucket, 'owner'>): { ID: strin
 }
 
 export function denied(key: AccessKey | undefined): S3Error {
-  return new S3Error('AccessDenied', key ? 'This key may not use that bucket.' : 'The request is not signed.');
+  return new S3Error(
+    'AccessDenied',
+    key ? 'This key may not use that bucket.' : 'The request is not signed.',
+  );
 }

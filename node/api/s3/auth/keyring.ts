@@ -51,5 +51,8 @@ export class Keyring {
 }
 
 export function noSuchAccessKey(): S3Error {
-  return new S3Error('InvalidAccessKeyId', 'There is no such access key. Make one with piecestore key create.');
+  return new S3Error(
+    'InvalidAccessKeyId',
+    'There is no such access key. Make one with piecestore key create.',
+  );
 }

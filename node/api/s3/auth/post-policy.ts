@@ -19,7 +19,14 @@ const policySchema = z.object({
   conditions: z.array(
     z.union([
       z.tuple([z.literal('content-length-range'), size, size]),
-      z.tuple([z.string().toLowerCase().pipe(z.enum(['eq', 'starts-with'])), z.string().startsWith('$'), z.string()]),
+      z.tuple([
+        z
+          .string()
+          .toLowerCase()
+          .pipe(z.enum(['eq', 'starts-with'])),
+        z.string().startsWith('$'),
+        z.string(),
+      ]),
       z.record(z.string(), z.string()),
     ]),
   ),
@@ -38,7 +45,10 @@ export function claimOfForm(fields: FormFields): Claim | undefined {
     if (!isSameSignature(expected, required(field))) throw wrongSignature('the policy');
   };
   if (!fields.has('x-amz-algorithm')) {
-    return { accessKeyId: required('awsaccesskeyid'), verify: (secret) => check(secret.signV2(policy), 'signature') };
+    return {
+      accessKeyId: required('awsaccesskeyid'),
+      verify: (secret) => check(secret.signV2(policy), 'signature'),
+    };
   }
   if (required('x-amz-algorithm') !== V4_ALGORITHM) {
     throw new S3Error('InvalidArgument', `x-amz-algorithm must be ${V4_ALGORITHM}.`);
@@ -81,7 +91,10 @@ function parsePolicy(encoded: string): z.output<typeof policySchema> {
   try {
     return policySchema.parse(JSON.parse(Buffer.from(encoded, 'base64').toString()));
   } catch {
-    throw new S3Error('InvalidPolicyDocument', 'The policy must be JSON in base64, with expiration and conditions.');
+    throw new S3Error(
+      'InvalidPolicyDocument',
+      'The policy must be JSON in base64, with expiration and conditions.',
+    );
   }
 }
 

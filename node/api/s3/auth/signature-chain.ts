@@ -12,7 +12,10 @@ export class SignatureChain {
   readonly #scope: string;
   #previous: string;
 
-  constructor(secret: SecretKey, { time, scope, signature }: { time: string; scope: string; signature: string }) {
+  constructor(
+    secret: SecretKey,
+    { time, scope, signature }: { time: string; scope: string; signature: string },
+  ) {
     this.#secret = secret;
     this.#time = time;
     this.#scope = scope;

@@ -11,7 +11,10 @@ export function claimOfQueryV2(signed: SignedRequest, nowMs: number): Claim {
     parameters.get(name),
   );
   if (!accessKeyId || !expires || !signature || !/^\d+$/.test(expires)) {
-    throw new S3Error('AccessDenied', 'A presigned URL needs AWSAccessKeyId, Signature and Expires, in seconds.');
+    throw new S3Error(
+      'AccessDenied',
+      'A presigned URL needs AWSAccessKeyId, Signature and Expires, in seconds.',
+    );
   }
   if (nowMs >= Number(expires) * 1000) throw new S3Error('AccessDenied', 'Request has expired');
   const head = headOf(signed, expires);
@@ -30,8 +33,11 @@ export function claimOfQueryV2(signed: SignedRequest, nowMs: number): Claim {
   return {
     accessKeyId,
     verify(secret) {
-      const texts = paths.map((path) => Buffer.concat([head, Buffer.from(query ? `${path}?${query}` : path)]));
-      if (!texts.some((text) => isSameSignature(secret.signV2(text), signature))) throw wrongSignature('the URL');
+      const texts = paths.map((path) =>
+        Buffer.concat([head, Buffer.from(query ? `${path}?${query}` : path)]),
+      );
+      if (!texts.some((text) => isSameSignature(secret.signV2(text), signature)))
+        throw wrongSignature('the URL');
       return undefined;
     },
   };
@@ -40,7 +46,8 @@ export function claimOfQueryV2(signed: SignedRequest, nowMs: number): Claim {
 /** The signer moves the headers that it signed into the query, and the sender may give them again. */
 function headOf(signed: SignedRequest, expires: string): Buffer {
   const values = new Map<string, string>();
-  for (const [name, value] of signed.parameters) values.set(name.toLowerCase(), Buffer.from(value).toString('latin1'));
+  for (const [name, value] of signed.parameters)
+    values.set(name.toLowerCase(), Buffer.from(value).toString('latin1'));
   const valueOf = signedValues(signed);
   for (const name in signed.request.headers) values.set(name, valueOf(name)!);
   const names = [...values.keys()].filter((name) => name.startsWith('x-amz-')).sort();

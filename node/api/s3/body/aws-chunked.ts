@@ -31,7 +31,7 @@ export class ChunkDecoder {
 
   /** Adds the content that is in `input` to `output`, without copying it. */
   decode(input: Buffer, output: Buffer[]): void {
-    for (let offset = 0; offset < input.length; ) {
+    for (let offset = 0; offset < input.length;) {
       if (this.#state === 'bytes') {
         const bytes = input.subarray(offset, offset + this.#remainingBytes);
         offset += bytes.length;
@@ -60,7 +60,10 @@ export class ChunkDecoder {
     const signature = trailers.get(TRAILER_SIGNATURE) ?? '';
     trailers.delete(TRAILER_SIGNATURE);
     if (trailers.size > 0) {
-      this.#chain?.checkTrailers([...trailers].map(([name, value]) => `${name}:${value}\n`).join(''), signature);
+      this.#chain?.checkTrailers(
+        [...trailers].map(([name, value]) => `${name}:${value}\n`).join(''),
+        signature,
+      );
     }
     return Object.fromEntries(trailers);
   }
@@ -100,5 +103,8 @@ export class ChunkDecoder {
 }
 
 function broken(fault: string): S3Error {
-  return new S3Error('IncompleteBody', `The body is not in aws-chunked framing: ${fault}. Nothing was stored.`);
+  return new S3Error(
+    'IncompleteBody',
+    `The body is not in aws-chunked framing: ${fault}. Nothing was stored.`,
+  );
 }

@@ -28,7 +28,10 @@ export function payloadOf(
 
 /** What makes the coordinator finish a payload's checks before it commits, and keep its digests. */
 export function contentOptionsOf(payload: Payload): ContentOptions {
-  return { announcedBytes: payload.declaredBytes, describe: ({ sha256 }) => digestMetadata(payload.digests(sha256)) };
+  return {
+    announcedBytes: payload.declaredBytes,
+    describe: ({ sha256 }) => digestMetadata(payload.digests(sha256)),
+  };
 }
 
 export async function readBytes(

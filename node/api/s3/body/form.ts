@@ -17,7 +17,11 @@ export interface Form {
 }
 
 /** Returns when the file begins. Aborting the signal stops the reading. */
-export function readForm(contentType: string, body: AsyncIterable<Buffer>, signal: AbortSignal): Promise<Form> {
+export function readForm(
+  contentType: string,
+  body: AsyncIterable<Buffer>,
+  signal: AbortSignal,
+): Promise<Form> {
   return new Promise((resolve, reject) => {
     const parser = parserFor(contentType);
     const fields = new Map<string, string>();
@@ -32,13 +36,17 @@ export function readForm(contentType: string, body: AsyncIterable<Buffer>, signa
       const name = field?.toLowerCase() ?? '';
       if (file) return;
       if (fields.has(name)) fail(malformed(`the field ${quote(name)} comes twice`));
-      if (fields.set(name, value).size > MAX_FORM_FIELDS) fail(malformed(`it may have ${MAX_FORM_FIELDS} fields`));
+      if (fields.set(name, value).size > MAX_FORM_FIELDS)
+        fail(malformed(`it may have ${MAX_FORM_FIELDS} fields`));
     });
     parser.on('file', (_name, stream, filename: string | undefined) => {
       file = stream.on('error', () => undefined);
       resolve({ fields, filename: filename ?? '', content: contentOf(stream) });
     });
-    const source = Readable.from(bounded(body, () => file !== undefined), { objectMode: false });
+    const source = Readable.from(
+      bounded(body, () => file !== undefined),
+      { objectMode: false },
+    );
     const parsed = pipeline(source, parser.on('error', fail), { signal });
     parsed.then(() => reject(new S3Error('InvalidArgument', 'The form needs a field named file.')), fail);
 
@@ -77,7 +85,10 @@ async function* bounded(body: AsyncIterable<Buffer>, hasFile: () => boolean): As
     // The parser finds the file's headers in callbacks of its own.
     await new Promise((resolve) => setImmediate(resolve));
     if (!hasFile()) {
-      throw new S3Error('MaxPostPreDataLengthExceededError', `A form may have ${MAX_FORM_BYTES} bytes before its file.`);
+      throw new S3Error(
+        'MaxPostPreDataLengthExceededError',
+        `A form may have ${MAX_FORM_BYTES} bytes before its file.`,
+      );
     }
     yield part.subarray(head.length);
   }

@@ -63,9 +63,14 @@ export class Payload implements AsyncIterableIterator<Buffer> {
     this.#expected = checksumIn(headers);
     const trailer = headers['x-amz-trailer'];
     this.#announced = trailer ? checksumIn({ [String(trailer).toLowerCase()]: '' })?.algorithm : undefined;
-    const algorithms = new Set([this.#expected?.algorithm, this.#announced, options.algorithm].filter(Boolean));
+    const algorithms = new Set(
+      [this.#expected?.algorithm, this.#announced, options.algorithm].filter(Boolean),
+    );
     if (algorithms.size > 1 || (this.#expected && this.#announced)) {
-      throw new S3Error('InvalidRequest', `The content takes one checksum, of ${[...algorithms].join(' or ')}.`);
+      throw new S3Error(
+        'InvalidRequest',
+        `The content takes one checksum, of ${[...algorithms].join(' or ')}.`,
+      );
     }
     [this.#algorithm] = algorithms;
     if (this.#algorithm && this.#algorithm !== 'SHA256') this.#hasher = hasherOf(this.#algorithm);
@@ -96,7 +101,10 @@ export class Payload implements AsyncIterableIterator<Buffer> {
   /** Call it after the end and before anything is stored, with the content's SHA-256 in hex. */
   digests(sha256: string): Digests {
     if (this.#expectedSha256 !== undefined && this.#expectedSha256 !== sha256) {
-      throw new S3Error('XAmzContentSHA256Mismatch', 'The body does not match x-amz-content-sha256. Nothing was stored.');
+      throw new S3Error(
+        'XAmzContentSHA256Mismatch',
+        'The body does not match x-amz-content-sha256. Nothing was stored.',
+      );
     }
     if (this.#algorithm !== 'SHA256') return this.#digests!;
     return { md5: this.#digests!.md5, checksum: this.#checked(Buffer.from(sha256, 'hex')) };
@@ -104,7 +112,8 @@ export class Payload implements AsyncIterableIterator<Buffer> {
 
   #checkSize(sizeBytes: number): void {
     const { maxBytes } = this.#options;
-    if (sizeBytes > maxBytes) throw new S3Error('EntityTooLarge', `The content may have at most ${maxBytes} bytes.`);
+    if (sizeBytes > maxBytes)
+      throw new S3Error('EntityTooLarge', `The content may have at most ${maxBytes} bytes.`);
     if (sizeBytes > (this.declaredBytes ?? Infinity)) throw this.#wrongLength();
   }
 
@@ -116,7 +125,8 @@ export class Payload implements AsyncIterableIterator<Buffer> {
     this.#expected ??= trailer;
     if (this.#sizeBytes < (this.declaredBytes ?? 0)) throw this.#wrongLength();
     const { minBytes = 0 } = this.#options;
-    if (this.#sizeBytes < minBytes) throw new S3Error('EntityTooSmall', `The content needs at least ${minBytes} bytes.`);
+    if (this.#sizeBytes < minBytes)
+      throw new S3Error('EntityTooSmall', `The content needs at least ${minBytes} bytes.`);
     const md5 = this.#md5.digest('hex');
     if (this.#expectedMd5 !== undefined && this.#expectedMd5 !== md5) throw badDigest('Content-MD5');
     return { md5, checksum: this.#hasher && this.#checked(this.#hasher.digest()) };
@@ -124,12 +134,16 @@ export class Payload implements AsyncIterableIterator<Buffer> {
 
   #checked(digest: Buffer): Checksum {
     const checksum = { algorithm: this.#algorithm!, value: digest.toString('base64') };
-    if (this.#expected && this.#expected.value !== checksum.value) throw badDigest(headerOf(checksum.algorithm));
+    if (this.#expected && this.#expected.value !== checksum.value)
+      throw badDigest(headerOf(checksum.algorithm));
     return checksum;
   }
 
   #wrongLength(): S3Error {
-    return new S3Error('IncompleteBody', `The content does not have the ${this.declaredBytes} bytes that were announced.`);
+    return new S3Error(
+      'IncompleteBody',
+      `The content does not have the ${this.declaredBytes} bytes that were announced.`,
+    );
   }
 }
 
@@ -151,7 +165,8 @@ function declaredBytesOf(headers: IncomingHttpHeaders, isChunked: boolean): numb
 
 function md5In({ 'content-md5': value }: IncomingHttpHeaders): string | undefined {
   if (value === undefined) return undefined;
-  if (/^[A-Za-z0-9+/]{22}==$/.test(String(value))) return Buffer.from(String(value), 'base64').toString('hex');
+  if (/^[A-Za-z0-9+/]{22}==$/.test(String(value)))
+    return Buffer.from(String(value), 'base64').toString('hex');
   throw new S3Error('InvalidDigest', 'Content-MD5 must be 16 bytes in base64.');
 }
 

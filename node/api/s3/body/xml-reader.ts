@@ -15,12 +15,17 @@ interface OpenElement {
 
 /** The schema of an element with children. It may also be empty. */
 export function element<Shape extends z.ZodRawShape>(shape: Shape): z.ZodType<z.output<z.ZodObject<Shape>>> {
-  return z.preprocess((value) => (typeof value === 'string' && value.trim() === '' ? {} : value), z.strictObject(shape));
+  return z.preprocess(
+    (value) => (typeof value === 'string' && value.trim() === '' ? {} : value),
+    z.strictObject(shape),
+  );
 }
 
 /** The schema of an element that may occur any number of times. */
 export function repeated<T>(item: z.ZodType<T>): z.ZodType<T[]> {
-  return z.preprocess((value) => (Array.isArray(value) ? (value as unknown[]) : [value]), z.array(item)).default([]);
+  return z
+    .preprocess((value) => (Array.isArray(value) ? (value as unknown[]) : [value]), z.array(item))
+    .default([]);
 }
 
 export const xmlInteger = z
@@ -38,7 +43,9 @@ export function parseXml<T>(bytes: Buffer, root: string, schema: z.ZodType<T>): 
   const issue = error.issues[0]!;
   const path = [root, ...issue.path.filter((step) => typeof step === 'string')].join('/');
   throw malformed(
-    issue.code === 'unrecognized_keys' ? `${path} cannot have ${quote(issue.keys[0]!)}` : `${path}: ${issue.message}`,
+    issue.code === 'unrecognized_keys'
+      ? `${path} cannot have ${quote(issue.keys[0]!)}`
+      : `${path}: ${issue.message}`,
   );
 }
 
@@ -73,7 +80,9 @@ function treeOf(bytes: Buffer): OpenElement {
 function valueOf({ text, children }: OpenElement, name: string): unknown {
   if (!children) return text;
   if (text.trim() !== '') throw malformed(`${quote(name)} has both text and elements`);
-  return Object.fromEntries([...children].map(([child, values]) => [child, values.length > 1 ? values : values[0]]));
+  return Object.fromEntries(
+    [...children].map(([child, values]) => [child, values.length > 1 ? values : values[0]]),
+  );
 }
 
 function textOf(bytes: Buffer): string {

@@ -20,7 +20,9 @@ const text = z.string().optional();
 const granteeSchema = element({ ID: text, DisplayName: text, URI: text, EmailAddress: text, Type: text });
 const policySchema = element({
   Owner: element({ ID: text, DisplayName: text }).optional(),
-  AccessControlList: element({ Grant: repeated(element({ Grantee: granteeSchema, Permission: z.string() })) }),
+  AccessControlList: element({
+    Grant: repeated(element({ Grantee: granteeSchema, Permission: z.string() })),
+  }),
 });
 
 /** By the request's x-amz-acl. */
@@ -68,17 +70,21 @@ async function readAcl(exchange: S3Exchange): Promise<boolean> {
   const { ID } = ownerOf(exchange.bucket);
   const grants = parseXml(bytes, 'AccessControlPolicy', policySchema).AccessControlList.Grant;
   const toOthers = grants.filter(({ Grantee }) => Grantee.ID !== ID);
-  if (toOthers.some(({ Grantee, Permission }) => Grantee.URI !== ALL_USERS || Permission !== 'READ')) throw otherGrant();
+  if (toOthers.some(({ Grantee, Permission }) => Grantee.URI !== ALL_USERS || Permission !== 'READ'))
+    throw otherGrant();
   return toOthers.length > 0 && expectPublicAllowed(exchange);
 }
 
 /** It shows a public grant only while that is in force. */
 function sendAcl(exchange: S3Exchange, publicRead: boolean, headers: string[]): void {
   const Owner = ownerOf(exchange.bucket);
-  const grantee = (type: string): string => `Grantee xmlns:xsi="http://www.w3.org/2001/XMLSchema-instance" xsi:type="${type}"`;
+  const grantee = (type: string): string =>
+    `Grantee xmlns:xsi="http://www.w3.org/2001/XMLSchema-instance" xsi:type="${type}"`;
   const Grant = [
     { [grantee('CanonicalUser')]: Owner, Permission: 'FULL_CONTROL' },
-    publicRead && exchange.allowsPublic ? { [grantee('Group')]: { URI: ALL_USERS }, Permission: 'READ' } : undefined,
+    publicRead && exchange.allowsPublic
+      ? { [grantee('Group')]: { URI: ALL_USERS }, Permission: 'READ' }
+      : undefined,
   ];
   exchange.sendXml('AccessControlPolicy', { Owner, AccessControlList: { Grant } }, headers);
 }

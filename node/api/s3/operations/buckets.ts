@@ -30,7 +30,12 @@ const versioningSchema = element({
 export async function listBuckets(exchange: S3Exchange): Promise<void> {
   const { parameters, coordinator } = exchange;
   const { key } = exchange.caller!;
-  const limit = wholeNumberOf(parameters.get('max-buckets') ?? `${MAX_PAGE_BUCKETS}`, 'max-buckets', 1, MAX_PAGE_BUCKETS);
+  const limit = wholeNumberOf(
+    parameters.get('max-buckets') ?? `${MAX_PAGE_BUCKETS}`,
+    'max-buckets',
+    1,
+    MAX_PAGE_BUCKETS,
+  );
   const [prefix, after] = [parameters.get('prefix'), parameters.get('continuation-token') ?? ''];
   const buckets = (await coordinator.buckets.list()).filter(
     (bucket) => mayUse(key, bucket) && bucket.name.startsWith(prefix ?? '') && bucket.name > after,
@@ -38,7 +43,12 @@ export async function listBuckets(exchange: S3Exchange): Promise<void> {
   const page = buckets.slice(0, limit);
   exchange.sendXml('ListAllMyBucketsResult', {
     Owner: ownerOf({ owner: key.name }),
-    Buckets: { Bucket: page.map(({ name, createdAtMs }) => ({ Name: name, CreationDate: new Date(createdAtMs).toISOString() })) },
+    Buckets: {
+      Bucket: page.map(({ name, createdAtMs }) => ({
+        Name: name,
+        CreationDate: new Date(createdAtMs).toISOString(),
+      })),
+    },
     ContinuationToken: buckets.length > limit ? page.at(-1)!.name : undefined,
     Prefix: prefix,
   });
@@ -57,17 +67,24 @@ export async function createBucket(exchange: S3Exchange): Promise<void> {
     tags: Tags && checkTags(Tags, MAX_BUCKET_TAGS),
     ...(objectLock && { objectLock, versioning: 'enabled' }),
   };
-  const mayCreate = !key.readOnly && key.createsBuckets !== undefined && bucketName.startsWith(key.createsBuckets);
+  const mayCreate =
+    !key.readOnly && key.createsBuckets !== undefined && bucketName.startsWith(key.createsBuckets);
   const { bucket, created } = mayCreate
     ? await coordinator.buckets.create(bucketName, settings)
     : { bucket: await coordinator.buckets.get(bucketName), created: false };
   if (!bucket || (!mayCreate && !mayUse(key, bucket))) {
-    const limit = key.createsBuckets ? `only buckets whose names begin with ${quote(key.createsBuckets)}` : 'no buckets';
+    const limit = key.createsBuckets
+      ? `only buckets whose names begin with ${quote(key.createsBuckets)}`
+      : 'no buckets';
     throw new S3Error('AccessDenied', `This key may create ${limit}.`);
   }
-  if (!mayUse(key, bucket)) throw new S3Error('BucketAlreadyExists', "That name is taken by another key's bucket.");
+  if (!mayUse(key, bucket))
+    throw new S3Error('BucketAlreadyExists', "That name is taken by another key's bucket.");
   if ((objectLock && !bucket.objectLock) || (settings.publicRead && !bucket.publicRead)) {
-    throw new S3Error('BucketAlreadyOwnedByYou', 'The bucket exists with other settings, which were not changed.');
+    throw new S3Error(
+      'BucketAlreadyOwnedByYou',
+      'The bucket exists with other settings, which were not changed.',
+    );
   }
   if (created) exchange.logChange();
   exchange.sendOk(['Location', `/${bucketName}`]);
@@ -106,12 +123,15 @@ export function getBucketEncryption(): never {
 
 export function getBucketVersioning(exchange: S3Exchange): void {
   const { versioning } = exchange.bucket;
-  exchange.sendXml('VersioningConfiguration', { Status: versioning && (versioning === 'enabled' ? 'Enabled' : 'Suspended') });
+  exchange.sendXml('VersioningConfiguration', {
+    Status: versioning && (versioning === 'enabled' ? 'Enabled' : 'Suspended'),
+  });
 }
 
 export async function putBucketVersioning(exchange: S3Exchange): Promise<void> {
   const { Status, MfaDelete } = await readXml(exchange, 'VersioningConfiguration', versioningSchema);
-  if (MfaDelete === 'Enabled') throw new S3Error('NotImplemented', 'There is no MFA. Object lock protects versions.');
+  if (MfaDelete === 'Enabled')
+    throw new S3Error('NotImplemented', 'There is no MFA. Object lock protects versions.');
   if (Status) await changeBucket(exchange, { versioning: Status === 'Enabled' ? 'enabled' : 'suspended' });
   exchange.sendOk();
 }

@@ -57,7 +57,10 @@ export async function copyObject(exchange: S3Exchange): Promise<void> {
   let row: Row;
   if (source.name === name && algorithm === before) {
     if (!replacesMetadata && !namesVersion) {
-      throw new S3Error('InvalidRequest', 'A copy onto itself needs the metadata directive REPLACE, or a source version.');
+      throw new S3Error(
+        'InvalidRequest',
+        'A copy onto itself needs the metadata directive REPLACE, or a source version.',
+      );
     }
     row = await coordinator.rewrite(source, { ...metadata, ...pick(source, CONTENT_KEYS) }, options);
   } else {
@@ -66,7 +69,11 @@ export async function copyObject(exchange: S3Exchange): Promise<void> {
     );
   }
   write.log(row);
-  const result = { LastModified: modifiedOf(row), ETag: etagOf(row), ...checksumXml(row.metadata.checksum, true) };
+  const result = {
+    LastModified: modifiedOf(row),
+    ETag: etagOf(row),
+    ...checksumXml(row.metadata.checksum, true),
+  };
   exchange.sendXml('CopyObjectResult', result, [...headers, ...writtenHeaders(bucket, row)]);
 }
 
@@ -74,15 +81,24 @@ export async function uploadPartCopy(exchange: S3Exchange): Promise<void> {
   const number = partNumberOf(exchange);
   const upload = await findUpload(exchange);
   const { row: source, headers } = await findSource(exchange);
-  const part = await withBytes(exchange, source, rangeOf(exchange, source), algorithmOfUpload(upload), (payload) =>
-    exchange.coordinator.multipart.putPart(upload, number, payload, contentOptionsOf(payload)),
+  const part = await withBytes(
+    exchange,
+    source,
+    rangeOf(exchange, source),
+    algorithmOfUpload(upload),
+    (payload) => exchange.coordinator.multipart.putPart(upload, number, payload, contentOptionsOf(payload)),
   );
-  const result = { LastModified: modifiedOf(part), ETag: etagOf(part), ...checksumXml(part.metadata.checksum) };
+  const result = {
+    LastModified: modifiedOf(part),
+    ETag: etagOf(part),
+    ...checksumXml(part.metadata.checksum),
+  };
   exchange.sendXml('CopyPartResult', result, headers);
 }
 
 async function findSource(exchange: S3Exchange): Promise<Source> {
-  const [, path = '', query = ''] = /^\/?(.*?)(?:\?(versionId=[^?]*))?$/.exec(exchange.header('x-amz-copy-source')!) ?? [];
+  const [, path = '', query = ''] =
+    /^\/?(.*?)(?:\?(versionId=[^?]*))?$/.exec(exchange.header('x-amz-copy-source')!) ?? [];
   // Some clients escape the slashes too.
   const { bucketName, key } = addressOf(`/${path.replace(/^%2F/i, '').replace(/^([^/%]+)%2F/i, '$1/')}`);
   if (key === '') throw new S3Error('InvalidArgument', 'x-amz-copy-source must be BUCKET/KEY.');
@@ -114,7 +130,9 @@ async function withBytes(
   }
   const chunks = exchange.coordinator.read(source, start, end);
   try {
-    return await write(payloadOf(exchange, { headers: { 'content-length': `${end - start}` }, algorithm }, chunks));
+    return await write(
+      payloadOf(exchange, { headers: { 'content-length': `${end - start}` }, algorithm }, chunks),
+    );
   } finally {
     await chunks.return(undefined);
   }

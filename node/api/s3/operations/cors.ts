@@ -9,7 +9,11 @@ import { S3Error } from '../errors.js';
 import type { S3Exchange } from '../exchange.js';
 import { MAX_RULES } from '../limits.js';
 
-const pattern = z.string().trim().regex(/^[!-)+-~]*\*?[!-)+-~]*$/, 'Expected ASCII with at most one *').max(255);
+const pattern = z
+  .string()
+  .trim()
+  .regex(/^[!-)+-~]*\*?[!-)+-~]*$/, 'Expected ASCII with at most one *')
+  .max(255);
 const ruleSchema = element({
   ID: z.string().max(255).optional(),
   AllowedOrigin: repeated(pattern),
@@ -57,10 +61,22 @@ export async function deleteBucketCors(exchange: S3Exchange): Promise<void> {
 }
 
 export function preflight(exchange: S3Exchange): void {
-  const { origin, 'access-control-request-method': method, 'access-control-request-headers': names = '' } = exchange.headers;
-  if (!origin || !method) throw new S3Error('BadRequest', 'OPTIONS needs Origin and Access-Control-Request-Method.');
-  const headerNames = names.toLowerCase().split(/[ \t,]+/).filter(Boolean);
+  const {
+    origin,
+    'access-control-request-method': method,
+    'access-control-request-headers': names = '',
+  } = exchange.headers;
+  if (!origin || !method)
+    throw new S3Error('BadRequest', 'OPTIONS needs Origin and Access-Control-Request-Method.');
+  const headerNames = names
+    .toLowerCase()
+    .split(/[ \t,]+/)
+    .filter(Boolean);
   const headers = corsHeadersFor(exchange.bucket.cors ?? [], { origin, method, headerNames });
   if (!headers) throw new S3Error('AccessForbidden', "None of the bucket's CORS rules allows this request.");
-  exchange.sendOk([...headers, 'Vary', 'Origin, Access-Control-Request-Headers, Access-Control-Request-Method']);
+  exchange.sendOk([
+    ...headers,
+    'Vary',
+    'Origin, Access-Control-Request-Headers, Access-Control-Request-Method',
+  ]);
 }

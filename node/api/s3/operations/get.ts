@@ -24,9 +24,14 @@ import type { XmlContent } from '../xml-writer.js';
 import { partNumberOf } from './multipart.js';
 
 /** The parameters that replace a stored header. */
-const OVERRIDES = ['Content-Type', 'Content-Language', 'Content-Disposition', 'Content-Encoding', 'Cache-Control', 'Expires'].map(
-  (header) => ({ header, parameter: `response-${header.toLowerCase()}` }),
-);
+const OVERRIDES = [
+  'Content-Type',
+  'Content-Language',
+  'Content-Disposition',
+  'Content-Encoding',
+  'Cache-Control',
+  'Expires',
+].map((header) => ({ header, parameter: `response-${header.toLowerCase()}` }));
 const ATTRIBUTES = ['ETag', 'Checksum', 'ObjectParts', 'StorageClass', 'ObjectSize'];
 
 interface Selection {
@@ -113,13 +118,18 @@ function selectPart(row: Row, number: number): Selection {
   if (!part) throw new S3Error('InvalidPart', `The object's last part is number ${parts.length}.`);
   const start = parts.slice(0, number - 1).reduce((sum, { sizeBytes }) => sum + sizeBytes, 0);
   const end = start + part.sizeBytes;
-  return { range: row.sizeBytes > 0 ? { start, end } : undefined, checksum: part.checksum, partsCount: stored?.length };
+  return {
+    range: row.sizeBytes > 0 ? { start, end } : undefined,
+    checksum: part.checksum,
+    partsCount: stored?.length,
+  };
 }
 
 function partsXml(exchange: S3Exchange, row: Row): XmlContent {
   const parts = partsOf(row);
   if (!parts) return undefined;
-  const numberIn = (name: string, fallback: number): number => wholeNumberOf(exchange.header(name) ?? `${fallback}`, name);
+  const numberIn = (name: string, fallback: number): number =>
+    wholeNumberOf(exchange.header(name) ?? `${fallback}`, name);
   const marker = numberIn('x-amz-part-number-marker', 0);
   const limit = Math.min(numberIn('x-amz-max-parts', MAX_PAGE_KEYS), MAX_PAGE_KEYS);
   const following = parts.filter(({ number }) => number > marker);
@@ -130,6 +140,10 @@ function partsXml(exchange: S3Exchange, row: Row): XmlContent {
     NextPartNumberMarker: page.at(-1)?.number,
     MaxParts: limit,
     IsTruncated: following.length > limit,
-    Part: page.map(({ number, sizeBytes, checksum }) => ({ PartNumber: number, Size: sizeBytes, ...checksumXml(checksum) })),
+    Part: page.map(({ number, sizeBytes, checksum }) => ({
+      PartNumber: number,
+      Size: sizeBytes,
+      ...checksumXml(checksum),
+    })),
   };
 }

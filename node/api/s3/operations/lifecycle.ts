@@ -20,14 +20,26 @@ const MAX_DAYS = 1_000_000;
 
 const number = xmlInteger.optional();
 const size = xmlInteger.pipe(z.number().min(0)).optional();
-const conditions = { Prefix: z.string().optional(), Tag: repeated(tagSchema), ObjectSizeGreaterThan: size, ObjectSizeLessThan: size };
+const conditions = {
+  Prefix: z.string().optional(),
+  Tag: repeated(tagSchema),
+  ObjectSizeGreaterThan: size,
+  ObjectSizeLessThan: size,
+};
 const ruleSchema = element({
   ID: z.string().optional(),
   Status: z.enum(['Enabled', 'Disabled']),
   Prefix: z.string().optional(),
   Filter: element({ ...conditions, And: element(conditions).optional() }).optional(),
-  Expiration: element({ Days: number, Date: xmlTime.optional(), ExpiredObjectDeleteMarker: xmlBoolean.optional() }).optional(),
-  NoncurrentVersionExpiration: element({ NoncurrentDays: xmlInteger, NewerNoncurrentVersions: number }).optional(),
+  Expiration: element({
+    Days: number,
+    Date: xmlTime.optional(),
+    ExpiredObjectDeleteMarker: xmlBoolean.optional(),
+  }).optional(),
+  NoncurrentVersionExpiration: element({
+    NoncurrentDays: xmlInteger,
+    NewerNoncurrentVersions: number,
+  }).optional(),
   AbortIncompleteMultipartUpload: element({ DaysAfterInitiation: xmlInteger }).optional(),
   Transition: z.unknown().optional(),
   NoncurrentVersionTransition: z.unknown().optional(),
@@ -46,7 +58,8 @@ export async function putLifecycle(exchange: S3Exchange): Promise<void> {
   const { Rule } = await readXml(exchange, 'LifecycleConfiguration', configurationSchema);
   if (Rule.length === 0 || Rule.length > MAX_RULES) throw malformed(`it must have 1 to ${MAX_RULES} rules`);
   const lifecycle = Rule.map(ruleOf);
-  if (new Set(lifecycle.map(({ id }) => id)).size < lifecycle.length) throw invalid('Two rules have the same ID.');
+  if (new Set(lifecycle.map(({ id }) => id)).size < lifecycle.length)
+    throw invalid('Two rules have the same ID.');
   await changeBucket(exchange, { lifecycle });
   exchange.sendOk();
 }
@@ -57,19 +70,32 @@ export async function deleteLifecycle(exchange: S3Exchange): Promise<void> {
 }
 
 function ruleOf(given: GivenRule): LifecycleRule {
-  const { ID, Expiration, NoncurrentVersionExpiration: noncurrent, AbortIncompleteMultipartUpload: abort } = given;
+  const {
+    ID,
+    Expiration,
+    NoncurrentVersionExpiration: noncurrent,
+    AbortIncompleteMultipartUpload: abort,
+  } = given;
   if ((given.Transition ?? given.NoncurrentVersionTransition) !== undefined) {
     throw new S3Error('NotImplemented', 'There is one storage class, so a rule cannot have a transition.');
   }
-  if ((ID ?? '').length > MAX_ID_LENGTH) throw invalid(`A rule's ID has at most ${MAX_ID_LENGTH} characters.`);
-  if (!Expiration && !noncurrent && !abort) throw new S3Error('InvalidRequest', 'A rule needs at least one action.');
+  if ((ID ?? '').length > MAX_ID_LENGTH)
+    throw invalid(`A rule's ID has at most ${MAX_ID_LENGTH} characters.`);
+  if (!Expiration && !noncurrent && !abort)
+    throw new S3Error('InvalidRequest', 'A rule needs at least one action.');
   const { Days, Date: expireAtMs, ExpiredObjectDeleteMarker: removeLoneMarkers } = Expiration ?? {};
-  if (Expiration && [Days, expireAtMs, removeLoneMarkers || undefined].filter((one) => one !== undefined).length > 1) {
+  if (
+    Expiration &&
+    [Days, expireAtMs, removeLoneMarkers || undefined].filter((one) => one !== undefined).length > 1
+  ) {
     throw malformed('Expiration has one of Days, Date and ExpiredObjectDeleteMarker');
   }
   if ((expireAtMs ?? 0) % DAY_MS !== 0) throw invalid("An expiration's Date must be midnight in UTC.");
   const filter = filterOf(given);
-  if ((abort || removeLoneMarkers) && (filter.tags ?? filter.largerThanBytes ?? filter.smallerThanBytes) !== undefined) {
+  if (
+    (abort || removeLoneMarkers) &&
+    (filter.tags ?? filter.largerThanBytes ?? filter.smallerThanBytes) !== undefined
+  ) {
     throw new S3Error('InvalidRequest', 'Uploads and delete markers can be chosen by their prefix alone.');
   }
   return {
@@ -88,7 +114,8 @@ function ruleOf(given: GivenRule): LifecycleRule {
 function filterOf({ Prefix, Filter }: GivenRule): Omit<LifecycleRule, 'enabled'> {
   if (!Filter) return { prefix: checkKey(Prefix ?? ''), barePrefix: true };
   const { And, Tag, ...rest } = Filter;
-  const hasOthers = Tag.length > 0 || Object.values(rest).some((value) => value !== undefined && value !== '');
+  const hasOthers =
+    Tag.length > 0 || Object.values(rest).some((value) => value !== undefined && value !== '');
   if (Prefix || (And && hasOthers)) throw malformed("all of a rule's conditions must be in one place");
   const chosen = And ?? Filter;
   return {
@@ -100,22 +127,37 @@ function filterOf({ Prefix, Filter }: GivenRule): Omit<LifecycleRule, 'enabled'>
 }
 
 function ruleXml(rule: LifecycleRule): XmlContent {
-  const { prefix, tags = [], expireDays, expireAtMs, removeLoneMarkers, noncurrentDays, abortUploadDays } = rule;
+  const {
+    prefix,
+    tags = [],
+    expireDays,
+    expireAtMs,
+    removeLoneMarkers,
+    noncurrentDays,
+    abortUploadDays,
+  } = rule;
   const conditions = {
     Prefix: prefix || undefined,
     Tag: tagsXml(tags),
     ObjectSizeGreaterThan: rule.largerThanBytes,
     ObjectSizeLessThan: rule.smallerThanBytes,
   };
-  const count = Object.values(conditions).flat().filter((one) => one !== undefined).length;
+  const count = Object.values(conditions)
+    .flat()
+    .filter((one) => one !== undefined).length;
   const date = expireAtMs === undefined ? undefined : new Date(expireAtMs).toISOString();
   const expires = (expireDays ?? date ?? removeLoneMarkers) !== undefined;
   return {
     ID: rule.id,
     ...(rule.barePrefix ? { Prefix: prefix } : { Filter: count > 1 ? { And: conditions } : conditions }),
     Status: rule.enabled ? 'Enabled' : 'Disabled',
-    Expiration: expires ? { Days: expireDays, Date: date, ExpiredObjectDeleteMarker: removeLoneMarkers } : undefined,
-    NoncurrentVersionExpiration: noncurrentDays && { NoncurrentDays: noncurrentDays, NewerNoncurrentVersions: rule.noncurrentKept },
+    Expiration: expires
+      ? { Days: expireDays, Date: date, ExpiredObjectDeleteMarker: removeLoneMarkers }
+      : undefined,
+    NoncurrentVersionExpiration: noncurrentDays && {
+      NoncurrentDays: noncurrentDays,
+      NewerNoncurrentVersions: rule.noncurrentKept,
+    },
     AbortIncompleteMultipartUpload: abortUploadDays && { DaysAfterInitiation: abortUploadDays },
   };
 }

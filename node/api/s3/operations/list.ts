@@ -24,9 +24,13 @@ class Page {
     const { parameters, bucketName } = exchange;
     this.#exchange = exchange;
     this.#folder = `${bucketName}/`;
-    this.limit = Math.min(wholeNumberOf(parameters.get(limitName) || `${MAX_PAGE_KEYS}`, limitName), MAX_PAGE_KEYS);
+    this.limit = Math.min(
+      wholeNumberOf(parameters.get(limitName) || `${MAX_PAGE_KEYS}`, limitName),
+      MAX_PAGE_KEYS,
+    );
     const encoding = parameters.get('encoding-type');
-    if (encoding && encoding !== 'url') throw new S3Error('InvalidArgument', 'The only encoding-type is url.');
+    if (encoding && encoding !== 'url')
+      throw new S3Error('InvalidArgument', 'The only encoding-type is url.');
     this.#isEncoded = encoding === 'url';
   }
 
@@ -108,7 +112,10 @@ export async function listObjectVersions(exchange: S3Exchange): Promise<void> {
   const versionId = checkVersionId(exchange.parameters.get('version-id-marker') || undefined);
   if (versionId && !name) throw new S3Error('InvalidArgument', 'version-id-marker needs key-marker.');
   const after = name === undefined ? undefined : { name, versionId };
-  const { versions, prefixes, next } = await exchange.coordinator.objectVersions.list({ ...page.query, after });
+  const { versions, prefixes, next } = await exchange.coordinator.objectVersions.list({
+    ...page.query,
+    after,
+  });
   const Owner = ownerOf(exchange.bucket);
   const entries = versions
     .filter(({ row }) => page.hasKey(row))
@@ -134,7 +141,8 @@ export async function listMultipartUploads(exchange: S3Exchange): Promise<void> 
   const page = new Page(exchange, 'max-uploads');
   const name = page.nameIn('key-marker');
   const id = exchange.parameters.get('upload-id-marker') || undefined;
-  if (id && !/^\w{1,64}$/.test(id)) throw new S3Error('InvalidArgument', 'upload-id-marker is not an upload id.');
+  if (id && !/^\w{1,64}$/.test(id))
+    throw new S3Error('InvalidArgument', 'upload-id-marker is not an upload id.');
   const after = name === undefined ? undefined : { name, id };
   const { uploads, prefixes, next } = await exchange.coordinator.multipart.list({ ...page.query, after });
   exchange.sendXml('ListMultipartUploadsResult', {
@@ -158,7 +166,11 @@ export async function listMultipartUploads(exchange: S3Exchange): Promise<void> 
   });
 }
 
-async function listCurrent(exchange: S3Exchange, page: Page, after = `${exchange.bucketName}/`): Promise<Listing> {
+async function listCurrent(
+  exchange: S3Exchange,
+  page: Page,
+  after = `${exchange.bucketName}/`,
+): Promise<Listing> {
   if (page.limit === 0) return { rows: [], prefixes: [] };
   return exchange.coordinator.list('object', { ...page.query, after });
 }
@@ -176,6 +188,7 @@ function entryOf(page: Page, row: Row, Owner: XmlContent): Fields {
 
 function nameInToken(token: string, bucketName: string): string {
   const name = Buffer.from(token, 'base64url').toString();
-  if (name.startsWith(`${bucketName}/`)) return `${bucketName}/${checkKey(name.slice(bucketName.length + 1))}`;
+  if (name.startsWith(`${bucketName}/`))
+    return `${bucketName}/${checkKey(name.slice(bucketName.length + 1))}`;
   throw new S3Error('InvalidArgument', 'The continuation token is not one of this bucket.');
 }

@@ -3,7 +3,11 @@
 import { hash } from 'node:crypto';
 import { z } from 'zod';
 import type { Row } from '../../../catalog/rows/row.js';
-import { MAX_PARTS, type MultipartUpload, partNumberOf as numberOfRow } from '../../../replication/multipart/upload-rows.js';
+import {
+  MAX_PARTS,
+  type MultipartUpload,
+  partNumberOf as numberOfRow,
+} from '../../../replication/multipart/upload-rows.js';
 import { wholeNumberOf } from '../address.js';
 import { ownerOf } from '../auth/authorize.js';
 import { contentOptionsOf, payloadOf, readXml } from '../body/bodies.js';
@@ -20,7 +24,14 @@ import {
 } from '../body/checksum.js';
 import { element, malformed, repeated, xmlInteger } from '../body/xml-reader.js';
 import { unquoted } from '../conditions.js';
-import { checksumXml, digestMetadata, etagOf, modifiedOf, parseChecksum, writtenHeaders } from '../description.js';
+import {
+  checksumXml,
+  digestMetadata,
+  etagOf,
+  modifiedOf,
+  parseChecksum,
+  writtenHeaders,
+} from '../description.js';
 import { S3Error } from '../errors.js';
 import type { S3Exchange } from '../exchange.js';
 import { MAX_LIST_XML_BYTES, MAX_PAGE_KEYS } from '../limits.js';
@@ -54,7 +65,9 @@ export async function createMultipartUpload(exchange: S3Exchange): Promise<void>
     lock: lockIn(exchange),
     terms: { initiator: caller!.key.name, ...(algorithm && { algorithm, checksumType }) },
   });
-  const headers = algorithm ? ['x-amz-checksum-algorithm', algorithm, 'x-amz-checksum-type', checksumType] : [];
+  const headers = algorithm
+    ? ['x-amz-checksum-algorithm', algorithm, 'x-amz-checksum-type', checksumType]
+    : [];
   exchange.sendXml('InitiateMultipartUploadResult', { Bucket: bucketName, Key: key, UploadId: id }, headers);
 }
 
@@ -62,15 +75,27 @@ export async function uploadPart(exchange: S3Exchange): Promise<void> {
   const number = partNumberOf(exchange);
   const upload = await findUpload(exchange);
   const payload = payloadOf(exchange, { algorithm: algorithmOfUpload(upload) });
-  const part = await exchange.coordinator.multipart.putPart(upload, number, payload, contentOptionsOf(payload));
+  const part = await exchange.coordinator.multipart.putPart(
+    upload,
+    number,
+    payload,
+    contentOptionsOf(payload),
+  );
   const checksum = parseChecksum(part.metadata.checksum);
-  exchange.sendOk(['ETag', etagOf(part), ...(checksum ? [headerOf(checksum.algorithm), checksum.value] : [])]);
+  exchange.sendOk([
+    'ETag',
+    etagOf(part),
+    ...(checksum ? [headerOf(checksum.algorithm), checksum.value] : []),
+  ]);
 }
 
 export async function listParts(exchange: S3Exchange): Promise<void> {
   const { parameters, bucketName, key, bucket, coordinator } = exchange;
   const marker = wholeNumberOf(parameters.get('part-number-marker') || '0', 'part-number-marker');
-  const limit = Math.min(wholeNumberOf(parameters.get('max-parts') || `${MAX_PAGE_KEYS}`, 'max-parts'), MAX_PAGE_KEYS);
+  const limit = Math.min(
+    wholeNumberOf(parameters.get('max-parts') || `${MAX_PAGE_KEYS}`, 'max-parts'),
+    MAX_PAGE_KEYS,
+  );
   const upload = await findUpload(exchange);
   const parts = [];
   for await (const part of coordinator.multipart.parts(upload, Math.min(marker, MAX_PARTS))) {
@@ -104,7 +129,9 @@ export async function completeMultipartUpload(exchange: S3Exchange): Promise<voi
   const { coordinator, name, bucket, key, path } = exchange;
   const write = new LoggedWrite(exchange);
   // Here a checksum header is about the object, and not about the request's body.
-  const headers = Object.fromEntries(Object.entries(exchange.headers).filter(([name]) => !name.startsWith('x-amz-checksum-')));
+  const headers = Object.fromEntries(
+    Object.entries(exchange.headers).filter(([name]) => !name.startsWith('x-amz-checksum-')),
+  );
   const options = { headers, maxBytes: MAX_LIST_XML_BYTES };
   const { Part: listed } = await readXml(exchange, 'CompleteMultipartUpload', completeSchema, options);
   if (listed.length === 0) throw malformed('it must list at least one part');
@@ -116,7 +143,10 @@ export async function completeMultipartUpload(exchange: S3Exchange): Promise<voi
       for (const [index, part] of parts.entries()) checkListedPart(listed[index]!, part);
       const sizeBytes = parts.reduce((sum, part) => sum + part.sizeBytes, 0);
       if ((exchange.header('x-amz-mp-object-size') ?? `${sizeBytes}`) !== `${sizeBytes}`) {
-        throw new S3Error('InvalidRequest', `The parts have ${sizeBytes} bytes, which is not x-amz-mp-object-size.`);
+        throw new S3Error(
+          'InvalidRequest',
+          `The parts have ${sizeBytes} bytes, which is not x-amz-mp-object-size.`,
+        );
       }
       const md5 = hash('md5', Buffer.from(parts.map(({ metadata }) => metadata.etag).join(''), 'hex'));
       return digestMetadata({ md5: `${md5}-${parts.length}`, checksum });
@@ -124,7 +154,13 @@ export async function completeMultipartUpload(exchange: S3Exchange): Promise<voi
   });
   write.log(row);
   const origin = `${'encrypted' in exchange.request.socket ? 'https' : 'http'}://${exchange.headers.host}`;
-  const result = { Location: origin + path, Bucket: bucket.name, Key: key, ETag: etagOf(row), ...checksumXml(row.metadata.checksum, true) };
+  const result = {
+    Location: origin + path,
+    Bucket: bucket.name,
+    Key: key,
+    ETag: etagOf(row),
+    ...checksumXml(row.metadata.checksum, true),
+  };
   exchange.sendXml('CompleteMultipartUploadResult', result, writtenHeaders(bucket, row));
 }
 
@@ -149,9 +185,12 @@ export function algorithmOfUpload({ terms }: MultipartUpload): Algorithm | undef
 
 function checksumTypeOf(algorithm: Algorithm | undefined, asked: string | undefined): ChecksumType {
   const types = algorithm ? multipartTypesOf(algorithm) : [];
-  const type = asked === undefined ? (types[0] ?? 'COMPOSITE') : types.find((one) => one === asked.toUpperCase());
+  const type =
+    asked === undefined ? (types[0] ?? 'COMPOSITE') : types.find((one) => one === asked.toUpperCase());
   if (type) return type;
-  const choice = algorithm ? `must be ${types.join(' or ')} with ${algorithm}` : 'needs x-amz-checksum-algorithm';
+  const choice = algorithm
+    ? `must be ${types.join(' or ')} with ${algorithm}`
+    : 'needs x-amz-checksum-algorithm';
   throw new S3Error('InvalidRequest', `x-amz-checksum-type ${choice}.`);
 }
 
@@ -164,13 +203,19 @@ function checksumOfWhole(exchange: S3Exchange, upload: MultipartUpload, parts: R
   const described = parts.map(({ metadata, sizeBytes }) => {
     const checksum = parseChecksum(metadata.checksum);
     if (checksum?.algorithm === algorithm) return { value: checksum.value, sizeBytes };
-    throw new S3Error('InvalidRequest', `The object's ${algorithm} cannot be checked, since not every part has one.`);
+    throw new S3Error(
+      'InvalidRequest',
+      `The object's ${algorithm} cannot be checked, since not every part has one.`,
+    );
   });
   const whole = joinChecksums(algorithm, type, described);
   // Some clients leave out the number of parts.
   const spellings = [whole.value, whole.value.split('-')[0]];
   if (!expected || (expected.algorithm === algorithm && spellings.includes(expected.value))) return whole;
-  throw new S3Error('BadDigest', `The parts do not match ${headerOf(expected.algorithm)}. Nothing was stored.`);
+  throw new S3Error(
+    'BadDigest',
+    `The parts do not match ${headerOf(expected.algorithm)}. Nothing was stored.`,
+  );
 }
 
 function checkListedPart(listed: z.output<typeof partSchema>, { metadata }: Row): void {

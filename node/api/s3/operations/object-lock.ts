@@ -52,7 +52,8 @@ export function lockIn(exchange: S3Exchange): Lock | undefined {
 
 export function getObjectLockConfiguration(exchange: S3Exchange): void {
   const { objectLock, defaultRetention: fallback } = exchange.bucket;
-  if (!objectLock) throw new S3Error('ObjectLockConfigurationNotFoundError', 'Object lock is not enabled for this bucket.');
+  if (!objectLock)
+    throw new S3Error('ObjectLockConfigurationNotFoundError', 'Object lock is not enabled for this bucket.');
   const period = fallback?.inYears ? { Years: fallback.days / YEAR_DAYS } : { Days: fallback?.days };
   const Rule = fallback && { DefaultRetention: { Mode: fallback.mode, ...period } };
   exchange.sendXml('ObjectLockConfiguration', { ObjectLockEnabled: 'Enabled', Rule });
@@ -63,14 +64,20 @@ export async function putObjectLockConfiguration(exchange: S3Exchange): Promise<
     throw new S3Error('AccessDenied', 'Only a key that may create buckets can turn object lock on.');
   }
   const { Rule } = await readXml(exchange, 'ObjectLockConfiguration', configurationSchema);
-  await changeBucket(exchange, { objectLock: true, defaultRetention: Rule && defaultOf(exchange, Rule.DefaultRetention) });
+  await changeBucket(exchange, {
+    objectLock: true,
+    defaultRetention: Rule && defaultOf(exchange, Rule.DefaultRetention),
+  });
   exchange.sendOk();
 }
 
 export async function getObjectRetention(exchange: S3Exchange): Promise<void> {
   const { retention } = await findLock(exchange);
   if (!retention) throw new S3Error('NoSuchObjectLockConfiguration', 'The version has no retention.');
-  exchange.sendXml('Retention', { Mode: retention.mode, RetainUntilDate: new Date(retention.untilMs).toISOString() });
+  exchange.sendXml('Retention', {
+    Mode: retention.mode,
+    RetainUntilDate: new Date(retention.untilMs).toISOString(),
+  });
 }
 
 export async function putObjectRetention(exchange: S3Exchange): Promise<void> {
@@ -81,7 +88,8 @@ export async function putObjectRetention(exchange: S3Exchange): Promise<void> {
 
 export async function getObjectLegalHold(exchange: S3Exchange): Promise<void> {
   const { legalHold } = await findLock(exchange);
-  if (legalHold === undefined) throw new S3Error('NoSuchObjectLockConfiguration', 'The version never had a legal hold.');
+  if (legalHold === undefined)
+    throw new S3Error('NoSuchObjectLockConfiguration', 'The version never had a legal hold.');
   exchange.sendXml('LegalHold', { Status: legalHold ? 'ON' : 'OFF' });
 }
 
@@ -101,7 +109,10 @@ async function changeLock(exchange: S3Exchange, change: Amendment): Promise<void
   exchange.sendOk(versionHeaders(exchange.bucket, row));
 }
 
-function retentionOf(exchange: S3Exchange, { Mode, RetainUntilDate }: z.output<typeof retentionSchema>): Lock['retention'] {
+function retentionOf(
+  exchange: S3Exchange,
+  { Mode, RetainUntilDate }: z.output<typeof retentionSchema>,
+): Lock['retention'] {
   if (Mode === undefined && RetainUntilDate === undefined) return undefined;
   if (Mode === undefined || RetainUntilDate === undefined || RetainUntilDate <= Date.now()) {
     throw new S3Error('InvalidArgument', 'A retention needs a mode, and a date in the future.');
@@ -110,8 +121,12 @@ function retentionOf(exchange: S3Exchange, { Mode, RetainUntilDate }: z.output<t
   return { mode: Mode, untilMs: RetainUntilDate };
 }
 
-function defaultOf(exchange: S3Exchange, { Mode, Days, Years }: z.output<typeof defaultSchema>): Bucket['defaultRetention'] {
-  if ((Days === undefined) === (Years === undefined)) throw malformed('DefaultRetention needs either Days or Years');
+function defaultOf(
+  exchange: S3Exchange,
+  { Mode, Days, Years }: z.output<typeof defaultSchema>,
+): Bucket['defaultRetention'] {
+  if ((Days === undefined) === (Years === undefined))
+    throw malformed('DefaultRetention needs either Days or Years');
   const days = Days ?? Years! * YEAR_DAYS;
   checkPeriod(exchange, days);
   return { mode: Mode, days, inYears: Days === undefined };
@@ -120,5 +135,8 @@ function defaultOf(exchange: S3Exchange, { Mode, Days, Years }: z.output<typeof 
 function checkPeriod({ backend }: S3Exchange, days: number): void {
   const most = Math.min(backend.s3?.maxLockDays ?? Infinity, MAX_LOCK_DAYS);
   if (days > 0 && days <= most) return;
-  throw new S3Error('InvalidRetentionPeriod', `In this cluster a retention lasts more than 0 and at most ${most} days.`);
+  throw new S3Error(
+    'InvalidRetentionPeriod',
+    `In this cluster a retention lasts more than 0 and at most ${most} days.`,
+  );
 }

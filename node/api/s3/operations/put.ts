@@ -31,9 +31,17 @@ export async function putObject(exchange: S3Exchange): Promise<void> {
 export async function postObject(exchange: S3Exchange): Promise<void> {
   const reading = new AbortController();
   try {
-    const form = await readForm(exchange.header('content-type') ?? '', new RequestBody(exchange), reading.signal);
+    const form = await readForm(
+      exchange.header('content-type') ?? '',
+      new RequestBody(exchange),
+      reading.signal,
+    );
     const { minBytes, maxBytes } = await admitForm(exchange, form);
-    const payload = payloadOf(exchange, { minBytes, maxBytes: Math.min(maxBytes, MAX_PUT_BYTES) }, form.content);
+    const payload = payloadOf(
+      exchange,
+      { minBytes, maxBytes: Math.min(maxBytes, MAX_PUT_BYTES) },
+      form.content,
+    );
     answerForm(exchange, form, await store(exchange, payload));
   } finally {
     reading.abort();
@@ -64,7 +72,10 @@ function answerHeaders({ bucket }: S3Exchange, row: Row): string[] {
 }
 
 /** Checks the form's signature and policy, and makes its fields the request's key and headers. */
-async function admitForm(exchange: S3Exchange, { fields, filename }: Form): Promise<ReturnType<typeof checkPolicy>> {
+async function admitForm(
+  exchange: S3Exchange,
+  { fields, filename }: Form,
+): Promise<ReturnType<typeof checkPolicy>> {
   const claim = claimOfForm(fields);
   if (claim) exchange.caller = await exchange.services.keyring.authenticate(exchange.coordinator, claim);
   authorize(exchange, 'write', exchange.bucket);
@@ -93,7 +104,13 @@ function answerForm(exchange: S3Exchange, { fields }: Form, row: Row): void {
   const Location = `${path.replace(/\/$/, '')}/${encodePath(key)}`;
   headers.push('Location', Location);
   const status = fields.get('success_action_status');
-  if (status === '201') exchange.sendXml('PostResponse', { Location, Bucket: bucketName, Key: key, ETag: etagOf(row) }, headers, 201);
+  if (status === '201')
+    exchange.sendXml(
+      'PostResponse',
+      { Location, Bucket: bucketName, Key: key, ETag: etagOf(row) },
+      headers,
+      201,
+    );
   else if (status === '200') exchange.sendOk(headers);
   else exchange.send(204, headers);
 }

@@ -22,7 +22,11 @@ const taggingSchema = element({ TagSet: tagSetSchema }).transform(({ TagSet }) =
 
 export async function getObjectTagging(exchange: S3Exchange): Promise<void> {
   const row = await findObject(exchange);
-  exchange.sendXml('Tagging', { TagSet: { Tag: tagsXml(tagsOf(row)) } }, versionHeaders(exchange.bucket, row));
+  exchange.sendXml(
+    'Tagging',
+    { TagSet: { Tag: tagsXml(tagsOf(row)) } },
+    versionHeaders(exchange.bucket, row),
+  );
 }
 
 export async function putObjectTagging(exchange: S3Exchange): Promise<void> {
@@ -40,7 +44,9 @@ export function getBucketTagging(exchange: S3Exchange): void {
 }
 
 export async function putBucketTagging(exchange: S3Exchange): Promise<void> {
-  await changeBucket(exchange, { tags: checkTags(await readXml(exchange, 'Tagging', taggingSchema), MAX_BUCKET_TAGS) });
+  await changeBucket(exchange, {
+    tags: checkTags(await readXml(exchange, 'Tagging', taggingSchema), MAX_BUCKET_TAGS),
+  });
   exchange.send(204);
 }
 
@@ -67,7 +73,11 @@ export function taggingHeaderOf(document: string): string {
 export function checkTags(tags: Tags, most: number): Tags {
   if (tags.length > most) throw new S3Error('InvalidTag', `There may be at most ${most} tags.`);
   if (new Map(tags).size < tags.length) throw new S3Error('InvalidTag', 'Two tags have the same key.');
-  if (tags.some(([key, value]) => !key || key.length > MAX_TAG_KEY_LENGTH || value.length > MAX_TAG_VALUE_LENGTH)) {
+  if (
+    tags.some(
+      ([key, value]) => !key || key.length > MAX_TAG_KEY_LENGTH || value.length > MAX_TAG_VALUE_LENGTH,
+    )
+  ) {
     throw new S3Error(
       'InvalidTag',
       `A tag's key has 1 to ${MAX_TAG_KEY_LENGTH} characters, and its value at most ${MAX_TAG_VALUE_LENGTH}.`,

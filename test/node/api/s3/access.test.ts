@@ -48,7 +48,13 @@ describe('keys', () => {
     const { host, hostname, port } = new URL(t.node.s3Url);
     const path = `/${Bucket}/${Key}`;
     const unsigned = { host, expect: '100-continue', 'x-amz-content-sha256': 'UNSIGNED-PAYLOAD' };
-    const { headers } = await signerOf(credentials).sign({ method: 'PUT', protocol: 'http:', hostname, path, headers: unsigned });
+    const { headers } = await signerOf(credentials).sign({
+      method: 'PUT',
+      protocol: 'http:',
+      hostname,
+      path,
+      headers: unsigned,
+    });
     const put = request({ method: 'PUT', hostname, port, path, headers, agent: false });
     await once(put, 'continue');
     expect((await t.admin('DELETE', '/v1/keys/doomed')).status).toBe(204);
@@ -67,7 +73,9 @@ describe('keys', () => {
     await clientOf(t.node.s3Url, fresh).listBuckets();
     expect(await failureOf(clientOf(t.node.s3Url, old).listBuckets())).not.toBe('it succeeded');
     const { text } = await t.admin('GET', '/v1/keys');
-    expect(JSON.parse(text).items).toContainEqual(expect.objectContaining({ name: 'managed', managedBy: 'a' }));
+    expect(JSON.parse(text).items).toContainEqual(
+      expect.objectContaining({ name: 'managed', managedBy: 'a' }),
+    );
     const { items, next } = JSON.parse((await t.admin('GET', '/v1/keys?limit=1&after=main')).text);
     expect([items, next]).toMatchObject([[{ name: 'managed' }], undefined]);
     expect(text).not.toMatch(/secret/i);
@@ -82,7 +90,9 @@ describe('buckets', () => {
     expect(await put({ managedBy: 'a' })).toBe(409);
     expect(await put({ managedBy: 'a', adopt: true })).toBe(201);
     expect(await put({ managedBy: 'a', versioning: true, quotaBytes: 5 })).toBe(200);
-    expect([await put({ managedBy: 'b' }), await put({}), await put({ adopt: true })]).toEqual([409, 409, 200]);
+    expect([await put({ managedBy: 'b', adopt: true }), await put({}), await put({ adopt: true })]).toEqual([
+      409, 409, 200,
+    ]);
     expect(JSON.parse((await t.admin('GET', '/v1/buckets')).text).items).toContainEqual(
       expect.objectContaining({ name: 'folder', versioning: true, quotaBytes: 5, managedBy: 'a' }),
     );
@@ -92,13 +102,17 @@ describe('buckets', () => {
 
   it('open to anonymous readers only while the cluster allows it', async () => {
     const Bucket = await t.bucket();
-    const anonymous = async (method: string, path: string) => (await send(t.node.s3Url, method, `/${Bucket}${path}`)).status;
+    const anonymous = async (method: string, path: string) =>
+      (await send(t.node.s3Url, method, `/${Bucket}${path}`)).status;
     const open = { Bucket, Key: 'open', Body: 'x', ACL: 'public-read' } as const;
     expect(await failureOf(t.s3.putObject(open))).toBe('AccessDenied');
     await configure({ allowPublic: true });
     await t.s3.putObject(open);
     await t.s3.putObject({ Bucket, Key: 'closed', Body: 'x' });
-    const reads = () => Promise.all(['/open', '/closed', '/missing', '', '?acl', '?versions'].map((path) => anonymous('GET', path)));
+    const reads = () =>
+      Promise.all(
+        ['/open', '/closed', '/missing', '', '?acl', '?versions'].map((path) => anonymous('GET', path)),
+      );
     expect(await reads()).toEqual([200, 403, 403, 403, 403, 403]);
     await t.s3.putBucketAcl({ Bucket, ACL: 'public-read' });
     expect(await reads()).toEqual([200, 403, 404, 200, 403, 403]);
@@ -109,10 +123,18 @@ describe('buckets', () => {
 
   it('answer a preflight, and mark answers and errors, by their CORS rules', async () => {
     const Bucket = await t.bucket();
-    const rule = { AllowedOrigins: ['https://*.example'], AllowedMethods: ['GET'], AllowedHeaders: ['x-amz-*'] };
+    const rule = {
+      AllowedOrigins: ['https://*.example'],
+      AllowedMethods: ['GET'],
+      AllowedHeaders: ['x-amz-*'],
+    };
     await t.s3.putBucketCors({ Bucket, CORSConfiguration: { CORSRules: [rule] } });
     const ask = (method: string, origin: string) => {
-      const headers = { origin, 'access-control-request-method': 'GET', 'access-control-request-headers': 'X-Amz-Date' };
+      const headers = {
+        origin,
+        'access-control-request-method': 'GET',
+        'access-control-request-headers': 'X-Amz-Date',
+      };
       return send(t.node.s3Url, method, `/${Bucket}/${Key}`, { headers });
     };
     const allowed = { 'access-control-allow-origin': 'https://app.example' };
@@ -147,9 +169,16 @@ describe('the port', () => {
     const create = (token: string) =>
       node.ask('PUT', '/v1/keys/me', { json: { createBuckets: '' }, token, ca });
     expect((await create('write')).status).toBe(403);
-    const s3 = clientOf(node.s3Url, (await create('admin')).json, { requestHandler: { httpsAgent: new Agent({ ca }) } });
+    const s3 = clientOf(node.s3Url, (await create('admin')).json, {
+      requestHandler: { httpsAgent: new Agent({ ca }) },
+    });
     await s3.createBucket({ Bucket: 'secure' });
-    await s3.putObject({ Bucket: 'secure', Key, Body: Readable.from([Buffer.from('over TLS')]), ContentLength: 8 });
+    await s3.putObject({
+      Bucket: 'secure',
+      Key,
+      Body: Readable.from([Buffer.from('over TLS')]),
+      ContentLength: 8,
+    });
     expect(await (await s3.getObject({ Bucket: 'secure', Key })).Body!.transformToString()).toBe('over TLS');
   });
 });

@@ -13,7 +13,11 @@ const digest = (algorithm: string, bytes: Buffer) => createHash(algorithm).updat
 const digestOfParts = (algorithm: string) =>
   digest(algorithm, Buffer.concat(PARTS.map((part) => digest(algorithm, part))));
 
-async function upload(Key: string, bodies: Buffer[], options: { ChecksumAlgorithm?: 'SHA256' | 'CRC32' } & object = {}) {
+async function upload(
+  Key: string,
+  bodies: Buffer[],
+  options: { ChecksumAlgorithm?: 'SHA256' | 'CRC32' } & object = {},
+) {
   const { UploadId } = await t.s3.createMultipartUpload({ Bucket, Key, ...options });
   const Parts = [];
   for (const [index, Body] of bodies.entries()) {
@@ -26,9 +30,14 @@ async function upload(Key: string, bodies: Buffer[], options: { ChecksumAlgorith
 }
 
 it('joins parts, with the ETag and composite checksum of S3, and may be completed again', async () => {
-  const request = await upload('joined', PARTS, { ChecksumAlgorithm: 'SHA256', Metadata: { a: 'b' } } as object);
+  const request = await upload('joined', PARTS, {
+    ChecksumAlgorithm: 'SHA256',
+    Metadata: { a: 'b' },
+  } as object);
   expect((await t.s3.listParts(request)).Parts).toMatchObject(request.MultipartUpload.Parts);
-  expect((await t.s3.listMultipartUploads({ Bucket })).Uploads).toMatchObject([{ UploadId: request.UploadId }]);
+  expect((await t.s3.listMultipartUploads({ Bucket })).Uploads).toMatchObject([
+    { UploadId: request.UploadId },
+  ]);
   const expected = {
     ETag: `"${digestOfParts('md5').toString('hex')}-2"`,
     ChecksumSHA256: `${digestOfParts('sha256').toString('base64')}-2`,
@@ -42,13 +51,22 @@ it('joins parts, with the ETag and composite checksum of S3, and may be complete
   expect(native.headers.etag).toBe(`"${digest('sha256', WHOLE).toString('hex')}"`);
   expect(await t.read(Bucket, 'joined', { PartNumber: 2 })).toBe('the end');
   expect((await t.s3.listMultipartUploads({ Bucket })).Uploads).toBeUndefined();
-  const { ObjectParts } = await t.s3.getObjectAttributes({ Bucket, Key: 'joined', ObjectAttributes: ['ObjectParts'] });
+  const { ObjectParts } = await t.s3.getObjectAttributes({
+    Bucket,
+    Key: 'joined',
+    ObjectAttributes: ['ObjectParts'],
+  });
   expect(ObjectParts!.Parts!.map(({ Size }) => Size)).toEqual(PARTS.map(({ length }) => length));
 });
 
 it('works out the CRC of the full object from those of its parts, and refuses a wrong one', async () => {
-  const request = await upload('crc', PARTS, { ChecksumAlgorithm: 'CRC32', ChecksumType: 'FULL_OBJECT' } as object);
-  expect(await failureOf(t.s3.completeMultipartUpload({ ...request, ChecksumCRC32: 'AAAAAA==' }))).toBe('BadDigest');
+  const request = await upload('crc', PARTS, {
+    ChecksumAlgorithm: 'CRC32',
+    ChecksumType: 'FULL_OBJECT',
+  } as object);
+  expect(await failureOf(t.s3.completeMultipartUpload({ ...request, ChecksumCRC32: 'AAAAAA==' }))).toBe(
+    'BadDigest',
+  );
   const ChecksumCRC32 = Buffer.from(crc32(WHOLE).toString(16).padStart(8, '0'), 'hex').toString('base64');
   expect(await t.s3.completeMultipartUpload({ ...request, ChecksumCRC32 })).toMatchObject({ ChecksumCRC32 });
 });
@@ -56,7 +74,8 @@ it('works out the CRC of the full object from those of its parts, and refuses a 
 it('refuses a wrong list of parts, and keeps the upload', async () => {
   const request = await upload('wrong', [Buffer.from('a'), Buffer.from('b')]);
   const [first, second] = request.MultipartUpload.Parts;
-  const complete = (...Parts: object[]) => failureOf(t.s3.completeMultipartUpload({ ...request, MultipartUpload: { Parts } }));
+  const complete = (...Parts: object[]) =>
+    failureOf(t.s3.completeMultipartUpload({ ...request, MultipartUpload: { Parts } }));
   expect(await complete(first!, second!)).toBe('EntityTooSmall');
   expect(await complete(second!, first!)).toBe('InvalidPartOrder');
   expect(await complete({ ...first, ETag: second!.ETag })).toBe('InvalidPart');
@@ -78,10 +97,14 @@ it('copies a range into a part, and completes only if the condition holds', asyn
   await t.s3.putObject({ Bucket, Key: 'source', Body: '0123456789' });
   const request = await upload('source', []);
   const copy = { ...request, PartNumber: 1, CopySource: `${Bucket}/source` };
-  expect(await failureOf(t.s3.uploadPartCopy({ ...copy, CopySourceRange: 'bytes=2-10' }))).toBe('InvalidRange');
+  expect(await failureOf(t.s3.uploadPartCopy({ ...copy, CopySourceRange: 'bytes=2-10' }))).toBe(
+    'InvalidRange',
+  );
   const { CopyPartResult } = await t.s3.uploadPartCopy({ ...copy, CopySourceRange: 'bytes=2-4' });
   request.MultipartUpload.Parts.push({ PartNumber: 1, ETag: CopyPartResult!.ETag });
-  expect(await failureOf(t.s3.completeMultipartUpload({ ...request, IfNoneMatch: '*' }))).toBe('PreconditionFailed');
+  expect(await failureOf(t.s3.completeMultipartUpload({ ...request, IfNoneMatch: '*' }))).toBe(
+    'PreconditionFailed',
+  );
   await t.s3.completeMultipartUpload(request);
   expect(await t.read(Bucket, 'source')).toBe('234');
 });

@@ -11,13 +11,20 @@ const md5 = (bytes: string | Buffer) => `"${createHash('md5').update(bytes).dige
 
 describe('objects', () => {
   it('gives back the bytes, headers and metadata of a put, with its MD5 as the ETag', async () => {
-    const described = { ContentType: 'text/html', CacheControl: 'max-age=9', Metadata: { empty: '', a: 'b  c' } };
+    const described = {
+      ContentType: 'text/html',
+      CacheControl: 'max-age=9',
+      Metadata: { empty: '', a: 'b  c' },
+    };
     const put = await t.s3.putObject({ Bucket, Key: 'page', Body: '<script>', ...described });
     expect(put.ETag).toBe(md5('<script>'));
     expect(await t.s3.headObject({ Bucket, Key: 'page' })).toMatchObject({ ...described, ETag: put.ETag });
     expect(await t.signed('GET', `/${Bucket}/page`)).toMatchObject({
       text: '<script>',
-      headers: { 'content-security-policy': expect.stringContaining('sandbox'), 'x-content-type-options': 'nosniff' },
+      headers: {
+        'content-security-policy': expect.stringContaining('sandbox'),
+        'x-content-type-options': 'nosniff',
+      },
     });
   });
 
@@ -43,9 +50,13 @@ describe('objects', () => {
   );
 
   it('refuses a key or metadata beyond the limit', async () => {
-    expect(await failureOf(t.s3.putObject({ Bucket, Key: 'é'.repeat(513), Body: 'x' }))).toBe('KeyTooLongError');
+    expect(await failureOf(t.s3.putObject({ Bucket, Key: 'é'.repeat(513), Body: 'x' }))).toBe(
+      'KeyTooLongError',
+    );
     const Metadata = { a: 'x'.repeat(2048) };
-    expect(await failureOf(t.s3.putObject({ Bucket, Key: 'k', Body: 'x', Metadata }))).toBe('MetadataTooLarge');
+    expect(await failureOf(t.s3.putObject({ Bucket, Key: 'k', Body: 'x', Metadata }))).toBe(
+      'MetadataTooLarge',
+    );
   });
 
   it.each(['CRC32', 'CRC32C', 'SHA1', 'SHA256'] as const)(
@@ -57,7 +68,11 @@ describe('objects', () => {
       const put = await t.s3.putObject({ Bucket, Key, Body, ContentLength: bytes.length, ChecksumAlgorithm });
       const got = await t.s3.getObject({ Bucket, Key, ChecksumMode: 'ENABLED' });
       expect(bytes.equals(await got.Body!.transformToByteArray())).toBe(true);
-      expect([got[field], got.ContentEncoding, got.ETag]).toEqual([put[field] ?? 'none', undefined, md5(bytes)]);
+      expect([got[field], got.ContentEncoding, got.ETag]).toEqual([
+        put[field] ?? 'none',
+        undefined,
+        md5(bytes),
+      ]);
       const part = await t.s3.getObject({ Bucket, Key, Range: 'bytes=-5', ChecksumMode: 'ENABLED' });
       expect(bytes.subarray(-5).equals(await part.Body!.transformToByteArray())).toBe(true);
       expect(part[field]).toBeUndefined();
@@ -93,7 +108,11 @@ describe('objects', () => {
   it('never takes an unknown subresource for a put or a delete', async () => {
     await t.s3.putObject({ Bucket, Key: 'safe', Body: 'safe' });
     for (const name of ['policy', 'renameObject', 'invented', 'uploads', 'partNumber']) {
-      for (const [method, path] of [['PUT', '/safe'], ['DELETE', '/safe'], ['DELETE', '']] as const) {
+      for (const [method, path] of [
+        ['PUT', '/safe'],
+        ['DELETE', '/safe'],
+        ['DELETE', ''],
+      ] as const) {
         expect((await t.signed(method, `/${Bucket}${path}`, { query: { [name]: '' } })).status).toBe(501);
       }
     }
@@ -127,7 +146,10 @@ describe('objects', () => {
     const CopySource = `${Bucket}/a+b%25`;
     const copy = await t.s3.copyObject({ Bucket, Key: 'copy', CopySource });
     expect(copy.CopyObjectResult!.ETag).toBe(md5('bytes'));
-    expect(await t.s3.headObject({ Bucket, Key: 'copy' })).toMatchObject({ Metadata: { a: '1' }, TagCount: 1 });
+    expect(await t.s3.headObject({ Bucket, Key: 'copy' })).toMatchObject({
+      Metadata: { a: '1' },
+      TagCount: 1,
+    });
     const self = { Bucket, Key: 'a+b%', CopySource };
     expect(await failureOf(t.s3.copyObject(self))).toBe('InvalidRequest');
     await t.s3.copyObject({ ...self, MetadataDirective: 'REPLACE', Metadata: { b: '2' } });
@@ -168,7 +190,13 @@ describe('listings', () => {
   it.each([1, 2, 3])('gives every key and prefix once, in UTF-8 order, in pages of %i', async (MaxKeys) => {
     const [v1, v2]: [unknown[], unknown[]] = [[], []];
     const options = { Bucket, MaxKeys, Delimiter: '/' };
-    const namesOf = ({ Contents = [], CommonPrefixes = [] }: { Contents?: object[]; CommonPrefixes?: object[] }) =>
+    const namesOf = ({
+      Contents = [],
+      CommonPrefixes = [],
+    }: {
+      Contents?: object[];
+      CommonPrefixes?: object[];
+    }) =>
       [...Contents, ...CommonPrefixes]
         .map(({ Key, Prefix }: { Key?: string; Prefix?: string }) => (Key ?? Prefix)!)
         .sort((a, b) => Buffer.compare(Buffer.from(a), Buffer.from(b)));

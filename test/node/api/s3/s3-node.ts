@@ -112,7 +112,15 @@ export function sharedS3() {
     },
     async sign(method: string, path: string, { query = {}, headers, body }: Sending = {}) {
       const { host, hostname } = new URL(node.s3Url);
-      const request = { method, protocol: 'http:', hostname, path, query, headers: { host, ...headers }, body };
+      const request = {
+        method,
+        protocol: 'http:',
+        hostname,
+        path,
+        query,
+        headers: { host, ...headers },
+        body,
+      };
       return (await signerOf(shared.credentials).sign(request)).headers;
     },
     async signed(method: string, path: string, sending: Sending = {}) {

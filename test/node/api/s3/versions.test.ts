@@ -51,14 +51,22 @@ describe('versioning', () => {
 describe('object lock', () => {
   it('protects a version and not its name, in a batch too', async () => {
     const Bucket = await t.bucket({ ObjectLockEnabledForBucket: true });
-    const VersionId = await put(Bucket, 'x', { ObjectLockMode: 'COMPLIANCE', ObjectLockRetainUntilDate: inDays(1) });
+    const VersionId = await put(Bucket, 'x', {
+      ObjectLockMode: 'COMPLIANCE',
+      ObjectLockRetainUntilDate: inDays(1),
+    });
     const version = { Bucket, Key, VersionId, BypassGovernanceRetention: true };
     await t.s3.deleteObject({ Bucket, Key });
     expect(await failureOf(t.s3.deleteObject(version))).toBe('AccessDenied');
     const batch = await t.s3.deleteObjects({ Bucket, Delete: { Objects: [{ Key, VersionId }] } });
     expect(batch.Errors).toMatchObject([{ Key, VersionId, Code: 'AccessDenied' }]);
     const retain = (days: number) =>
-      failureOf(t.s3.putObjectRetention({ ...version, Retention: { Mode: 'COMPLIANCE', RetainUntilDate: inDays(days) } }));
+      failureOf(
+        t.s3.putObjectRetention({
+          ...version,
+          Retention: { Mode: 'COMPLIANCE', RetainUntilDate: inDays(days) },
+        }),
+      );
     expect([await retain(2), await retain(1)]).toEqual(['it succeeded', 'AccessDenied']);
     expect(await failureOf(setVersioning(Bucket, 'Suspended'))).toBe('InvalidBucketState');
   });
@@ -87,7 +95,9 @@ describe('object lock', () => {
     expect(await failureOf(put(Bucket, 'x', long))).toBe('InvalidRetentionPeriod');
     const Rule = { DefaultRetention: { Mode: 'COMPLIANCE', Years: 1 } } as const;
     const ObjectLockConfiguration = { ObjectLockEnabled: 'Enabled', Rule } as const;
-    expect(await failureOf(t.s3.putObjectLockConfiguration({ Bucket, ObjectLockConfiguration }))).toBe('InvalidRetentionPeriod');
+    expect(await failureOf(t.s3.putObjectLockConfiguration({ Bucket, ObjectLockConfiguration }))).toBe(
+      'InvalidRetentionPeriod',
+    );
   });
 });
 
@@ -101,8 +111,12 @@ describe('lifecycle', () => {
     await configure(rule);
     expect((await t.s3.getBucketLifecycleConfiguration({ Bucket })).Rules).toEqual([rule]);
     expect((await t.s3.putObject({ Bucket, Key, Body: 'x' })).Expiration).toBeUndefined();
-    expect((await t.s3.putObject({ Bucket, Key, Body: 'x', Tagging: 'a=b' })).Expiration).toMatch(/00:00:00 GMT", rule-id="old"/);
-    expect(await failureOf(configure({ ...rule, Transitions: [{ Days: 1, StorageClass: 'GLACIER' }] }))).toBe('NotImplemented');
+    expect((await t.s3.putObject({ Bucket, Key, Body: 'x', Tagging: 'a=b' })).Expiration).toMatch(
+      /00:00:00 GMT", rule-id="old"/,
+    );
+    expect(await failureOf(configure({ ...rule, Transitions: [{ Days: 1, StorageClass: 'GLACIER' }] }))).toBe(
+      'NotImplemented',
+    );
     expect(await failureOf(configure(rule, rule))).toBe('InvalidArgument');
   });
 });

@@ -16,7 +16,11 @@ import { Authority, writeFiles } from './certificates.js';
 
 const TOKENS = ['read-secret\n', '\ufeffwrite-secret\r\n', 'cluster-secret'];
 const pathOf = (template: string) =>
-  template.replace('{key}', sha256('')).replace('{name}', 'a').replace('{id}', randomLinkId(8));
+  template
+    .replace('{key}', sha256(''))
+    .replace('{name}', 'a')
+    .replace('{id}', randomLinkId(8))
+    .replace(/{\w+}/, 'name');
 
 function load(options: Partial<AccessControlOptions>, log = recordingLog()) {
   const stop = new AbortController();
@@ -42,7 +46,14 @@ describe('with tokens', () => {
         return status === 401 || status === 403 ? status : 'in';
       };
       const outcomes = [];
-      for (const token of [undefined, 'wrong-secret', 'cluster-secret', 'read-secret', 'write-secret', 'admin-secret'])
+      for (const token of [
+        undefined,
+        'wrong-secret',
+        'cluster-secret',
+        'read-secret',
+        'write-secret',
+        'admin-secret',
+      ])
         outcomes.push(await outcome(token));
       // Whoever can list links can follow them, so that takes the write token.
       const reads = (['GET', 'HEAD'].includes(method) && path !== '/v1/links') || PREVIEWS.includes(path);

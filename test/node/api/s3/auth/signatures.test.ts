@@ -10,8 +10,10 @@ let Bucket: string;
 beforeAll(async () => void (Bucket = await t.bucket()));
 
 const sha256 = (text: string) => createHash('sha256').update(text).digest('hex');
-const signV2 = (text: string) => createHmac('sha1', t.credentials.secretAccessKey).update(text).digest('base64');
-const sendTo = (url: string, method: string, sending = {}) => send(url, method, url.slice(t.node.s3Url.length), sending);
+const signV2 = (text: string) =>
+  createHmac('sha1', t.credentials.secretAccessKey).update(text).digest('base64');
+const sendTo = (url: string, method: string, sending = {}) =>
+  send(url, method, url.slice(t.node.s3Url.length), sending);
 
 describe('in headers', () => {
   it('takes any region, and refuses a wrong secret or an old request', async () => {
@@ -20,7 +22,9 @@ describe('in headers', () => {
     expect(await failureOf(wrong.listBuckets())).toBe('SignatureDoesNotMatch');
     const { host, hostname } = new URL(t.node.s3Url);
     const request = { method: 'GET', protocol: 'http:', hostname, path: '/', headers: { host } };
-    const { headers } = await signerOf(t.credentials).sign(request, { signingDate: new Date(Date.now() - 16 * 60_000) });
+    const { headers } = await signerOf(t.credentials).sign(request, {
+      signingDate: new Date(Date.now() - 16 * 60_000),
+    });
     expect((await send(t.node.s3Url, 'GET', '/', { headers })).code).toBe('RequestTimeTooSkewed');
   });
 
@@ -32,13 +36,16 @@ describe('in headers', () => {
 
   it('agrees with the SDK on random requests, and refuses each once a signed header is changed', async () => {
     const random = new Random(1);
-    const textOf = (alphabet: string) => [...random.bytes(8)].map((byte) => [...alphabet][byte % [...alphabet].length]).join('');
+    const textOf = (alphabet: string) =>
+      [...random.bytes(8)].map((byte) => [...alphabet][byte % [...alphabet].length]).join('');
     for (let round = 0; round < 40; round++) {
       const path = `/${Bucket}/${encodeURIComponent(textOf("a/.+ %é&=?*'😀"))}`;
       const query = { [textOf('ab-.+ é')]: textOf('a=&+ /~*é'), a: '', 'a-b': '1' };
       const headers = await t.sign('GET', path, { query, headers: { 'x-amz-meta-a': textOf('ab  ,;"') } });
       const ask = (changes: object) =>
-        send(t.node.s3Url, 'GET', `${path}?${new URLSearchParams(query)}`, { headers: { ...headers, ...changes } });
+        send(t.node.s3Url, 'GET', `${path}?${new URLSearchParams(query)}`, {
+          headers: { ...headers, ...changes },
+        });
       expect((await ask({})).code).toBe('NoSuchKey');
       const name = ['authorization', 'x-amz-date', 'x-amz-content-sha256', 'x-amz-meta-a'][round % 4]!;
       const at = random.bytes(1)[0]! % headers[name]!.length;
@@ -52,7 +59,11 @@ describe('presigned URLs', () => {
   it("take a body although the SDK signed an empty one's CRC, and the metadata in the query", async () => {
     const url = await getSignedUrl(t.s3, new PutObjectCommand({ Bucket, Key: 'up', Metadata: { a: 'b' } }));
     expect((await sendTo(url, 'PUT', { body: 'uploaded' })).status).toBe(200);
-    const get = new GetObjectCommand({ Bucket, Key: 'up', ResponseContentDisposition: 'attachment; filename="é\r\n"' });
+    const get = new GetObjectCommand({
+      Bucket,
+      Key: 'up',
+      ResponseContentDisposition: 'attachment; filename="é\r\n"',
+    });
     expect((await sendTo(await getSignedUrl(t.s3, get), 'GET')).code).toBe('InvalidArgument');
     get.input.ResponseContentDisposition = 'attachment';
     expect(await sendTo(await getSignedUrl(t.s3, get), 'GET')).toMatchObject({
@@ -103,15 +114,22 @@ describe('signed chunks', () => {
       body += `${chunk.length};chunk-signature=${await next('PAYLOAD', `${sha256('')}\n${sha256(chunk)}`)}\r\n`;
       if (chunk) body += `${chunk}\r\n`;
     }
-    if (trailer) body += `${trailer}\n\r\nx-amz-trailer-signature:${await next('TRAILER', sha256(`${trailer}\n`))}\r\n`;
-    const { code, status } = await send(t.node.s3Url, 'PUT', `/${Bucket}/${Key}`, { headers, body: alter(`${body}\r\n`) });
+    if (trailer)
+      body += `${trailer}\n\r\nx-amz-trailer-signature:${await next('TRAILER', sha256(`${trailer}\n`))}\r\n`;
+    const { code, status } = await send(t.node.s3Url, 'PUT', `/${Bucket}/${Key}`, {
+      headers,
+      body: alter(`${body}\r\n`),
+    });
     return code ?? status;
   }
 
-  it.each(['', 'x-amz-checksum-crc64nvme:rosUhgp5mIg='])('are stored without their framing, with the trailer "%s"', async (trailer) => {
-    expect(await put('chunks', trailer)).toBe(200);
-    expect(await t.read(Bucket, 'chunks')).toBe('123456789');
-  });
+  it.each(['', 'x-amz-checksum-crc64nvme:rosUhgp5mIg='])(
+    'are stored without their framing, with the trailer "%s"',
+    async (trailer) => {
+      expect(await put('chunks', trailer)).toBe(200);
+      expect(await t.read(Bucket, 'chunks')).toBe('123456789');
+    },
+  );
 
   it('store nothing if a byte, the end or the trailer is wrong', async () => {
     const trailer = 'x-amz-checksum-crc32:y/Q5Jg==';
@@ -127,32 +145,49 @@ describe('forms', () => {
   async function post(version: 2 | 4, given: Record<string, string>, file: string, cut = 0) {
     const { accessKeyId } = t.credentials;
     const date = new Date().toISOString().slice(0, 10).replaceAll('-', '');
-    const v4 = { 'x-amz-algorithm': 'AWS4-HMAC-SHA256', 'x-amz-credential': `${accessKeyId}/${date}/us-east-1/s3/aws4_request` };
-    const conditions = [{ bucket: Bucket }, ['starts-with', '$key', 'form/'], ['content-length-range', 1, 8], version === 4 ? v4 : {}];
+    const v4 = {
+      'x-amz-algorithm': 'AWS4-HMAC-SHA256',
+      'x-amz-credential': `${accessKeyId}/${date}/us-east-1/s3/aws4_request`,
+    };
+    const conditions = [
+      { bucket: Bucket },
+      ['starts-with', '$key', 'form/'],
+      ['content-length-range', 1, 8],
+      version === 4 ? v4 : {},
+    ];
     const policy = btoa(JSON.stringify({ expiration: new Date(Date.now() + 60_000), conditions }));
     const signed =
       version === 4
         ? { ...v4, 'x-amz-signature': await signerOf(t.credentials).sign(policy) }
         : { AWSAccessKeyId: accessKeyId, signature: signV2(policy) };
     const form = new FormData();
-    for (const [name, value] of Object.entries({ key: 'form/${filename}', policy, ...signed, ...given })) form.set(name, value);
+    for (const [name, value] of Object.entries({ key: 'form/${filename}', policy, ...signed, ...given }))
+      form.set(name, value);
     form.set('file', new Blob([file]), `v${version}.txt`);
     const encoded = new Response(form);
     const headers = { 'content-type': encoded.headers.get('content-type')! };
     const body = await encoded.text();
-    const { code, status } = await send(t.node.s3Url, 'POST', `/${Bucket}`, { headers, body: body.slice(0, body.length - cut) });
+    const { code, status } = await send(t.node.s3Url, 'POST', `/${Bucket}`, {
+      headers,
+      body: body.slice(0, body.length - cut),
+    });
     return code ?? status;
   }
 
-  it.each([2, 4] as const)('store a file that the policy allows, and no other, in version %i', async (version) => {
-    expect(await post(version, {}, 'posted')).toBe(204);
-    expect(await post(version, { key: 'elsewhere' }, 'x')).toBe('AccessDenied');
-    expect(await post(version, { 'x-amz-meta-extra': '1' }, 'x')).toBe('AccessDenied');
-    expect(await post(version, { policy: btoa('{}') }, 'x')).toBe('SignatureDoesNotMatch');
-    expect(await post(version, {}, 'far too large')).toBe('EntityTooLarge');
-    expect(await post(version, {}, '')).toBe('EntityTooSmall');
-    expect(await post(version, {}, 'cut off', 45)).toBe('MalformedPOSTRequest');
-    expect(await post(version, { 'x-ignore-a': 'x'.repeat(30_000) }, 'x')).toBe('MaxPostPreDataLengthExceededError');
-    expect(await t.read(Bucket, `form/v${version}.txt`)).toBe('posted');
-  });
+  it.each([2, 4] as const)(
+    'store a file that the policy allows, and no other, in version %i',
+    async (version) => {
+      expect(await post(version, {}, 'posted')).toBe(204);
+      expect(await post(version, { key: 'elsewhere' }, 'x')).toBe('AccessDenied');
+      expect(await post(version, { 'x-amz-meta-extra': '1' }, 'x')).toBe('AccessDenied');
+      expect(await post(version, { policy: btoa('{}') }, 'x')).toBe('SignatureDoesNotMatch');
+      expect(await post(version, {}, 'far too large')).toBe('EntityTooLarge');
+      expect(await post(version, {}, '')).toBe('EntityTooSmall');
+      expect(await post(version, {}, 'cut off', 45)).toBe('MalformedPOSTRequest');
+      expect(await post(version, { 'x-ignore-a': 'x'.repeat(30_000) }, 'x')).toBe(
+        'MaxPostPreDataLengthExceededError',
+      );
+      expect(await t.read(Bucket, `form/v${version}.txt`)).toBe('posted');
+    },
+  );
 });
