@@ -4,8 +4,8 @@
 import { mapInBatches } from '../../../common/async/concurrency.js';
 import type { FolderProgress } from '../../../common/bus/messages.js';
 import { messageOf } from '../../../common/logger.js';
-import type { Row } from '../../catalog/rows/row.js';
-import { isVersioned } from '../../catalog/rows/versioning.js';
+import { isValue, type Row } from '../../catalog/rows/row.js';
+import { currentOf, isVersioned } from '../../catalog/rows/versioning.js';
 import { BlobUnavailableError, isLost } from '../blobs/blob-transfer.js';
 import { probeBlobs } from '../blobs/read-content.js';
 import { draftFrom, tombstoneDraft } from '../coordinator/change.js';
@@ -13,6 +13,8 @@ import type { MergedRow } from '../coordinator/quorum-read.js';
 import type { CoordinatorServices } from '../coordinator/services.js';
 import { PAGE_ROWS } from '../limits.js';
 import type { ReplicaContext } from '../replica-context.js';
+import { hasContentOf } from '../versions/restore-plans.js';
+import { withMetadata } from '../versions/version-drafts.js';
 import { applySteps, type VersionStep } from '../versions/version-steps.js';
 import { withWholeChains } from '../versions/whole-chains.js';
 import { restoreBuckets } from './bucket-restore.js';
@@ -22,9 +24,10 @@ import {
   type RestoreDecision,
   type RestoreEffect,
   type RestoreTerms,
+  stateAt,
 } from './decisions.js';
 import { History, readHistories } from './histories.js';
-import { effectOfRows, markOf, planVersionRestore } from './version-decisions.js';
+import { effectOfRows, isAboveFence, markOf, planVersionRestore } from './version-decisions.js';
 
 /** These share their syncs. */
 const WRITES_AT_ONCE = 128;
@@ -124,7 +127,24 @@ export class FolderWalk {
         signal,
       });
     });
+    if (!outcome) await this.#restoreCurrentOnly(history);
     visit.effect = !outcome || outcome.lost ? { kind: 'lose' } : effectOfRows(outcome.chain, terms);
+  }
+
+  /** For a history that is too long to plan on. Its content comes back as a new version, and the name counts as lost. */
+  async #restoreCurrentOnly(history: History): Promise<void> {
+    const { terms, signal } = this.#options;
+    const nowMs = Math.floor(await this.#services.clusterClock.nowMs());
+    const wanted = terms.toMs === undefined ? undefined : await stateAt(history, terms.toMs, nowMs);
+    if (!wanted || !isValue(wanted, nowMs) || !(await this.#isReadable(wanted, false))) return;
+    const draft = withMetadata(draftFrom(wanted), { versioning: 'enabled', ...markOf(terms) });
+    await this.#services.proposer.update(history.newest, {
+      decide({ row }) {
+        signal.throwIfAborted();
+        const isDue = row && !isAboveFence(row, terms) && !hasContentOf(currentOf(row), wanted);
+        return isDue ? { ...draft, writtenAtMicros: nowMs * 1000 } : undefined;
+      },
+    });
   }
 
   /** The write follows the row that was decided on. If another has become the newest, it decides again. */

@@ -47,7 +47,7 @@ export function effectOfSteps(steps: VersionStep[]): RestoreEffect | undefined {
   return { kind: 'revert', sizeBytes: sizes.reduce((sum, size) => sum + size) };
 }
 
-function isAboveFence(row: MergedRow, { fenceMicros = Infinity }: RestoreTerms): boolean {
+export function isAboveFence(row: MergedRow, { fenceMicros = Infinity }: RestoreTerms): boolean {
   return versionMicros(clientVersionOf(row)) > fenceMicros;
 }
 
