@@ -43,7 +43,7 @@ function defineKeyCommands(key: Command): void {
   withExamples(
     withConnection(create, ADMIN_TOKEN),
     'key create backups --bucket backups',
-    'eval "$($0 key create me --create-buckets -o env)"',
+    'key create me --create-buckets -o env',
   );
 
   const list = key

@@ -73,7 +73,7 @@ test.each([
 
 test.each([
   ['z'.repeat(1089), '1 to 1088 bytes of UTF-8, and this has 1089'],
-  ['%C3%A9'.repeat(513), 'this has 1026'],
+  ['%C3%A9'.repeat(545), 'this has 1090'],
   ['', 'this has 0'],
   ['%FF', 'UTF-8'],
   ['caf%E9', 'UTF-8'],

@@ -6,6 +6,7 @@ import { describe, expect, it, onTestFinished } from 'vitest';
 import { AccessControl } from '../../../../node/api/security/access-control.js';
 import { Certificates } from '../../../../node/api/security/certificates.js';
 import { Tokens } from '../../../../node/api/security/tokens.js';
+import { piecestore } from '../../../cli/run-command.js';
 import { Authority } from '../security/certificates.js';
 import { ownNode } from '../test-node.js';
 import { clientOf, failureOf, send, sharedS3, signerOf, testCipher } from './s3-node.js';
@@ -181,4 +182,22 @@ describe('the port', () => {
     });
     expect(await (await s3.getObject({ Bucket: 'secure', Key })).Body!.transformToString()).toBe('over TLS');
   });
+});
+
+it('manages keys and buckets with the command', async () => {
+  const command = async (...words: string[]) => {
+    const { code, stdout, stderr } = await piecestore([...words, '--url', t.node.url]);
+    expect(code, stderr).toBe(0);
+    return stdout;
+  };
+  expect(await command('bucket', 'create', 'by-hand', '--quota', '1Ki', '--object-lock')).toMatch(/by-hand .* on +on +1(\.0)? KiB/);
+  await command('bucket', 'create', 'by-hand', '--quota', 'none');
+  expect(await command('bucket', 'ls')).toMatch(/by-hand .* on +on +-/);
+  const exports = await command('key', 'create', 'by-hand', '--bucket', 'by-hand', '-o', 'env');
+  const [, accessKeyId = '', secretAccessKey = ''] = /KEY_ID=(\w+)\n.*ACCESS_KEY=(\w+)\n/.exec(exports) ?? [];
+  const client = clientOf(t.node.s3Url, { accessKeyId, secretAccessKey });
+  expect((await client.listBuckets()).Buckets).toMatchObject([{ Name: 'by-hand' }]);
+  expect(await command('key', 'ls')).toContain(accessKeyId);
+  await command('key', 'rm', 'by-hand');
+  expect(await failureOf(client.listBuckets())).toBe('InvalidAccessKeyId');
 });

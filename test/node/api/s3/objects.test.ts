@@ -167,6 +167,15 @@ describe('objects', () => {
     expect(await t.s3.headObject(object)).toMatchObject({ LastModified, ETag });
   });
 
+  it('logs which version an overwrite replaced, and our own API can revert to that', async () => {
+    for (const Body of ['good', 'encrypted']) await t.s3.putObject({ Bucket, Key: 'ransomed', Body });
+    const [line, ...others] = t.node.log.lines.filter((line) => line.includes('"ransomed"'));
+    expect(others).toEqual([]);
+    const { replacedVersion } = JSON.parse(line!.replace('s3 access ', ''));
+    await t.node.ask('POST', `/v1/objects/${Bucket}/ransomed?revert=${replacedVersion}`);
+    expect((await t.s3.headObject({ Bucket, Key: 'ransomed' })).ETag).toBe(md5('good'));
+  });
+
   it('deletes in batches, and logs which key deleted what and no signature', async () => {
     await t.s3.putObject({ Bucket, Key: ' <odd>\n', Body: 'x' });
     const Objects = [{ Key: ' <odd>\n' }, { Key: 'never there' }];
