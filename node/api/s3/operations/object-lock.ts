@@ -16,8 +16,8 @@ import type { S3Exchange } from '../exchange.js';
 import { findObject } from '../find-object.js';
 
 const YEAR_DAYS = 365;
-/** Unless the cluster sets a lower limit. */
-const MAX_LOCK_DAYS = 100 * YEAR_DAYS;
+/** As at AWS. The cluster may set a lower limit. */
+const MAX_DEFAULT_DAYS = 100 * YEAR_DAYS;
 
 const mode = z.enum(['GOVERNANCE', 'COMPLIANCE']);
 const holdStatus = z.enum(['ON', 'OFF']);
@@ -128,12 +128,12 @@ function defaultOf(
   if ((Days === undefined) === (Years === undefined))
     throw malformed('DefaultRetention needs either Days or Years');
   const days = Days ?? Years! * YEAR_DAYS;
-  checkPeriod(exchange, days);
+  checkPeriod(exchange, days, MAX_DEFAULT_DAYS);
   return { mode: Mode, days, inYears: Days === undefined };
 }
 
-function checkPeriod({ backend }: S3Exchange, days: number): void {
-  const most = Math.min(backend.s3?.maxLockDays ?? Infinity, MAX_LOCK_DAYS);
+function checkPeriod({ backend }: S3Exchange, days: number, limit = Infinity): void {
+  const most = Math.min(backend.s3?.maxLockDays ?? Infinity, limit);
   if (days > 0 && days <= most) return;
   throw new S3Error(
     'InvalidRetentionPeriod',

@@ -88,8 +88,9 @@ describe('object lock', () => {
     expect(await idsOf(Bucket)).toBeUndefined();
   });
 
-  it('refuses a lock beyond maxLockDays', async () => {
+  it('takes a lock of any length, unless maxLockDays is set', async () => {
     const Bucket = await t.bucket({ ObjectLockEnabledForBucket: true });
+    await put(Bucket, 'x', { ObjectLockMode: 'GOVERNANCE', ObjectLockRetainUntilDate: inDays(50_000) });
     await t.node.configureS3({ enabled: true, allowPublic: false, maxLockDays: 30 });
     const long = { ObjectLockMode: 'COMPLIANCE', ObjectLockRetainUntilDate: inDays(31) };
     expect(await failureOf(put(Bucket, 'x', long))).toBe('InvalidRetentionPeriod');
