@@ -87,7 +87,7 @@ build() {
 release() {
   [ ! -e "$state/release-imported" ] || return 0
   local source
-  source=$(node test/k8s/cluster/release.js)
+  source=$(node -e "import('./test/k8s/support/release.js').then((one) => one.releaseFolder()).then(console.log)")
   build released "$source"
   touch "$state/release-imported"
 }
