@@ -11,5 +11,5 @@ test.each(Array.from({ length: 8 }, (_, index) => index + 1))(
 );
 
 test('a seed reproduces its run exactly', async () => {
-  expect((await simulate(99)).world.journal).toEqual((await simulate(99)).world.journal);
+  expect((await simulate(6)).world.journal).toEqual((await simulate(6)).world.journal);
 });
