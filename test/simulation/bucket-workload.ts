@@ -179,4 +179,6 @@ export async function emptyBuckets(buckets: BucketClients, settle: () => Promise
     }
   }
   for (const bucket of [...buckets.names]) await buckets.deleteBucket(bucket);
+  // The job may have finished a Complete that failed halfway, whose answer is then kept for a day.
+  world.time.epochMs += 2 * DAY_MS;
 }

@@ -323,7 +323,8 @@ class Scenario {
     await this.#settle();
     await cluster.compact();
     for (const node of cluster.serving) {
-      assert.deepEqual(await rowsOf(node), [], `${node.name} keeps rows of what is deleted`);
+      const rows = await rowsOf(node);
+      assert.equal(rows.length, 0, `${node.name} keeps rows of what is deleted: ${JSON.stringify(rows)}`);
       await world.time.eventually(async () => {
         const { liveBytes, trashBytes, deadBytes, awaitingUnlinkBytes } = (await node.writer!.report()).space;
         const kept = { liveBytes, trashBytes, deadBytes, awaitingUnlinkBytes };
