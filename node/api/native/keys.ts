@@ -41,8 +41,9 @@ export const keyRequestSchema = z.strictObject({
 export async function putKey(exchange: HttpExchange, { cipher }: AccessControl): Promise<void> {
   const name = nameOf(exchange);
   const { buckets, readOnly, createBuckets, managedBy } = await readJson(exchange, keyRequestSchema);
-  if (readOnly && createBuckets !== undefined)
+  if (readOnly && createBuckets !== undefined) {
     throw new HttpProblem(400, 'A read-only key cannot create buckets.');
+  }
   if (!cipher) throw new HttpProblem(501, 'This node has no admin folder, so it cannot encrypt a secret.');
   const { accessKeys } = exchange.coordinator;
   const id = accessKeys.newId(name);
@@ -59,8 +60,9 @@ export async function putKey(exchange: HttpExchange, { cipher }: AccessControl):
     managedBy,
   };
   await accessKeys.update(name, (before) => {
-    if (!before || before.id === id || (managedBy !== undefined && before.managedBy === managedBy))
+    if (!before || before.id === id || (managedBy !== undefined && before.managedBy === managedBy)) {
       return key;
+    }
     throw new RequestError(
       'conflict',
       `There is a key named ${name}. Remove it first, or choose another name.`,

@@ -40,8 +40,9 @@ export function corsHeadersFor(
     : ['Access-Control-Allow-Origin', origin, 'Access-Control-Allow-Credentials', 'true'];
   answer.push('Access-Control-Allow-Methods', rule.methods.join(', '));
   if (headerNames.length > 0) answer.push('Access-Control-Allow-Headers', headerNames.join(', '));
-  if (rule.exposedHeaders.length > 0)
+  if (rule.exposedHeaders.length > 0) {
     answer.push('Access-Control-Expose-Headers', rule.exposedHeaders.join(', '));
+  }
   if (rule.maxAgeSeconds !== undefined) answer.push('Access-Control-Max-Age', `${rule.maxAgeSeconds}`);
   return answer;
 }

@@ -104,8 +104,9 @@ export function expirationHeaders(bucket: Bucket, row: Row): string[] {
 export function userHeaders({ metadata }: Row): string[] {
   const headers = [];
   for (const key in metadata) {
-    if (key.startsWith(USER_KEY))
+    if (key.startsWith(USER_KEY)) {
       headers.push(USER_HEADER + key.slice(USER_KEY.length), asHeader(metadata[key]!));
+    }
   }
   return headers;
 }

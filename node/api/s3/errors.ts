@@ -102,8 +102,9 @@ export class S3Error extends Error {
 
 export function s3ErrorOf(error: unknown): S3Error {
   if (error instanceof S3Error) return error;
-  if (error instanceof RequestError)
+  if (error instanceof RequestError) {
     return new S3Error(error.s3Code ?? CODE_OF_KIND[error.kind], error.message);
+  }
   const { status, message } = problemOf(error);
   return new S3Error(CODE_OF_STATUS[status] ?? 'InternalError', message);
 }

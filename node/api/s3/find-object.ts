@@ -19,8 +19,9 @@ export async function findObject(exchange: S3Exchange, address: ObjectAddress = 
   const row = await exchange.coordinator.objectVersions.find(name, versionId);
   const exists = row !== undefined && !row.deleted;
   // Only someone who may list the bucket learns that a key is missing.
-  if (isStranger && !(exists ? row.metadata.publicRead : bucket.publicRead))
+  if (isStranger && !(exists ? row.metadata.publicRead : bucket.publicRead)) {
     throw denied(exchange.caller?.key);
+  }
   if (exists) return row;
   const [, id] = row ? versionHeaders(bucket, row) : [];
   const marker = id === undefined ? undefined : { 'x-amz-delete-marker': 'true', 'x-amz-version-id': id };

@@ -33,8 +33,9 @@ export function refuseUnbuiltHeaders(headers: NodeJS.Dict<string | string[]>): v
 
 /** For a write that evaluates none. */
 export function refuseConditions(headers: NodeJS.Dict<string | string[]>): void {
-  if ((headers['if-match'] ?? headers['if-none-match'] ?? headers['if-unmodified-since']) === undefined)
+  if ((headers['if-match'] ?? headers['if-none-match'] ?? headers['if-unmodified-since']) === undefined) {
     return;
+  }
   throw new S3Error(
     'NotImplemented',
     'Only a put, a copy, a delete and the completion of an upload can be conditional.',

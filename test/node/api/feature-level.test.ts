@@ -26,5 +26,7 @@ test('at the first level, names and objects are no larger than release 0.1.0 tak
   const old = await ownNode({ featureLevel: 1 });
   expect(await old.status('PUT', `/v1/objects/${'z'.repeat(1024)}`)).toBe(201);
   expect(await old.status('PUT', `/v1/objects/${'z'.repeat(1025)}`)).toBe(400);
-  expect(await old.status('PUT', '/v1/objects/a', { headers: { 'content-length': 2 ** 32 }, agent: false })).toBe(413);
+  expect(
+    await old.status('PUT', '/v1/objects/a', { headers: { 'content-length': 2 ** 32 }, agent: false }),
+  ).toBe(413);
 });

@@ -33,8 +33,9 @@ export function authorize(exchange: S3Exchange, access: Access, bucket: Bucket |
     if (access === 'write' && key?.readOnly) throw new S3Error('AccessDenied', 'This key may only read.');
     return;
   }
-  if (access !== 'public' || !exchange.allowsPublic || (exchange.key === '' && !bucket.publicRead))
+  if (access !== 'public' || !exchange.allowsPublic || (exchange.key === '' && !bucket.publicRead)) {
     throw denied(key);
+  }
   exchange.isStranger = true;
 }
 
@@ -48,8 +49,9 @@ export function mayUse(key: AccessKey | undefined, { name, owner }: Bucket): boo
 /** For the end of a body, which may come long after the request was admitted. */
 export async function expectStillAdmitted({ coordinator, caller, bucket }: S3Exchange): Promise<void> {
   if (caller && !(await coordinator.accessKeys.get(caller.key.id))) throw noSuchAccessKey();
-  if (bucket && (await coordinator.buckets.get(bucket.name))?.createdAtMs !== bucket.createdAtMs)
+  if (bucket && (await coordinator.buckets.get(bucket.name))?.createdAtMs !== bucket.createdAtMs) {
     throw noSuchBucket();
+  }
 }
 
 /** From any other key the header has no effect, so a locked version stays locked. */

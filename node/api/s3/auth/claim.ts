@@ -12,8 +12,9 @@ export function claimOf(signed: SignedRequest, nowMs: number): Claim | undefined
     if (inQueryV4) return claimOfQueryV4(signed, nowMs);
     return inQueryV2 ? claimOfQueryV2(signed, nowMs) : undefined;
   }
-  if (inQueryV4 || inQueryV2)
+  if (inQueryV4 || inQueryV2) {
     throw new S3Error('InvalidArgument', 'Sign in the headers or in the query, not in both.');
+  }
   if (authorization.startsWith(`${V4_ALGORITHM} `)) return claimOfHeader(signed, authorization, nowMs);
   // s3cmd and others look for these very words.
   throw new S3Error(

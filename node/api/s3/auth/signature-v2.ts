@@ -36,8 +36,9 @@ export function claimOfQueryV2(signed: SignedRequest, nowMs: number): Claim {
       const texts = paths.map((path) =>
         Buffer.concat([head, Buffer.from(query ? `${path}?${query}` : path)]),
       );
-      if (!texts.some((text) => isSameSignature(secret.signV2(text), signature)))
+      if (!texts.some((text) => isSameSignature(secret.signV2(text), signature))) {
         throw wrongSignature('the URL');
+      }
       return undefined;
     },
   };
@@ -46,8 +47,9 @@ export function claimOfQueryV2(signed: SignedRequest, nowMs: number): Claim {
 /** The signer moves the headers that it signed into the query, and the sender may give them again. */
 function headOf(signed: SignedRequest, expires: string): Buffer {
   const values = new Map<string, string>();
-  for (const [name, value] of signed.parameters)
+  for (const [name, value] of signed.parameters) {
     values.set(name.toLowerCase(), Buffer.from(value).toString('latin1'));
+  }
   const valueOf = signedValues(signed);
   for (const name in signed.request.headers) values.set(name, valueOf(name)!);
   const names = [...values.keys()].filter((name) => name.startsWith('x-amz-')).sort();

@@ -59,11 +59,13 @@ export function claimOfQueryV4(signed: SignedRequest, nowMs: number): Claim {
     if (value) return value;
     throw new S3Error(code, `A presigned URL needs ${name}.`);
   };
-  if (field('X-Amz-Algorithm') !== V4_ALGORITHM)
+  if (field('X-Amz-Algorithm') !== V4_ALGORITHM) {
     throw new S3Error(code, `X-Amz-Algorithm must be ${V4_ALGORITHM}.`);
+  }
   const { time, timeMs } = timeOf(field('X-Amz-Date'));
-  if (!/^-?\d+$/.test(field('X-Amz-Expires')))
+  if (!/^-?\d+$/.test(field('X-Amz-Expires'))) {
     throw new S3Error(code, 'X-Amz-Expires is a number of seconds.');
+  }
   const seconds = Number(field('X-Amz-Expires'));
   if (seconds > MAX_PRESIGNED_SECONDS) {
     throw new S3Error('AccessDenied', `A presigned URL lasts at most ${MAX_PRESIGNED_SECONDS} seconds.`);
@@ -93,8 +95,9 @@ export function parseCredential(credential: string, code: ErrorCode): { accessKe
 function claimOf(signed: SignedRequest, fields: Fields, code: ErrorCode): Claim {
   const { signedHeaders, signature, time, payloadHash } = fields;
   const { accessKeyId, scope } = parseCredential(fields.credential, code);
-  if (!scope.startsWith(time.slice(0, 8)))
+  if (!scope.startsWith(time.slice(0, 8))) {
     throw new S3Error(code, "The credential's date is not the request's.");
+  }
   const { path, request, parameters } = signed;
   const rest = `${canonicalQuery(parameters)}\n${canonicalHeaders(signed, signedHeaders)}\n${signedHeaders}\n${payloadHash}`;
   return {
@@ -144,7 +147,8 @@ function canonicalHeaders(signed: SignedRequest, signedHeaders: string): string 
 function timeOf(text: string): { time: string; timeMs: number } {
   const isBasic = TIME.test(text);
   const timeMs = Date.parse(isBasic ? text.replace(TIME, '$1-$2-$3T$4:$5:$6Z') : text);
-  if (Number.isNaN(timeMs))
+  if (Number.isNaN(timeMs)) {
     throw new S3Error('AccessDenied', 'A signed request needs a valid x-amz-date or Date.');
+  }
   return { time: isBasic ? text : new Date(timeMs).toISOString().replace(/[-:]|\.\d+/g, ''), timeMs };
 }

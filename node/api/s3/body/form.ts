@@ -36,8 +36,9 @@ export function readForm(
       const name = field?.toLowerCase() ?? '';
       if (file) return;
       if (fields.has(name)) fail(malformed(`the field ${quote(name)} comes twice`));
-      if (fields.set(name, value).size > MAX_FORM_FIELDS)
+      if (fields.set(name, value).size > MAX_FORM_FIELDS) {
         fail(malformed(`it may have ${MAX_FORM_FIELDS} fields`));
+      }
     });
     parser.on('file', (_name, stream, filename: string | undefined) => {
       file = stream.on('error', () => undefined);

@@ -112,8 +112,9 @@ export class Payload implements AsyncIterableIterator<Buffer> {
 
   #checkSize(sizeBytes: number): void {
     const { maxBytes } = this.#options;
-    if (sizeBytes > maxBytes)
+    if (sizeBytes > maxBytes) {
       throw new S3Error('EntityTooLarge', `The content may have at most ${maxBytes} bytes.`);
+    }
     if (sizeBytes > (this.declaredBytes ?? Infinity)) throw this.#wrongLength();
   }
 
@@ -125,8 +126,9 @@ export class Payload implements AsyncIterableIterator<Buffer> {
     this.#expected ??= trailer;
     if (this.#sizeBytes < (this.declaredBytes ?? 0)) throw this.#wrongLength();
     const { minBytes = 0 } = this.#options;
-    if (this.#sizeBytes < minBytes)
+    if (this.#sizeBytes < minBytes) {
       throw new S3Error('EntityTooSmall', `The content needs at least ${minBytes} bytes.`);
+    }
     const md5 = this.#md5.digest('hex');
     if (this.#expectedMd5 !== undefined && this.#expectedMd5 !== md5) throw badDigest('Content-MD5');
     return { md5, checksum: this.#hasher && this.#checked(this.#hasher.digest()) };
@@ -134,8 +136,9 @@ export class Payload implements AsyncIterableIterator<Buffer> {
 
   #checked(digest: Buffer): Checksum {
     const checksum = { algorithm: this.#algorithm!, value: digest.toString('base64') };
-    if (this.#expected && this.#expected.value !== checksum.value)
+    if (this.#expected && this.#expected.value !== checksum.value) {
       throw badDigest(headerOf(checksum.algorithm));
+    }
     return checksum;
   }
 
@@ -165,8 +168,9 @@ function declaredBytesOf(headers: IncomingHttpHeaders, isChunked: boolean): numb
 
 function md5In({ 'content-md5': value }: IncomingHttpHeaders): string | undefined {
   if (value === undefined) return undefined;
-  if (/^[A-Za-z0-9+/]{22}==$/.test(String(value)))
+  if (/^[A-Za-z0-9+/]{22}==$/.test(String(value))) {
     return Buffer.from(String(value), 'base64').toString('hex');
+  }
   throw new S3Error('InvalidDigest', 'Content-MD5 must be 16 bytes in base64.');
 }
 

@@ -70,8 +70,9 @@ async function readAcl(exchange: S3Exchange): Promise<boolean> {
   const { ID } = ownerOf(exchange.bucket);
   const grants = parseXml(bytes, 'AccessControlPolicy', policySchema).AccessControlList.Grant;
   const toOthers = grants.filter(({ Grantee }) => Grantee.ID !== ID);
-  if (toOthers.some(({ Grantee, Permission }) => Grantee.URI !== ALL_USERS || Permission !== 'READ'))
+  if (toOthers.some(({ Grantee, Permission }) => Grantee.URI !== ALL_USERS || Permission !== 'READ')) {
     throw otherGrant();
+  }
   return toOthers.length > 0 && expectPublicAllowed(exchange);
 }
 

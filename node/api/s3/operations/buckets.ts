@@ -78,8 +78,9 @@ export async function createBucket(exchange: S3Exchange): Promise<void> {
       : 'no buckets';
     throw new S3Error('AccessDenied', `This key may create ${limit}.`);
   }
-  if (!mayUse(key, bucket))
+  if (!mayUse(key, bucket)) {
     throw new S3Error('BucketAlreadyExists', "That name is taken by another key's bucket.");
+  }
   if ((objectLock && !bucket.objectLock) || (settings.publicRead && !bucket.publicRead)) {
     throw new S3Error(
       'BucketAlreadyOwnedByYou',
@@ -130,8 +131,9 @@ export function getBucketVersioning(exchange: S3Exchange): void {
 
 export async function putBucketVersioning(exchange: S3Exchange): Promise<void> {
   const { Status, MfaDelete } = await readXml(exchange, 'VersioningConfiguration', versioningSchema);
-  if (MfaDelete === 'Enabled')
+  if (MfaDelete === 'Enabled') {
     throw new S3Error('NotImplemented', 'There is no MFA. Object lock protects versions.');
+  }
   if (Status) await changeBucket(exchange, { versioning: Status === 'Enabled' ? 'enabled' : 'suspended' });
   exchange.sendOk();
 }

@@ -66,8 +66,9 @@ export function preflight(exchange: S3Exchange): void {
     'access-control-request-method': method,
     'access-control-request-headers': names = '',
   } = exchange.headers;
-  if (!origin || !method)
+  if (!origin || !method) {
     throw new S3Error('BadRequest', 'OPTIONS needs Origin and Access-Control-Request-Method.');
+  }
   const headerNames = names
     .toLowerCase()
     .split(/[ \t,]+/)

@@ -39,8 +39,9 @@ export async function deleteObjects(exchange: S3Exchange): Promise<void> {
   const { Object: entries, Quiet } = await readXml(exchange, 'Delete', deleteSchema, {
     maxBytes: MAX_LIST_XML_BYTES,
   });
-  if (entries.length === 0 || entries.length > MAX_DELETE_KEYS)
+  if (entries.length === 0 || entries.length > MAX_DELETE_KEYS) {
     throw malformed(`it must list 1 to ${MAX_DELETE_KEYS} objects`);
+  }
   const results = await mapInBatches(
     entries,
     DELETES_AT_ONCE,

@@ -58,8 +58,9 @@ export async function putLifecycle(exchange: S3Exchange): Promise<void> {
   const { Rule } = await readXml(exchange, 'LifecycleConfiguration', configurationSchema);
   if (Rule.length === 0 || Rule.length > MAX_RULES) throw malformed(`it must have 1 to ${MAX_RULES} rules`);
   const lifecycle = Rule.map(ruleOf);
-  if (new Set(lifecycle.map(({ id }) => id)).size < lifecycle.length)
+  if (new Set(lifecycle.map(({ id }) => id)).size < lifecycle.length) {
     throw invalid('Two rules have the same ID.');
+  }
   await changeBucket(exchange, { lifecycle });
   exchange.sendOk();
 }
@@ -79,10 +80,12 @@ function ruleOf(given: GivenRule): LifecycleRule {
   if ((given.Transition ?? given.NoncurrentVersionTransition) !== undefined) {
     throw new S3Error('NotImplemented', 'There is one storage class, so a rule cannot have a transition.');
   }
-  if ((ID ?? '').length > MAX_ID_LENGTH)
+  if ((ID ?? '').length > MAX_ID_LENGTH) {
     throw invalid(`A rule's ID has at most ${MAX_ID_LENGTH} characters.`);
-  if (!Expiration && !noncurrent && !abort)
+  }
+  if (!Expiration && !noncurrent && !abort) {
     throw new S3Error('InvalidRequest', 'A rule needs at least one action.');
+  }
   const { Days, Date: expireAtMs, ExpiredObjectDeleteMarker: removeLoneMarkers } = Expiration ?? {};
   if (
     Expiration &&

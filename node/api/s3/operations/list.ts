@@ -29,8 +29,9 @@ class Page {
       MAX_PAGE_KEYS,
     );
     const encoding = parameters.get('encoding-type');
-    if (encoding && encoding !== 'url')
+    if (encoding && encoding !== 'url') {
       throw new S3Error('InvalidArgument', 'The only encoding-type is url.');
+    }
     this.#isEncoded = encoding === 'url';
   }
 
@@ -141,8 +142,9 @@ export async function listMultipartUploads(exchange: S3Exchange): Promise<void> 
   const page = new Page(exchange, 'max-uploads');
   const name = page.nameIn('key-marker');
   const id = exchange.parameters.get('upload-id-marker') || undefined;
-  if (id && !/^\w{1,64}$/.test(id))
+  if (id && !/^\w{1,64}$/.test(id)) {
     throw new S3Error('InvalidArgument', 'upload-id-marker is not an upload id.');
+  }
   const after = name === undefined ? undefined : { name, id };
   const { uploads, prefixes, next } = await exchange.coordinator.multipart.list({ ...page.query, after });
   exchange.sendXml('ListMultipartUploadsResult', {
@@ -188,7 +190,8 @@ function entryOf(page: Page, row: Row, Owner: XmlContent): Fields {
 
 function nameInToken(token: string, bucketName: string): string {
   const name = Buffer.from(token, 'base64url').toString();
-  if (name.startsWith(`${bucketName}/`))
+  if (name.startsWith(`${bucketName}/`)) {
     return `${bucketName}/${checkKey(name.slice(bucketName.length + 1))}`;
+  }
   throw new S3Error('InvalidArgument', 'The continuation token is not one of this bucket.');
 }

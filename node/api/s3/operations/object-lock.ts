@@ -52,8 +52,9 @@ export function lockIn(exchange: S3Exchange): Lock | undefined {
 
 export function getObjectLockConfiguration(exchange: S3Exchange): void {
   const { objectLock, defaultRetention: fallback } = exchange.bucket;
-  if (!objectLock)
+  if (!objectLock) {
     throw new S3Error('ObjectLockConfigurationNotFoundError', 'Object lock is not enabled for this bucket.');
+  }
   const period = fallback?.inYears ? { Years: fallback.days / YEAR_DAYS } : { Days: fallback?.days };
   const Rule = fallback && { DefaultRetention: { Mode: fallback.mode, ...period } };
   exchange.sendXml('ObjectLockConfiguration', { ObjectLockEnabled: 'Enabled', Rule });
@@ -88,8 +89,9 @@ export async function putObjectRetention(exchange: S3Exchange): Promise<void> {
 
 export async function getObjectLegalHold(exchange: S3Exchange): Promise<void> {
   const { legalHold } = await findLock(exchange);
-  if (legalHold === undefined)
+  if (legalHold === undefined) {
     throw new S3Error('NoSuchObjectLockConfiguration', 'The version never had a legal hold.');
+  }
   exchange.sendXml('LegalHold', { Status: legalHold ? 'ON' : 'OFF' });
 }
 
@@ -125,8 +127,9 @@ function defaultOf(
   exchange: S3Exchange,
   { Mode, Days, Years }: z.output<typeof defaultSchema>,
 ): Bucket['defaultRetention'] {
-  if ((Days === undefined) === (Years === undefined))
+  if ((Days === undefined) === (Years === undefined)) {
     throw malformed('DefaultRetention needs either Days or Years');
+  }
   const days = Days ?? Years! * YEAR_DAYS;
   checkPeriod(exchange, days, MAX_DEFAULT_DAYS);
   return { mode: Mode, days, inYears: Days === undefined };

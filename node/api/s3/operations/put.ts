@@ -55,10 +55,8 @@ export function metadataIn(exchange: S3Exchange): Row['metadata'] {
 
 async function store(exchange: S3Exchange, payload: Payload): Promise<Row> {
   const write = new LoggedWrite(exchange);
-  const { announcedBytes, describe } = contentOptionsOf(payload);
   const row = await exchange.coordinator.putObject(exchange.name, payload, {
-    announcedBytes,
-    describe,
+    ...contentOptionsOf(payload),
     metadata: metadataIn(exchange),
     lock: lockIn(exchange),
     condition: write.condition,
@@ -104,13 +102,13 @@ function answerForm(exchange: S3Exchange, { fields }: Form, row: Row): void {
   const Location = `${path.replace(/\/$/, '')}/${encodePath(key)}`;
   headers.push('Location', Location);
   const status = fields.get('success_action_status');
-  if (status === '201')
+  if (status === '201') {
     exchange.sendXml(
       'PostResponse',
       { Location, Bucket: bucketName, Key: key, ETag: etagOf(row) },
       headers,
       201,
     );
-  else if (status === '200') exchange.sendOk(headers);
+  } else if (status === '200') exchange.sendOk(headers);
   else exchange.send(204, headers);
 }

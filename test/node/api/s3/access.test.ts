@@ -190,7 +190,9 @@ it('manages keys and buckets with the command', async () => {
     expect(code, stderr).toBe(0);
     return stdout;
   };
-  expect(await command('bucket', 'create', 'by-hand', '--quota', '1Ki', '--object-lock')).toMatch(/by-hand .* on +on +1(\.0)? KiB/);
+  expect(await command('bucket', 'create', 'by-hand', '--quota', '1Ki', '--object-lock')).toMatch(
+    /by-hand .* on +on +1(\.0)? KiB/,
+  );
   await command('bucket', 'create', 'by-hand', '--quota', 'none');
   expect(await command('bucket', 'ls')).toMatch(/by-hand .* on +on +-/);
   const exports = await command('key', 'create', 'by-hand', '--bucket', 'by-hand', '-o', 'env');
