@@ -93,6 +93,9 @@ case "${1:-}" in
   image) "$here/cluster/images.sh" "$state" project ;;
   exec)
     running || { echo "The cluster is not running." >&2 && exit 1; }
+    # The tests share the CPU as Kubernetes does, or the pods would starve them: see cluster/boot.sh.
+    system=/sys/fs/cgroup/cpu/piecestore-test-system/cgroup.procs
+    if [ -f $system ]; then echo $$ >$system; fi
     inside "${@:2}"
     ;;
   *)
