@@ -37,7 +37,7 @@ beforeAll(async () => {
   const { resources, verifier, ...spec } = parse(
     readFileSync('manifests/examples/production.yaml', 'utf8'),
   ).spec;
-  const limited = ({ limits }) => ({ limits, requests: { cpu: '10m', memory: '64Mi' } });
+  const limited = ({ limits }) => ({ limits, requests: { cpu: '50m', memory: '64Mi' } });
   await cluster.apply({
     ...spec,
     nodes: 3,

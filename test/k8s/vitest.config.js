@@ -22,7 +22,8 @@ export default defineConfig({
     bail: 1,
     testTimeout: 900_000,
     hookTimeout: 600_000,
-    maxWorkers: 6,
+    // With six clusters at once on two busy cores, nodes fell silent for seconds and requests failed.
+    maxWorkers: 4,
     maxConcurrency: 10,
     sequence: { sequencer: LongestFirst },
     projects: [

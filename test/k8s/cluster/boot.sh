@@ -26,6 +26,8 @@ if [ -f /sys/fs/cgroup/cgroup.controllers ]; then
 else
   for host in "${HOSTS[@]}"; do
     for hierarchy in /sys/fs/cgroup/*/; do mkdir -p "$hierarchy/piecestore-test-$host"; done
+    # All of a host's pods together would otherwise get no more of a busy machine than one process does.
+    echo 2048 >"/sys/fs/cgroup/cpu/piecestore-test-$host/cpu.shares"
   done
   # On a busy machine, pods must not starve Kubernetes itself and the add-ons, which would have cores of their own.
   mkdir -p /sys/fs/cgroup/cpu/piecestore-test-system

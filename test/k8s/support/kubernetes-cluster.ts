@@ -14,7 +14,8 @@ import { settled, statusWhere, type TestCluster } from '../../support/test-clust
 import { processesOf, signal, whileKilled } from './containers.js';
 import { api, apply, DEADLINE_MS, get, kubectl, list, storeCluster } from './tools.js';
 
-const SMALL = { requests: { cpu: '10m' } };
+/** As much as an operator asks for. A busy machine is shared out by requests, so with less the nodes would starve. */
+const SMALL = { requests: { cpu: '50m' } };
 /** Lets several clusters fit on two cores, and keeps the images that tests take away from being looked for. */
 const TEST_SPEC = { imagePullPolicy: 'Never', resources: SMALL, verifier: { resources: SMALL } };
 /** No round starts by itself, whatever the time of day. */
