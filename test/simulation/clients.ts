@@ -247,7 +247,8 @@ export class Clients {
     this.cluster.world.count(`a time is read that is ${complete ? 'kept' : 'before keptSince'}`);
     const read = { kind: 'asOf', toMs, complete, sha256: row?.sha256 } as const;
     this.#record(name, read, { ...answer, outcome: 'done', weak: weak || listed });
-    if (row && complete && node?.writer === writer) await this.download(name, row, node);
+    // A listed row names only its first blob.
+    if (row && !listed && complete && node?.writer === writer) await this.download(name, row, node);
   }
 
   async share(name: Name) {
