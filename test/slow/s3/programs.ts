@@ -34,7 +34,7 @@ const SOURCES = {
   tofu: { packages: ['opentofu=1.11.5'], oldest: '1.10', versionWords: ['version'] },
 } satisfies Record<string, CondaSource>;
 
-export interface Endpoint {
+interface Endpoint {
   url: string;
   key: Credentials;
   /** With TLS. */
