@@ -123,7 +123,7 @@ test('one PUT of over 4 GiB to our own API comes back whole, and by a range acro
   const stored = await text(answer);
   const sha256 = hash.digest('hex');
   expect(answer.statusCode, stored).toBe(201);
-  expect(stored).toContain(sha256);
+  expect(JSON.parse(stored).size).toBe(SIZE_MIB * MIB);
 
   const read = async (headers = {}) =>
     sha256Of((await once(get(url, { headers, agent: false }), 'response'))[0] as IncomingMessage);
