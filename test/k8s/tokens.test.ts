@@ -3,9 +3,7 @@
 import { readFileSync } from 'node:fs';
 import { beforeAll, expect, it } from 'vitest';
 import { parse } from 'yaml';
-import { conditionOf } from '../../common/resource/resource-client.js';
 import { eventually } from '../support/eventually.js';
-import { statusWhere } from '../support/test-cluster.js';
 import { KubernetesCluster } from './support/kubernetes-cluster.js';
 import { commandsOf, useShell } from './support/manual.js';
 import { installOperator, useNamespace } from './support/namespace.js';
@@ -86,11 +84,7 @@ beforeAll(async () => {
 
 it('a cluster stalls on each missing Secret by name, and starts once they are there, with no Redis of its own', async () => {
   await cluster.apply(parse(readFileSync('manifests/examples/own-secrets.yaml', 'utf8')).spec);
-  await statusWhere(cluster, (status) =>
-    expect(conditionOf(status, 'Stalled').message).toMatch(
-      /cache-tokens does not exist.*shared-redis does not exist/,
-    ),
-  );
+  for (const secret of ['cache-tokens', 'shared-redis']) await cluster.stalledBy(`${secret} does not exist`);
   await shell(commandsOf('Your own tokens and Redis'), {
     REDIS_URL: `redis://:${REDIS_PASSWORD}@redis.${namespace}.svc:6379`,
   });
