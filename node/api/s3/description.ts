@@ -3,10 +3,9 @@
 
 import { isUtf8 } from 'node:buffer';
 import type { Row } from '../../catalog/rows/row.js';
-import { lockOf } from '../../catalog/rows/versioning.js';
+import { lockOf, s3VersionIdOf } from '../../catalog/rows/versioning.js';
 import { type Bucket, tagsOf } from '../../replication/buckets/bucket.js';
 import { expiryOf } from '../../replication/buckets/lifecycle-rules.js';
-import { s3VersionIdOf } from '../../replication/versions/object-versions.js';
 import { modifiedMsOf } from '../http/download.js';
 import { metadataOf, storedHeadersOf } from '../http/stored-headers.js';
 import { encodeComponent } from './address.js';

@@ -2,8 +2,8 @@
 
 import type { IncomingHttpHeaders } from 'node:http';
 import type { Row } from '../../catalog/rows/row.js';
+import { s3VersionIdOf } from '../../catalog/rows/versioning.js';
 import type { WriteCheck } from '../../replication/coordinator/write-condition.js';
-import { s3VersionIdOf } from '../../replication/versions/object-versions.js';
 import { writeCheckOf } from './conditions.js';
 import type { S3Exchange } from './exchange.js';
 

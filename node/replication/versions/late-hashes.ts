@@ -4,11 +4,12 @@
 import { createHash } from 'node:crypto';
 import { LRUCache } from 'lru-cache';
 import { contentIdOf, type Row } from '../../catalog/rows/row.js';
+import { s3VersionIdOf } from '../../catalog/rows/versioning.js';
 import { readContent } from '../blobs/read-content.js';
 import type { QuorumRows } from '../coordinator/quorum-rows.js';
 import { RequestError } from '../errors.js';
 import type { ReplicaContext } from '../replica-context.js';
-import { type ObjectVersions, s3VersionIdOf } from './object-versions.js';
+import type { ObjectVersions } from './object-versions.js';
 
 /** For content that cannot be amended, such as what is read as of an earlier time. */
 const REMEMBERED = 1000;

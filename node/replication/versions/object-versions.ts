@@ -43,8 +43,6 @@ export interface Amendment {
   sha256?: string;
 }
 
-export { s3VersionIdOf };
-
 export class ObjectVersions {
   readonly #context: ReplicaContext;
   readonly #services: CoordinatorServices;

@@ -1,10 +1,10 @@
 // DeleteObject and DeleteObjects. Neither destroys anything: what they take away can be restored for `trashDays`.
 
+import { s3VersionIdOf } from '../../../catalog/rows/versioning.js';
 import type { IncomingHttpHeaders } from 'node:http';
 import { z } from 'zod';
 import { mapInBatches } from '../../../../common/async/concurrency.js';
 import { RequestError } from '../../../replication/errors.js';
-import { s3VersionIdOf } from '../../../replication/versions/object-versions.js';
 import { checkKey } from '../address.js';
 import { bypassesGovernance } from '../auth/authorize.js';
 import { readXml } from '../body/bodies.js';

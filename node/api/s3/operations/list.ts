@@ -1,8 +1,8 @@
 // The four listings of a bucket. All go by UTF-8 byte order, and count a common prefix as one entry.
 
 import type { Row } from '../../../catalog/rows/row.js';
+import { s3VersionIdOf } from '../../../catalog/rows/versioning.js';
 import type { Listing } from '../../../replication/coordinator/listing.js';
-import { s3VersionIdOf } from '../../../replication/versions/object-versions.js';
 import { checkKey, encodePath, wholeNumberOf } from '../address.js';
 import { ownerOf } from '../auth/authorize.js';
 import { etagOf, modifiedOf } from '../description.js';
