@@ -76,9 +76,10 @@ function blockedReason(context: PlanContext, node: PlannedNode): string | undefi
   const failing = isFailing(context, node);
   if (context.status.layout?.next && !failing) return 'the data to be moved';
   const blocks = (other: PlannedNode): boolean => {
-    // Two nodes that both stay out of sync would wait for each other for ever.
-    if (isStuck(context, node) && isStuck(context, other) && (other.pod?.outdated || isUp(other)))
-      return false;
+    if (other.toStop) return true;
+    // Two nodes that both stay out of sync would wait for each other for ever. One that is down is replaced first.
+    const waitsToo = isUp(other) || (other.pod?.outdated === true && !servesNobody(context, other));
+    if (waitsToo && isStuck(context, node) && isStuck(context, other)) return false;
     return !isServing(context, other) || (!failing && !isHealthy(context, other));
   };
   const blocking = context.nodes.filter((other) => other !== node && blocks(other));

@@ -100,6 +100,39 @@ describe('a stopped node', () => {
     expect(cluster.condition('Ready').status).toBe('True');
   });
 
+  it.each([
+    ['in the same edit as a roll-out', false],
+    ['while a roll-out has another down', true],
+  ])('that is asked for %s leaves the quorum', async (_when, isLater) => {
+    const cluster = await ModelCluster.settled({ nodes: 3, image: 'old' });
+    cluster.invariant = () => expect(cluster.nodes.filter(({ inSync }) => inSync).length).toBeGreaterThan(1);
+    cluster.edit((spec) => (spec.image = 'new'));
+    if (isLater) await cluster.until(() => cluster.status.restarting);
+    cluster.edit((spec) => (spec.stoppedNodes = ['demo-0']));
+    await cluster.until(() => cluster.status.nodes[0]!.stopped, 30);
+    await cluster.pass(10);
+  });
+
+  it('is stopped in the end, though the node that a roll-out took down never comes back', async () => {
+    const cluster = await ModelCluster.settled({ nodes: 3, image: 'old' });
+    cluster.invariant = () => cluster.nodes.forEach((node) => (node.away = node.pod?.image === 'bad'));
+    cluster.edit((spec) => (spec.image = 'bad'));
+    await cluster.until(() => cluster.status.restarting);
+    cluster.edit((spec) => (spec.stoppedNodes = ['demo-0']));
+    await cluster.until(() => cluster.status.nodes[0]!.stopped, 100);
+  });
+
+  it('whose pod cannot start takes a mended spec', async () => {
+    const cluster = new ModelCluster({ nodes: 1, image: 'bad', stoppedNodes: ['demo-0'] });
+    cluster.invariant = () => {
+      for (const node of cluster.nodes)
+        node.platform = node.pod?.image === 'bad' ? { problem: 'no image' } : {};
+    };
+    expect(await stalledFor(cluster, 'PodProblem')).toContain('no image');
+    cluster.edit((spec) => (spec.image = 'good'));
+    await cluster.until(() => cluster.status.nodes[0]!.stopped, 30);
+  });
+
   it('lets volumes be put back under a new resource, which then adopts them', async () => {
     const cluster = await start();
     const { clusterId } = cluster.status;

@@ -61,6 +61,18 @@ describe('a roll-out', () => {
     expect(cluster.nodes.map(({ pod }) => pod?.image)).toEqual(['good', 'good', 'good']);
   });
 
+  it('leaves a writer that is catching up alone while another node is down', async () => {
+    const cluster = await ModelCluster.settled({ nodes: 3, image: 'old' });
+    const refilling = cluster.nodes[1]!;
+    refilling.takesMs.sync = Infinity;
+    refilling.restart();
+    cluster.nodes[0]!.away = true;
+    await cluster.pass(80);
+    cluster.edit((spec) => (spec.image = 'new'));
+    await cluster.pass(10);
+    expect(cluster.nodes.map(({ pod }) => pod?.image)).toEqual(['new', 'old', 'old']);
+  });
+
   it('leaves a serving writer alone while another node is away, though its verifier is down', async () => {
     const cluster = await ModelCluster.settled({ nodes: 3 });
     cluster.nodes[0]!.away = cluster.nodes[1]!.verifierDown = true;
