@@ -50,9 +50,10 @@ export async function lead(options: LeaderOptions, term: AbortSignal): Promise<v
   } = {};
   const running = new Map<string, RunningCluster>();
   const stopping = new Map<string, Promise<void>>();
-  const { api, log } = options;
+  const { api, namespace, log } = options;
   const buckets = new BucketController({
     api,
+    namespace,
     log,
     clock: systemClock,
     adminOf: (cluster) => AdminClient.of(api, cluster),

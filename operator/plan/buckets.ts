@@ -114,10 +114,20 @@ export function bucketTaken(bucket: StoreBucket): BucketVerdict {
   );
 }
 
-/** The keys that the operator made for StoreBuckets that are gone, or are no longer served. */
-export function keysToRevoke<Key extends Tagged>(keys: Key[], kept: { metadata: { uid: string } }[]): Key[] {
+/**
+ * The keys that the operator made for StoreBuckets that are gone, or are no longer served. It cannot tell that of those
+ * in the `unwatched` namespaces.
+ */
+export function keysToRevoke<Key extends Tagged>(
+  keys: Key[],
+  kept: { metadata: { uid: string } }[],
+  unwatched: string[],
+): Key[] {
   const names = new Set(kept.map(keyNameOf));
-  return keys.filter(({ name, managedBy }) => managedBy?.startsWith(TAG_PREFIX) && !names.has(name));
+  const isWatched = (tag: string): boolean =>
+    tag.startsWith(TAG_PREFIX) &&
+    !unwatched.some((namespace) => tag.startsWith(`${TAG_PREFIX}${namespace}/`));
+  return keys.filter(({ name, managedBy = '' }) => isWatched(managedBy) && !names.has(name));
 }
 
 export function isInEffect({ metadata, status }: StoreBucket): boolean {

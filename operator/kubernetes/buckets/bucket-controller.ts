@@ -32,6 +32,8 @@ const RETRY_MS = 3000;
 
 export interface BucketControllerOptions {
   api: KubernetesApi;
+  /** The only one that is watched. Unset: all. */
+  namespace: string | undefined;
   clock: Clock;
   log: Log;
   adminOf: (cluster: StoreCluster) => Promise<AdminClient>;
@@ -130,13 +132,14 @@ export class BucketController {
   }
 
   async #serve(cluster: StoreCluster, served: StoreBucket[], spared: WatchedObject[]): Promise<number> {
-    const { api, log, adminOf } = this.#options;
+    const { api, namespace, log, adminOf } = this.#options;
+    const unwatched = namespace === undefined ? [] : (cluster.spec.s3?.bucketNamespaces ?? []);
     const problem = clusterProblem(cluster);
     if (problem) return this.#reportAll(served, problem);
     let pass: ClusterBuckets;
     try {
       pass = new ClusterBuckets(api, await adminOf(cluster), cluster, served);
-      for (const key of await pass.begin(spared)) {
+      for (const key of await pass.begin(spared, unwatched)) {
         log.info(
           { namespace: cluster.metadata.namespace, cluster: cluster.metadata.name, key },
           'revoked a key',

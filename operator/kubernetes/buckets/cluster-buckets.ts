@@ -44,10 +44,13 @@ export class ClusterBuckets {
     this.#served = served;
   }
 
-  /** Comes first. Revokes the keys of all StoreBuckets but those served and `spared`, and returns their names. */
-  async begin(spared: { metadata: { uid: string } }[]): Promise<string[]> {
+  /**
+   * Comes first. Revokes the keys of all StoreBuckets but those served, `spared` or in an `unwatched` namespace, and
+   * returns their names.
+   */
+  async begin(spared: { metadata: { uid: string } }[], unwatched: string[]): Promise<string[]> {
     this.#keys = await this.#admin.keys();
-    const revoked = keysToRevoke(this.#keys, [...this.#served, ...spared]);
+    const revoked = keysToRevoke(this.#keys, [...this.#served, ...spared], unwatched);
     for (const key of revoked) await this.#admin.deleteKey(key);
     const buckets = this.#served.length > 0 ? await this.#admin.buckets() : [];
     this.#buckets = new Map(buckets.map((bucket) => [bucket.name, bucket]));

@@ -13,7 +13,7 @@ import { resourceOf, secretOf } from './fixtures.js';
 
 const shared = sharedS3();
 
-function startController() {
+function startController(namespace?: string) {
   const [secrets, buckets] = [new Map(), new Map()];
   const layout = { number: 0, current: { nodes: 1, replicationFactor: 1 } };
   let cluster = resourceOf({ s3: { bucketNamespaces: ['guest'] } }, { layout, featureLevel: 2 });
@@ -30,12 +30,13 @@ function startController() {
     },
   };
   const adminOf = async () => new AdminClient(shared.node.url, 'none');
-  const controller = new BucketController({ api, clock: systemClock, log: silentLog, adminOf });
+  const controller = new BucketController({ api, namespace, clock: systemClock, log: silentLog, adminOf });
   onTestFinished(() => controller.stop());
 
   const reasonOf = (id: string) => buckets.get(id).status?.conditions[0].reason;
   return {
     secrets,
+    stop: () => controller.stop(),
     /** Resolves to the reason of its Ready condition. */
     async apply(id: string, spec = {}) {
       const [namespace, name] = id.split('/');
@@ -122,6 +123,19 @@ it('a namespace that the cluster no longer lists loses its keys', async () => {
   expect(await world.apply('guest/visits')).toBe('Ready');
   world.editCluster(resourceOf().spec);
   await revoked(world.clientOf('guest/visits'), 'visits');
+});
+
+it('an operator of one namespace leaves the keys of the listed namespaces that it cannot see', async () => {
+  const before = startController();
+  await before.apply('guest/unseen');
+  await before.apply('team/deleted');
+  await before.stop();
+  const world = startController('team');
+  expect(await world.apply('team/seen')).toBe('Ready');
+  await revoked(before.clientOf('team/deleted'), 'deleted');
+  await before.clientOf('guest/unseen').listObjectsV2({ Bucket: 'unseen' });
+  world.editCluster(resourceOf().spec);
+  await revoked(before.clientOf('guest/unseen'), 'unseen');
 });
 
 it('a key that an admin removed stays revoked until its Secret is deleted', async () => {
