@@ -88,6 +88,19 @@ describe('calls', () => {
     expect([wrong.length, sockets.length]).toEqual([0, 1]);
   });
 
+  test('never go to a pod of another namespace, which a copied volume still names', async () => {
+    const { port, sockets } = await peer();
+    const network = caller({ advertisedAddress: 'demo-0.demo-nodes.copy.svc=127.0.0.1' });
+    const callIn = (namespace: string) => {
+      const host = `demo-1.demo-nodes.${namespace}.svc`;
+      network.locate(host, '127.0.0.1');
+      return network.call(`http://${host}:${port}`, HELLO, LONG_MS);
+    };
+    await expect(callIn('original')).rejects.toThrow('before this volume was copied');
+    expect(sockets).toHaveLength(0);
+    expect(await callIn('copy')).toMatchObject(HELLO);
+  });
+
   test('of one turn leave together', async () => {
     const { url, sockets } = await peer();
     const network = caller({ timing: { pingMs: LONG_MS, silenceMs: LONG_MS } });
