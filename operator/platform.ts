@@ -19,6 +19,8 @@ export interface Pod {
   writerReady?: boolean;
   /** Its processes are running, though they may not be ready. */
   running?: boolean;
+  /** For how long the process that began last has run, if the platform knows. */
+  runningMs?: number;
   /** A process began too recently to tell whether it will stay up. */
   justStarted?: boolean;
   /** It holds its volume and runs neither process, for `spec.stoppedNodes`. */

@@ -40,6 +40,7 @@ export function describePod(pod: V1Pod, set: V1StatefulSet | undefined, hash: st
   const ready =
     pod.status?.conditions?.some(({ type, status }) => type === 'Ready' && status === 'True') ?? false;
   const own = pod.status?.containerStatuses?.filter((container) => container.name in MEMORY_FIELDS) ?? [];
+  const agesMs = own.flatMap(({ state }) => (state?.running ? ageOf(state.running.startedAt, nowMs) : []));
   const problem =
     stopped && ready
       ? 'its image is too old to be held stopped: upgrade it, or take it out of spec.stoppedNodes'
@@ -50,9 +51,8 @@ export function describePod(pod: V1Pod, set: V1StatefulSet | undefined, hash: st
     ready,
     writerReady: own.some((container) => container.name === 'writer' && container.ready),
     running: own.length > 0 && own.every(({ state }) => state?.running),
-    justStarted: own.some(
-      ({ state }) => state?.running && ageOf(state.running.startedAt, nowMs) < MIN_READY_MS,
-    ),
+    ...(agesMs.length > 0 && { runningMs: Math.min(...agesMs) }),
+    justStarted: agesMs.some((ageMs) => ageMs < MIN_READY_MS),
     ...(problem && { problem }),
   };
 }

@@ -43,8 +43,9 @@ export function stallOnStuckNodes(context: PlanContext): void {
 
 function isSilent(context: PlanContext, node: PlannedNode): boolean {
   const { pod } = node;
-  if (!pod || pod.stopped || pod.justStarted || pod.problem || node.problem || isReachable(node))
-    return false;
+  if (!pod || pod.stopped || pod.problem || node.problem || isReachable(node)) return false;
+  // The time that its pod took to be replaced, scheduled and pulled is no silence.
+  if (pod.runningMs !== undefined && pod.runningMs < SILENCE_MS) return false;
   const isHeard = context.input.listenedMs >= LISTEN_MS;
   return isHeard && (pod.ready || pod.running === true) && isUnhealthyFor(context, node, SILENCE_MS);
 }

@@ -30,6 +30,21 @@ it('a pod with no Warning is a problem within two minutes, also when Events cann
   expect(await events.problemOf(pending(), 110_000)).toContain('kubectl describe pod -n team demo-0');
 });
 
+it.each([
+  ['no Warning', warnings()],
+  ['an earlier Warning', warnings('exceeded quota')],
+])('the time that a pod took to stop does not count against its successor, with %s', async (_name, list) => {
+  const events = eventsOf({ 'uid=s': list });
+  const [set, node] = [
+    { metadata: { uid: 's' } },
+    { name: 'demo-0', unhealthySince: new Date(5000).toISOString() },
+  ];
+  expect(await events.missingPodProblem(set, [node], 70_000)).toBeUndefined();
+  expect(await events.missingPodProblem(set, [], 71_000)).toBeUndefined();
+  expect(await events.missingPodProblem(set, [node], 200_000)).toBeUndefined();
+  expect(await events.missingPodProblem(set, [node], 270_000)).toContain('does not make its pod');
+});
+
 it('a pod that stays missing is explained by its StatefulSet', async () => {
   const [set, podless] = [{ metadata: { uid: 's' } }, [{ unhealthySince: new Date(0).toISOString() }]];
   // A new operator each time: it must not begin the wait again.

@@ -71,6 +71,7 @@ it('a verifier that keeps being killed for memory is a problem also while it run
   const after = (seconds) => describePod(podOf({}, { containerStatuses }), undefined, 'old', seconds * 1000);
   expect(after(21)).toMatchObject({
     justStarted: true,
+    runningMs: 1000,
     problem: expect.stringMatching(/memory .*spec.verifier.resources$/),
   });
   expect([after(70).justStarted, after(70).problem]).toEqual([false, undefined]);

@@ -52,6 +52,18 @@ describe('Stalled', () => {
     expect(await stalledFor(cluster, 'PodProblem')).toBe('demo-0: no PriorityClass fast');
   });
 
+  it('counts the silence of a node from when its processes began, however long its pod took to start', async () => {
+    const cluster = await start();
+    const node = Object.assign(cluster.nodes[1]!, { away: true });
+    await cluster.pass(80);
+    const startedMs = cluster.time.elapsedMs;
+    cluster.invariant = () =>
+      (node.platform = { running: true, runningMs: cluster.time.elapsedMs - startedMs });
+    await cluster.pass(60);
+    expect(cluster.condition('Stalled').status).toBe('False');
+    expect(await stalledFor(cluster, 'NodeSilent')).toContain('demo-1 is running and does not report');
+  });
+
   it('names Redis when it stays away', async () => {
     const cluster = await start();
     cluster.busDown = true;
