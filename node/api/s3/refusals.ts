@@ -11,6 +11,7 @@ const NOT_BUILT: [names: RegExp, reason: string][] = [
   ],
   [/^x-amz-grant-/, 'there are no grants. Use keys that are limited to buckets, or public-read'],
   [/^x-amz-if-match-/, 'the only condition on an object is its ETag. Use If-Match'],
+  [/^x-amz-object-lock-(?!(mode|retain-until-date|legal-hold)$)/, 'a lock is a retention or a legal hold'],
   [/^x-amz-write-offset-bytes$/, 'an object cannot be appended to'],
   [/^x-amz-rename-source/, 'an object cannot be renamed. Copy it, and delete the source'],
   [/^x-amz-website-redirect-location$/, 'buckets are not websites'],

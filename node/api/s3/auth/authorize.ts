@@ -25,10 +25,7 @@ export function authorize(exchange: S3Exchange, access: Access, bucket: Bucket |
   if (!bucket) throw noSuchBucket();
   exchange.bucket = bucket;
   if (access === 'open') return;
-  const expectedOwner = exchange.header('x-amz-expected-bucket-owner');
-  if (expectedOwner !== undefined && expectedOwner !== ownerOf(bucket).ID) {
-    throw new S3Error('AccessDenied', 'The bucket has another owner than the request expects.');
-  }
+  expectOwner(bucket, exchange.header('x-amz-expected-bucket-owner'));
   if (mayUse(key, bucket)) {
     if (access === 'write' && key?.readOnly) throw new S3Error('AccessDenied', 'This key may only read.');
     return;
@@ -44,6 +41,11 @@ export function mayUse(key: AccessKey | undefined, { name, owner }: Bucket): boo
     key !== undefined &&
     (owner === key.name || key.buckets.includes(name) || key.buckets.includes(EVERY_BUCKET))
   );
+}
+
+export function expectOwner(bucket: Bucket, expected: string | undefined): void {
+  if (expected === undefined || expected === ownerOf(bucket).ID) return;
+  throw new S3Error('AccessDenied', 'The bucket has another owner than the request expects.');
 }
 
 /** For the end of a body, which may come long after the request was admitted. */

@@ -5,7 +5,7 @@ import type { Row } from '../../../catalog/rows/row.js';
 import { noSuchBucket } from '../../../replication/buckets/buckets.js';
 import type { ByteRange } from '../../http/range.js';
 import { addressOf, parametersOf } from '../address.js';
-import { denied, mayUse } from '../auth/authorize.js';
+import { denied, expectOwner, mayUse } from '../auth/authorize.js';
 import { contentOptionsOf, payloadOf } from '../body/bodies.js';
 import { type Algorithm, algorithmOf } from '../body/checksum.js';
 import type { Payload } from '../body/payload.js';
@@ -42,6 +42,9 @@ interface Source {
 
 export async function copyObject(exchange: S3Exchange): Promise<void> {
   const { coordinator, name, bucket } = exchange;
+  if (exchange.header('x-amz-copy-source-range') !== undefined) {
+    throw new S3Error('InvalidRequest', 'Only a part of a multipart upload can be a copy of a range.');
+  }
   const replacesMetadata = replaces(exchange, 'x-amz-metadata-directive');
   const write = new LoggedWrite(exchange);
   const options = { lock: lockIn(exchange), condition: write.condition };
@@ -105,6 +108,7 @@ async function findSource(exchange: S3Exchange): Promise<Source> {
   const versionId = checkVersionId(parametersOf(query).get('versionId'));
   const bucket = await exchange.coordinator.buckets.get(bucketName);
   if (!bucket) throw noSuchBucket();
+  expectOwner(bucket, exchange.header('x-amz-source-expected-bucket-owner'));
   const isStranger = !mayUse(exchange.caller?.key, bucket);
   if (isStranger && !exchange.allowsPublic) throw denied(exchange.caller?.key);
   const found = await findObject(exchange, { bucket, name: `${bucketName}/${key}`, versionId, isStranger });

@@ -13,7 +13,7 @@ import { S3Error } from '../errors.js';
 import { headersOf, type S3Exchange } from '../exchange.js';
 import { MAX_PUT_BYTES } from '../limits.js';
 import { LoggedWrite } from '../logged-write.js';
-import { refuseUnbuiltHeaders } from '../refusals.js';
+import { refuseConditions, refuseUnbuiltHeaders } from '../refusals.js';
 import { aclMetadata } from './acls.js';
 import { lockIn } from './object-lock.js';
 import { tagsMetadata, taggingHeaderOf } from './tags.js';
@@ -29,6 +29,10 @@ export async function putObject(exchange: S3Exchange): Promise<void> {
 }
 
 export async function postObject(exchange: S3Exchange): Promise<void> {
+  refuseConditions(exchange.headers);
+  if (Object.keys(exchange.headers).some((name) => name.startsWith('x-amz-object-lock-'))) {
+    throw new S3Error('NotImplemented', 'A form asks for a lock in its fields, and not in headers.');
+  }
   const reading = new AbortController();
   try {
     const form = await readForm(
@@ -79,6 +83,7 @@ async function admitForm(
   authorize(exchange, 'write', exchange.bucket);
   const key = fields.get('key')?.replaceAll('${filename}', () => filename);
   if (!key) throw new S3Error('InvalidArgument', 'The form needs a field named key, before its file.');
+  if (/\p{Surrogate}/u.test(key)) throw new S3Error('InvalidArgument', 'The key is not valid Unicode.');
   exchange.key = checkKey(key);
   const sizes = checkPolicy(new Map([...fields, ['key', key], ['bucket', exchange.bucketName]]), Date.now());
   const headers = headersOf([...fields].filter(([name]) => HEADER_FIELD.test(name)));
