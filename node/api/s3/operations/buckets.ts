@@ -99,7 +99,7 @@ export async function deleteBucket(exchange: S3Exchange): Promise<void> {
   const { coordinator, bucketName } = exchange;
   await coordinator.buckets.delete(bucketName);
   exchange.logChange();
-  // So that a new bucket of this name does not show them. The next GC job aborts any that are left.
+  // To free their space. GC aborts any that are left.
   const { uploads } = await coordinator.multipart.list({ prefix: `${bucketName}/`, limit: MAX_PAGE_KEYS });
   await mapInBatches(uploads, ABORTS_AT_ONCE, ({ name, id }) =>
     coordinator.multipart.abort(name, id).catch((error: unknown) => {

@@ -3,6 +3,7 @@
 import type { Row } from '../../../catalog/rows/row.js';
 import { s3VersionIdOf } from '../../../catalog/rows/versioning.js';
 import type { Listing } from '../../../replication/coordinator/listing.js';
+import { MAX_NAME_BYTES } from '../../http/limits.js';
 import { checkKey, encodePath, wholeNumberOf } from '../address.js';
 import { ownerOf } from '../auth/authorize.js';
 import { etagOf, modifiedOf } from '../description.js';
@@ -10,6 +11,7 @@ import { S3Error } from '../errors.js';
 import { checkVersionId, type S3Exchange } from '../exchange.js';
 import { MAX_PAGE_KEYS } from '../limits.js';
 import type { XmlContent } from '../xml-writer.js';
+import { beganIn } from './multipart.js';
 
 type Fields = Record<string, XmlContent>;
 
@@ -43,7 +45,7 @@ class Page {
   /** The name in the store of the key in a parameter. */
   nameIn(parameter: string): string | undefined {
     const key = this.#exchange.parameters.get(parameter);
-    return key ? this.#folder + checkKey(key) : undefined;
+    return key ? checkName(this.#folder + key) : undefined;
   }
 
   keyOf(name: string): string {
@@ -147,6 +149,7 @@ export async function listMultipartUploads(exchange: S3Exchange): Promise<void> 
   }
   const after = name === undefined ? undefined : { name, id };
   const { uploads, prefixes, next } = await exchange.coordinator.multipart.list({ ...page.query, after });
+  const own = uploads.filter((upload) => beganIn(exchange.bucket, upload));
   exchange.sendXml('ListMultipartUploadsResult', {
     Bucket: exchange.bucketName,
     KeyMarker: page.echo('key-marker'),
@@ -155,7 +158,7 @@ export async function listMultipartUploads(exchange: S3Exchange): Promise<void> 
     NextUploadIdMarker: typeof next === 'object' ? next.id : undefined,
     MaxUploads: page.limit,
     ...page.fields(next !== undefined, prefixes),
-    Upload: uploads.map(({ name, id, startedAtMs, terms }) => ({
+    Upload: own.map(({ name, id, startedAtMs, terms }) => ({
       Key: page.keyOf(name),
       UploadId: id,
       Initiator: ownerOf({ owner: terms.initiator }),
@@ -190,8 +193,12 @@ function entryOf(page: Page, row: Row, Owner: XmlContent): Fields {
 
 function nameInToken(token: string, bucketName: string): string {
   const name = Buffer.from(token, 'base64url').toString();
-  if (name.startsWith(`${bucketName}/`)) {
-    return `${bucketName}/${checkKey(name.slice(bucketName.length + 1))}`;
-  }
+  if (name.startsWith(`${bucketName}/`)) return checkName(name);
   throw new S3Error('InvalidArgument', 'The continuation token is not one of this bucket.');
+}
+
+/** Our own API can store a key that is too long for S3, and a listing must be able to go on after it. */
+function checkName(name: string): string {
+  if (Buffer.byteLength(name) <= MAX_NAME_BYTES) return name;
+  throw new S3Error('KeyTooLongError', 'The prefix or marker is longer than any key.');
 }

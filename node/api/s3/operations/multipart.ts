@@ -3,6 +3,7 @@
 import { hash } from 'node:crypto';
 import { z } from 'zod';
 import type { Row } from '../../../catalog/rows/row.js';
+import type { Bucket } from '../../../replication/buckets/bucket.js';
 import {
   MAX_PARTS,
   type MultipartUpload,
@@ -55,7 +56,7 @@ const partSchema = element({
 const completeSchema = element({ Part: repeated(partSchema) });
 
 export async function createMultipartUpload(exchange: S3Exchange): Promise<void> {
-  const { bucketName, key, name, caller } = exchange;
+  const { bucket, bucketName, key, name, caller } = exchange;
   const asked = exchange.header('x-amz-checksum-algorithm');
   const algorithm = asked === undefined ? undefined : algorithmOf(asked);
   const checksumType = checksumTypeOf(algorithm, exchange.header('x-amz-checksum-type'));
@@ -63,7 +64,11 @@ export async function createMultipartUpload(exchange: S3Exchange): Promise<void>
     name,
     metadata: metadataIn(exchange),
     lock: lockIn(exchange),
-    terms: { initiator: caller!.key.name, ...(algorithm && { algorithm, checksumType }) },
+    terms: {
+      initiator: caller!.key.name,
+      bucketCreatedAtMs: `${bucket.createdAtMs}`,
+      ...(algorithm && { algorithm, checksumType }),
+    },
   });
   const headers = algorithm
     ? ['x-amz-checksum-algorithm', algorithm, 'x-amz-checksum-type', checksumType]
@@ -139,6 +144,7 @@ export async function completeMultipartUpload(exchange: S3Exchange): Promise<voi
     parts: listed.map(({ PartNumber, ETag }) => ({ number: PartNumber, etag: unquoted(ETag) })),
     condition: write.condition,
     describe(upload, parts) {
+      expectBeganIn(bucket, upload);
       const checksum = checksumOfWhole(exchange, upload, parts);
       for (const [index, part] of parts.entries()) checkListedPart(listed[index]!, part);
       const sizeBytes = parts.reduce((sum, part) => sum + part.sizeBytes, 0);
@@ -171,8 +177,25 @@ export async function abortMultipartUpload(exchange: S3Exchange): Promise<void> 
   exchange.send(204);
 }
 
-export function findUpload({ coordinator, name, parameters }: S3Exchange): Promise<MultipartUpload> {
-  return coordinator.multipart.get(name, parameters.get('uploadId')!);
+export async function findUpload({
+  coordinator,
+  bucket,
+  name,
+  parameters,
+}: S3Exchange): Promise<MultipartUpload> {
+  const upload = await coordinator.multipart.get(name, parameters.get('uploadId')!);
+  expectBeganIn(bucket, upload);
+  return upload;
+}
+
+/** An upload can outlast its bucket, and a later bucket of that name may be someone else's. */
+export function beganIn({ createdAtMs }: Bucket, { terms }: MultipartUpload): boolean {
+  return terms.bucketCreatedAtMs === `${createdAtMs}`;
+}
+
+function expectBeganIn(bucket: Bucket, upload: MultipartUpload): void {
+  if (beganIn(bucket, upload)) return;
+  throw new S3Error('NoSuchUpload', 'The upload ended when its bucket was deleted.');
 }
 
 export function partNumberOf({ parameters }: S3Exchange): number {

@@ -92,6 +92,7 @@ describe('objects', () => {
     ['x-amz-server-side-encryption', 'AES256', 'NotImplemented'],
     ['x-amz-server-side-encryption-customer-key', 'secret', 'NotImplemented'],
     ['x-amz-grant-read', 'id=someone', 'NotImplemented'],
+    ['x-amz-object-lock-event-hold', 'ON', 'NotImplemented'],
     ['x-amz-write-offset-bytes', '4', 'NotImplemented'],
     ['x-amz-acl', 'public-read-write', 'NotImplemented'],
     ['x-amz-storage-class', 'GLACIER', 'InvalidStorageClass'],
@@ -118,6 +119,21 @@ describe('objects', () => {
     }
     expect((await t.signed('GET', `/${Bucket}/safe`, { query: { torrent: '' } })).status).toBe(501);
     expect((await t.signed('GET', `/${Bucket}/safe`, { query: { cacheBuster: '1' } })).text).toBe('safe');
+  });
+
+  it('does not give an object to a client that asked for its annotations', async () => {
+    await t.s3.putObject({ Bucket, Key: 'plain', Body: 'content' });
+    const query = { annotation: '', annotationName: 'a' };
+    expect((await t.signed('GET', `/${Bucket}/plain`, { query })).status).toBe(501);
+  });
+
+  it.each([
+    ['x-amz-copy-source-range', 'bytes=0-1', 'InvalidRequest'],
+    ['x-amz-source-expected-bucket-owner', 'someone', 'AccessDenied'],
+  ])('does not ignore %s in a copy', async (name, value, code) => {
+    await t.s3.putObject({ Bucket, Key: 'whole', Body: 'whole' });
+    const headers = { 'x-amz-copy-source': `${Bucket}/whole`, [name]: value };
+    expect((await t.signed('PUT', `/${Bucket}/uncopied`, { headers })).code).toBe(code);
   });
 
   it('answers conditional reads by the ETag and by the second that a listing shows', async () => {
@@ -217,6 +233,17 @@ describe('listings', () => {
     }
     expect(v1).toEqual(['a', 'a/', 'b/', 'c+ d', '\uff5e', '\u{1f600}']);
     expect(v2).toEqual(v1);
+  });
+
+  it('goes on after a key from our own API that is too long for S3', async () => {
+    const Bucket = await t.bucket();
+    const long = 'a'.repeat(1050);
+    for (const key of [long, 'b']) await t.node.ask('PUT', `/v1/objects/${Bucket}/${key}`, { body: 'x' });
+    const { NextContinuationToken: ContinuationToken } = await t.s3.listObjectsV2({ Bucket, MaxKeys: 1 });
+    const rest = [{ Key: 'b' }];
+    expect((await t.s3.listObjectsV2({ Bucket, ContinuationToken })).Contents).toMatchObject(rest);
+    expect((await t.s3.listObjects({ Bucket, Marker: long })).Contents).toMatchObject(rest);
+    expect((await t.s3.listObjectVersions({ Bucket, KeyMarker: long })).Versions).toMatchObject(rest);
   });
 
   it('encodes keys when asked to', async () => {
