@@ -20,6 +20,8 @@ let requestCount = 0;
 export interface S3Services {
   keyring: Keyring;
   log: Log;
+  /** The memory that is set aside for large documents which are still arriving. */
+  heldXmlBytes: number;
 }
 
 export class S3Exchange extends HttpExchange {
@@ -68,11 +70,8 @@ export class S3Exchange extends HttpExchange {
       ([name, value]) =>
         /^(x-amz-|content-(type|md5)$)/i.test(name) && `${name}=${value}` !== PRESIGNED_EMPTY_CRC,
     );
-    if (carried.length === 0) return;
-    const fields = headersOf(carried);
-    this.headers = { ...fields, ...request.headers };
-    // This header need not be signed, so it must not replace a hash that is.
-    if (fields['x-amz-content-sha256']) this.headers['x-amz-content-sha256'] = fields['x-amz-content-sha256'];
+    // The query is signed and some headers need not be, so the query wins.
+    if (carried.length > 0) this.headers = { ...request.headers, ...headersOf(carried) };
   }
 
   header(name: string): string | undefined {

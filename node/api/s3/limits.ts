@@ -19,6 +19,8 @@ export const MAX_RULES = 100;
 export const MAX_XML_BYTES = 64 * 1024;
 /** A document that lists keys to delete, or parts to join. */
 export const MAX_LIST_XML_BYTES = 4 * 2 ** 20;
+/** Of all documents over MAX_XML_BYTES that a node is receiving. */
+export const MAX_HELD_XML_BYTES = 32 * 2 ** 20;
 export const MAX_XML_DEPTH = 8;
 /** Enough for 10,000 parts, each with its number, its ETag and its checksums. */
 export const MAX_XML_ELEMENTS = 60_000;

@@ -25,7 +25,7 @@ interface S3Options {
 }
 
 export function s3Protocol({ backend, security, log, record }: S3Options): Protocol<S3Exchange> {
-  const services = { keyring: new Keyring(security.cipher), log };
+  const services = { keyring: new Keyring(security.cipher), log, heldXmlBytes: 0 };
   return {
     ignoresExpectations: true,
     exchangeOf(request, response, expects) {

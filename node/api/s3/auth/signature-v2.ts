@@ -44,14 +44,14 @@ export function claimOfQueryV2(signed: SignedRequest, nowMs: number): Claim {
   };
 }
 
-/** The signer moves the headers that it signed into the query, and the sender may give them again. */
+/** The signer moves the headers that it signed into the query. As in the operation, those win over the sender's. */
 function headOf(signed: SignedRequest, expires: string): Buffer {
   const values = new Map<string, string>();
+  const valueOf = signedValues(signed);
+  for (const name in signed.request.headers) values.set(name, valueOf(name)!);
   for (const [name, value] of signed.parameters) {
     values.set(name.toLowerCase(), Buffer.from(value).toString('latin1'));
   }
-  const valueOf = signedValues(signed);
-  for (const name in signed.request.headers) values.set(name, valueOf(name)!);
   const names = [...values.keys()].filter((name) => name.startsWith('x-amz-')).sort();
   const lines = [
     signed.request.method,

@@ -132,6 +132,8 @@ function canonicalQuery(parameters: Parameters): string {
 function canonicalHeaders(signed: SignedRequest, signedHeaders: string): string {
   const names = signedHeaders.split(';');
   if (!names.includes('host')) throw new S3Error('AccessDenied', 'The Host header must be signed.');
+  // This runs before the key is known, and repeats would turn a few kilobytes of headers into megabytes.
+  if (new Set(names).size < names.length) throw new S3Error('AccessDenied', 'Sign each header only once.');
   for (const name in signed.request.headers) {
     if (name.startsWith('x-amz-') && name !== 'x-amz-content-sha256' && !names.includes(name)) {
       throw new S3Error('AccessDenied', `The header ${quote(name)} is not signed.`);

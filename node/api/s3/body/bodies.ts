@@ -8,7 +8,7 @@ import { expectStillAdmitted } from '../auth/authorize.js';
 import { digestMetadata } from '../description.js';
 import { S3Error } from '../errors.js';
 import type { S3Exchange } from '../exchange.js';
-import { MAX_PUT_BYTES, MAX_XML_BYTES } from '../limits.js';
+import { MAX_HELD_XML_BYTES, MAX_PUT_BYTES, MAX_XML_BYTES } from '../limits.js';
 import { Payload, type PayloadOptions } from './payload.js';
 import { parseXml } from './xml-reader.js';
 
@@ -40,14 +40,32 @@ export async function readBytes(
 ): Promise<Buffer> {
   try {
     const payload = payloadOf(exchange, { maxBytes, headers });
-    const parts = [];
-    for await (const part of payload) parts.push(part);
-    const bytes = Buffer.concat(parts);
+    const bytes = await gather(exchange, payload, payload.declaredBytes ?? maxBytes);
     payload.digests(hash('sha256', bytes));
     return bytes;
   } catch (error) {
     if (!(error instanceof S3Error && error.code === 'EntityTooLarge')) throw error;
     throw new S3Error('MaxMessageLengthExceeded', `This request's XML may have at most ${maxBytes} bytes.`);
+  }
+}
+
+/** Copies parts as they come, so that a client who sends single bytes holds no more than `maxBytes` of memory. */
+async function gather({ services }: S3Exchange, payload: Payload, maxBytes: number): Promise<Buffer> {
+  const heldBytes = maxBytes > MAX_XML_BYTES ? maxBytes : 0;
+  if (services.heldXmlBytes + heldBytes > MAX_HELD_XML_BYTES) {
+    throw new S3Error(
+      'ServiceUnavailable',
+      'This node is receiving too many large documents. Try again shortly.',
+    );
+  }
+  services.heldXmlBytes += heldBytes;
+  try {
+    const bytes = Buffer.allocUnsafe(maxBytes);
+    let length = 0;
+    for await (const part of payload) length += part.copy(bytes, length);
+    return bytes.subarray(0, length);
+  } finally {
+    services.heldXmlBytes -= heldBytes;
   }
 }
 

@@ -62,9 +62,14 @@ function treeOf(bytes: Buffer): OpenElement {
   parser.on('doctype', () => {
     throw malformed('it may have no DOCTYPE');
   });
+  const count = (): void => {
+    if (++elements <= MAX_XML_ELEMENTS) return;
+    throw malformed(`it may have ${MAX_XML_ELEMENTS} elements and attributes`);
+  };
+  parser.on('attribute', count);
   parser.on('opentag', () => {
     if (open.length > MAX_XML_DEPTH) throw malformed(`it may be ${MAX_XML_DEPTH} elements deep`);
-    if (++elements > MAX_XML_ELEMENTS) throw malformed(`it may have ${MAX_XML_ELEMENTS} elements`);
+    count();
     open.push({ text: '' });
   });
   parser.on('closetag', ({ name }) => {

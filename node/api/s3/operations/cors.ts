@@ -12,7 +12,7 @@ import { MAX_RULES } from '../limits.js';
 const pattern = z
   .string()
   .trim()
-  .regex(/^[!-)+-~]*\*?[!-)+-~]*$/, 'Expected ASCII with at most one *')
+  .regex(/^[!-)+-~]*(\*[!-)+-~]*)?$/, 'Expected ASCII with at most one *')
   .max(255);
 const ruleSchema = element({
   ID: z.string().max(255).optional(),

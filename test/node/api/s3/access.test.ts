@@ -7,6 +7,7 @@ import { AccessControl } from '../../../../node/api/security/access-control.js';
 import { Certificates } from '../../../../node/api/security/certificates.js';
 import { Tokens } from '../../../../node/api/security/tokens.js';
 import { piecestore } from '../../../cli/run-command.js';
+import { eventually } from '../../../support/eventually.js';
 import { Authority } from '../security/certificates.js';
 import { ownNode } from '../test-node.js';
 import { clientOf, failureOf, send, sharedS3, signerOf, testCipher } from './s3-node.js';
@@ -101,6 +102,45 @@ describe('buckets', () => {
     expect(await failureOf(app.putObject({ Bucket: 'folder', Key, Body: 'too much' }))).toBe('QuotaExceeded');
   });
 
+  it('do not give a new owner the uploads that were left when the old bucket was deleted', async () => {
+    const Bucket = await t.bucket();
+    const { UploadId } = await t.s3.createMultipartUpload({ Bucket, Key });
+    const upload = { Bucket, Key, UploadId };
+    const { ETag } = await t.s3.uploadPart({ ...upload, PartNumber: 1, Body: 'private' });
+    // As if the node had died before it aborted them.
+    await t.node.writer.coordinator.buckets.delete(Bucket);
+    const next = await t.client({ createBuckets: '' });
+    await next.createBucket({ Bucket });
+    expect.soft((await next.listMultipartUploads({ Bucket })).Uploads).toBeUndefined();
+    expect.soft(await failureOf(next.listParts(upload))).toBe('NoSuchUpload');
+    const MultipartUpload = { Parts: [{ PartNumber: 1, ETag }] };
+    expect(await failureOf(next.completeMultipartUpload({ ...upload, MultipartUpload }))).toBe(
+      'NoSuchUpload',
+    );
+  });
+
+  it('keep all their settings at the largest that each may be', async () => {
+    const Bucket = await t.bucket();
+    const many = <T>(length: number, item: (id: string) => T) =>
+      Array.from({ length }, (_, n) => item(`${n}`));
+    const Rules = many(100, (ID) => ({
+      ID,
+      Status: 'Enabled' as const,
+      Prefix: 'p'.repeat(500),
+      Expiration: { Days: 1 },
+    }));
+    const CORSRules = many(100, (ID) => ({
+      ID,
+      AllowedMethods: ['GET'],
+      AllowedOrigins: many(2, () => 'o'.repeat(240)),
+    }));
+    const TagSet = many(50, (Key) => ({ Key, Value: '€'.repeat(256) }));
+    await t.s3.putBucketLifecycleConfiguration({ Bucket, LifecycleConfiguration: { Rules } });
+    await t.s3.putBucketCors({ Bucket, CORSConfiguration: { CORSRules } });
+    await t.s3.putBucketTagging({ Bucket, Tagging: { TagSet } });
+    expect((await t.s3.getBucketCors({ Bucket })).CORSRules).toEqual(CORSRules);
+  });
+
   it('open to anonymous readers only while the cluster allows it', async () => {
     const Bucket = await t.bucket();
     const anonymous = async (method: string, path: string) =>
@@ -158,6 +198,32 @@ describe('the port', () => {
     expect((await t.signed('GET', '/')).text).toMatch(/NotImplemented.*s3\.enabled/);
     const old = await ownNode({ featureLevel: 1 });
     expect((await send(old.s3Url, 'GET', '/')).text).toMatch(/NotImplemented.*feature level 2/);
+  });
+
+  it('takes only so many large documents at a time, and small ones meanwhile', async () => {
+    const Bucket = await t.bucket();
+    const headers = await t.sign('POST', `/${Bucket}`, {
+      query: { delete: '' },
+      headers: {
+        expect: '100-continue',
+        'content-length': `${2 ** 22}`,
+        'x-amz-content-sha256': 'UNSIGNED-PAYLOAD',
+      },
+    });
+    const begin = () => {
+      const post = request(`${t.node.s3Url}/${Bucket}?delete`, { method: 'POST', headers, agent: false });
+      onTestFinished(() => void post.destroy());
+      return new Promise<{ post: typeof post; status?: number }>((resolve) => {
+        post.on('error', () => undefined).on('continue', () => resolve({ post, status: 100 }));
+        post.on('response', ({ statusCode }) => resolve({ post, status: statusCode }));
+      });
+    };
+    const held = await Promise.all(Array.from({ length: 8 }, begin));
+    expect(held.map(({ status }) => status)).toEqual(held.map(() => 100));
+    expect((await begin()).status).toBe(503);
+    await t.s3.deleteObjects({ Bucket, Delete: { Objects: [{ Key }] } });
+    held[0]!.post.destroy();
+    await eventually(async () => expect((await begin()).status).toBe(100));
   });
 
   it('serves over TLS, with keys that only the admin token makes', async () => {

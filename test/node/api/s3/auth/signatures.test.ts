@@ -34,6 +34,12 @@ describe('in headers', () => {
     expect((await send(t.node.s3Url, 'PUT', `/${Bucket}/repeat`, { headers: repeated })).status).toBe(200);
   });
 
+  it('refuses a list of signed headers that names one twice, which would multiply the text to sign', async () => {
+    const headers = await t.sign('GET', '/');
+    headers.authorization = headers.authorization!.replace('=host;', '=host;host;');
+    expect((await send(t.node.s3Url, 'GET', '/', { headers })).text).toContain('only once');
+  });
+
   it('agrees with the SDK on random requests, and refuses each once a signed header is changed', async () => {
     const random = new Random(1);
     const textOf = (alphabet: string) =>
@@ -78,6 +84,35 @@ describe('presigned URLs', () => {
     expect((await sendTo(await getSignedUrl(t.s3, command), 'PUT', { headers })).code).toBe('AccessDenied');
     const old = await getSignedUrl(t.s3, command, { signingDate: new Date(Date.now() - 5000), expiresIn: 2 });
     expect((await sendTo(old, 'PUT')).code).toBe('AccessDenied');
+  });
+
+  it('keep to a signed hash of the body, whatever their holder adds', async () => {
+    const path = `/${Bucket}/hashed`;
+    const { host, hostname } = new URL(t.node.s3Url);
+    const md5 = (text: string) => createHash('md5').update(text).digest('base64');
+    const { query } = await signerOf(t.credentials).presign({
+      method: 'PUT',
+      protocol: 'http:',
+      hostname,
+      path,
+      query: { 'Content-MD5': md5('agreed') },
+      headers: {
+        host,
+        'x-amz-content-sha256': 'UNSIGNED-PAYLOAD',
+        'X-Amz-Content-Sha256': 'UNSIGNED-PAYLOAD',
+      },
+    });
+    const v4 = `${path}?${new URLSearchParams(query as Record<string, string>)}`;
+    const other = { body: 'other', headers: { 'content-md5': md5('other') } };
+    expect.soft((await send(t.node.s3Url, 'PUT', v4, other)).code).toBe('BadDigest');
+
+    const Expires = `${Math.floor(Date.now() / 1000) + 60}`;
+    const Signature = signV2(`PUT\n\n\n${Expires}\nx-amz-content-sha256:${sha256('agreed')}\n${path}`);
+    const v2 = `${path}?${new URLSearchParams({ AWSAccessKeyId: t.credentials.accessKeyId, Expires, Signature })}`;
+    const headers = { 'x-amz-content-sha256': sha256('agreed') };
+    const unsigned = `${v2}&x-amz-content-sha256=UNSIGNED-PAYLOAD`;
+    expect((await send(t.node.s3Url, 'PUT', unsigned, { headers, body: 'other' })).status).toBe(403);
+    expect((await send(t.node.s3Url, 'PUT', v2, { headers, body: 'agreed' })).status).toBe(200);
   });
 
   it('work in version 2, for the one operation that was signed', async () => {
@@ -142,7 +177,18 @@ describe('signed chunks', () => {
 });
 
 describe('forms', () => {
-  async function post(version: 2 | 4, given: Record<string, string>, file: string, cut = 0) {
+  interface FormSending {
+    headers?: Record<string, string>;
+    alter?: (body: string) => string | Buffer;
+  }
+
+  async function post(
+    version: 2 | 4,
+    given: Record<string, string>,
+    file: string,
+    sending: FormSending = {},
+  ) {
+    const { alter = (body) => body } = sending;
     const { accessKeyId } = t.credentials;
     const date = new Date().toISOString().slice(0, 10).replaceAll('-', '');
     const v4 = {
@@ -165,11 +211,11 @@ describe('forms', () => {
       form.set(name, value);
     form.set('file', new Blob([file]), `v${version}.txt`);
     const encoded = new Response(form);
-    const headers = { 'content-type': encoded.headers.get('content-type')! };
+    const headers = { 'content-type': encoded.headers.get('content-type')!, ...sending.headers };
     const body = await encoded.text();
     const { code, status } = await send(t.node.s3Url, 'POST', `/${Bucket}`, {
       headers,
-      body: body.slice(0, body.length - cut),
+      body: alter(body),
     });
     return code ?? status;
   }
@@ -183,11 +229,26 @@ describe('forms', () => {
       expect(await post(version, { policy: btoa('{}') }, 'x')).toBe('SignatureDoesNotMatch');
       expect(await post(version, {}, 'far too large')).toBe('EntityTooLarge');
       expect(await post(version, {}, '')).toBe('EntityTooSmall');
-      expect(await post(version, {}, 'cut off', 45)).toBe('MalformedPOSTRequest');
+      expect(await post(version, {}, 'cut off', { alter: (body) => body.slice(0, -45) })).toBe(
+        'MalformedPOSTRequest',
+      );
       expect(await post(version, { 'x-ignore-a': 'x'.repeat(30_000) }, 'x')).toBe(
         'MaxPostPreDataLengthExceededError',
       );
       expect(await t.read(Bucket, `form/v${version}.txt`)).toBe('posted');
     },
   );
+
+  it('are refused with a condition or a lock in a header, which they would not honour', async () => {
+    for (const headers of [{ 'if-none-match': '*' }, { 'x-amz-object-lock-legal-hold': 'ON' }]) {
+      expect.soft(await post(4, {}, 'x', { headers })).toBe('NotImplemented');
+    }
+  });
+
+  it('are refused with a key that is not valid Unicode', async () => {
+    const key = Buffer.from('form/\ud800', 'utf16le').toString('latin1');
+    const part = `\r\nContent-Type: text/plain; charset=utf-16le\r\n\r\n${key}`;
+    const alter = (body: string) => Buffer.from(body.replace('\r\n\r\nform/here', part), 'latin1');
+    expect(await post(4, { key: 'form/here' }, 'x', { alter })).toBe('InvalidArgument');
+  });
 });

@@ -110,6 +110,7 @@ describe('XML', () => {
     ['<!DOCTYPE Keys [<!ENTITY a "b">]><Keys/>', /DOCTYPE/],
     ['<a>'.repeat(100_000), /deep/],
     [`<Keys>${'<Key/>'.repeat(70_000)}</Keys>`, /60000 elements/],
+    [`<Keys ${Array.from({ length: 70_000 }, (_, n) => `a${n}=""`).join(' ')}/>`, /60000 elements/],
     ['<Keys><Other/></Keys>', /cannot have "Other"/],
     ['<Keys>text<Key/></Keys>', /both text and elements/],
     ['<Other/>', /root/],
