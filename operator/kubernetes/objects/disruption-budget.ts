@@ -12,8 +12,10 @@ export function disruptionBudget(resource: StoreCluster): DesiredObject<V1PodDis
     spec: {
       selector: { matchLabels: selectorOf(resource, 'node') },
       maxUnavailable: maxUnavailable ?? sparePods(layout),
-      // A pod whose verifier is down is not ready, yet its writer may be part of the last quorum.
-      unhealthyPodEvictionPolicy: 'IfHealthyBudget',
+      // A pod whose verifier is down is not ready, yet its writer may be part of the last quorum. An only pod
+      // has no quorum to keep, and Kubernetes would never let it go.
+      unhealthyPodEvictionPolicy:
+        layout?.current.nodes === 1 && !layout.next ? 'AlwaysAllow' : 'IfHealthyBudget',
     },
   };
 }
