@@ -238,8 +238,9 @@ export class OperatorMetrics {
 
 /** A writer reports its last job for ever, so one that had ended when its node was first seen is not counted. */
 function countJobs({ jobs, seen }: ClusterMetrics): void {
-  for (const node of jobs.keys())
+  for (const node of jobs.keys()) {
     if (!seen?.status.nodes.some(({ name }) => name === node)) jobs.delete(node);
+  }
   for (const { name } of seen?.status.nodes ?? []) {
     const writer = seen?.reports.get(name)?.writer;
     if (!writer) continue;

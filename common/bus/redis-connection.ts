@@ -54,8 +54,9 @@ export class RedisConnection {
 
   get problem(): string | undefined {
     const refusal = this.#refusals.subscribe ?? this.#refusals.publish;
-    if (refusal)
+    if (refusal) {
       return `Redis at ${this.#host} refuses us: ${refusal}. Its user needs &piecestore:* +publish +subscribe`;
+    }
     if (this.#isReplica) return `Redis at ${this.#host} is a replica: the URL must lead to the primary`;
     if (this.#subscribed) return undefined;
     return `Redis at ${this.#host} cannot be reached${this.#failure ? `: ${this.#failure}` : ''}`;
@@ -100,8 +101,9 @@ export class RedisConnection {
   #beat(): void {
     if (this.#isReplica) {
       // The name may lead to the new primary by now.
-      for (const connection of [this.#publisher, this.#subscriber])
+      for (const connection of [this.#publisher, this.#subscriber]) {
         this.#reconnect(connection, new Error('it is a replica'));
+      }
       return;
     }
     if (this.#publisher.status === 'ready') void this.#checkRole();

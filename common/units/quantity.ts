@@ -27,8 +27,9 @@ const DECIMAL_SUFFIXES = 'num_kMGTPE';
 /** Any quantity that the API server may give, such as `1319413953331200m` or `12e9`. Rounds up, as Kubernetes does. */
 export function parseKubernetesQuantity(quantity: string | number): number {
   const [, amount, binary, exponent, suffix = '_'] = KUBERNETES_PATTERN.exec(String(quantity)) ?? [];
-  if (amount === undefined)
+  if (amount === undefined) {
     throw new InputError(`${JSON.stringify(quantity)} is not a quantity of Kubernetes`);
+  }
   if (binary) return Math.ceil(Number(amount) * 1024 ** (`${PREFIXES}E`.indexOf(binary) + 1));
   return Math.ceil(Number(`${amount}e${exponent ?? 3 * (DECIMAL_SUFFIXES.indexOf(suffix) - 3)}`));
 }

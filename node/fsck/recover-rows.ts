@@ -97,8 +97,9 @@ async function backToTrash(row: StoredRow, day: number, options: LostRowOptions)
   // A newer row does not hide a version of a versioned bucket. Only a removal does.
   if (isCovered && !isVersioned(newest)) return [flagged];
   // An older value is live, so this one was never acknowledged, or was reverted.
-  if (!options.soleOwner || (!isCovered && newest && !currentOf(newest).deleted && !newest.trashed))
+  if (!options.soleOwner || (!isCovered && newest && !currentOf(newest).deleted && !newest.trashed)) {
     return [];
+  }
   // The tombstone has no parent, so it hides nothing.
   const { space, name, tenure, trashed, copied } = flagged;
   const version = (BigInt(`0x${row.version}`) + 1n).toString(16).padStart(row.version.length, '0');

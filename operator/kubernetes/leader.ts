@@ -95,8 +95,9 @@ export async function lead(options: LeaderOptions, term: AbortSignal): Promise<v
     const onChange = (objects: WatchedObject[]): void => {
       Object.assign(seen, { [kind]: objects });
       update();
-      if (seen.StoreCluster && seen.StoreBucket && kind.startsWith('Store'))
+      if (seen.StoreCluster && seen.StoreBucket && kind.startsWith('Store')) {
         buckets.see(seen.StoreCluster, seen.StoreBucket);
+      }
     };
     return watchCollection(
       { ...options, path: collectionPath(kind, options.namespace) + query, onChange },

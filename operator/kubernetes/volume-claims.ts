@@ -58,8 +58,9 @@ export async function growClaims(
   const patch = (claim: VolumeClaim, body: object): Promise<unknown> =>
     api.write('MERGE', objectPath('PersistentVolumeClaim', namespaceOf(resource), claim.name), body);
   const all = await listClaims(api, resource);
-  for (const claim of all.filter(({ labelled }) => !labelled))
+  for (const claim of all.filter(({ labelled }) => !labelled)) {
     await patch(claim, { metadata: outliving(resource) });
+  }
 
   const claims = all.filter(({ ordinal, capacityBytes }) => capacityBytes > 0 && ordinal < nodes);
   const storage = formatQuantity(sizeBytes);

@@ -16,7 +16,7 @@ import { formerPort, MAX_PORT } from './ports.js';
 import { type ProcessExit, SupervisedProcess } from './supervised-process.js';
 
 /** As in the Dockerfile, which says why. */
-export const RUNTIME_ENVIRONMENT = {
+const RUNTIME_ENVIRONMENT = {
   UV_THREADPOOL_SIZE: '16',
   MALLOC_ARENA_MAX: '2',
   NODE_OPTIONS: '--max-semi-space-size=8',

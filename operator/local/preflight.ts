@@ -50,8 +50,9 @@ async function checkRange({ flag, host, port }: FirstPort, nodes: number, last?:
       const mayBeFreed = isAlive(predecessor) && performance.now() < giveUpAtMs;
       const error = await probePort(host, own);
       if (!error) break;
-      if (error.code !== 'EADDRINUSE' || !mayBeFreed)
+      if (error.code !== 'EADDRINUSE' || !mayBeFreed) {
         throw new Error(explain(error, { flag, host, port: own }));
+      }
       await sleep(100);
     }
   }
@@ -66,8 +67,9 @@ function isAlive(pid: number | undefined): boolean {
 }
 
 function explain({ code, message }: NodeJS.ErrnoException, { flag, host, port }: FirstPort): string {
-  if (code === 'EADDRINUSE')
+  if (code === 'EADDRINUSE') {
     return `${host}:${port} is in use: stop what holds it, or choose another ${flag}`;
+  }
   if (code === 'EACCES') return `this user may not serve on port ${port}: choose a ${flag} above 1023`;
   return `cannot serve on --host ${host}: it is no address of this machine (${code ?? message})`;
 }

@@ -42,7 +42,7 @@ export function secretNameOf({ metadata, spec }: StoreBucket): string {
   return spec.secretName ?? metadata.name;
 }
 
-export function clusterNamespaceOf({ metadata, spec }: StoreBucket): string {
+function clusterNamespaceOf({ metadata, spec }: StoreBucket): string {
   return spec.clusterNamespace ?? metadata.namespace;
 }
 

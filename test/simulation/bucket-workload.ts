@@ -34,7 +34,7 @@ export async function createBuckets(buckets: BucketClients) {
   for (const bucket of BUCKETS) for (const folder of ['', EXPIRING]) buckets.newKey(bucket, folder);
 }
 
-export function someLifecycle(random: Random) {
+function someLifecycle(random: Random) {
   const often = <T>(value: T) => (random.chance(0.7) ? value : undefined);
   const noncurrent = { noncurrentDays: often(1), noncurrentKept: random.pick([undefined, 1]) };
   const others = { expireDays: often(1), removeLoneMarkers: often(true), abortUploadDays: often(1) };

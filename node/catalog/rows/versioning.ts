@@ -8,7 +8,7 @@
 import type { Row } from './row.js';
 
 export type Versioning = 'enabled' | 'suspended';
-export type LockMode = 'GOVERNANCE' | 'COMPLIANCE';
+type LockMode = 'GOVERNANCE' | 'COMPLIANCE';
 
 export interface Lock {
   retention?: { mode: LockMode; untilMs: number };

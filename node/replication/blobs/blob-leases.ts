@@ -48,8 +48,9 @@ export class BlobLeases {
     this.#leases.delete(id);
     lease.stopTimer?.();
     this.#openBlobs -= lease.readers.size;
-    for (const reader of lease.readers.values())
+    for (const reader of lease.readers.values()) {
       reader.then((opened) => opened?.release()).catch(() => undefined);
+    }
     lease.readers.clear();
   }
 
@@ -96,8 +97,9 @@ export class DownloadLease {
     const renew = (): void => {
       const { placement } = ownership;
       for (const node of placement.writers(partitionOf(row.name))) this.holders.add(node);
-      for (const node of this.holders)
+      for (const node of this.holders) {
         peers.hint(placement, node, 'holdBlob', { lease: this.id, key, others });
+      }
       this.#stopTimer = host.clock.after(RENEW_MS, renew);
     };
     // Reading leases only the blob that is read, so any others are leased at once.

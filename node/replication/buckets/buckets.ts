@@ -52,8 +52,9 @@ export class Buckets {
   async list(): Promise<Bucket[]> {
     expectS3Level(this.#context);
     const buckets = [];
-    for await (const row of listAll(this.#context, this.#services.rows, 'bucket'))
+    for await (const row of listAll(this.#context, this.#services.rows, 'bucket')) {
       buckets.push(bucketOf(row));
+    }
     return buckets;
   }
 
@@ -163,8 +164,9 @@ function draftOf(name: string, settings: BucketSettings): RowDraft {
   if (settings.objectLock && settings.versioning !== 'enabled') {
     throw invalidState('Object lock needs versioning to be enabled.');
   }
-  if (settings.defaultRetention && !settings.objectLock)
+  if (settings.defaultRetention && !settings.objectLock) {
     throw invalidState('A default retention needs object lock.');
+  }
   return bareDraft(addressOf(name), settingsMetadata(settings));
 }
 

@@ -70,8 +70,9 @@ export class LifecyclePass {
       }
       return true;
     });
-    if (!applied)
+    if (!applied) {
       this.#context.host.log.warn({ name: head.name }, 'a name has too many rows for lifecycle rules');
+    }
   }
 
   async #forEachHead(

@@ -184,8 +184,9 @@ export class Coordinator {
         const { row, held, damaged } = quorumRead;
         if (!row) throw new RequestError('notFound', `There is no such ${address.space}, not even in trash.`);
         // Writing it again would mend a copy, but in a versioned bucket it would also add a version.
-        if (visibleOf(quorumRead, this.#nowMs()) && ((held && !damaged) || isVersioned(row)))
+        if (visibleOf(quorumRead, this.#nowMs()) && ((held && !damaged) || isVersioned(row))) {
           return undefined;
+        }
         const value = await findUndeletable(rows.chain(row, 2), this.#nowMs());
         if (value) return this.#writes.stamp(this.#draftAgain(value), quorumRead);
         throw new RequestError(

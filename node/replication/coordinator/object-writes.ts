@@ -136,8 +136,9 @@ export class ObjectWrites {
   async tombstone(draft: RowDraft, quorumRead: QuorumRead): Promise<RowDraft> {
     const { row: newest } = quorumRead;
     const stamped = await this.stamp(draft, quorumRead);
-    if (!newest || !isVersioned(newest) || (await this.#buckets.around(draft.name))?.versioning)
+    if (!newest || !isVersioned(newest) || (await this.#buckets.around(draft.name))?.versioning) {
       return stamped;
+    }
     const nowMs = this.#context.host.clock.nowMs();
     const current = currentOf(newest);
     const removal = await withCurrent(removalDraft(current, draft), newest, this.#services.rows, nowMs);

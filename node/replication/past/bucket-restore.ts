@@ -44,8 +44,9 @@ export async function restoreBuckets(
       limit: PAGE_ROWS,
     } as const;
     const page = await readHistories(context, rows, query);
-    for (const { newest } of page.histories)
+    for (const { newest } of page.histories) {
       if ((only ?? newest.name) === newest.name) await restore(newest.name);
+    }
     after = page.next;
   } while (after !== undefined);
 }
@@ -59,8 +60,9 @@ async function settingsFor(
   const lastRow = await history.find(({ deleted }) => !deleted);
   if (!lastRow) return undefined;
   const last = bucketOf(lastRow);
-  if (terms.toMs === undefined)
+  if (terms.toMs === undefined) {
     return newest.deleted && (await isUndone(history, newest, terms)) ? last : undefined;
+  }
   const thenRow = await rowAt(history, terms.toMs);
   if (!thenRow || thenRow.deleted) return undefined;
   if (!whole) return last;

@@ -166,8 +166,9 @@ export class FolderWalk {
         const { action, state } = visit.decision!;
         if (!action || state !== 'due') return undefined;
         if (action.kind === 'delete') return tombstoneDraft(address, quorumRead, writtenAtMicros);
-        if (await this.#isReadable(action.to, action.suspect))
+        if (await this.#isReadable(action.to, action.suspect)) {
           return { ...draftFrom(action.to), writtenAtMicros };
+        }
         visit.effect = { kind: 'lose' };
         return undefined;
       },

@@ -71,8 +71,9 @@ export function planReturn(
     const { row } = version;
     const now = live.get(version.id)?.row;
     if (!now) plan.bringBack(version, exact);
-    else if (isValue(row, nowMs) && !hasContentOf(now, row))
+    else if (isValue(row, nowMs) && !hasContentOf(now, row)) {
       plan.steps.push({ kind: 'amend', row, lock: lockOf(now) });
+    }
   }
   const [target] = wanted;
   if (!target || !isValue(target.row, nowMs)) {

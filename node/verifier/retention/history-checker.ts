@@ -103,8 +103,9 @@ function checkVersion(
   if (uncoveredBy) reject(uncoveredBy, `was dropped, though the older row ${row.version} stays`);
   if (!survivor) {
     if (protection) reject(row, `was dropped, but ${protection}`);
-    if (replacedBy)
+    if (replacedBy) {
       checkSettled(replacedBy, `replaces the dropped row ${row.version}, but is`, partition, rules);
+    }
   } else if (protection && survivor.trashed && !isDeepStrictEqual(survivor.trashed, row.trashed)) {
     reject(row, `was trashed, but ${protection}`);
   }

@@ -66,8 +66,9 @@ export class VersionChecker {
     const isState = removal === undefined && (versioning !== undefined || holdsValue(row, this.#timeMs));
     const verdict: VersionVerdict = { replacedBy: isState ? above.beyondRepeats : undefined };
     if (isState && !above.beyondRepeats) verdict.protection = 'it is a version that has not been removed';
-    if (above.newestValue === content && this.#isLocked(row, above.bypassed))
+    if (above.newestValue === content && this.#isLocked(row, above.bypassed)) {
       verdict.protection = 'it is locked';
+    }
     // Rows from before versioning are left to the ordinary rules against uncovering.
     if (survives) verdict.uncoveredBy = this.#droppedNewest ?? (versioning ? above.droppedState : undefined);
     return verdict;

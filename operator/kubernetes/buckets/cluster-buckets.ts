@@ -112,8 +112,9 @@ export class ClusterBuckets {
         adopt: mayAdopt(bucket),
       });
     } catch (error) {
-      if (hasStatus(error, 409) && existing?.managedBy !== managedBy && !mayAdopt(bucket))
+      if (hasStatus(error, 409) && existing?.managedBy !== managedBy && !mayAdopt(bucket)) {
         return bucketTaken(bucket);
+      }
       throw error;
     }
     // Another StoreBucket of this pass must not adopt it.

@@ -6,7 +6,7 @@ import { RequestError } from '../../../../node/replication/errors.js';
 import { rowsOf } from '../../../simulation/audit.js';
 import { story } from '../../../simulation/story.js';
 
-export function bucketStory(spec: object, settings: object, tell: (tale: any) => Promise<unknown>, seed = 1) {
+export function bucketStory(spec: object, settings: object, tell: (tale) => Promise<unknown>, seed = 1) {
   return story(
     spec,
     async (tale) => {

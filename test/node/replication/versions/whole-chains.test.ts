@@ -9,19 +9,19 @@ function* chainOf(length: number, fields: object) {
 const LARGE = { metadata: { tags: 'x'.repeat(40_000) } };
 
 test('a chain that would not fit in memory is given up, and lists of parts take up none', async () => {
-  const lengthOf = (chain: () => Iterable<any>) =>
-    withWholeChains({ longChains: new Mutex() } as any, async (collect) => (await collect(chain())).length);
+  const lengthOf = (chain: () => Iterable<object>) =>
+    withWholeChains({ longChains: new Mutex() }, async (collect) => (await collect(chain())).length);
   expect(await lengthOf(() => chainOf(Infinity, LARGE))).toBeUndefined();
   const inParts = { blobs: Array(10_000).fill({}), metadata: { parts: 'x'.repeat(700_000) } };
   expect(await lengthOf(() => chainOf(1000, inParts))).toBe(1000);
 });
 
 test('long chains are in memory one at a time', async () => {
-  const services: any = { longChains: new Mutex() };
+  const services = { longChains: new Mutex() };
   const events: string[] = [];
   const hold = () =>
     withWholeChains(services, async (collect) => {
-      await collect(chainOf(10, LARGE) as any);
+      await collect(chainOf(10, LARGE));
       events.push('begin');
       await new Promise(setImmediate);
       events.push('end');
