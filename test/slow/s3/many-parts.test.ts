@@ -46,7 +46,8 @@ test('an object of 10,000 parts is repaired onto a wiped node', async () => {
   await cluster.command('compact', '--wait');
 
   await cluster.wipe(WIPED);
-  await cluster.settled();
+  // Repair copies one row's blobs in turn, so this takes 10,000 syncs.
+  await cluster.settled(300_000);
   const scrape = parseScrape(
     await (await fetch(`http://127.0.0.1:${cluster.metricsPort + 1 + 2 * WIPED}/metrics`)).text(),
   );
