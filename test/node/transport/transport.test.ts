@@ -251,7 +251,7 @@ describe('the handshake', () => {
     expect(await call(authority.issue('more.test', 'demo.test'))).toBe('trusted');
     expect(await call(authority.issue('127.0.0.1'))).toBe('trusted');
     expect(await call(authority.issue('other.test'))).toBe('ERR_TLS_CERT_ALTNAME_INVALID');
-    expect(await call(new Authority().issue('demo.test'))).toBe('UNABLE_TO_VERIFY_LEAF_SIGNATURE');
+    expect(await call(new Authority().issue('demo.test'))).toBe('UNABLE_TO_GET_ISSUER_CERT_LOCALLY');
     expect(await call()).toContain('not https');
   });
 });
