@@ -63,7 +63,7 @@ test('the commands of the page on restoring print what their comments say', asyn
 
 test('each StoreCluster in the manual is valid', () => {
   const examples = PAGES.flatMap((page) => blocks(page, 'yaml')).filter((text) =>
-    text.includes('kind: StoreCluster'),
+    /^kind: StoreCluster$/m.test(text),
   );
   expect(examples.map((text) => parseManifest(Buffer.from(text), 'the manual').name)).toContain('demo');
 });
