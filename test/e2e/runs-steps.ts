@@ -122,7 +122,14 @@ export function tellRunsStory(clusterOf: () => TestCluster, clock: StoryClock) {
 
   it('a real tree is overwritten, thinned and compacted, and one restore gives it back and spares another folder', async () => {
     const [tree, spoiled, other] = ['tree', 'spoiled', 'other'].map((name) => join(folder, name));
-    cpSync(`${ROOT}node_modules/yaml`, tree, { recursive: true, dereference: true });
+    // The copies have the same times, since `put -r` also stores a file whose time alone has changed.
+    for (const copy of [tree, spoiled]) {
+      cpSync(`${ROOT}node_modules/yaml`, copy, {
+        recursive: true,
+        dereference: true,
+        preserveTimestamps: true,
+      });
+    }
     cpSync(`${ROOT}node_modules/commander`, other, { recursive: true, dereference: true });
     const files = readdirSync(tree, { recursive: true, encoding: 'utf8' }).filter((path) =>
       statSync(join(tree, path)).isFile(),
@@ -135,7 +142,6 @@ export function tellRunsStory(clusterOf: () => TestCluster, clock: StoryClock) {
 
     const overwritten = files.filter((_, index) => index % 3 === 0);
     const removed = files.filter((_, index) => index % 3 === 1);
-    cpSync(tree, spoiled, { recursive: true });
     for (const path of [...overwritten, 'added']) writeFileSync(join(spoiled, path), `spoiled ${path}`);
     await data(['put', '-r', spoiled, 'tree']);
     await data(['rm', ...removed.map((path) => `tree/${path}`)]);
