@@ -68,7 +68,7 @@ test('each stated limit is refused before its body has arrived, within 256 MiB a
       () => refusal('PUT', `/v1/pieces/${'0'.repeat(64)}`, { 'content-length': 2 ** 32 }),
       /^413 .*4294967295/,
     ],
-    [() => refusal('PUT', `/v1/objects/${'n'.repeat(1025)}`), /^400 .*1024 bytes/],
+    [() => refusal('PUT', `/v1/objects/${'n'.repeat(1089)}`), /^400 .*1088 bytes/],
     [() => refusal('PUT', '/v1/objects/a', { 'content-type': 't'.repeat(256) }), /^400 .*255/],
     [() => refusal('PUT', '/v1/objects/a', { padding: 'p'.repeat(17_000) }), /^431 .*16384/],
     [() => refusal('GET', '/v1/objects?limit=1001'), /^400 .*1000/],
