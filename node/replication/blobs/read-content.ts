@@ -20,8 +20,9 @@ export async function* readContent(
   const partition = partitionOf(row.name);
   const spans = spansOf(row, start, end);
   const spannedBytes = spans.reduce((sum, span) => sum + span.end - span.start, 0);
-  if (spannedBytes < end - start)
+  if (spannedBytes < end - start) {
     throw new Error(`the row's blobs hold ${spannedBytes} of ${end - start} bytes`);
+  }
   const isQuick = end - start <= CHUNK_BYTES && spans.length <= 1;
   const keys = spans.map(({ blob }) => blob.key);
   const lease = isQuick ? undefined : new DownloadLease(context, row, keys);
