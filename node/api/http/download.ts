@@ -4,6 +4,7 @@ import type { IncomingHttpHeaders } from 'node:http';
 import { formatTimestamp } from '../../../common/units/timestamp.js';
 import type { Row } from '../../catalog/rows/row.js';
 import type { HttpExchange } from './exchange.js';
+import { evaluatePreconditions } from './preconditions.js';
 import { HttpProblem } from './problem.js';
 import { type ByteRange, parseRange } from './range.js';
 import { storedHeadersOf } from './stored-headers.js';
@@ -71,17 +72,12 @@ export function etagOf(row: Row): string {
   return `"${row.sha256}"`;
 }
 
-/** Evaluates the preconditions in the order of RFC 9110, 13.2.2. An invalid date is NaN, and so is ignored. */
 function isUnchanged(headers: IncomingHttpHeaders, etag: string, modifiedMs: number): boolean {
-  const { 'if-match': match, 'if-unmodified-since': unmodifiedSince } = headers;
-  if (match ? !lists(match, etag) : unmodifiedSince && modifiedMs > Date.parse(unmodifiedSince)) {
-    throw new HttpProblem(412, 'The content is no longer what the request expects. Get it anew.', {
-      ETag: etag,
-    });
-  }
-  const { 'if-none-match': noneMatch, 'if-modified-since': modifiedSince } = headers;
-  if (noneMatch) return lists(noneMatch.replaceAll('W/', ''), etag);
-  return modifiedSince !== undefined && modifiedMs <= Date.parse(modifiedSince);
+  const outcome = evaluatePreconditions(headers, (etags) => lists(etags, etag), modifiedMs);
+  if (outcome !== 'failed') return outcome === 'unchanged';
+  throw new HttpProblem(412, 'The content is no longer what the request expects. Get it anew.', {
+    ETag: etag,
+  });
 }
 
 function lists(header: string, etag: string): boolean {

@@ -5,21 +5,14 @@ import type { Row } from '../../catalog/rows/row.js';
 import type { WriteCheck } from '../../replication/coordinator/write-condition.js';
 import { RequestError } from '../../replication/errors.js';
 import { modifiedMsOf } from '../http/download.js';
+import { evaluatePreconditions } from '../http/preconditions.js';
 import { etagOf } from './description.js';
 
-/**
- * Evaluates them in the order of RFC 9110, 13.2.2, and throws if one fails. An invalid date is NaN, and so is ignored.
- * The prefix is that of the headers' names.
- */
+/** Throws if a precondition fails. The prefix is that of the headers' names. */
 export function isUnchanged(headers: IncomingHttpHeaders, row: Row, prefix = ''): boolean {
-  const valueOf = (name: string): string | undefined => headers[prefix + name] as string | undefined;
-  const [match, unmodifiedSince] = [valueOf('if-match'), valueOf('if-unmodified-since')];
-  if (match ? !lists(match, row) : unmodifiedSince && modifiedMsOf(row) > Date.parse(unmodifiedSince)) {
-    throw preconditionFailed();
-  }
-  const [noneMatch, modifiedSince] = [valueOf('if-none-match'), valueOf('if-modified-since')];
-  if (noneMatch) return lists(noneMatch.replaceAll('W/', ''), row);
-  return modifiedSince !== undefined && modifiedMsOf(row) <= Date.parse(modifiedSince);
+  const outcome = evaluatePreconditions(headers, (etags) => lists(etags, row), modifiedMsOf(row), prefix);
+  if (outcome === 'failed') throw preconditionFailed();
+  return outcome === 'unchanged';
 }
 
 /** The coordinator evaluates it at the commit, so of racing writers only one wins. */
